@@ -1,0 +1,1 @@
+"""Round logic, and the Redis and gRPC shells around it."""

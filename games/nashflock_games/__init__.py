@@ -1,0 +1,1 @@
+"""Games, action spaces, the checker and the built-in games."""

@@ -1,0 +1,1 @@
+"""Mixed-strategy Nash equilibria of continuous-action games, from payoffs alone."""

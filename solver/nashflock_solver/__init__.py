@@ -1,0 +1,1 @@
+"""Policies, estimators, dynamics, evaluation and run folders. Knows no network."""
