@@ -1,0 +1,1 @@
+"""The default recipe: weighted atoms, moved by perturbing actions."""

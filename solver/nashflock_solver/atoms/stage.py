@@ -1,0 +1,7 @@
+from typing import Literal
+
+from nashflock_solver.stage import Stage
+
+
+class AtomsStage(Stage):
+    kind: Literal["atoms"] = "atoms"

@@ -1,0 +1,55 @@
+"""What the solver knows of a game without its code: spaces, sizes and scales."""
+
+from functools import cached_property
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from nashflock_games.spaces import Space, space_from_json
+
+
+class Record(BaseModel):
+    """Immutable data that is stored as JSON."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")
+
+
+class PlayerFrame(Record):
+    space_json: dict[str, Any]
+    observation_center: tuple[float, ...]
+    observation_scale: tuple[float, ...]
+    # The finite part of the space in which good actions were found. Strategies start there, and may leave it.
+    window_low: tuple[float, ...]
+    window_high: tuple[float, ...]
+    payoff_offset: float
+    payoff_scale: float
+
+    @cached_property
+    def space(self) -> Space:
+        return space_from_json(self.space_json)
+
+    @property
+    def observation_size(self) -> int:
+        return len(self.observation_center)
+
+
+class Frame(Record):
+    players: tuple[PlayerFrame, ...]
+    symmetric: bool
+    black_box: bool
+    # The game has a conditional state sampler.
+    can_condition: bool
+    # Each player's observation fixes the others' observations.
+    public_observations: bool
+
+    @property
+    def spaces(self) -> list[Space]:
+        return [player.space for player in self.players]
+
+    @property
+    def observation_sizes(self) -> list[int]:
+        return [player.observation_size for player in self.players]
+
+    @property
+    def payoff_scales(self) -> list[float]:
+        return [player.payoff_scale for player in self.players]

@@ -1,0 +1,79 @@
+"""JAX keys that are cheap on a CPU and can deal stratified samples through any `jax.random` call.
+
+A key is two words that name a stream and a third, its position. Every random word is `shift + position * stride`
+modulo 2^32, where the stream picks the shift and the odd stride. Each key alone is therefore uniform, while keys at
+evenly spaced positions of one stream form a randomly shifted lattice, which covers each coordinate evenly.
+"""
+
+import math
+
+import jax
+import jax.extend
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_GOLDEN = np.uint32(0x9E3779B9)
+
+
+def _mix(word: Array) -> Array:
+    """An integer hash with low bias; the constants are from Chris Wellons's hash prospector."""
+    word = (word ^ (word >> 16)) * np.uint32(0x7FEB352D)
+    word = (word ^ (word >> 15)) * np.uint32(0x846CA68B)
+    return word ^ (word >> 16)
+
+
+def _words(key: Array, counter: Array) -> tuple[Array, Array]:
+    first = _mix(_mix(counter + key[0]) ^ key[1])
+    return first, _mix(first + key[0] + counter * _GOLDEN)
+
+
+def _counters(shape: tuple[int, ...]) -> Array:
+    return lax.iota(np.uint32, math.prod(shape)).reshape(shape)
+
+
+def _child(key: Array, counter: Array) -> Array:
+    first, second = _words(key, ~counter)
+    return jnp.stack([first, second, jnp.broadcast_to(key[2], first.shape)], axis=-1)
+
+
+def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
+    shift, stride = _words(key, _counters(shape))
+    word = shift + key[2] * (stride | 1)
+    if width == 64:
+        return word.astype(np.uint64) << 32 | stride.astype(np.uint64)
+    return (word >> (32 - width)).astype(f"uint{width}")
+
+
+_LATTICE = jax.extend.random.define_prng_impl(
+    key_shape=(3,),
+    seed=lambda seed: _child(jnp.zeros(3, np.uint32), seed.astype(np.uint32)),
+    split=lambda key, shape: _child(key, _counters(tuple(shape))),
+    fold_in=lambda key, data: _child(key, jnp.asarray(data, np.uint32)),
+    random_bits=lambda key, width, shape: _bits(key, width, tuple(shape)),
+    name="nashflock_lattice",
+    tag="lattice",
+)
+
+
+def seed_words(*entropy: int) -> np.ndarray:
+    """A key's plain words. Passed to a jitted function, they let one compilation serve every seed."""
+    return np.append(np.random.SeedSequence(entropy).generate_state(2), np.uint32(0))
+
+
+def as_key(words: Array | np.ndarray) -> Array:
+    return jax.random.wrap_key_data(jnp.asarray(words), impl=_LATTICE)
+
+
+def stratified(key: Array, n: int) -> Array:
+    """`n` keys whose draws are spread evenly, most evenly when `n` is a power of two."""
+    spacing = 2**32 >> (n - 1).bit_length()
+    positions = _counters((n,)) * np.uint32(spacing % 2**32)
+    words = jax.random.key_data(key)
+    return as_key(jnp.stack([jnp.broadcast_to(words[0], (n,)), jnp.broadcast_to(words[1], (n,)), positions], axis=-1))
+
+
+def as_threefry(key: Array) -> Array:
+    """A standard key, for the few samplers (`jax.random.poisson`) that accept no other."""
+    words = jax.random.key_data(key)
+    return jax.random.wrap_key_data(jnp.stack([words[0], words[1] ^ words[2]]), impl="threefry2x32")
