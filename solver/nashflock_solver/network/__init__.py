@@ -1,0 +1,1 @@
+"""The paper's method: randomized policy networks, trained by pseudogradients in parameter space."""
