@@ -1,0 +1,1 @@
+"""Run folders: everything about a run, on disk. Nothing here imports JAX."""
