@@ -1,0 +1,151 @@
+"""What one process tells Prometheus. Every method is cheap, and safe to call from any thread."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from nashflock_coordinator.metrics_server import MetricsServer
+
+if TYPE_CHECKING:
+    from nashflock_solver.verdict import Review
+
+MAX_PLAYER_LABELS = 32
+MAX_LABEL_LENGTH = 100
+# A round takes from a tenth of a millisecond (a built-in game) to minutes (a simulator).
+ROUND_BUCKETS = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)
+PHASES = ("playing", "waiting", "committing")
+
+
+@dataclass
+class RunState:
+    name: str
+    game: str
+    iterations: int
+    active: bool = True
+    iteration: int = 0
+    payoffs: int = 0
+    gradient_norms: Sequence[float] = field(default_factory=tuple)
+    review: "Review | None" = None
+
+
+class Metrics(Collector):
+    """The metrics of one process. Only its latest run has series, which keeps the label values bounded."""
+
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        self._run: RunState | None = None
+        self._server: MetricsServer | None = None
+
+        def gauge(name: str, meaning: str) -> Gauge:
+            return Gauge(f"nashflock_{name}", meaning, registry=registry)
+
+        def counter(name: str, meaning: str) -> Counter:
+            return Counter(f"nashflock_{name}", meaning, registry=registry)
+
+        self._coordinator = gauge("coordinator", "1 while this process coordinates, else 0.")
+        self._epoch = gauge("epoch", "The fencing epoch under which this process last coordinated.")
+        self._workers = gauge("live_workers", "Workers that the coordinator can give tasks to; 0 on the others.")
+        self._elections = counter("elections", "Elections that this process won.")
+        self._reassigned = counter("reassigned_tasks", "Tasks given to a second worker.")
+        self._resyncs = counter("resyncs", "Times that this replica differed from the others and was reloaded.")
+        self._sent = counter("sent_bytes", "Bytes of gRPC messages sent.")
+        self._received = counter("received_bytes", "Bytes of gRPC messages received.")
+        phases = Histogram(
+            "nashflock_round_phase_seconds",
+            "Time of a round spent playing the game, waiting for other workers, and committing.",
+            ["phase"],
+            buckets=ROUND_BUCKETS,
+            registry=registry,
+        )
+        self._phases = {phase: phases.labels(phase) for phase in PHASES}
+        ProcessCollector(registry=registry)
+        registry.register(self)
+
+    def serve(self, port: int = 0, host: str = "127.0.0.1") -> int:
+        """Serves /metrics until `close`, and returns the port. Port 0 takes a free one."""
+        self._server = MetricsServer(host, port, registry=self.registry)
+        return self._server.port
+
+    def close(self) -> None:
+        if self._server is not None:
+            self._server.close()
+            self._server = None
+
+    def run_started(self, name: str, game: str, iterations: int) -> None:
+        self._run = RunState(_label(name), _label(game), iterations)
+
+    def run_ended(self) -> None:
+        """The run's last figures stay until the next run starts, so that a scrape still finds them."""
+        if run := self._run:
+            run.active = False
+
+    def progressed(self, iteration: int, payoffs: int) -> None:
+        """Where this replica stands: both figures are the run's totals."""
+        if run := self._run:
+            run.iteration, run.payoffs = iteration, payoffs
+
+    def gradient_norms(self, norms: Sequence[float]) -> None:
+        if run := self._run:
+            run.gradient_norms = norms
+
+    def reviewed(self, review: "Review") -> None:
+        """The run's newest review. A new coordinator passes the newest in Redis, so that the curve goes on."""
+        if run := self._run:
+            run.review = review
+
+    def timed(self, phase: str, seconds: float) -> None:
+        """The time that one round spent in one of PHASES."""
+        self._phases[phase].observe(seconds)
+
+    def elected(self, epoch: int) -> None:
+        self._elections.inc()
+        self._coordinator.set(1)
+        self._epoch.set(epoch)
+
+    def deposed(self) -> None:
+        self._coordinator.set(0)
+        self._workers.set(0)
+
+    def solving_alone(self) -> None:
+        """A run without a cluster is its own coordinator and its only worker."""
+        self._coordinator.set(1)
+        self._workers.set(1)
+
+    def live_workers(self, count: int) -> None:
+        self._workers.set(count)
+
+    def reassigned(self, tasks: int = 1) -> None:
+        self._reassigned.inc(tasks)
+
+    def resynced(self) -> None:
+        self._resyncs.inc()
+
+    def sent(self, size: int) -> None:
+        self._sent.inc(size)
+
+    def received(self, size: int) -> None:
+        self._received.inc(size)
+
+    def collect(self) -> Iterator[Metric]:
+        if run := self._run:
+            yield from _run_families(run)
+
+
+def _label(text: str) -> str:
+    return text[:MAX_LABEL_LENGTH].encode(errors="replace").decode()
+
+
+def _run_families(run: RunState) -> Iterator[Metric]:
+    def gauge(name: str, meaning: str, value: float) -> Metric:
+        family = GaugeMetricFamily(f"nashflock_{name}", meaning, labels=["run"])
+        family.add_metric([run.name], value)
+        return family
+
+    yield gauge("run_active", "1 while this process works on the run, else 0.", run.active)
+    payoffs = CounterMetricFamily("nashflock_payoffs", "Plays of the game that training has used.", labels=["run"])
+    payoffs.add_metric([run.name], run.payoffs)
+    yield payoffs

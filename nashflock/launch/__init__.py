@@ -1,0 +1,1 @@
+"""Starting, resizing and stopping the processes of a cluster."""
