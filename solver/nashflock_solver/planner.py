@@ -1,0 +1,110 @@
+"""Turns a game and settings into a recipe."""
+
+from itertools import accumulate
+
+import psutil
+
+from nashflock_games.dealer import dealer_for
+from nashflock_games.errors import InputError
+from nashflock_games.game import AnyGame
+from nashflock_solver.atoms.planning import plan_atoms
+from nashflock_solver.calibration import calibrate
+from nashflock_solver.frame import Frame
+from nashflock_solver.network.planning import plan_network
+from nashflock_solver.recipe import MAX_BLOCKS, MAX_ROUND_SCALARS, AnyStage, Recipe
+from nashflock_solver.settings import Settings
+
+MIN_PAYOFFS = 10_000
+# What a black box is asked for when nothing else is said: training with its calibration, and then evaluation.
+BLACK_BOX_TRAINING_PAYOFFS = 2_000_000
+BLACK_BOX_EVALUATION_PAYOFFS = 1_000_000
+_MAX_CALIBRATION_PAYOFFS = 10_000_000
+_DEFAULT_EVALUATIONS = 10
+
+
+def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False) -> Recipe:
+    """Plays the game a little, to calibrate. Equal games and settings give equal recipes."""
+    dealer = dealer_for(game)
+    try:
+        training, evaluation = _split_budget(settings, dealer.is_black_box)
+        frame = calibrate(game, dealer, settings.seed, min(_MAX_CALIBRATION_PAYOFFS, (training or 10**12) // 25))
+        used = dealer.payoffs_used
+    finally:
+        dealer.close()
+    if settings.iterations and not settings.max_payoffs:
+        training = None
+    stages = _plan_stages(settings, frame, training and training - used, custom_optimizer)
+    for stage in stages:
+        _check_limits(stage)
+    milestones = _milestones(stages, settings.evaluations or _DEFAULT_EVALUATIONS)
+    review_payoffs, final_payoffs = None, settings.evaluation_payoffs
+    if evaluation is not None:
+        # One more review than there are milestones: a time limit ends between two of them.
+        review_payoffs = evaluation // 2 // (len(milestones) + 1)
+        final_payoffs = final_payoffs or evaluation // 2
+        if settings.max_payoffs:
+            final_payoffs = min(final_payoffs, evaluation // 2)
+    return Recipe(
+        seed=settings.seed,
+        frame=frame,
+        stages=stages,
+        per_worker=settings.per_worker,
+        milestones=milestones,
+        calibration_payoffs=used,
+        review_payoffs=review_payoffs,
+        final_payoffs=final_payoffs,
+    )
+
+
+def _split_budget(settings: Settings, black_box: bool) -> tuple[int | None, int | None]:
+    """The payoffs for training and for evaluation; None where there is no limit."""
+    if settings.max_payoffs is None:
+        return (BLACK_BOX_TRAINING_PAYOFFS, BLACK_BOX_EVALUATION_PAYOFFS) if black_box else (None, None)
+    if settings.max_payoffs < MIN_PAYOFFS:
+        raise InputError(f"max_payoffs={settings.max_payoffs} is too few to train and evaluate: allow {MIN_PAYOFFS}.")
+    if settings.per_worker:
+        raise InputError(
+            "max_payoffs cannot be kept with directions=per-worker, where every worker adds plays. "
+            "Give directions a number, or limit the run with iterations."
+        )
+    return settings.max_payoffs * 2 // 3, settings.max_payoffs // 3
+
+
+def _plan_stages(settings: Settings, frame: Frame, budget: int | None, custom_optimizer: bool) -> tuple[AnyStage, ...]:
+    network_only = ("noise_dim", "smoothing", "stencil", "assignment", "dynamic", "beta", "optimizer", "momentum")
+    reasons = [name for name in network_only if getattr(settings, name) is not None]
+    reasons += ["preset=paper"] * (settings.preset == "paper") + ["directions=per-worker"] * settings.per_worker
+    reasons += ["an optimizer"] * custom_optimizer
+    if settings.policy == "network" or (reasons and settings.policy is None):
+        return (plan_network(settings, frame, budget),)
+    if reasons:
+        raise InputError(
+            f"{reasons[0]} belongs to policy=network, but policy={settings.policy} was set. Drop one of the two."
+        )
+    return plan_atoms(settings, frame, budget)
+
+
+def _check_limits(stage: AnyStage) -> None:
+    if stage.blocks > MAX_BLOCKS or stage.blocks * stage.width > MAX_ROUND_SCALARS:
+        raise InputError(
+            f"A round would have {stage.blocks * stage.width:,} scalars in {stage.blocks:,} blocks; the limits are "
+            f"{MAX_ROUND_SCALARS:,} and {MAX_BLOCKS:,}. Lower directions or atoms, and raise batch instead."
+        )
+    available = psutil.virtual_memory().total
+    if stage.memory_bytes > available:
+        raise InputError(
+            f"These settings need about {stage.memory_bytes / 2**30:,.1f} GiB of memory, and this machine has "
+            f"{available / 2**30:,.1f} GiB. Lower hidden, atoms, directions, batch or snapshots."
+        )
+
+
+def _milestones(stages: tuple[AnyStage, ...], evaluations: int) -> tuple[int, ...]:
+    """Each stage's end and points before it, closer together early on, when most changes."""
+    per_stage = -(-evaluations // len(stages))
+    starts = accumulate((stage.rounds for stage in stages), initial=0)
+    rounds = {
+        start + stage.phases * max(1, round(stage.iterations * (step / per_stage) ** 1.5))
+        for start, stage in zip(starts, stages, strict=False)
+        for step in range(1, per_stage + 1)
+    }
+    return (0, *sorted(rounds))

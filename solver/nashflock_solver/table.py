@@ -1,0 +1,99 @@
+"""Plays a block of a JAX game inside compiled code."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from nashflock_games.traced import TracedPlay
+from nashflock_solver.keys import as_threefry, stratified
+from nashflock_solver.lineup import Seat
+from nashflock_solver.method import Method, State, Tick
+
+_DEALING_STREAM = 0x7FFFFFFF
+
+
+def by_player(method: Method, actions: list[Any]) -> list[Any]:
+    """Turns `propose`'s actions by team into one array for each player."""
+    teams = zip(method.lineup.teams, actions, strict=True)
+    found = {player: own[member] for team, own in teams for member, player in enumerate(team.players)}
+    return [found[player] for player in range(len(found))]
+
+
+def _with_any_key(sample: Callable[..., Any], key: Array, *arguments: Any) -> Any:
+    try:
+        return sample(key, *arguments)
+    except NotImplementedError:
+        return sample(as_threefry(key), *arguments)
+
+
+def _over_first_axis(function: Callable[..., Any]) -> Callable[..., Any]:
+    """vmap in which an axis of length 1 is shared, so that what it feeds is computed once."""
+
+    def mapped(*arguments: Any) -> Any:
+        leaves, tree = jax.tree.flatten(arguments)
+        axes = [0 if len(leaf) > 1 else None for leaf in leaves]
+        own = [leaf if len(leaf) > 1 else leaf[0] for leaf in leaves]
+        size = max(len(leaf) for leaf in leaves)
+        return jax.vmap(lambda own: function(*tree.unflatten(own)), (axes,), axis_size=size)(own)
+
+    return mapped
+
+
+class TracedTable:
+    def __init__(self, play: TracedPlay, method: Method) -> None:
+        self._play = play
+        self._method = method
+        self._lineup = method.lineup
+
+    def probe(self, state: State, tick: Tick, block: Array, blocks: Array) -> Array:
+        seats = self._lineup.seats
+        index = self._method.assign(tick, block, blocks)
+        row = jnp.array([seat.row for seat in seats])[index]
+
+        def probe_team(team: int) -> Array:
+            seat = Seat(team, row if len(self._lineup.teams[team].learners) > 1 else 0)
+            states, actions, memo = self.plays(state, tick, block, seat)
+            return self._method.reduce(memo, seat, self._score(states, actions)).astype(jnp.float32)
+
+        branches = [partial(probe_team, team) for team in range(len(self._lineup.teams))]
+        return lax.switch(jnp.array([seat.team for seat in seats])[index], branches)
+
+    def plays(self, state: State, tick: Tick, block: Array, seat: Seat) -> tuple[Any, list[Array], Any]:
+        """The block's states (tasks, states or 1, ...), each player's actions, and the method's memo."""
+        states, public = self._deal(jax.random.fold_in(tick.block_key(block), _DEALING_STREAM), seat)
+        seen = jax.tree.map(lambda leaf: leaf[:, :1], states) if public else states
+        observations = [jnp.stack([self._observe(seen, p) for p in team.players]) for team in self._lineup.teams]
+        actions, memo = self._method.propose(state, tick, block, seat, observations)
+        return states[0], by_player(self._method, actions), memo
+
+    def _deal(self, key: Array, seat: Seat) -> tuple[Any, bool]:
+        """States, each paired with a filler so that a game without any still has the right axes."""
+        tasks, per_task, one_observation = self._method.deal
+        team, frame = self._lineup.teams[seat.team], self._lineup.frame
+        first, second = jax.random.split(key)
+        sample = partial(_with_any_key, self._play.sample_state)
+        keys = jax.vmap(lambda key: stratified(key, per_task))(jax.random.split(second, tasks))
+        if per_task > 1 and not (one_observation and team.observation_size):
+            return (jax.vmap(jax.vmap(sample))(keys), jnp.zeros(keys.shape)), False
+        states = (jax.vmap(jax.vmap(sample))(stratified(first, tasks)[:, None]), jnp.zeros((tasks, 1)))
+        if per_task == 1 or not frame.can_condition:
+            return states, False
+
+        def given(player: int) -> Any:
+            sample_given = jax.vmap(lambda key, seen: _with_any_key(self._play.sample_state_given, key, player, seen))
+            seen = jnp.broadcast_to(self._observe(states, player), (tasks, per_task, team.observation_size))
+            return jax.vmap(sample_given)(keys, seen)
+
+        conditional = lax.switch(seat.row, [partial(given, player) for player in team.learners])
+        return (conditional, jnp.zeros(keys.shape)), frame.public_observations
+
+    def _observe(self, states: Any, player: int) -> Array:
+        return jax.vmap(jax.vmap(lambda state: self._play.observe(state[0], player)))(states)
+
+    def _score(self, states: Any, actions: list[Array]) -> Array:
+        score = _over_first_axis(_over_first_axis(_over_first_axis(self._play.payoffs)))
+        return jnp.moveaxis(score(jax.tree.map(lambda leaf: leaf[:, None], states), actions), -1, 0)
