@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: install demo test test-system lint proto accuracy reproduce bench soak
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nashflock needs Python 3.11 or newer: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(PIP_INSTALL) --editable '.[dev,ray]'
+	touch $@
+
+$(VENV)/.bench: $(INSTALLED)
+	$(PIP_INSTALL) --editable '.[bench]'
+	touch $@
+
+demo: $(INSTALLED)
+	$(BIN)/nashflock solve blotto --workers 2
+
+test: $(INSTALLED)
+	$(BIN)/pytest -m "not system" --numprocesses 2 --dist loadfile $(PYTEST_ARGS)
+
+test-system: $(INSTALLED)
+	$(BIN)/pytest -m system $(PYTEST_ARGS)
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+accuracy: $(INSTALLED)
+	$(BIN)/python benchmarks/accuracy.py $(ARGS)
+
+reproduce: $(INSTALLED)
+	$(BIN)/python benchmarks/reproduce.py $(ARGS)
+
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/first_price.py
