@@ -1,0 +1,55 @@
+"""Optax optimizers by name, and the check that an optimizer can work from pseudogradients alone."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from nashflock_games.errors import InputError
+
+# Takes a learning rate, but needs the objective itself for its line search.
+_UNSUITABLE = {"lbfgs"}
+
+
+@cache
+def _factories() -> dict[str, Callable[..., optax.GradientTransformation]]:
+    return {
+        name: factory
+        for name, factory in sorted(vars(optax).items())
+        if inspect.isfunction(factory)
+        and "learning_rate" in inspect.signature(factory).parameters
+        and not name.startswith(("_", "scale_by_"))
+        and name not in _UNSUITABLE
+    }
+
+
+def named_optimizer(name: str, learning_rate: float, momentum: float | None) -> optax.GradientTransformation:
+    if name not in _factories():
+        raise InputError(f"Unknown optimizer {name!r}. Valid optimizers: {', '.join(_factories())}.")
+    factory = _factories()[name]
+    accepted = inspect.signature(factory).parameters
+    arguments: dict[str, float] = {"learning_rate": learning_rate}
+    if "key" in accepted:
+        arguments["key"] = 0
+    if momentum is not None:
+        keyword = next((keyword for keyword in ("momentum", "b1", "beta") if keyword in accepted), None)
+        if keyword is None or name == "optimistic_gradient_descent":
+            raise InputError(f"The optimizer {name} has no momentum. Remove that setting, or use sgd or adam.")
+        arguments[keyword] = momentum
+    return factory(**arguments)
+
+
+def check_optimizer(optimizer: optax.GradientTransformation, size: int) -> None:
+    def first_step(weights: jax.Array) -> object:
+        return optimizer.update(weights, optimizer.init(weights), weights)
+
+    try:
+        jax.eval_shape(first_step, jax.ShapeDtypeStruct((size,), jnp.float32))
+    except Exception as error:
+        raise InputError(
+            f"The optimizer cannot step from a pseudogradient alone ({type(error).__name__}: {error}). Pass an optax "
+            "optimizer, such as optax.adam(1e-3), that takes one flat vector and needs no value of the objective."
+        ) from error

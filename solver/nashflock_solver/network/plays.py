@@ -1,0 +1,54 @@
+"""A team's actions in one block: (members, directions, candidates or 1, plays, action size).
+
+All the candidates of a direction see the same observations and the same noise: common random numbers.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from nashflock_solver.lineup import Seat
+from nashflock_solver.network.policy import NetworkPolicy
+
+
+def all_varied(policy: NetworkPolicy, team: int, candidates: Array, observations: Array, noise: Array) -> Array:
+    """Every member plays its own candidates, given as (members, directions, candidates, parameters)."""
+
+    def member(row: Array, weights: Array, observed: Array, drawn: Array) -> Array:
+        return policy.act(Seat(team, row), weights, observed[:, None], drawn[:, None])
+
+    return jax.vmap(member)(jnp.arange(len(candidates)), candidates, observations, noise)
+
+
+def none_varied(
+    policy: NetworkPolicy, team: int, rows: Array, weights: Array, observations: Array, noise: Array
+) -> Array:
+    """The members play the given rows of `weights`, each as one batch over all directions."""
+
+    def member(row: Array, observed: Array, drawn: Array) -> Array:
+        directions, plays = drawn.shape[:2]
+        observed = jnp.broadcast_to(observed, (directions, plays, observed.shape[-1]))
+        flat = (array.reshape(directions * plays, array.shape[-1]) for array in (observed, drawn))
+        return policy.act(Seat(team, row), weights[row], *flat).reshape(directions, 1, plays, -1)
+
+    return jax.vmap(member)(rows, observations, noise)
+
+
+def one_varied(
+    policy: NetworkPolicy, seat: Seat, candidates: Array, weights: Array, observations: Array, noise: Array
+) -> Array | list[Array]:
+    """The seated member plays `candidates` (directions, candidates, parameters), and the others their `weights`."""
+    own = policy.act(seat, candidates, observations[seat.row][:, None], noise[seat.row][:, None])
+    members = len(noise)
+    if members == 1:
+        return [own]
+    if len(weights) == 1:
+        return [own, *none_varied(policy, seat.team, jnp.zeros(members - 1, int), weights, observations[1:], noise[1:])]
+
+    # The row is traced, so that one compilation serves every member.
+    rows = jnp.arange(members - 1)
+    rows += rows >= seat.row
+    others = none_varied(policy, seat.team, rows, weights, observations[rows], noise[rows])
+    member = jnp.arange(members).reshape(-1, 1, 1, 1, 1)
+    before, after = jnp.concatenate([others, others[-1:]]), jnp.concatenate([others[:1], others])
+    return jnp.where(member == seat.row, own, jnp.where(member < seat.row, before, after))

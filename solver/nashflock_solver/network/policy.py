@@ -1,0 +1,109 @@
+"""The randomized policy network: an observation and Gaussian noise in, an action out.
+
+A network's parameters are one flat vector, each layer's weights row by row and then its biases. Plays run along the
+last axis of every activation, which lets layers of ten units use the processor's vector instructions.
+"""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nashflock_games.spaces import Box, Simplex
+from nashflock_solver.frame import Frame
+from nashflock_solver.lineup import Lineup, Seat
+from nashflock_solver.network.stage import NetworkStage, parameter_count
+
+# He initialisation gives outputs a spread of about 1.5, which this fraction of the window's width roughly fills.
+_WINDOW_FRACTION = 0.2
+
+
+class NetworkPolicy:
+    def __init__(self, stage: NetworkStage, frame: Frame) -> None:
+        self.lineup = Lineup(frame, stage.shared)
+        self.noise_dim = stage.noise_dim
+        self._normalised = stage.normalised
+        self._widths = [(t.observation_size + stage.noise_dim, *stage.hidden, t.space.size) for t in self.lineup.teams]
+        self.sizes = [parameter_count(widths) for widths in self._widths]
+
+    def init(self, team: int, key: Array) -> Array:
+        """He initialisation, as (learners, parameters)."""
+        spreads = []
+        for inputs, outputs in pairwise(self._widths[team]):
+            spreads += [np.full(inputs * outputs, math.sqrt(2 / max(inputs, 1))), np.zeros(outputs)]
+        learners = len(self.lineup.teams[team].learners)
+        return jax.random.normal(key, (learners, self.sizes[team])) * np.concatenate(spreads).astype(np.float32)
+
+    def sample(self, parameters: dict[str, Array], seat: Seat, observations: Array, key: Array, n: int) -> Array:
+        noise = jax.random.normal(key, (n, self.noise_dim))
+        return self.act(seat, parameters["weights"], observations, noise)
+
+    def act(self, seat: Seat, weights: Array, observations: Array, noise: Array) -> Array:
+        """Actions (..., n, size) from weights (..., parameters), observations (..., n or 1, k) and noise (..., n, m).
+
+        The leading axes of the observations and the noise agree, and broadcast against those of the weights.
+        """
+        if self._normalised:
+            center, scale = (self._of(seat, field) for field in ("observation_center", "observation_scale"))
+            observations = (observations - center) / scale
+        observations = jnp.broadcast_to(observations, (*noise.shape[:-1], observations.shape[-1]))
+        outputs = _forward(self._widths[seat.team], weights, jnp.concatenate([observations.mT, noise.mT], axis=-2))
+
+        space = self.lineup.teams[seat.team].space
+        if isinstance(space, Simplex):
+            return (space.total * jax.nn.softmax(outputs, axis=-2)).mT
+        if not self._normalised:
+            return _squash(outputs, space).mT
+        low, high = (self._of(seat, field)[:, None] for field in ("window_low", "window_high"))
+        return _reflect((low + high) / 2 + _WINDOW_FRACTION * (high - low) * outputs, space).mT
+
+    def _of(self, seat: Seat, field: str) -> Array:
+        return jnp.asarray(self.lineup.stacked(seat.team, field))[seat.row]
+
+
+def _forward(widths: tuple[int, ...], weights: Array, activations: Array) -> Array:
+    start = 0
+    for layer, (inputs, outputs) in enumerate(pairwise(widths)):
+        if layer:
+            # ELU. The expm1 of jax.nn.elu would nearly double the cost of the whole network.
+            activations = jnp.where(activations > 0, activations, jnp.exp(activations) - 1)
+        biases = start + inputs * outputs
+        matrix = weights[..., start:biases].reshape(*weights.shape[:-1], outputs, inputs)
+        start = biases + outputs
+        activations = matrix @ activations + weights[..., biases:start, None]
+    return activations
+
+
+def _bounds(space: Box) -> tuple[Any, Any, Any, Any]:
+    """Columns: the lower and upper bounds, with 0 for an infinite one, and which of each are finite."""
+    lower, upper = space.lower[:, None], space.upper[:, None]
+    below, above = np.isfinite(lower), np.isfinite(upper)
+    return np.where(below, lower, 0).astype(np.float32), np.where(above, upper, 0).astype(np.float32), below, above
+
+
+def _by_bounds(space: Box, both: Array, below_only: Array, above_only: Array, neither: Array) -> Array:
+    """Each coordinate takes the form that suits its bounds."""
+    low, high, below, above = _bounds(space)
+    return jnp.where(
+        below & above, jnp.clip(both, low, high), jnp.where(below, below_only, jnp.where(above, above_only, neither))
+    )
+
+
+def _squash(outputs: Array, space: Box) -> Array:
+    """The paper's output layer: an absolute value on a half-line, a sigmoid on an interval."""
+    low, high, _, _ = _bounds(space)
+    return _by_bounds(
+        space, low + (high - low) * jax.nn.sigmoid(outputs), low + abs(outputs), high - abs(outputs), outputs
+    )
+
+
+def _reflect(points: Array, space: Box) -> Array:
+    """Mirrors points at every finite bound. Like the absolute value, it reaches the bounds and never saturates."""
+    low, high, _, _ = _bounds(space)
+    period = np.where(high > low, 2 * (high - low), 1)
+    folded = low + abs(points - low - period * jnp.round((points - low) / period))
+    return _by_bounds(space, folded, low + abs(points - low), high - abs(high - points), points)
