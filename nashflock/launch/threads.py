@@ -1,0 +1,22 @@
+"""Sharing this host's cores among processes that compute."""
+
+import os
+
+# XLA reads the first two; NumPy's and a simulator's native libraries read the others.
+THREAD_VARIABLES = ("PJRT_NPROC", "NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_limits(processes: int) -> dict[str, str]:
+    """Environment variables that give each of so many processes an equal share of the cores."""
+    return thread_variables(usable_cores() // max(processes, 1))
+
+
+def thread_variables(threads: int) -> dict[str, str]:
+    """Environment variables that limit a process to so many threads. A limit that the user has set is kept."""
+    limits = {name: os.environ.get(name, str(max(threads, 1))) for name in THREAD_VARIABLES}
+    limits["PJRT_NPROC"] = os.environ.get("PJRT_NPROC", limits["NPROC"])
+    return limits
