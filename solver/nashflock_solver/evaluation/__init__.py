@@ -1,0 +1,1 @@
+"""NashConv of any strategy profile that can be sampled."""
