@@ -1,17 +1,14 @@
 """What one process tells Prometheus. Every method is cheap, and safe to call from any thread."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from nashflock_coordinator.metrics_server import MetricsServer
-
-if TYPE_CHECKING:
-    from nashflock_solver.verdict import Review
+from nashflock_solver.verdict import Review
 
 MAX_PLAYER_LABELS = 32
 MAX_LABEL_LENGTH = 100
@@ -26,10 +23,10 @@ class RunState:
     game: str
     iterations: int
     active: bool = True
-    iteration: int = 0
-    payoffs: int = 0
-    gradient_norms: Sequence[float] = field(default_factory=tuple)
-    review: "Review | None" = None
+    # Iteration and payoffs. A joiner has none until it has a replica: a 0 would read as a burst of work.
+    progress: tuple[int, int] | None = None
+    gradient_norms: Sequence[float] = ()
+    review: Review | None = None
 
 
 class Metrics(Collector):
@@ -86,15 +83,16 @@ class Metrics(Collector):
     def progressed(self, iteration: int, payoffs: int) -> None:
         """Where this replica stands: both figures are the run's totals."""
         if run := self._run:
-            run.iteration, run.payoffs = iteration, payoffs
+            run.progress = iteration, payoffs
 
     def gradient_norms(self, norms: Sequence[float]) -> None:
         if run := self._run:
             run.gradient_norms = norms
 
-    def reviewed(self, review: "Review") -> None:
-        """The run's newest review. A new coordinator passes the newest in Redis, so that the curve goes on."""
-        if run := self._run:
+    def reviewed(self, review: Review) -> None:
+        """Keeps the newest review. A new coordinator passes the newest in Redis, so that the curve goes on."""
+        run = self._run
+        if run and (run.review is None or (review.final, review.round) >= (run.review.final, run.review.round)):
             run.review = review
 
     def timed(self, phase: str, seconds: float) -> None:
@@ -145,7 +143,29 @@ def _run_families(run: RunState) -> Iterator[Metric]:
         family.add_metric([run.name], value)
         return family
 
+    def by_player(name: str, meaning: str, values: Sequence[float]) -> Metric:
+        family = GaugeMetricFamily(f"nashflock_{name}", meaning, labels=["run", "player"])
+        for player, value in enumerate(values[:MAX_PLAYER_LABELS]):
+            family.add_metric([run.name, str(player)], value)
+        return family
+
+    info = GaugeMetricFamily("nashflock_run_info", "Always 1: names the run's game.", labels=["run", "game"])
+    info.add_metric([run.name, run.game], 1)
+    yield info
     yield gauge("run_active", "1 while this process works on the run, else 0.", run.active)
-    payoffs = CounterMetricFamily("nashflock_payoffs", "Plays of the game that training has used.", labels=["run"])
-    payoffs.add_metric([run.name], run.payoffs)
-    yield payoffs
+    yield gauge("planned_iterations", "Iterations that the run takes unless it ends early.", run.iterations)
+    if run.progress is not None:
+        iteration, played = run.progress
+        yield gauge("iteration", "The iteration that this replica has reached.", iteration)
+        payoffs = CounterMetricFamily("nashflock_payoffs", "Plays that the run's training has used.", labels=["run"])
+        payoffs.add_metric([run.name], played)
+        yield payoffs
+    yield by_player("pseudogradient_norm", "Norm of each player's latest pseudogradient.", run.gradient_norms)
+    if review := run.review:
+        evaluation = review.evaluation
+        yield gauge("review_iteration", "The iteration at which NashConv was last measured.", review.iteration)
+        yield gauge("nashconv", "NashConv: the sum of the players' gaps.", evaluation.nashconv)
+        yield gauge("nashconv_low", "The low end of NashConv's range.", evaluation.low)
+        yield gauge("nashconv_high", "The high end of NashConv's range.", evaluation.high)
+        yield by_player("player_gap", "What each player would gain by a best response.", evaluation.gaps)
+        yield by_player("player_payoff", "Each player's expected payoff.", evaluation.payoffs)

@@ -1,0 +1,87 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+rule_files:
+  - alerts.yml
+
+evaluation_interval: 1m
+
+tests:
+  - name: a failover is quiet, and a run left without a coordinator is not
+    interval: 1m
+    input_series:
+      - { series: 'nashflock_run_active{job="n", instance="a", run="r"}', values: "1x20" }
+      - { series: 'nashflock_run_active{job="n", instance="b", run="r"}', values: "1x20" }
+      - { series: 'nashflock_coordinator{job="n", instance="a"}', values: "1 1 1 0x17" }
+      - { series: 'nashflock_coordinator{job="n", instance="b"}', values: "0 0 0 0 1x5 0x10" }
+      # Another pool's coordinator does not count, and a finished run needs none.
+      - { series: 'nashflock_run_active{job="n", instance="c", run="other"}', values: "1x20" }
+      - { series: 'nashflock_coordinator{job="n", instance="c"}', values: "1x20" }
+      - { series: 'nashflock_run_active{job="n", instance="d", run="finished"}', values: "0x20" }
+      - { series: 'nashflock_coordinator{job="n", instance="d"}', values: "0x20" }
+    alert_rule_test:
+      - { eval_time: 3m, alertname: NashflockNoCoordinator }
+      - { eval_time: 5m, alertname: NashflockNoCoordinator }
+      - eval_time: 12m
+        alertname: NashflockNoCoordinator
+        exp_alerts:
+          - exp_labels: { job: n, run: r, severity: critical }
+            exp_annotations:
+              summary: Run r has had no coordinator for a minute.
+              description: An election takes seconds. Check that the workers can reach Redis, and that Redis accepts writes.
+
+  - name: a run stalls when its foremost replica does
+    interval: 1m
+    input_series:
+      - { series: 'nashflock_run_active{job="n", instance="a", run="r"}', values: "1x60" }
+      - { series: 'nashflock_iteration{job="n", instance="a", run="r"}', values: "0+10x30 300x30" }
+      - { series: 'nashflock_iteration{job="n", instance="frozen", run="r"}', values: "0x60" }
+      - { series: 'nashflock_run_active{job="n", instance="d", run="finished"}', values: "0x60" }
+      - { series: 'nashflock_iteration{job="n", instance="d", run="finished"}', values: "500x60" }
+    alert_rule_test:
+      - { eval_time: 44m, alertname: NashflockRunStalled }
+      - eval_time: 47m
+        alertname: NashflockRunStalled
+        exp_alerts:
+          - exp_labels: { job: n, run: r, severity: warning }
+            exp_annotations:
+              summary: Run r has been at iteration 300 for 15 minutes.
+              description: Look at `nashflock status` and the workers' logs. If one iteration takes this long, widen this rule.
+
+  - name: a resync names its worker, and clears
+    interval: 1m
+    input_series:
+      - { series: 'nashflock_resyncs_total{job="n", instance="a"}', values: "0x5 1x40" }
+      - { series: 'nashflock_resyncs_total{job="n", instance="b"}', values: "0x45" }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: NashflockReplicaDiverged }
+      - eval_time: 8m
+        alertname: NashflockReplicaDiverged
+        exp_alerts:
+          - exp_labels: { job: n, instance: a, severity: warning }
+            exp_annotations:
+              summary: The replica on a differed from the others and was reloaded.
+              description: If this repeats on one host, suspect its memory or its libraries, and take it out of the pool.
+      - { eval_time: 30m, alertname: NashflockReplicaDiverged }
+
+  - name: a plateau is seen across a change of coordinator, but not while NashConv falls or awaits a review
+    interval: 1m
+    input_series:
+      - { series: 'nashflock_run_active{job="n", instance="b", run="flat"}', values: "1x150" }
+      - { series: 'nashflock_nashconv{job="n", instance="a", run="flat"}', values: "0.5-0.01x40 stale" }
+      - { series: 'nashflock_nashconv{job="n", instance="b", run="flat"}', values: "_x41 0.1x110" }
+      - { series: 'nashflock_review_iteration{job="n", instance="a", run="flat"}', values: "0+10x40 stale" }
+      - { series: 'nashflock_review_iteration{job="n", instance="b", run="flat"}', values: "_x41 410+10x110" }
+      - { series: 'nashflock_run_active{job="n", instance="c", run="falling"}', values: "1x150" }
+      - { series: 'nashflock_nashconv{job="n", instance="c", run="falling"}', values: "0.5-0.002x150" }
+      - { series: 'nashflock_review_iteration{job="n", instance="c", run="falling"}', values: "0+10x150" }
+      - { series: 'nashflock_run_active{job="n", instance="d", run="slow"}', values: "1x150" }
+      - { series: 'nashflock_nashconv{job="n", instance="d", run="slow"}', values: "0.5x150" }
+      - { series: 'nashflock_review_iteration{job="n", instance="d", run="slow"}', values: "0x150" }
+    alert_rule_test:
+      - { eval_time: 90m, alertname: NashflockNotImproving }
+      - eval_time: 120m
+        alertname: NashflockNotImproving
+        exp_alerts:
+          - exp_labels: { job: n, run: flat, severity: info }
+            exp_annotations:
+              summary: The NashConv of run flat has not improved for an hour.
+              description: The run keeps its best strategy, so stopping it loses nothing. More directions may take it further.

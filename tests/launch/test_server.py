@@ -1,0 +1,50 @@
+import stat
+import tempfile
+from urllib.parse import urlsplit
+
+import psutil
+import pytest
+import redis
+
+from nashflock.launch.server import EmbeddedServer, answers
+
+
+@pytest.fixture
+def server():
+    with EmbeddedServer() as server:
+        yield server
+
+
+def test_the_server_is_private(server):
+    process = psutil.Process(server.pid)
+    assert process.net_connections("inet") == []
+    assert stat.S_IMODE(server.folder.stat().st_mode) == 0o700
+    assert urlsplit(server.url).password not in " ".join(process.cmdline())
+    with redis.Redis(unix_socket_path=str(server.folder / "redis.sock"), retry=None) as stranger:
+        pytest.raises(redis.AuthenticationError, stranger.ping)
+
+
+def test_the_server_never_evicts_and_keeps_its_data_when_killed(server):
+    with redis.Redis.from_url(server.url, decode_responses=True) as client:
+        assert client.config_get("maxmemory-policy") == {"maxmemory-policy": "noeviction"}
+        client.set("key", "value")
+    killed = server.pid
+    server.restart()
+    with redis.Redis.from_url(server.url) as client:
+        assert server.pid != killed
+        assert client.get("key") == b"value"
+
+
+def test_the_server_listens_only_where_it_is_told_to():
+    with EmbeddedServer(listen="127.0.0.1") as server:
+        assert answers(server.network_url)
+        assert {entry.laddr.ip for entry in psutil.Process(server.pid).net_connections("inet")} == {"127.0.0.1"}
+    assert not answers(server.network_url)
+
+
+def test_a_temporary_folder_too_long_for_a_socket_does_no_harm(tmp_path, monkeypatch):
+    deep = tmp_path / ("long name " * 12)
+    deep.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(deep))
+    with EmbeddedServer() as server:
+        assert answers(server.url)
