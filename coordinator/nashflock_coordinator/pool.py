@@ -1,0 +1,125 @@
+"""A pool in Redis: its live workers, its queue, and where each of its runs stands."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import redis
+from pydantic import BaseModel, ConfigDict, Json, ValidationError
+
+from nashflock_coordinator import scripts
+from nashflock_coordinator.connection import checked_name, connect, explained
+from nashflock_coordinator.models import WorkerInfo
+from nashflock_games.errors import InputError
+from nashflock_solver.folder.records import EndingName, Status
+from nashflock_solver.verdict import Review
+
+
+class RunHeader(BaseModel):
+    """A run's hash, and what was read with it in one transaction."""
+
+    model_config = ConfigDict(frozen=True)
+
+    name: str
+    attempt: str
+    status: Status
+    # The status in which the run has been asked to end.
+    stop: Status | None = None
+    error: str | None = None
+    # The log's tip.
+    round: int
+    term: int
+    checkpoint: int
+    # Every milestone up to this round is stored.
+    saved: int
+    payoffs: int
+    seconds: float
+    # Workers that the first round waits for.
+    quorum: int = 1
+    fingerprint: str | None = None
+    epoch: int
+    # The attempt's latest coordinator, which is the present one only while there is a `lease`.
+    coordinator: str | None = None
+    address: str = ""
+    tls: bool = False
+    lease: int | None
+    first_pending: int | None
+    review_count: int
+    event_count: int = 0
+    ending: EndingName | None = None
+    digest: str | None = None
+    final: Json[Review] | None = None
+
+
+class Pool:
+    """Safe to share between threads. Calls raise ClusterError when Redis is away, and InputError when it refuses."""
+
+    def __init__(self, url: str, name: str) -> None:
+        self.name = checked_name("pool", name)
+        self._url = url
+        self._redis: Any = connect(url)
+        self._scripts: dict[str, Any] = {}
+
+    def key(self, *parts: object) -> str:
+        return ":".join([f"nashflock:{{{self.name}}}", *map(str, parts)])
+
+    def command(self, *words: object) -> Any:
+        with explained(self._url):
+            return self._redis.execute_command(*words)
+
+    def transaction(self, *commands: Sequence[object]) -> list[Any]:
+        with explained(self._url), self._redis.pipeline() as pipeline:
+            for words in commands:
+                pipeline.execute_command(*words)
+            return pipeline.execute()
+
+    def script(self, source: str, key: str, *arguments: object) -> Any:
+        if source not in self._scripts:
+            self._scripts[source] = self._redis.register_script(source)
+        with explained(self._url):
+            return self._scripts[source]([key], arguments)
+
+    def header(self, run: str) -> RunHeader | None:
+        key = self.key("run", checked_name("run", run))
+        stored, lease, pending, review_count = self.transaction(
+            ("HGETALL", key), ("GET", f"{key}:lease"), ("ZRANGE", f"{key}:pending", 0, 0), ("HLEN", f"{key}:reviews")
+        )
+        if not stored:
+            return None
+        fields = {field.decode(errors="replace"): value.decode(errors="replace") for field, value in stored.items()}
+        if fields.get("format") != str(scripts.FORMAT_VERSION):
+            raise InputError(
+                f"Run {run} is stored in format {fields.get('format')}, and this release reads format "
+                f"{scripts.FORMAT_VERSION}. Upgrade nashflock."
+            )
+        beside = {"lease": lease, "first_pending": next(iter(pending), None), "review_count": review_count}
+        try:
+            return RunHeader.model_validate({**fields, **beside, "name": run})
+        except ValidationError as error:
+            raise InputError(f"Run {run} is damaged in Redis. Resume it from its run folder.\n{error}") from None
+
+    def beat(self, worker: WorkerInfo, seconds: float) -> str | None:
+        """Lists the worker as alive for so many seconds, and names the pool's current run."""
+        run = self.script(scripts.BEAT, self.key("queue"), worker.id, worker.model_dump_json(), int(seconds * 1000))
+        return run and run.decode(errors="replace")
+
+    def leave(self, worker: str) -> None:
+        self.transaction(("HDEL", self.key("workers"), worker), ("ZREM", self.key("deadlines"), worker))
+
+    def workers(self) -> list[WorkerInfo]:
+        seconds, microseconds = self.command("TIME")
+        now = seconds * 1000 + microseconds // 1000
+        alive, records = self.transaction(
+            ("ZRANGEBYSCORE", self.key("deadlines"), now, "+inf"), ("HGETALL", self.key("workers"))
+        )
+        return [WorkerInfo.model_validate_json(records[worker]) for worker in sorted(alive) if worker in records]
+
+    def evicts_keys(self) -> bool:
+        """Whether Redis drops keys when its memory is full. A server that will not say gets the benefit of doubt."""
+        try:
+            memory = self._redis.info("memory")
+        except redis.RedisError:
+            return False
+        return bool(memory.get("maxmemory")) and memory.get("maxmemory_policy") != "noeviction"
+
+    def close(self) -> None:
+        self._redis.close()

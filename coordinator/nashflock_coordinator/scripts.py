@@ -1,0 +1,216 @@
+"""The Lua scripts through which everything in Redis changes. Each is atomic, and harmless to repeat.
+
+Under `nashflock:{POOL}:` stand `queue` (a list, headed by the current run), `runs`, `workers` and `deadlines`.
+A run is the hash `run:NAME`, with these keys below it:
+
+    spec          the specification, as JSON
+    lease         the coordinator's term, while its lease lasts
+    log           a stream of the rounds since the checkpoint; the entry with id N leads to N applied rounds
+    state:N       the checkpoint, and each milestone's state until its review shows that the run goes on
+    pending       the rounds of those milestones
+    strategy:N    each milestone's strategy
+    milestones    each milestone's digest, payoffs and seconds, by round
+    reviews       by round
+    events        the latest few
+"""
+
+FORMAT_VERSION = 1
+
+_RUN = """
+local run = KEYS[1]
+local pool, name = string.match(run, '^(.*}):run:(.*)$')
+local function get(field) return redis.call('HGET', run, field) end
+local function set(...) redis.call('HSET', run, ...) end
+local function note(kind, message)
+  redis.call('RPUSH', run .. ':events', cjson.encode({time = tonumber(redis.call('TIME')[1]), kind = kind,
+                                                      message = message}))
+  redis.call('LTRIM', run .. ':events', -1000, -1)
+  redis.call('HINCRBY', run, 'event_count', 1)
+end
+local function close(status)
+  set('status', status)
+  redis.call('HDEL', run, 'stop')
+  redis.call('DEL', run .. ':lease')
+  redis.call('LREM', pool .. ':queue', 0, name)
+  note(status, 'Round ' .. get('round') .. ' was the last.')
+end
+local function drop_state(round)
+  if round ~= get('checkpoint') and not redis.call('ZSCORE', run .. ':pending', round) then
+    redis.call('UNLINK', run .. ':state:' .. round)
+  end
+end
+"""
+
+# A coordinator that was paused past its lease finds another term here, or none, and writes nothing.
+FENCE = "if redis.call('GET', KEYS[1] .. ':lease') ~= ARGV[1] then return 'deposed' end\n"
+_ATTEMPT = "if get('attempt') ~= ARGV[1] then return false end\n"
+
+# ARGV: attempt, the fields as JSON, then pairs of a key's suffix and its value. Reviews go by 'review:N'.
+SUBMIT = f"""{_RUN}
+if redis.call('EXISTS', run) == 1 then return get('attempt') == ARGV[1] end
+for i = 3, #ARGV, 2 do
+  local round = string.match(ARGV[i], '^review:(.*)')
+  if round then redis.call('HSET', run .. ':reviews', round, ARGV[i + 1])
+  else redis.call('SET', run .. ':' .. ARGV[i], ARGV[i + 1]) end
+end
+for field, value in pairs(cjson.decode(ARGV[2])) do set(field, value) end
+set('attempt', ARGV[1], 'status', 'queued')
+redis.call('RPUSH', pool .. ':queue', name)
+redis.call('ZADD', pool .. ':runs', redis.call('TIME')[1], name)
+return 1
+"""
+
+# ARGV: the new attempt.
+RESUME = f"""{_RUN}
+local status = get('status')
+if status == 'stopped' or status == 'interrupted' or status == 'failed' then
+  set('attempt', ARGV[1], 'status', 'queued')
+  redis.call('HDEL', run, 'error', 'protocol', 'coordinator', 'quorum')
+  redis.call('RPUSH', pool .. ':queue', name)
+  note('resumed', 'From round ' .. get('round') .. '.')
+end
+"""
+
+# ARGV: attempt, the status to end in, an error or '', and whether to end now even though there is a coordinator.
+STOP = f"""{_RUN}{_ATTEMPT}
+if get('status') ~= 'queued' and get('status') ~= 'running' then return false end
+if redis.call('HSETNX', run, 'stop', ARGV[2]) == 1 and ARGV[3] ~= '' then set('error', ARGV[3]) end
+if ARGV[4] == '1' or redis.call('EXISTS', run .. ':lease') == 0 then
+  close(get('stop'))
+  return false
+end
+return 1
+"""
+
+FORGET = f"""{_RUN}
+if get('status') == 'queued' or get('status') == 'running' then return false end
+for _, hash in ipairs({{'milestones', 'reviews'}}) do
+  for _, round in ipairs(redis.call('HKEYS', run .. ':' .. hash)) do
+    redis.call('UNLINK', run .. ':state:' .. round, run .. ':strategy:' .. round)
+  end
+end
+redis.call('UNLINK', run .. ':state:' .. (get('checkpoint') or ''), run)
+for _, part in ipairs({{'spec', 'log', 'pending', 'milestones', 'reviews', 'events'}}) do
+  redis.call('UNLINK', run .. ':' .. part)
+end
+redis.call('ZREM', pool .. ':runs', name)
+return 1
+"""
+
+# ARGV: attempt, kind, message.
+NOTE = f"{_RUN}{_ATTEMPT} note(ARGV[2], ARGV[3])"
+
+# ARGV: attempt, protocol, fingerprint. The first worker fixes both for the others.
+ADMIT = f"""{_RUN}{_ATTEMPT}
+redis.call('HSETNX', run, 'fingerprint', ARGV[3])
+if get('fingerprint') == ARGV[3] then redis.call('HSETNX', run, 'protocol', ARGV[2]) end
+return {{get('protocol') or ARGV[2], get('fingerprint')}}
+"""
+
+# ARGV: attempt, term, milliseconds, worker, address, whether it uses TLS, the highest epoch that it has seen.
+ACQUIRE = f"""{_RUN}{_ATTEMPT}
+if get('status') ~= 'running' then return false end
+local holder = redis.call('GET', run .. ':lease')
+if holder ~= ARGV[2] then
+  if holder and (get('coordinator') ~= ARGV[4] or get('address') ~= ARGV[5]) then return false end
+  redis.call('SET', run .. ':lease', ARGV[2], 'PX', ARGV[3])
+  set('epoch', math.max(get('epoch'), ARGV[7]) + 1, 'coordinator', ARGV[4], 'address', ARGV[5], 'tls', ARGV[6])
+  note('elected', ARGV[4] .. ' coordinates from round ' .. get('round') .. ', in epoch ' .. get('epoch') .. '.')
+end
+return get('epoch')
+"""
+
+# ARGV: how many rounds the reader has, the term of the last, and a page size.
+# Gives the page that follows, after the checkpoint if the log does not continue the reader's history.
+READ = f"""{_RUN}
+if not get('round') then return false end
+local from, checkpoint = ARGV[1], false
+local last = tonumber(from) > 0 and redis.call('XRANGE', run .. ':log', from, from)[1]
+if (last and last[2][2] or from == get('checkpoint') and get('checkpoint_term')) ~= ARGV[2] then
+  from = get('checkpoint')
+  checkpoint = {{from, get('checkpoint_term')}}
+end
+return {{checkpoint, redis.call('XRANGE', run .. ':log', '(' .. from .. '-0', '+', 'COUNT', ARGV[3])}}
+"""
+
+# The rest are the coordinator's. ARGV[1] is its term. They answer 'lost' if Redis has forgotten earlier writes.
+
+# ARGV: term, milliseconds, the run's seconds.
+RENEW = f"""{FENCE}{_RUN}
+redis.call('PEXPIRE', run .. ':lease', ARGV[2])
+set('seconds', ARGV[3])
+"""
+
+RELEASE = f"{FENCE} redis.call('DEL', KEYS[1] .. ':lease')"
+
+# ARGV: term, the round that the entry leads to, the entry's term, its scalars.
+# Only the lease's holder appends, so a round that is there already is its own, sent twice.
+APPEND = f"""{FENCE}
+local missing = ARGV[2] - redis.call('HGET', KEYS[1], 'round')
+if missing > 1 then return 'lost' end
+if missing == 1 then
+  redis.call('XADD', KEYS[1] .. ':log', ARGV[2] .. '-0', 'term', ARGV[3], 'scalars', ARGV[4])
+  redis.call('HSET', KEYS[1], 'round', ARGV[2], 'term', ARGV[3])
+end
+"""
+
+# ARGV: term, round, its term, the round saved before, the uploaded state's key and size, payoffs, seconds,
+# and for a milestone its record and its strategy.
+SAVE = f"""{FENCE}{_RUN}
+local round, former = ARGV[2], get('checkpoint')
+if redis.call('STRLEN', ARGV[5]) ~= tonumber(ARGV[6]) or get('saved') ~= ARGV[4] or round - get('round') > 0 then
+  return 'lost'
+end
+if ARGV[9] then
+  redis.call('SET', run .. ':strategy:' .. round, ARGV[10])
+  redis.call('HSET', run .. ':milestones', round, ARGV[9])
+  redis.call('ZADD', run .. ':pending', round, round)
+end
+redis.call('RENAME', ARGV[5], run .. ':state:' .. round)
+redis.call('PERSIST', run .. ':state:' .. round)
+set('checkpoint', round, 'checkpoint_term', ARGV[3], 'saved', round, 'payoffs', ARGV[7], 'seconds', ARGV[8])
+redis.call('XTRIM', run .. ':log', 'MINID', round .. '-1')
+drop_state(former)
+"""
+
+# ARGV: term, round, review, whether the run goes on.
+REVIEW = f"""{FENCE}{_RUN}
+if redis.call('ZRANGE', run .. ':pending', 0, 0)[1] ~= ARGV[2] then return 'lost' end
+redis.call('HSET', run .. ':reviews', ARGV[2], ARGV[3])
+if ARGV[4] == '1' then
+  redis.call('ZREM', run .. ':pending', ARGV[2])
+  drop_state(ARGV[2])
+end
+"""
+
+# ARGV: term, the milestone at which the run ends, the ending, the final review, the run's seconds.
+FINISH = f"""{FENCE}{_RUN}
+local round, former = ARGV[2], get('checkpoint')
+local pending = redis.call('ZRANGE', run .. ':pending', 0, -1)
+if pending[1] ~= round or redis.call('HEXISTS', run .. ':reviews', round) == 0 then return 'lost' end
+local milestone = cjson.decode(redis.call('HGET', run .. ':milestones', round))
+set('round', round, 'checkpoint', round, 'digest', milestone.digest, 'payoffs', milestone.payoffs,
+    'ending', ARGV[3], 'final', ARGV[4], 'seconds', ARGV[5])
+redis.call('HDEL', run, 'error')
+redis.call('UNLINK', run .. ':pending', run .. ':log')
+drop_state(former)
+for i = 2, #pending do redis.call('UNLINK', run .. ':state:' .. pending[i], run .. ':strategy:' .. pending[i]) end
+close('finished')
+"""
+
+# KEYS: the pool's queue. ARGV: worker, its record, milliseconds. Gives the current run, which it starts if need be.
+BEAT = """
+local pool, time = string.match(KEYS[1], '^(.*}):'), redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+for _, worker in ipairs(redis.call('ZRANGEBYSCORE', pool .. ':deadlines', 0, now)) do
+  redis.call('ZREM', pool .. ':deadlines', worker)
+  redis.call('HDEL', pool .. ':workers', worker)
+end
+redis.call('HSET', pool .. ':workers', ARGV[1], ARGV[2])
+redis.call('ZADD', pool .. ':deadlines', now + ARGV[3], ARGV[1])
+local name = redis.call('LINDEX', KEYS[1], 0)
+if name and redis.call('HGET', pool .. ':run:' .. name, 'status') == 'queued' then
+  redis.call('HSET', pool .. ':run:' .. name, 'status', 'running')
+end
+return name
+"""
