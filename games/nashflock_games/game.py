@@ -1,0 +1,87 @@
+"""The two ways to describe a game: as JAX functions, or as plain Python that is never traced."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from nashflock_games.errors import InputError
+from nashflock_games.spaces import Space
+
+Equilibrium = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
+
+_OPTIONAL_FUNCTIONS = ("sample_state", "observe", "sample_state_given", "equilibrium", "statistics")
+
+
+@dataclass(frozen=True, eq=False)
+class _Rules:
+    actions: Sequence[Space]
+    payoffs: Callable[..., Any]
+    sample_state: Callable[..., Any] | None = None
+    observe: Callable[..., Any] | None = None
+    _: KW_ONLY
+    sample_state_given: Callable[..., Any] | None = None
+    symmetric: bool = False
+    name: str | None = None
+    equilibrium: Equilibrium | None = None
+    statistics: Callable[..., Mapping[str, Any]] | None = None
+
+    def __post_init__(self) -> None:
+        spaces = self.actions
+        if not isinstance(spaces, Sequence) or not spaces or not all(isinstance(space, Space) for space in spaces):
+            raise InputError(
+                f"`actions` must list one Box or Simplex per player, such as [Box(0, 1), Box(0, 1)]; got {spaces!r}."
+            )
+        object.__setattr__(self, "actions", tuple(spaces))
+        for field in ("payoffs", *(name for name in _OPTIONAL_FUNCTIONS if getattr(self, name) is not None)):
+            if not callable(getattr(self, field)):
+                raise InputError(f"`{field}` must be a function; got {getattr(self, field)!r}.")
+        if self.name is not None and not isinstance(self.name, str):
+            raise InputError(f"`name` must be text; got {self.name!r}.")
+        if self.observe and not self.sample_state:
+            raise InputError("The game has `observe` but no `sample_state`, so there is no state to observe: add one.")
+        if self.sample_state_given and not self.observe:
+            raise InputError("The game has `sample_state_given` but no `observe`: add that, or remove the sampler.")
+        if self.symmetric and len(set(spaces)) > 1:
+            raise InputError(
+                f"symmetric=True makes the players share one strategy, but their action spaces differ: {list(spaces)}. "
+                "Remove symmetric=True."
+            )
+
+    @property
+    def players(self) -> int:
+        return len(self.actions)
+
+
+@dataclass(frozen=True, eq=False)
+class Game(_Rules):
+    """A game whose functions JAX can trace. Each describes one play, and none is ever differentiated.
+
+    Args:
+        actions: One `Box` or `Simplex` per player.
+        payoffs: `(state, actions) -> (players,)`, where `actions` holds one array per player.
+        sample_state: `(key) -> state`, any tree of arrays. Without it the state is None.
+        observe: `(state, player) -> (k,)`, where `player` is a Python int. Without it nobody observes anything.
+        sample_state_given: `(key, player, observation) -> state`, drawn given what the player observes.
+        symmetric: Whether the players are interchangeable, and so share one strategy.
+        name: A title for summaries and reports.
+        equilibrium: A known answer to compare with, in NumPy: `(player, observations (n, k), rng) -> (n, size)`.
+        statistics: `(state, actions) -> {name: number}`, whose expectations an evaluation reports.
+    """
+
+
+@dataclass(frozen=True, eq=False)
+class BlackBoxGame(_Rules):
+    """A game in plain Python, with the fields of `Game`. Its samplers take a NumPy generator in place of a key.
+
+    With `batched=True` each function handles n plays at once, along the first axis of every array:
+    `sample_state(rng, n)`, `observe(states, player) -> (n, k)`, `payoffs(states, actions) -> (n, players)`,
+    `sample_state_given(rng, player, observations)` and `statistics(states, actions) -> {name: (n,)}`.
+    """
+
+    _: KW_ONLY
+    batched: bool = False
+
+
+AnyGame = Game | BlackBoxGame
