@@ -73,11 +73,17 @@ class ProcessGroup:
         self.close()
 
 
-def write_private(path: Path, text: str) -> None:
-    """Replaces a file in one step with one that only this user can read."""
-    with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=path.parent, prefix=".", delete=False) as draft:
-        draft.write(text)
-    Path(draft.name).replace(path)
+def write_file(path: Path, text: str, mode: int = 0o600) -> None:
+    """Replaces a file in one step. By default only this user can read it."""
+    descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".")
+    draft = Path(name)
+    try:
+        with os.fdopen(descriptor, "w", encoding="utf-8") as output:
+            output.write(text)
+        draft.chmod(mode)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def describe_exit(status: int) -> str:
@@ -88,11 +94,12 @@ def describe_exit(status: int) -> str:
     return f"exited with status {status}"
 
 
-def log_tail(log: Path) -> str:
-    """The last whole lines of a log."""
+def log_tail(log: Path, start: int = 0) -> str:
+    """The last whole lines of a log, of those after its first `start` bytes."""
     try:
         with log.open("rb") as lines:
-            if log.stat().st_size > LOG_TAIL_BYTES:
+            lines.seek(start)
+            if log.stat().st_size - start > LOG_TAIL_BYTES:
                 lines.seek(-LOG_TAIL_BYTES, os.SEEK_END)
                 lines.readline()
             return lines.read().decode(errors="replace").strip()

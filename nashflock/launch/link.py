@@ -4,12 +4,12 @@ import json
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from nashflock.launch.group import write_private
+from nashflock.launch.group import write_file
 from nashflock.launch.server import answers
 from nashflock_games.errors import InputError
 
 # In the run folder while its cluster is up. It holds no secret, only the place of the launcher's private folder.
-POINTER_FILE = "cluster.json"
+POINTER_FILE = ".cluster.json"
 FORMAT_VERSION = 1
 MAX_WORKERS = 1024
 
@@ -29,12 +29,12 @@ class ClusterLink:
     def scale(self, workers: int) -> None:
         """Asks the launcher for this many workers. Those that leave finish their tasks first."""
         check_size(workers)
-        write_private(self.private_folder / "size", str(workers))
+        write_file(self.private_folder / "size", str(workers))
 
     def publish(self, run_folder: Path) -> None:
-        write_private(self.private_folder / "url", self.redis_url)
+        write_file(self.private_folder / "url", self.redis_url)
         pointer = {"version": FORMAT_VERSION, "private_folder": str(self.private_folder)}
-        write_private(run_folder / POINTER_FILE, json.dumps(pointer))
+        write_file(run_folder / POINTER_FILE, json.dumps(pointer))
 
 
 def check_size(workers: int) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import ray
 
-from nashflock.launch.group import write_private
+from nashflock.launch.group import write_file
 
 # Only small messages pass through the object store, which would otherwise claim 30% of the memory.
 OBJECT_STORE_BYTES = 100 * 2**20
@@ -28,7 +28,7 @@ def main(folder: Path, cpus: int, parent: int) -> None:
         # Ray would start an idle Python process for every CPU.
         _system_config={"enable_worker_prestart": False, "prestart_worker_first_driver": False},
     )
-    write_private(folder / "address", context["gcs_address"])
+    write_file(folder / "address", context["gcs_address"])
     # On macOS Ray moves this process into a group of its own, out of the reaper's reach.
     while os.getppid() == parent:
         time.sleep(0.2)

@@ -10,7 +10,7 @@ from urllib.parse import quote
 import redis
 
 from nashflock.launch.errors import LaunchError
-from nashflock.launch.group import ProcessGroup, describe_exit, log_tail, write_private
+from nashflock.launch.group import ProcessGroup, describe_exit, log_tail, write_file
 
 START_SECONDS = 60.0
 
@@ -33,7 +33,7 @@ class EmbeddedServer:
             port = _free_port(listen) if listen else 0
             self.url = f"unix://:{password}@{quote(str(self.folder))}/redis.sock"
             self.network_url = f"redis://:{password}@{host_and_port(listen, port)}" if listen else None
-            write_private(self._config, self._settings(password, listen or "127.0.0.1", port))
+            write_file(self._config, self._settings(password, listen or "127.0.0.1", port))
             self._process = self._start()
         except BaseException:
             self._group.close()
