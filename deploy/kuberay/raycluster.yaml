@@ -34,9 +34,6 @@ spec:
           - name: ray-head
             # Built from deploy/Dockerfile with EXTRAS="[ray]", and pushed to where the cluster can pull it.
             image: nashflock-ray:0.1.0
-            env:
-              - name: RAY_ADDRESS
-                value: auto
             resources:
               requests: { cpu: "2", memory: 4Gi }
               limits: { cpu: "2", memory: 4Gi }

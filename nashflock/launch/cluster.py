@@ -12,6 +12,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Literal, Self, get_args
 
+from nashflock_coordinator.client import Client
+from nashflock_coordinator.connection import ClusterError
+from nashflock_games.errors import InputError
+from nashflock_games.reference import GameRef
+
 from nashflock.launch.discovery import Discovery
 from nashflock.launch.errors import LaunchError
 from nashflock.launch.group import ProcessGroup, describe_exit
@@ -21,10 +26,6 @@ from nashflock.launch.ray_session import joins_existing_ray, ray_session, requir
 from nashflock.launch.server import EmbeddedServer
 from nashflock.launch.shipping import Parcel
 from nashflock.launch.supervisor import Fleet, Supervisor
-from nashflock_coordinator.client import Client
-from nashflock_coordinator.connection import ClusterError
-from nashflock_games.errors import InputError
-from nashflock_games.reference import GameRef
 
 log = logging.getLogger("nashflock")
 

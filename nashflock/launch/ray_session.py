@@ -13,10 +13,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import ModuleType
 
+from nashflock_games.errors import InputError
+
 from nashflock.launch.errors import LaunchError
 from nashflock.launch.group import ProcessGroup, describe_exit, log_tail
 from nashflock.launch.threads import usable_cores
-from nashflock_games.errors import InputError
 
 START_SECONDS = 180.0
 OFFLINE_VARIABLES = {
