@@ -1,0 +1,65 @@
+"""What happens when everyone keeps to the strategy: payoffs, statistics, and the distance to a known equilibrium."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nashflock_solver.evaluation.cells import Cells
+from nashflock_solver.evaluation.effort import REPLICATES
+from nashflock_solver.evaluation.ordering import power_below
+from nashflock_solver.evaluation.profile import Profile
+
+_OBSERVATIONS = 16
+_SLICES = 16
+
+
+class Outcomes(NamedTuple):
+    payoffs: np.ndarray
+    errors: np.ndarray
+    # The standard deviation of each player's payoff in one play.
+    spreads: np.ndarray
+    statistics: dict[str, float]
+
+
+def measure_outcomes(profile: Profile, payoffs: int, rng: np.random.Generator) -> Outcomes:
+    arena = profile.arena
+    depth = power_below(min(payoffs, arena.capacity) / REPLICATES)
+    rows = max(min(payoffs, arena.capacity) // depth, 2)
+    plays = profile.play(rng, arena.deal(rng, rows, depth))
+    earned = np.ascontiguousarray(arena.payoffs(plays.states, plays.actions).T, float)
+    means = earned.reshape(-1, rows, depth).mean(2)
+    statistics = arena.dealer.statistics(plays.states, plays.actions) if arena.game.statistics else {}
+    averages = {name: float(np.mean(values, dtype=float)) for name, values in statistics.items()}
+    return Outcomes(means.mean(1), means.std(1, ddof=1) / rows**0.5, earned.std(1), averages)
+
+
+class Distance(NamedTuple):
+    value: float
+    to_pure: bool
+
+
+def distance_to_equilibrium(profile: Profile, player: int, draws: int, rng: np.random.Generator) -> Distance | None:
+    """The sliced 2-Wasserstein distance between actions given the observation, as a root mean square over those.
+
+    When the equilibrium is pure, that is the root mean square error of a coordinate of the action.
+    """
+    equilibrium = profile.arena.game.equilibrium
+    if equilibrium is None:
+        return None
+    seen, own = profile.pilot.observations[player], profile.pilot.actions[player]
+    known, again = (np.reshape(equilibrium(player, seen, rng), own.shape) for _ in range(2))
+    if np.array_equal(known, again):
+        return Distance(float(np.sqrt(np.mean((own - known) ** 2))), to_pure=True)
+
+    strata = Cells(seen, _OBSERVATIONS)
+    given = seen[[members[len(members) // 2] for members in strata.members]].repeat(draws // len(strata), axis=0)
+    size = own.shape[1]
+    # Whole orthonormal bases, so that a shift counts the same in every direction.
+    bases = [np.linalg.qr(rng.standard_normal((size, size)))[0] for _ in range(1 if size == 1 else -(-_SLICES // size))]
+    ours, theirs = (
+        np.sort(
+            (np.concatenate(bases) @ np.reshape(actions, (-1, size)).T).reshape(-1, len(strata), draws // len(strata))
+        )
+        for actions in (profile.sample(rng, player, given), equilibrium(player, given, rng))
+    )
+    return Distance(float(np.sqrt(np.mean((ours - theirs) ** 2, axis=(0, 2)) @ strata.weights)), to_pure=False)

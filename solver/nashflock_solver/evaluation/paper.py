@@ -1,0 +1,120 @@
+"""The paper's two ways to find a best response: a grid of actions, and a mixed-integer program for Blotto games."""
+
+import itertools
+import math
+
+import numpy as np
+
+from nashflock_games.errors import InputError
+from nashflock_games.game import AnyGame
+from nashflock_games.spaces import Box, Space
+from nashflock_solver.evaluation.arena import Arena, Scene
+from nashflock_solver.evaluation.profile import Profile
+from nashflock_solver.evaluation.region import window_of
+from nashflock_solver.evaluation.result import Method
+from nashflock_solver.evaluation.situations import Findings, fresh_gains, scene_of
+
+OBSERVATIONS = 100
+STATES = 300
+_LINE_POINTS = 100
+_SIMPLEX_PARTS = 20
+_MOST_POINTS = 1024
+_MILP_OBSERVATIONS = 16
+_MILP_NODES = 200
+
+
+def check_method(game: AnyGame, method: str) -> None:
+    """Refuses an evaluator that cannot be used on this game."""
+    if method not in ("search", "paper", "milp"):
+        raise InputError(f"Unknown evaluator {method!r}. Valid evaluators: search, paper, milp.")
+    remedy = "Use the search evaluator, which is the default."
+    if method != "search" and game.observe is not None and game.sample_state_given is None:
+        raise InputError(f"The {method} evaluator needs the game to declare sample_state_given. {remedy}")
+    if method == "milp" and game.battlefields is None:
+        raise InputError(f"The milp evaluator is for Blotto games, which declare their battlefields. {remedy}")
+    if method == "paper" and any(_grid_size(space) > _MOST_POINTS for space in game.actions):
+        raise InputError(f"The paper evaluator's grid cannot cover actions with so many dimensions. {remedy}")
+
+
+def _resolution(space: Space) -> int:
+    """A box's points along each axis, or the parts that a simplex's total is cut into."""
+    if isinstance(space, Box):
+        return int(np.clip(_MOST_POINTS ** (1 / space.size) + 1e-9, 2, _LINE_POINTS))
+    fitting = (n for n in range(_SIMPLEX_PARTS, 0, -1) if math.comb(n + space.size - 1, n) <= _MOST_POINTS)
+    return next(fitting, 1)
+
+
+def _grid_size(space: Space) -> int:
+    n = _resolution(space)
+    return n**space.size if isinstance(space, Box) else math.comb(n + space.size - 1, n)
+
+
+def grid(space: Space, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    n = _resolution(space)
+    if isinstance(space, Box):
+        return np.array(list(itertools.product(*np.linspace(low, high, n).T)))
+    allocations = itertools.combinations_with_replacement(range(space.size), n)
+    return np.array([np.bincount(parts, minlength=space.size) for parts in allocations]) * (space.total / n)
+
+
+def best_allocation(budget: float, values: np.ndarray, highest: np.ndarray) -> np.ndarray:
+    """The allocation that wins the most value against samples of the rivals' `highest` allocations, ties included.
+
+    `values` and `highest` are (samples, battlefields). The paper's program has a big-M constraint for each sample
+    and battlefield. Choosing, on each battlefield, the highest sample to match has the same optimum and solves faster.
+    """
+    from scipy import optimize, sparse
+
+    samples, fields = highest.shape
+    order = np.argsort(highest, axis=0)
+    costs = np.take_along_axis(highest, order, axis=0).T.ravel()
+    worth = np.take_along_axis(values, order, axis=0).cumsum(0).T.ravel()
+    one_each = sparse.kron(sparse.eye(fields), np.ones((1, samples)))
+    limits = optimize.LinearConstraint(
+        sparse.vstack([one_each, costs[None] / (budget or 1)]), ub=[*[1] * fields, budget > 0]
+    )
+    options = {"node_limit": _MILP_NODES, "presolve": False}
+    found = optimize.milp(-worth, constraints=limits, integrality=1, bounds=optimize.Bounds(0, 1), options=options)
+    needed = np.zeros(fields) if found.x is None else (found.x.round() * costs).reshape(fields, samples).sum(1)
+    return needed + max(budget - needed.sum(), 0) / fields
+
+
+def _milp_responses(arena: Arena, scene: Scene) -> np.ndarray:
+    """One response for each row, (rows, 1, size). The player is taken to know their own budget."""
+    budgets, values = arena.battlefields(scene.plays.states, len(scene.baseline))
+    player, spaces = scene.player, arena.spaces
+    troops = [
+        budgets[:, [p]] * actions / actions.sum(1, keepdims=True) for p, actions in enumerate(scene.plays.actions)
+    ]
+    highest = np.max([own for other, own in enumerate(troops) if other != player], axis=0)
+    by_row = (np.split(array, scene.rows) for array in (budgets[:, player], values[:, player], highest))
+    shares = np.array([best_allocation(budget[0], *rest) for budget, *rest in zip(*by_row, strict=True)]) + 1e-30
+    space = spaces[player]
+    return (shares / shares.sum(1, keepdims=True) * getattr(space, "total", 1.0))[:, None]
+
+
+def find_as_in_paper(profile: Profile, player: int, method: Method, payoffs: int, rng: np.random.Generator) -> Findings:
+    """Independent observations, and independent states given each. Fewer of both if `payoffs` demands it."""
+    arena, space = profile.arena, profile.arena.spaces[player]
+    points = grid(space, *window_of(profile, player)) if method == "paper" else np.zeros((1, space.size))
+    points = points[:: -(-len(points) // max(payoffs // 2 - 3, 1))]
+    wanted = OBSERVATIONS if method == "paper" else _MILP_OBSERVATIONS
+    plays = payoffs // (len(points) + 3)
+    rows = int(np.clip((plays * wanted / STATES) ** 0.5, 2, wanted))
+    depth = min(plays // rows, STATES)
+    seen = arena.deal(rng, rows, 1).observations[player]
+
+    def scene() -> Scene:
+        given = seen.repeat(depth, axis=0)
+        deal = arena.deal_given(rng, player, given, 1) if seen.shape[1] else arena.deal(rng, len(given), 1)
+        deal.observations[player] = given
+        return scene_of(profile, player, rows, profile.play(rng, deal, rows))
+
+    first = scene()
+    candidates = np.tile(points, (rows, 1, 1)) if method == "paper" else _milp_responses(arena, first)
+    gains = Arena.scorer(arena, first)(candidates, depth)
+    actions = candidates[np.arange(rows), gains.argmax(1)]
+    scored = fresh_gains(profile, scene(), actions.repeat(depth, axis=0)).reshape(rows, depth).mean(1)
+    error = max(scored.std(ddof=1), gains.max(1).std(ddof=1)) / rows**0.5
+    found = seen, actions, gains.max(1), scored, np.full(rows, 1 / rows)
+    return Findings(*found, float(error), rows - 1, rows * depth, learned=False)

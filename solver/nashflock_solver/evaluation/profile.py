@@ -1,0 +1,79 @@
+"""The strategies under evaluation, as seen through their sampler."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nashflock_games.errors import InputError
+from nashflock_games.spaces import Box, Space
+from nashflock_solver.evaluation.arena import Arena, Deal, Plays, project
+from nashflock_solver.evaluation.ordering import power_below
+
+# (player, observations (n, k), rng) to one independent action for each observation, (n, action size).
+Sampler = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
+
+# How far outside its space, relative to its size, an action may be put down to rounding.
+_ROUNDING = 1e-4
+
+
+class Profile:
+    def __init__(self, arena: Arena, sampler: Sampler, rng: np.random.Generator, pilot: int) -> None:
+        """Looks at `pilot` plays, without scoring them, to learn where the strategies act and which of them mix."""
+        self.arena = arena
+        self.players = range(len(arena.spaces))
+        self._sampler = sampler
+        deal = arena.deal(rng, 1, power_below(min(pilot, arena.capacity)))
+        actions, again = ([self.sample(rng, p, deal.observations[p]) for p in self.players] for _ in range(2))
+        self.pilot = Plays(*deal, actions)
+        self.mixed = [not np.array_equal(first, second) for first, second in zip(actions, again, strict=True)]
+
+    def rivals(self, player: int) -> list[int]:
+        return [other for other in self.players if other != player]
+
+    def peers(self, player: int) -> list[int]:
+        """The rivals whose actions the player could copy."""
+        shapes = [(type(space), space.size) for space in self.arena.spaces]
+        return [other for other in self.rivals(player) if shapes[other] == shapes[player]]
+
+    def sample(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> np.ndarray:
+        # The sampler gets a stream of its own, so that all strategies meet the same states for one seed.
+        actions = self._sampler(player, observations, np.random.default_rng(rng.integers(2**63)))
+        return _checked(actions, player, len(observations), self.arena.spaces[player])
+
+    def play(self, rng: np.random.Generator, deal: Deal, rows: int = 1) -> Plays:
+        """Everyone's actions in `deal`, which is `rows` equally long runs."""
+        actions = []
+        for player, seen in enumerate(deal.observations):
+            runs = seen.reshape(rows, len(seen) // rows, seen.shape[1])
+            if not self.mixed[player] and (runs == runs[:, :1]).all():
+                actions.append(self.sample(rng, player, runs[:, 0]).repeat(runs.shape[1], axis=0))
+            else:
+                actions.append(self.sample(rng, player, seen))
+        return Plays(*deal, actions)
+
+
+def _checked(returned: object, player: int, n: int, space: Space) -> np.ndarray:
+    try:
+        actions = np.asarray(returned, float)
+    except (TypeError, ValueError):
+        raise InputError(f"The strategy must return an array of numbers, not {type(returned).__name__}.") from None
+    if actions.shape[:1] != (n,) or actions.size != n * space.size:
+        raise InputError(
+            f"Given {n} observations of player {player}, the strategy must return actions of shape "
+            f"({n}, {space.size}), not {actions.shape}."
+        )
+    actions = actions.reshape(n, space.size)
+    if not np.isfinite(actions).all():
+        raise InputError(f"The strategy gave player {player} an action that is not finite.")
+    if isinstance(space, Box):
+        if (actions >= space.lower).all() and (actions <= space.upper).all():
+            return actions
+    elif actions.min() >= 0 and abs(np.einsum("nd->n", actions) / space.total - 1).max() < 1e-6:
+        return actions
+    inside = project(space, actions)
+    errors = abs(actions - inside).max(1)
+    if errors.max() > _ROUNDING * abs(actions).max() or not actions.any():
+        raise InputError(
+            f"The strategy gave player {player} the action {actions[errors.argmax()].tolist()}, outside {space}."
+        )
+    return inside

@@ -1,0 +1,117 @@
+"""Where in a player's space to look for a best response, at whatever scale and offset the game uses."""
+
+import numpy as np
+
+from nashflock_games.spaces import Box
+from nashflock_solver.evaluation.arena import Scene, project
+from nashflock_solver.evaluation.ordering import quasi_random
+from nashflock_solver.evaluation.profile import Profile
+
+# An unbounded space is sampled up to this many windows away. Local search may climb further.
+REACH = 256
+_FINEST = 2.0**-20
+
+
+def _hull(profile: Profile, player: int) -> tuple[np.ndarray, np.ndarray]:
+    space = profile.arena.spaces[player]
+    played = project(space, np.concatenate([profile.pilot.actions[p] for p in (player, *profile.peers(player))]))
+    return played.min(0), played.max(0)
+
+
+def window_of(profile: Profile, player: int) -> tuple[np.ndarray, np.ndarray]:
+    """The space's bounds; where one is infinite, somewhat beyond the actions that anyone plays."""
+    space = profile.arena.spaces[player]
+    if not isinstance(space, Box):
+        return np.zeros(space.size), np.full(space.size, space.total)
+    low, high = _hull(profile, player)
+    origin = np.where(np.isfinite(space.lower), space.lower, np.where(np.isfinite(space.upper), space.upper, low))
+    span = np.maximum(high, origin) - np.minimum(low, origin)
+    # When everyone plays one point, its size or else the observations' is the only hint of a scale.
+    hint = abs(high).max() or abs(profile.pilot.observations[player]).max(initial=0) or 1.0
+    margin = np.where(span > _FINEST * hint, span / 2, hint)
+    return (
+        np.where(np.isfinite(space.lower), space.lower, low - margin),
+        np.where(np.isfinite(space.upper), space.upper, high + margin),
+    )
+
+
+class Region:
+    """Proposes actions (rows, count, size) for the rows of a scene."""
+
+    def __init__(self, profile: Profile, scene: Scene, rng: np.random.Generator) -> None:
+        self.space = space = profile.arena.spaces[scene.player]
+        self.low, self.high = window_of(profile, scene.player)
+        self.width = self.high - self.low
+        self.unbounded = isinstance(space, Box) and not np.isfinite(space.upper - space.lower).all()
+        low, high = _hull(profile, scene.player)
+        # The share of the window in which the strategies act.
+        self.occupied = max(self.distance(high - low), 0) or 1.0
+        self._rng = rng
+        self._rows = scene.rows
+        players = (scene.player, *(profile.peers(scene.player) or [scene.player]))
+        self._own, *self._rivals = (scene.plays.actions[p].reshape(scene.rows, scene.depth, -1) for p in players)
+
+    def distance(self, steps: np.ndarray) -> np.ndarray:
+        """The length of steps (..., size), in windows."""
+        return (abs(steps) / np.where(self.width > 0, self.width, 1)).max(-1)
+
+    def own(self, count: int) -> np.ndarray:
+        return self._own[:, np.arange(count) % self._own.shape[1]]
+
+    def beside_rivals(self, count: int) -> np.ndarray:
+        """Just above, and sometimes just below, what rivals play: payoffs jump there."""
+        plays = np.arange(count) % self._own.shape[1]
+        theirs = np.stack([actions[:, plays] for actions in self._rivals])
+        points = theirs[self._rng.integers(len(theirs), size=count), :, np.arange(count)].swapaxes(0, 1)
+        signs = self._rng.choice([1, 1, 1, -1], size=points.shape)
+        signs[:, :2] = np.array([[1], [-1]])[:count]
+        # The smallest step that survives single precision, and the game's own arithmetic on it.
+        return points + signs * np.maximum(abs(points) * 2.0**-22, self.width * self.occupied * _FINEST)
+
+    def _giving_up(self, points: np.ndarray) -> np.ndarray:
+        """Drops some coordinates to their lower bound, as in conceding an item or a battlefield."""
+        size = points.shape[2]
+        if size == 1:
+            return points
+        dropped = self._rng.integers(size, size=(*points.shape[:2], 1))
+        points = np.where(self._rng.random(points.shape).argsort(2) < dropped, self.low, points)
+        return project(self.space, points)
+
+    def _spread(self, count: int, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        if isinstance(self.space, Box):
+            return low + (high - low) * quasi_random(self._rng, self._rows, count, self.space.size)
+        cuts = np.sort(quasi_random(self._rng, self._rows, count, max(self.space.size - 1, 1)), axis=2)
+        shares = np.diff(cuts, axis=2, prepend=0, append=1)[..., : self.space.size]
+        return low + (self.space.total - low.sum(-1, keepdims=True)) * shares
+
+    def _ladder(self, count: int, shortest: float, longest: float) -> np.ndarray:
+        """Steps from the strategy's own actions, with lengths spread evenly on a logarithmic scale."""
+        lengths = shortest * (longest / shortest) ** quasi_random(self._rng, self._rows, count, 1)
+        directions = self._rng.standard_normal((self._rows, count, self.space.size))
+        if shortest >= 1 and isinstance(self.space, Box):
+            up, down = np.isinf(self.space.upper), np.isinf(self.space.lower)
+            directions = np.where(up & down, directions, abs(directions) * (up * 1.0 - down) + 1e-30)
+        return self.own(count) + self.width * lengths * directions / abs(directions).max(2, keepdims=True)
+
+    def far(self, count: int) -> np.ndarray:
+        return project(self.space, self._ladder(count, 1, REACH))
+
+    def scatter(self, count: int) -> np.ndarray:
+        """The first is an action of the strategy's own."""
+        eighth = count // 8
+        played = np.concatenate([actions[:, :256] for actions in (self._own, *self._rivals)], axis=1)
+        low, high = played.min(1, keepdims=True), played.max(1, keepdims=True)
+        margin = np.maximum((high - low) / 8, self.width * self.occupied / 16)
+        corners = np.array([self.low, self.high] if isinstance(self.space, Box) else np.diag(self.high))
+        beside = self.beside_rivals(max(count // 4, min(count - 1, 1)))
+        beside[:, 2::2] = self._giving_up(beside[:, 2::2])
+        parts = [
+            self.own(max(eighth // 2, 1)),
+            beside,
+            np.tile(corners[:eighth], (self._rows, 1, 1)),
+            self._ladder(eighth // 2, max(self.occupied / 2**10, _FINEST), 1),
+            self._spread(2 * eighth, np.maximum(low - margin, self.low), high + margin),
+        ]
+        everywhere = self._spread(count - sum(part.shape[1] for part in parts), self.low, self.high)
+        everywhere[:, 3::4] = self._giving_up(everywhere[:, 3::4])
+        return project(self.space, np.concatenate([*parts, everywhere], axis=1))

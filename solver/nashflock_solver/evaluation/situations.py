@@ -1,0 +1,148 @@
+"""The situations in which a player may deviate, with one sample to choose responses on and another to score them."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from nashflock_solver.evaluation.arena import Deal, Plays, Scene, actions_of
+from nashflock_solver.evaluation.bends import Bends
+from nashflock_solver.evaluation.cells import Cells
+from nashflock_solver.evaluation.effort import REPLICATES, Effort
+from nashflock_solver.evaluation.ordering import evenly_from, power_below, sort_within
+from nashflock_solver.evaluation.profile import Profile
+
+# Where deals are not stratified, this many are made for each that is played.
+_THINNING = 4
+
+# (scene, payoffs for each of its rows) to each row's best response and its gain on that scene.
+Responder = Callable[[Scene, int], tuple[np.ndarray, np.ndarray]]
+
+
+class Findings(NamedTuple):
+    """One player's best responses, by situation."""
+
+    observations: np.ndarray
+    actions: np.ndarray
+    # Gains on the plays that the responses were chosen on, and on fresh ones.
+    fitted: np.ndarray
+    scored: np.ndarray
+    weights: np.ndarray
+    # The standard error of the weighted mean of `scored`, and its degrees of freedom.
+    error: float
+    freedom: int
+    scored_plays: int
+    # Whether the responses were learned over cells that hold many observations.
+    learned: bool
+
+
+def find_responses(
+    profile: Profile, player: int, effort: Effort, respond: Responder, rng: np.random.Generator
+) -> Findings:
+    seen = profile.pilot.observations[player]
+    cells = Cells(seen, effort.cells(seen.shape[1]))
+    if cells.exact or not profile.arena.dealer.can_condition:
+        return _by_cell(profile, player, cells, effort, respond, rng)
+    return _by_observation(profile, player, effort, respond, rng)
+
+
+def _thinning(profile: Profile) -> int:
+    return 1 if profile.arena.deals_evenly else _THINNING
+
+
+def _represent(
+    profile: Profile, player: int, plays: Plays, groups: np.ndarray, rows: int, depth: int, rng: np.random.Generator
+) -> Plays:
+    """`depth` plays of each of `rows` groups, spread evenly over what the rivals do."""
+    order = sort_within(groups, [plays.actions[rival] for rival in profile.rivals(player)])
+    return profile.arena.take(plays, order[evenly_from(rng, np.bincount(groups, minlength=rows), depth).ravel()])
+
+
+def scene_of(profile: Profile, player: int, rows: int, plays: Plays, bends: np.ndarray | None = None) -> Scene:
+    own = plays.actions[player]
+    baseline = profile.arena.payoffs(plays.states, plays.actions)[:, player]
+    return Scene(player, rows, plays, baseline, np.zeros((len(own), 0, own.shape[1])) if bends is None else bends)
+
+
+def fresh_gains(profile: Profile, scene: Scene, responses: np.ndarray) -> np.ndarray:
+    """The gain in each play of the response given for it."""
+    actions = actions_of(profile.arena.spaces[scene.player], responses, scene.bends)
+    return profile.arena.deviate(scene.plays, scene.player, actions) - scene.baseline.astype(float)
+
+
+def _by_observation(
+    profile: Profile, player: int, effort: Effort, respond: Responder, rng: np.random.Generator
+) -> Findings:
+    """Deals states given each of a stratified sample of the player's observations."""
+    arena, seen, thinning = profile.arena, profile.pilot.observations[player], _thinning(profile)
+    mixed_rivals = any(profile.mixed[rival] for rival in profile.rivals(player))
+    wanted = effort.observations(mixed_rivals)
+    depth = power_below(min(effort.search_plays / wanted, arena.capacity / thinning))
+    strata = Cells(seen, effort.search_plays // depth)
+    observations = seen[[rng.choice(members) for members in strata.members]]
+    score_depth = power_below(min(effort.score_plays / len(strata), arena.capacity / thinning))
+
+    def scene(given: np.ndarray, depth: int, ordered: bool) -> Scene:
+        deal = arena.deal_given(rng, player, given, depth * thinning)
+        deal.observations[player] = given.repeat(depth * thinning, axis=0)
+        plays = profile.play(rng, deal, len(given))
+        if ordered or thinning > 1:
+            groups = np.arange(len(given)).repeat(depth * thinning)
+            plays = _represent(profile, player, plays, groups, len(given), depth, rng)
+        return scene_of(profile, player, len(given), plays)
+
+    def batches() -> Iterator[tuple[np.ndarray, ...]]:
+        step = max(min(arena.capacity, 2**20) // (max(depth, score_depth) * thinning), 1)
+        for start in range(0, len(observations), step):
+            given = observations[start : start + step]
+            responses, fitted = respond(scene(given, depth, True), effort.search_payoffs // len(observations))
+            gains = fresh_gains(profile, scene(given, score_depth, False), responses.repeat(score_depth, axis=0))
+            # Where the search found nothing better, the player keeps to the strategy and gains nothing.
+            yield responses, np.maximum(fitted, 0), gains.reshape(len(given), -1).mean(1) * (fitted > 0)
+
+    actions, fitted, scored = (np.concatenate(parts) for parts in zip(*batches(), strict=True))
+    # With one observation to a stratum, differences between neighbouring strata bound the variance within them.
+    variance = np.mean(np.diff(scored) ** 2) / 2 * np.sum(strata.weights**2)
+    freedom = max(2 * (len(strata) - 1) // 3, 1)
+    found = observations, actions, fitted, scored, strata.weights
+    return Findings(*found, float(variance**0.5), freedom, len(strata) * score_depth, learned=False)
+
+
+def _by_cell(
+    profile: Profile, player: int, cells: Cells, effort: Effort, respond: Responder, rng: np.random.Generator
+) -> Findings:
+    """Deals states freely, and finds one response for each cell of the player's observations."""
+    arena, thinning = profile.arena, _thinning(profile)
+
+    def pool(n: int) -> tuple[Plays, np.ndarray]:
+        deal: Deal = arena.deal(rng, 1, power_below(min(n * thinning, arena.capacity)))
+        return profile.play(rng, deal), cells.locate(deal.observations[player])
+
+    bends = Bends(profile, player, cells, effort.search_payoffs // 16, rng)
+    depth = power_below(min(effort.search_plays, arena.capacity) / len(cells))
+    plays, located = pool(depth * len(cells))
+    weights = np.bincount(located, minlength=len(cells)) / len(located)
+    plays = _represent(profile, player, plays, located, len(cells), depth, rng)
+    scene = scene_of(profile, player, len(cells), plays, bends.of(plays, np.arange(len(cells)).repeat(depth)))
+    payoffs = effort.search_payoffs + effort.search_plays - depth * len(cells) - bends.payoffs_used
+    responses, fitted = respond(scene, payoffs // len(cells))
+    fitted = np.where(weights > 0, np.maximum(fitted, 0), 0)
+
+    size = power_below(min(effort.score_plays / REPLICATES, arena.capacity / thinning))
+    sums, counts = np.zeros((2, effort.score_plays // size, len(cells)))
+    for replicate in range(len(sums)):
+        plays, located = pool(size)
+        if thinning > 1:
+            order = sort_within(located, [plays.actions[rival] for rival in profile.rivals(player)])
+            kept = order[rng.integers(thinning) :: thinning]
+            plays, located = arena.take(plays, kept), located[kept]
+        fresh = scene_of(profile, player, 1, plays, bends.of(plays, located))
+        gains = fresh_gains(profile, fresh, responses[located]) * (fitted[located] > 0)
+        sums[replicate], counts[replicate] = (np.bincount(located, w, len(cells)) for w in (gains, None))
+
+    error = (sums.sum(1) / size).std(ddof=1) / len(sums) ** 0.5
+    scored, weights = sums.sum(0) / np.maximum(counts.sum(0), 1), counts.sum(0) / counts.sum()
+    seen = profile.pilot.observations[player]
+    centres = np.array([seen[members].mean(0, dtype=float) for members in cells.members])
+    found = centres, responses[:, : arena.spaces[player].size], fitted, scored, weights
+    return Findings(*found, float(error), len(sums) - 1, int(counts.sum()), learned=not cells.exact)
