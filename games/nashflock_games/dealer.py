@@ -11,6 +11,7 @@ import numpy as np
 from nashflock_games.blame import brief, describe_play, not_finite
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, BlackBoxGame
+from nashflock_games.program import Program
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,11 @@ class States:
 
     def __len__(self) -> int:
         return self.count
+
+
+def _counted(states: Any, count: int) -> States:
+    """A JAX game's states may also be given bare, as a tree of arrays with one row each."""
+    return states if isinstance(states, States) else States(states, count)
 
 
 def _first_bad_row(values: np.ndarray) -> int | None:
@@ -59,7 +65,8 @@ class Dealer(ABC):
     def take(self, states: States, indices: np.ndarray) -> States:
         """The states at the indices, which may repeat."""
         indices = np.asarray(indices, np.intp)
-        return States(None if states.values is None else self._take(states.values, indices), len(indices))
+        values = states.values if isinstance(states, States) else states
+        return States(None if values is None else self._take(values, indices), len(indices))
 
     def observe(self, states: States, player: int) -> np.ndarray:
         """What the player sees of each state: (n, k)."""
@@ -78,6 +85,7 @@ class Dealer(ABC):
 
     def payoffs(self, states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
         """Every player's payoff in each play, (n, players) in float64, from each player's actions (n, size)."""
+        states = _counted(states, len(actions[0]))
         if len(states) == 0:
             return np.zeros((0, self.game.players))
         self.payoffs_used += len(states)
@@ -86,6 +94,7 @@ class Dealer(ABC):
         return payoffs
 
     def statistics(self, states: States, actions: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        states = _counted(states, len(actions[0]))
         if self.game.statistics is None or len(states) == 0:
             return {}
         statistics = self._statistics(states, actions)
@@ -95,9 +104,8 @@ class Dealer(ABC):
 
     def close(self) -> None:
         """Ends the game's external program, if it has one. The next play would start it again."""
-        close = getattr(self.game.payoffs, "close", None)
-        if close is not None:
-            close()
+        if isinstance(self.game.payoffs, Program):
+            self.game.payoffs.close()
 
     def _require_finite(self, name: str, values: np.ndarray, states: States, actions: Sequence[np.ndarray]) -> None:
         if (row := _first_bad_row(values)) is not None:

@@ -68,7 +68,12 @@ class Game(_Rules):
         name: A title for summaries and reports.
         equilibrium: A known answer to compare with, in NumPy: `(player, observations (n, k), rng) -> (n, size)`.
         statistics: `(state, actions) -> {name: number}`, whose expectations an evaluation reports.
+        battlefields: For a Blotto game, `(state) -> (budgets (players,), values (players, fields))`. It declares
+            that an action is a budget's shares and the largest force takes a field, which allows exact best responses.
     """
+
+    _: KW_ONLY
+    battlefields: Callable[..., Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)

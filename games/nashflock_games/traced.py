@@ -10,6 +10,7 @@ from jax import Array
 from nashflock_games.blame import raised, users_traceback, wrong_shape
 from nashflock_games.errors import InputError
 from nashflock_games.game import Game
+from nashflock_games.program import Program
 
 _UNTRACEABLE: dict[type[Exception], str] = {
     jax.errors.TracerBoolConversionError: (
@@ -40,6 +41,8 @@ def _call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return function(*arguments)
     except (Exception, SystemExit) as error:
+        if isinstance(error, NotImplementedError) and "threefry" in str(error):
+            raise  # A few of JAX's samplers accept only its standard keys, and the caller then supplies one.
         advice = _tracing_advice(error) if isinstance(error, Exception) else None
         if advice is None:
             raise raised(name, error) from error
@@ -68,6 +71,8 @@ def _state(name: str, returned: Any) -> Any:
 
 class TracedPlay:
     def __init__(self, game: Game) -> None:
+        if isinstance(game.payoffs, Program):
+            raise InputError("JAX cannot trace an external program: declare the game with nashflock.BlackBoxGame.")
         self.game = game
 
     def sample_state(self, key: Array) -> Any:

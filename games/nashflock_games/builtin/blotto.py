@@ -25,6 +25,7 @@ def blotto(options: BlottoOptions) -> Game:
     return Game(
         actions=[Simplex(options.battlefields)] * options.players,
         payoffs=lambda _, shares: _payoffs(values, budgets, shares),
+        battlefields=lambda _: (jnp.array(budgets), jnp.array(values)),
         symmetric=len(set(budgets)) == len(set(values)) == 1,
         equilibrium=_equilibrium(np.array(values)) if len(set(budgets)) == 1 else None,
     )
@@ -35,6 +36,7 @@ def random_budgets(options: RandomBudgetsOptions) -> Game:
     return Game(
         actions=[Simplex(options.battlefields)] * options.players,
         payoffs=partial(_payoffs, options.value_table),
+        battlefields=lambda budgets: (budgets, jnp.array(options.value_table)),
         sample_state=lambda key: jax.random.uniform(key, (options.players,)),
         observe=lambda budgets, player: budgets,
         sample_state_given=lambda key, player, budgets: budgets,
