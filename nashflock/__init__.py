@@ -1,1 +1,65 @@
 """Mixed-strategy Nash equilibria of continuous-action games, from payoffs alone."""
+
+# Names are imported on first use, so that `import nashflock` and `nashflock --help` do not wait for JAX.
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nashflock.api import check, evaluate, load, load_game, resume, solve, start
+    from nashflock.handle import Run
+    from nashflock.solution import Solution
+    from nashflock_games.checker import CheckReport
+    from nashflock_games.errors import GameError, InputError, NashflockError
+    from nashflock_games.game import BlackBoxGame, Game
+    from nashflock_games.program import Program
+    from nashflock_games.spaces import Box, Simplex
+    from nashflock_solver.evaluation.result import Evaluation
+
+__all__ = [
+    "BlackBoxGame",
+    "Box",
+    "CheckReport",
+    "Evaluation",
+    "Game",
+    "GameError",
+    "InputError",
+    "NashflockError",
+    "Program",
+    "Run",
+    "Simplex",
+    "Solution",
+    "check",
+    "evaluate",
+    "load",
+    "load_game",
+    "resume",
+    "solve",
+    "start",
+]
+
+_HOMES = {
+    "nashflock.api": ("check", "evaluate", "load", "load_game", "resume", "solve", "start"),
+    "nashflock.handle": ("Run",),
+    "nashflock.solution": ("Solution",),
+    "nashflock_games.checker": ("CheckReport",),
+    "nashflock_games.errors": ("GameError", "InputError", "NashflockError"),
+    "nashflock_games.game": ("BlackBoxGame", "Game"),
+    "nashflock_games.program": ("Program",),
+    "nashflock_games.spaces": ("Box", "Simplex"),
+    "nashflock_solver.evaluation.result": ("Evaluation",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("nashflock")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module 'nashflock' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -29,5 +29,7 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 def storage_error(path: Path, error: OSError) -> StorageError:
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return StorageError(f"The disk is full: {path} could not be written. Earlier files are intact. Free some space.")
+        return StorageError(
+            f"The disk is full: {path} could not be written. Earlier files are intact. Free some space."
+        )
     return StorageError(f"{path} could not be written: {error.strerror}. Earlier files are intact.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 from nashflock_solver.frame import Record
 from nashflock_solver.spec import RunSpec
-from nashflock_solver.verdict import Review, best_round
+from nashflock_solver.verdict import Ending, Review, best_round
 
 if TYPE_CHECKING:
     from nashflock_solver.strategy import Strategy
@@ -14,17 +14,19 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
-EndingName = Literal["completed", "converged", "target_reached", "time_limit"]
+EndingName = Ending
 
 
 class Manifest(Record):
-    """run.json, written once."""
+    """run.json: what the run is."""
 
     format: int = FORMAT_VERSION
     created: datetime
     versions: dict[str, str]
     fingerprint: str
     spec: RunSpec
+    # The spec was read from Redis, so the files and modules that it names must not be imported unasked.
+    fetched: bool = False
 
 
 class ClusterAddress(Record):
@@ -37,23 +39,29 @@ class ClusterAddress(Record):
     launched: bool
 
 
+class Process(Record):
+    host: str
+    pid: int
+
+
 class RunState(Record):
     """state.json, rewritten as the run goes."""
 
     status: Status = "queued"
-    ending: EndingName | None = None
+    ending: Ending | None = None
     round: int = 0
     # Of the parameters and optimizer state at `round`, once the run has ended.
     digest: str | None = None
-    # Time spent running, over all resumptions.
+    # Time since the first round of training, over all resumptions.
     seconds: float = 0.0
     # Plays of the game: calibration, training and evaluation.
     payoffs: int = 0
     error: str | None = None
     cluster: ClusterAddress | None = None
-    # The process that last held the folder.
-    host: str | None = None
-    pid: int | None = None
+    # The cluster's last fencing epoch; 0 without a cluster.
+    epoch: int = 0
+    # Set instead of `cluster` for a run in one process.
+    process: Process | None = None
     # The solution's review on fresh samples. Its round names the solution's strategy.
     final: Review | None = None
 

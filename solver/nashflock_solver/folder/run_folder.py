@@ -1,11 +1,11 @@
 """Reading and writing a run folder. docs/run-folders.md describes the files."""
 
 import json
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -14,6 +14,7 @@ from nashflock_solver.folder import lock
 from nashflock_solver.folder.files import storage_error, write_atomically
 from nashflock_solver.folder.records import FORMAT_VERSION, Event, Manifest, Milestone, RunRecord, RunState
 from nashflock_solver.folder.settings_file import settings_file
+from nashflock_solver.spec import RunSpec
 
 T = TypeVar("T")
 
@@ -38,17 +39,18 @@ def require_vacant(path: Path) -> None:
 class RunFolder:
     def __init__(self, path: str | PathLike[str]) -> None:
         """Opens a run folder that exists."""
-        self.path = Path(path)
+        self.path = Path(path).expanduser()
         manifest = self.path / "run.json"
         if not manifest.is_file():
             reason = "it has no run.json" if self.path.exists() else "it does not exist"
             raise InputError(f"{self.path} is not a run folder: {reason}. Give the folder that `solve` wrote.")
         _refuse_newer(manifest)
         self.manifest = self._read("run.json", _MANIFEST)
-        self.spec = self.manifest.spec
 
     @classmethod
-    def create(cls, path: Path, manifest: Manifest) -> "RunFolder":
+    @contextmanager
+    def create(cls, path: Path, manifest: Manifest) -> Iterator["RunFolder"]:
+        """Makes a run folder, and holds it from before anyone else can open it."""
         require_vacant(path)
         try:
             path.mkdir(parents=True, exist_ok=True)
@@ -59,21 +61,32 @@ class RunFolder:
             raise InputError(f"{path} cannot be made: something else has taken its place.") from None
         except OSError as error:
             raise storage_error(path, error) from error
-        write_atomically(path / "settings.toml", settings_file(manifest.spec).encode())
-        write_atomically(path / "run.json", _MANIFEST.dump_json(manifest, indent=1))
-        return cls(path)
+        with lock.hold(path / ".lock"):
+            _write_manifest(path, manifest)
+            yield cls(path)
 
     @classmethod
     def create_from(cls, path: Path, record: RunRecord) -> "RunFolder":
-        folder = cls.create(path, record.manifest)
-        for round, strategy in record.strategies.items():
-            folder.write_strategy(round, strategy)
-        for round, snapshot in sorted(record.checkpoints.items()):
-            folder.write_checkpoint(round, snapshot)
-        folder.write_history(record.history)
-        folder.write_events(record.events)
-        folder.write_state(record.state)
+        with cls.create(path, record.manifest) as folder:
+            for round, strategy in record.strategies.items():
+                folder.write_strategy(round, strategy)
+            for round, snapshot in sorted(record.checkpoints.items()):
+                folder.write_checkpoint(round, snapshot)
+            folder.write_history(record.history)
+            folder.write_events(record.events)
+            folder.write_state(record.state)
         return folder
+
+    @property
+    def spec(self) -> RunSpec:
+        return self.manifest.spec
+
+    def amend_manifest(self, **changes: Any) -> None:
+        """For a run that goes on with a moved or mended game, or on other machines."""
+        manifest = self.manifest.model_copy(update=changes)
+        if manifest != self.manifest:
+            _write_manifest(self.path, manifest)
+            self.manifest = manifest
 
     def read(self) -> RunRecord:
         # In the reverse of the order of writing, so that a run that is going on never names what is not there.
@@ -135,9 +148,13 @@ class RunFolder:
         for old in [kept for kept in self.checkpoint_rounds() if kept <= round][KEPT_CHECKPOINTS:]:
             self._archive("checkpoints", old).unlink(missing_ok=True)
 
-    def hold(self) -> AbstractContextManager[None]:
-        """Makes this process the folder's only writer."""
-        return lock.hold(self.path / ".lock")
+    @contextmanager
+    def hold(self) -> Iterator[None]:
+        """Makes this process the folder's only writer, and clears away what a killed one left."""
+        with lock.hold(self.path / ".lock"):
+            for leftover in (self.path / ".stop", *self.path.glob("**/.*.partial")):
+                leftover.unlink(missing_ok=True)
+            yield
 
     @property
     def in_use(self) -> bool:
@@ -150,9 +167,6 @@ class RunFolder:
     @property
     def stop_requested(self) -> bool:
         return (self.path / ".stop").exists()
-
-    def forget_stop(self) -> None:
-        (self.path / ".stop").unlink(missing_ok=True)
 
     def _archive(self, kind: str, round: int) -> Path:
         return self.path / kind / f"{round:010d}.npz"
@@ -170,6 +184,11 @@ class RunFolder:
             where = ".".join(map(str, problem["loc"]))
             cause = f"{where}: {problem['msg']}" if where else problem["msg"]
             raise InputError(f"{path} is damaged ({cause}). Restore it from a copy.") from None
+
+
+def _write_manifest(path: Path, manifest: Manifest) -> None:
+    write_atomically(path / "settings.toml", settings_file(manifest.spec).encode())
+    write_atomically(path / "run.json", _MANIFEST.dump_json(manifest, indent=1))
 
 
 def _refuse_newer(manifest: Path) -> None:

@@ -1,0 +1,3 @@
+from nashflock.cli import main
+
+main()

@@ -1,0 +1,42 @@
+"""The commands, in the order that `--help` lists them."""
+
+from typing import Annotated
+
+import typer
+
+from nashflock.cli import games, results, service, solve, worker
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    # Their tracebacks are long, and could show secrets among the local variables.
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Start with: nashflock solve blotto\n\nExit status: 0 done, 1 the run failed, 2 bad input, 130 resumable.",
+)
+
+_COMMANDS = {
+    "Solve": (games.games, games.settings, games.check, solve.solve, solve.resume),
+    "Use a solution": (results.evaluate, results.sample, results.report),
+    "Operate runs and clusters": (service.status, service.stop, service.scale, service.fetch, worker.worker),
+}
+for _panel, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"nashflock {version('nashflock')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find mixed-strategy Nash equilibria of continuous-action games, from payoffs alone."""

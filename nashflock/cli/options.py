@@ -1,0 +1,55 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+CLUSTER_PANEL = "Where it runs"
+OUTPUT_PANEL = "Output"
+GAME_HELP = "A built-in or plug-in name, file.py:name or module:name."
+
+
+def option(*names: str, metavar: str | None = None, help: str, panel: str | None = None) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
+
+
+def argument(metavar: str, help: str) -> Any:
+    return typer.Argument(metavar=metavar, help=help, show_default=False)
+
+
+Folder = Annotated[Path, argument("RUN", "A run folder.")]
+Run = Annotated[str, argument("RUN", "A run folder, or with --redis a run's name.")]
+GameOptions = Annotated[list[str] | None, option("--option", "-o", metavar="K=V", help="An option of the game.")]
+OwnGame = Annotated[str | None, option("--game", metavar="GAME", help="The run's game, if it has moved or changed.")]
+
+Workers = Annotated[
+    int | None, option("--workers", "-w", metavar="N", help="Start a cluster of N workers.", panel=CLUSTER_PANEL)
+]
+Backend = Annotated[
+    str | None, option(metavar="local|ray", help="Workers are local processes, or Ray actors.", panel=CLUSTER_PANEL)
+]
+RayAddress = Annotated[
+    str | None, option(metavar="ADDRESS", help="The Ray cluster to join; also RAY_ADDRESS.", panel=CLUSTER_PANEL)
+]
+Redis = Annotated[
+    str | None,
+    option(metavar="URL", help="A pool's Redis. Put its password in NASHFLOCK_REDIS_PASSWORD.", panel=CLUSTER_PANEL),
+]
+Pool = Annotated[str | None, option(metavar="NAME", help="One of several pools on that Redis.", panel=CLUSTER_PANEL)]
+Detach = Annotated[bool, option("--detach", help="Return once the pool has the run.", panel=CLUSTER_PANEL)]
+
+Out = Annotated[
+    Path | None, option(metavar="DIR", help="The run folder; by default a new one under runs/.", panel=OUTPUT_PANEL)
+]
+Json = Annotated[bool, option("--json", help="Print one JSON object.", panel=OUTPUT_PANEL)]
+NoReport = Annotated[bool, option("--no-report", help="Skip report.html and its figures.", panel=OUTPUT_PANEL)]
+MetricsPort = Annotated[
+    int | None, option(metavar="PORT", help="Serve Prometheus on this loopback port.", panel=OUTPUT_PANEL)
+]
+JsonLogs = Annotated[
+    bool,
+    typer.Option(
+        "--json-logs", envvar="NASHFLOCK_JSON_LOGS", help="Write the log as JSON lines.", rich_help_panel=OUTPUT_PANEL
+    ),
+]

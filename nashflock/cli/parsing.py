@@ -1,0 +1,61 @@
+"""Turning the command's words into values."""
+
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from nashflock_games.errors import InputError
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def assignments(words: Iterable[str] | None) -> dict[str, Any]:
+    return {key: parse_value(text) for key, text in as_typed(words).items()}
+
+
+def as_typed(words: Iterable[str] | None) -> dict[str, str]:
+    """Splits KEY=VALUE words, for a game, which knows its options' types. A repeated key takes its last value."""
+    values = {}
+    for word in words or ():
+        key, equals, text = word.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f"{word!r} must have the form KEY=VALUE, with no spaces around the sign: players=3.")
+        values[key.strip().replace("-", "_")] = text.strip()
+    return values
+
+
+def parse_value(text: str) -> Any:
+    """JSON, true or false, a number, numbers between commas as a list; anything else stays text."""
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        pass
+    try:
+        numbers = [_number(part) for part in text.split(",")]
+    except ValueError:
+        return text
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _number(text: str) -> int | float:
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+def redis_url(given: str | None) -> str | None:
+    if given is not None or not any(name.startswith("NASHFLOCK_REDIS_URL") for name in os.environ):
+        return given
+    from nashflock_coordinator.connection import read_secret
+
+    return read_secret("NASHFLOCK_REDIS_URL")
+
+
+def names_a_pool_run(run: str, redis: str | None) -> str | None:
+    """The URL of the pool in which RUN is a name, or None if RUN is a folder."""
+    return None if os.sep in run or (Path(run) / "run.json").exists() else redis_url(redis)

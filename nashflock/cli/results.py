@@ -1,0 +1,108 @@
+"""`evaluate`, `sample` and `report`: the commands that read a run's solution."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from nashflock.cli import options as shared
+from nashflock.cli.options import option
+from nashflock.cli.output import logger, print_json, stdout_kept_clean
+from nashflock_games.errors import InputError
+
+Seed = Annotated[int, option(metavar="N", help="The seed of the samples; 0 by default.")]
+
+
+def evaluate(
+    run: shared.Folder,
+    method: Annotated[
+        str, option(metavar="search|paper|milp", help="Our search, the default; the paper's estimate; its MILP.")
+    ] = "search",
+    max_payoffs: Annotated[float | None, option(metavar="N", help="The most plays of the game.")] = None,
+    seed: Seed = 0,
+    game: shared.OwnGame = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Estimate a solution's NashConv, payoffs and statistics afresh."""
+    from nashflock import api
+    from nashflock.cli.summary import evaluation_json, evaluation_lines
+    from nashflock.runs.code import game_of_run
+    from nashflock_solver.folder.run_folder import RunFolder
+    from nashflock_solver.runtime import configure_jax
+
+    folder, solution = RunFolder(run), api.load(run)
+    with stdout_kept_clean():
+        configure_jax()
+        played, reference = game_of_run(folder.manifest, game)
+        if reference.source_hash != folder.spec.game.source_hash:
+            logger.warning("The game's source is not what it was in the run. The evaluation uses it as it is now.")
+        evaluation = api.evaluate(played, solution, seed=seed, method=method, max_payoffs=max_payoffs)  # type: ignore[arg-type]
+    if as_json:
+        print_json(evaluation_json(evaluation))
+    else:
+        print("\n".join([*evaluation_lines(evaluation), f"Payoffs used: {evaluation.payoffs_used:,}"]))
+
+
+def sample(
+    run: shared.Folder,
+    players: Annotated[list[int] | None, option("--player", "-p", metavar="P", help="By default, all.")] = None,
+    observation: Annotated[
+        list[str] | None, option("--observation", metavar="X[,Y...]", help="An observation to sample at.")
+    ] = None,
+    observations: Annotated[Path | None, option(metavar="FILE.csv", help="Observations, one on each line.")] = None,
+    grid: Annotated[
+        int | None, option(metavar="N", help="Otherwise, N points across each observation's range; 11 by default.")
+    ] = None,
+    samples: Annotated[
+        int | None, option("--samples", "-n", metavar="N", help="Actions at each observation: 1, or 100 with none.")
+    ] = None,
+    seed: Seed = 0,
+    format: Annotated[
+        str | None, option(metavar="csv|json", help="CSV, unless --out ends in .json.", panel=shared.OUTPUT_PANEL)
+    ] = None,
+    as_json: shared.Json = False,
+    out: Annotated[Path | None, option(metavar="FILE", help="Write to this file.", panel=shared.OUTPUT_PANEL)] = None,
+) -> None:
+    """Write actions drawn from a solution, as CSV or JSON."""
+    from nashflock import api
+    from nashflock import samples as tables
+    from nashflock_solver.folder.files import write_atomically
+
+    format = "json" if as_json else format or ("json" if out and out.suffix.lower() == ".json" else "csv")
+    if format not in ("csv", "json"):
+        raise InputError(f"Unknown format {format!r}. The formats are: csv, json.")
+    if sum(source is not None for source in (observation, observations, grid)) > 1:
+        raise InputError("Give only one of --observation, --observations and --grid.")
+    if out is not None and (out.is_dir() or not out.parent.is_dir()):
+        raise InputError(f"--out must name a file in a folder that exists, and {out} does not.")
+    given = tables.read_observations(observations) if observations else tables.typed_observations(observation)
+    drawn = tables.draw(api.load(run), players, given, grid, samples, seed)
+    text = tables.as_json(drawn) if format == "json" else tables.as_csv(drawn)
+    if out is None:
+        sys.stdout.write(text)
+    elif out.exists() and not out.is_file():
+        out.write_text(text)
+    else:
+        write_atomically(out, text.encode())
+
+
+def report(run: shared.Folder, game: shared.OwnGame = None) -> None:
+    """Write report.html and its figures into the run folder."""
+    from nashflock.report.page import write_report
+    from nashflock.runs.code import game_of_run, require_same_shape
+    from nashflock_solver.folder.run_folder import RunFolder
+    from nashflock_solver.runtime import configure_jax
+
+    folder = RunFolder(run)
+    record, frame = folder.read(), folder.spec.recipe.frame
+    with stdout_kept_clean():
+        configure_jax()
+        try:
+            played = game_of_run(folder.manifest, game)[0]
+            require_same_shape(played, frame.spaces, frame.observation_sizes)
+        except InputError as error:
+            if game is not None:
+                raise
+            logger.warning("The report leaves out what only the game's code knows. %s", error)
+            played = None
+        page = write_report(record, folder.path, played)
+    print(page)

@@ -1,0 +1,102 @@
+"""How a run ended, for people and as JSON."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from nashflock.cli.output import table
+from nashflock.runs.status import RunStatus
+from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.folder.records import RunState, best_review
+from nashflock_solver.folder.run_folder import RunFolder
+
+_ENDINGS = {
+    "completed": "Training is complete.",
+    "converged": "It converged, so the later stages were not needed.",
+    "target_reached": "The target was reached.",
+    "time_limit": "The time limit was reached.",
+}
+_DISTANCES = {"rmse": "RMSE", "wasserstein": "Wasserstein"}
+
+
+def headline(status: RunStatus) -> str:
+    where = f"iteration {status.iteration:,} of {status.iterations:,}, after {status.seconds:.1f} s"
+    return f"{status.game}: {status.status} at {where}. {_ENDINGS.get(status.ending or '', '')}".rstrip()
+
+
+def evaluation_lines(evaluation: Evaluation) -> list[str]:
+    rows = [
+        (index, f"{player.payoff:.4g}", f"{player.gap:.3g}", f"{player.low:.3g} to {player.high:.3g}")
+        for index, player in enumerate(evaluation.players)
+    ]
+    lines = [str(evaluation), "", *table(("player", "payoff", "gap", "range of the gap"), rows), ""]
+    if evaluation.distance is not None and evaluation.distance_kind is not None:
+        kind = _DISTANCES[evaluation.distance_kind]
+        lines.append(f"Distance to the known equilibrium: {evaluation.distance:.3g} ({kind})")
+    lines += [f"Expected {name}: {value:.4g}" for name, value in evaluation.statistics.items()]
+    return [*lines, f"Method: {evaluation.description}", *evaluation.caveats]
+
+
+def summary_lines(folder: RunFolder, status: RunStatus) -> list[str]:
+    state = folder.state()
+    lines = [headline(status), *status.advice]
+    if (evaluation := _evaluation(folder, state)) and state.status == "finished":
+        lines += ["", *evaluation_lines(evaluation), ""]
+    elif evaluation:
+        lines.append(f"Best so far: {evaluation}")
+    cap = folder.spec.settings.max_payoffs
+    lines.append(f"Payoffs used: {state.payoffs:,}" + (f" of at most {cap:,}" if cap else ""))
+    lines += [f"Digest: {state.digest}"] * bool(state.digest)
+    lines.append(f"Results: {folder.path}")
+    if report := _report(folder):
+        lines.append(f"Report: {report}")
+    if not status.active and state.status != "finished":
+        lines.append(f"Continue with: nashflock resume {shlex.quote(str(folder.path))}")
+    return lines
+
+
+def summary_json(folder: RunFolder | None, status: RunStatus) -> dict[str, Any]:
+    """Has the same keys however the run stands. Without a folder, what only a folder knows is null."""
+    kept = {"status", "ending", "game", "nashconv", "low", "high", "target", "advice", "seconds", "digest", "error"}
+    document = status.model_dump(mode="json", include=kept) | {"iterations": status.iteration}
+    if folder is None:
+        return document | {"run": status.run} | dict.fromkeys(("out", "report", "payoffs_used", "evaluation"))
+    state, report = folder.state(), _report(folder)
+    evaluation = _evaluation(folder, state)
+    return document | {
+        "run": state.cluster.run if state.cluster and not state.cluster.launched else None,
+        "out": str(folder.path.absolute()),
+        "report": report and str(report.absolute()),
+        "payoffs_used": state.payoffs,
+        "evaluation": evaluation and evaluation_json(evaluation),
+    }
+
+
+def evaluation_json(evaluation: Evaluation) -> dict[str, Any]:
+    return evaluation.model_dump(mode="json", exclude={"players": {"__all__": {"responses"}}})
+
+
+def status_lines(status: RunStatus) -> list[str]:
+    lines = [headline(status), *status.advice]
+    if status.nashconv is not None:
+        lines.append(f"NashConv {status.nashconv:.3g} ({status.low:.3g} to {status.high:.3g})")
+    lines += [f"Digest: {status.digest}"] * bool(status.digest) + [f"Error: {status.error}"] * bool(status.error)
+    if status.active and not status.workers:
+        lines.append("No worker is on the run.")
+    if status.workers:
+        rows = [
+            (w.id, w.host, w.pid, w.state + (", coordinating" if w.id == status.coordinator else ""))
+            for w in status.workers
+        ]
+        lines += ["", *table(("worker", "host", "pid", "state"), rows)]
+    return lines + [f"Worker {worker.id} sits this run out: {worker.refusal}" for worker in status.refused]
+
+
+def _evaluation(folder: RunFolder, state: RunState) -> Evaluation | None:
+    reviews = [entry.review for entry in folder.history()]
+    return best_review(folder.spec, state, reviews).evaluation if reviews else None
+
+
+def _report(folder: RunFolder) -> Path | None:
+    page = folder.path / "report.html"
+    return page if page.exists() else None

@@ -1,0 +1,1 @@
+"""Starting, driving, following and controlling runs."""

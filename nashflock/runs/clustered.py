@@ -1,0 +1,75 @@
+"""A run on a cluster: one that is launched for it, or a pool that is already there."""
+
+import logging
+from contextlib import suppress
+
+from nashflock.launch.cluster import launch
+from nashflock.runs.journal import Journal
+from nashflock.runs.mirror import Mirror, submit
+from nashflock.runs.placement import Placement
+from nashflock_coordinator.client import Client, UnknownRun
+from nashflock_coordinator.connection import ClusterError
+from nashflock_coordinator.models import DEFAULT_POOL
+from nashflock_solver.folder.records import ClusterAddress
+
+logger = logging.getLogger(__name__)
+
+
+def run_on_launched_cluster(journal: Journal, placement: Placement, workers: int) -> None:
+    spec, backend = journal.spec, placement.backend or "local"
+    journal.update(cluster=None)
+    journal.tick("launching")
+    cluster = launch(
+        backend,
+        workers,
+        [reference for reference in (spec.game, spec.optimizer) if reference],
+        journal.folder.path,
+        ray_address=placement.ray_address,
+        metrics_port=placement.metrics_port,
+    )
+    with cluster, Client(cluster.redis_url) as client:
+        name = submit(journal, client, None, quorum=workers if spec.recipe.per_worker else 1)
+        journal.update(cluster=ClusterAddress(url=client.url, pool=DEFAULT_POOL, run=name, launched=True))
+        Mirror(journal, client, name).lead(cluster.check)
+
+
+def run_in_pool(journal: Journal, placement: Placement, url: str) -> None:
+    """Submits the folder's run, or takes it up again if the pool still has it."""
+    with Client(url, placement.pool_name) as client:
+        name = _resume_in_pool(journal, client) or submit(journal, client, placement.name)
+        journal.update(cluster=ClusterAddress(url=client.url, pool=placement.pool_name, run=name, launched=False))
+        mirror = Mirror(journal, client, name)
+        if placement.detach:
+            mirror.pull()
+        else:
+            logger.info("The run's name in the pool is %s", name)
+            mirror.lead()
+
+
+def leave_pool(journal: Journal, address: ClusterAddress, url: str) -> None:
+    """Takes what the pool has of a run that is to go on elsewhere, so that it is not computed twice."""
+    try:
+        with Client(url, address.pool) as client, suppress(UnknownRun):
+            client.stop(address.run)
+            Mirror(journal, client, address.run).pull()
+    except ClusterError as error:
+        logger.warning("%s The run goes on from the folder's last checkpoint.", error)
+    journal.update(cluster=None)
+
+
+def pool_can_continue(address: ClusterAddress) -> bool:
+    try:
+        with Client(address.url, address.pool) as client:
+            return client.status(address.run).status == "finished" or bool(client.workers())
+    except (ClusterError, UnknownRun):
+        return False
+
+
+def _resume_in_pool(journal: Journal, client: Client) -> str | None:
+    address = journal.state.cluster
+    if address is None or address.launched:
+        return None
+    try:
+        return client.resume(address.run).name
+    except UnknownRun:
+        return None

@@ -1,0 +1,128 @@
+"""The user's code that a run needs: its game and, perhaps, an optax optimizer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from nashflock.runs.placement import Placement
+from nashflock_games import catalog
+from nashflock_games.errors import InputError
+from nashflock_games.game import AnyGame
+from nashflock_games.loading import identify, load_game, load_object, locate, reference_to
+from nashflock_games.reference import GameRef
+from nashflock_solver.folder.records import Manifest
+
+if TYPE_CHECKING:
+    import optax
+
+
+_ALONE = Placement()
+
+
+@dataclass(frozen=True)
+class Code:
+    game: AnyGame
+    game_ref: GameRef
+    optimizer: "optax.GradientTransformation | None" = None
+    optimizer_ref: GameRef | None = None
+
+
+def find_game(
+    game: str | AnyGame, options: Mapping[str, Any] | None = None, *, placement: Placement = _ALONE
+) -> tuple[AnyGame, GameRef]:
+    """In one process any game will do. Workers need one that they can load by name."""
+    if isinstance(game, str):
+        return load_game(game, options or {})
+    if not isinstance(game, AnyGame):
+        raise InputError(
+            f"A game must be a Game, a BlackBoxGame, or a name such as 'blotto' or 'file.py:name'; got {game!r}."
+        )
+    if options:
+        raise InputError("Options go to a game that is given by name. This one is already made: drop the options.")
+    try:
+        return game, reference_to(game, pool=placement.redis is not None)
+    except InputError:
+        if not placement.alone:
+            raise
+        return game, GameRef(name=f"<{game.name or 'unnamed game'}>")
+
+
+def is_own_optimizer(optimizer: Any) -> bool:
+    """Otherwise it is the name of one of optax's, which is a plain setting."""
+    return ":" in optimizer if isinstance(optimizer, str) else hasattr(optimizer, "update")
+
+
+def find_optimizer(optimizer: Any, placement: Placement) -> "tuple[optax.GradientTransformation, GameRef]":
+    if isinstance(optimizer, str):
+        reference = identify(optimizer)
+        optimizer = load_object(reference.name)
+        if not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+            raise InputError(f"{reference.name} is not an optax optimizer, such as optax.lion(1e-3) makes.")
+        return optimizer, reference
+    try:
+        return optimizer, locate(optimizer, pool=placement.redis is not None)
+    except InputError:
+        if not placement.alone:
+            raise
+        return optimizer, GameRef(name="<optimizer>")
+
+
+def obstacle_to_loading(manifest: Manifest, reference: GameRef) -> str | None:
+    """Why a run's game or optimizer cannot be loaded by the name in its folder, if it cannot."""
+    if reference.name.startswith("<"):
+        return "was made in a Python session, and has no file"
+    if manifest.fetched and catalog.find(reference.name) is None:
+        return "was read from Redis, and nothing that Redis names is imported unasked"
+    return None
+
+
+def game_of_run(
+    manifest: Manifest, given: str | AnyGame | None = None, *, placement: Placement = _ALONE
+) -> tuple[AnyGame, GameRef]:
+    """The run's own game, or the one that is `given` in its place."""
+    stored = manifest.spec.game
+    if given is not None:
+        return find_game(given, stored.options if isinstance(given, str) else None, placement=placement)
+    remedy = "Say where the game is, with --game FILE.py:NAME, or with game= from Python."
+    if obstacle := obstacle_to_loading(manifest, stored):
+        raise InputError(f"The run's game, {stored.name}, {obstacle}. {remedy}")
+    try:
+        return load_game(stored.name, stored.options)
+    except InputError as error:
+        raise InputError(f"The run's game cannot be loaded. {error}\n{remedy}") from None
+
+
+def code_of_run(manifest: Manifest, game: str | AnyGame | None, optimizer: Any, placement: Placement) -> Code:
+    found = game_of_run(manifest, game, placement=placement)
+    stored = manifest.spec.optimizer
+    if stored is None:
+        if optimizer is not None:
+            raise InputError("The run was not started with an optimizer of your own, and cannot change to one.")
+        return Code(*found)
+    if optimizer is None and (obstacle := obstacle_to_loading(manifest, stored)):
+        raise InputError(
+            f"The run's optimizer, {stored.name}, {obstacle}. "
+            "Give it again, with --optimizer FILE.py:NAME, or with optimizer= from Python."
+        )
+    return Code(*found, *find_optimizer(stored.name if optimizer is None else optimizer, placement))
+
+
+def require_same_shape(game: AnyGame, spaces: list[Any], observation_sizes: list[int]) -> None:
+    """Refuses a game that a stored strategy cannot play."""
+    from nashflock_games.dealer import dealer_for
+
+    dealer = dealer_for(game)
+    try:
+        sizes = list(dealer.observation_sizes)
+    finally:
+        dealer.close()
+    if list(game.actions) != spaces or sizes != observation_sizes:
+        raise InputError(
+            f"The run's strategy is for actions {spaces} and observations of sizes {observation_sizes}, "
+            f"but this game has actions {list(game.actions)} and observations of sizes {sizes}."
+        )
+
+
+def named_game(reference: GameRef) -> AnyGame | None:
+    """A built-in or plug-in game, which can be loaded without running anything that a run folder points to."""
+    return load_game(reference.name, reference.options)[0] if catalog.find(reference.name) else None

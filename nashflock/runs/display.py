@@ -1,0 +1,101 @@
+"""Progress on standard error: a bar on a terminal or in a notebook, plain lines elsewhere."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from nashflock.runs.journal import Observer, Progress
+from nashflock_solver.recipe import Recipe
+from nashflock_solver.verdict import Review
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+logger = logging.getLogger(__name__)
+
+_QUIET_SECONDS = 15.0
+
+
+@contextmanager
+def show_progress(*, as_log: bool = False) -> Iterator[Observer]:
+    """With `as_log`, lines go to the log, whatever standard error is."""
+    if not as_log and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        from rich.console import Console
+
+        console = Console(stderr=True)
+        if console.is_interactive or console.is_jupyter:
+            with _bar(console) as observer:
+                yield observer
+            return
+    yield _Lines(as_log)
+
+
+def share_done(recipe: Recipe, round: int) -> float:
+    """By plays of the game, since the rounds of different stages differ in cost."""
+    index, own = recipe.locate(round)
+    costs = [stage.blocks * stage.payoffs_per_block for stage in recipe.stages]
+    work = [stage.rounds * cost for stage, cost in zip(recipe.stages, costs, strict=True)]
+    return (sum(work[:index]) + own * costs[index]) / sum(work)
+
+
+def _count(progress: Progress, iteration: int) -> str:
+    return f"{iteration:,}/{progress.recipe.iterations:,}"
+
+
+def _workers(progress: Progress) -> str:
+    return "" if progress.workers is None else f"{progress.workers} worker{'s' * (progress.workers != 1)}"
+
+
+class _Lines:
+    """A line for each review, and one now and then so that a slow run does not look dead."""
+
+    def __init__(self, as_log: bool) -> None:
+        self._as_log = as_log
+        self._shown: Review | None = None
+        self._last_line = time.monotonic()
+
+    def __call__(self, progress: Progress) -> None:
+        if progress.latest is not None and progress.latest != self._shown:
+            self._shown = progress.latest
+            self._write(progress, progress.latest.iteration, str(progress.latest.evaluation))
+        elif time.monotonic() - self._last_line > _QUIET_SECONDS:
+            self._write(progress, progress.recipe.iteration(progress.round), progress.activity)
+
+    def _write(self, progress: Progress, iteration: int, news: str) -> None:
+        self._last_line = time.monotonic()
+        line = f"{progress.seconds:7.1f} s  iteration {_count(progress, iteration)}  {news}  {_workers(progress)}"
+        if self._as_log:
+            logger.info(line.strip())
+        else:
+            print(line.rstrip(), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _bar(console: "Console") -> Iterator[Observer]:
+    from rich import progress as bars
+
+    columns = (
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description:<10}"),
+        bars.BarColumn(bar_width=None),
+        bars.TextColumn("{task.fields[figures]}"),
+        bars.TimeRemainingColumn(compact=True),
+        bars.TextColumn("left"),
+    )
+    with bars.Progress(*columns, console=console, transient=True, refresh_per_second=5, redirect_stdout=False) as bar:
+        task = bar.add_task("starting", total=1.0, figures="")
+
+        def observe(progress: Progress) -> None:
+            nashconv = f"NashConv {progress.latest.evaluation.nashconv:.3g}" if progress.latest else ""
+            count = _count(progress, progress.recipe.iteration(progress.round))
+            figures = "  ".join(filter(None, (count, nashconv, _workers(progress))))
+            done = share_done(progress.recipe, progress.round)
+            if progress.seconds and not bar.tasks[0].completed:
+                # What was done before a resumption says nothing about the speed.
+                bar.reset(task, completed=done)  # type: ignore[arg-type]
+            bar.update(task, description=progress.activity, completed=done, figures=figures)
+
+        yield observe

@@ -1,0 +1,66 @@
+"""Where a run is computed. Unlike the settings, none of this changes the result."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
+
+from nashflock_games.errors import InputError
+
+
+def pool_name(given: str | None) -> str:
+    return given or os.environ.get("NASHFLOCK_POOL") or "default"
+
+
+class Placement(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    workers: int | None = Field(None, ge=1, strict=True)
+    backend: Literal["local", "ray"] | None = None
+    ray_address: str | None = None
+    redis: SecretStr | None = Field(None, min_length=1)
+    pool: str | None = None
+    name: str | None = None
+    detach: bool = False
+    metrics_port: int | None = Field(None, ge=0, le=65535, strict=True)
+
+    @classmethod
+    def of(cls, config: Mapping[str, Any]) -> Self:
+        """Picks its own keys out of a run's."""
+        try:
+            placement = cls.model_validate({k: config[k] for k in cls.model_fields if config.get(k) is not None})
+        except ValidationError as error:
+            problem = error.errors()[0]
+            key = problem["loc"][0]
+            value = "that" if key == "redis" else repr(problem["input"])
+            raise InputError(f"{key} cannot be {value}: {problem['msg'].replace('Input should', 'it must')}.") from None
+        placement._check()
+        return placement
+
+    @property
+    def alone(self) -> bool:
+        return self.workers is None and self.redis is None
+
+    @property
+    def redis_url(self) -> str | None:
+        return None if self.redis is None else self.redis.get_secret_value()
+
+    @property
+    def pool_name(self) -> str:
+        return pool_name(self.pool)
+
+    def _check(self) -> None:
+        if self.workers and self.redis:
+            raise InputError("--workers starts a cluster, and --redis uses one that is running. Give one of the two.")
+        if (self.backend or self.ray_address) and not self.workers:
+            raise InputError("--backend and --ray-address say how workers are started, so they need --workers N.")
+        if self.redis and self.metrics_port is not None:
+            raise InputError("A pool's workers serve its metrics: give --metrics-port to `nashflock worker`.")
+        for key in ("detach", "pool", "name"):
+            if getattr(self, key) and not self.redis:
+                raise InputError(f"--{key} needs --redis URL: it is for a pool of workers that outlives this command.")
+        if self.workers:
+            from nashflock.launch.cluster import check_launch
+
+            check_launch(self.backend or "local", self.workers, self.ray_address)

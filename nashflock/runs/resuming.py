@@ -1,0 +1,91 @@
+"""Taking up a run again from its folder."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from nashflock.runs.job import Job
+from nashflock.runs.journal import Journal
+from nashflock.runs.placement import Placement
+from nashflock_games.errors import InputError
+from nashflock_games.reference import GameRef
+from nashflock_solver.folder.run_folder import RunFolder
+from nashflock_solver.runtime import configure_jax, numerical_fingerprint
+
+if TYPE_CHECKING:
+    from nashflock.runs.code import Code
+    from nashflock_games.game import AnyGame
+
+logger = logging.getLogger(__name__)
+
+
+@contextmanager
+def resumed_job(
+    folder: RunFolder,
+    placement: Placement,
+    *,
+    game: "str | AnyGame | None" = None,
+    optimizer: Any = None,
+    report: bool = True,
+) -> Iterator[Job]:
+    """A run that was given to a pool goes on there, if the pool can take it and no other place is named."""
+    # Read before the folder is held, since that would make a dead run look alive.
+    before = folder.state()
+    with folder.hold():
+        journal = Journal(folder)
+        if journal.state.status == "finished":
+            yield Job(journal, placement, None, report)
+            return
+        pool = before.cluster if before.cluster and not before.cluster.launched else None
+        if pool and placement.alone:
+            from nashflock.runs.clustered import pool_can_continue
+
+            if pool_can_continue(pool):
+                placement = Placement.of({"redis": pool.url, "pool": pool.pool})
+        elif pool and placement.redis and not placement.pool:
+            placement = placement.model_copy(update={"pool": pool.pool})
+
+        code, spec = None, folder.spec
+        mended = before.status == "failed" and not folder.manifest.fetched
+        if placement.redis is None or game is not None or mended:
+            code = _load(journal, placement, game, optimizer, may_differ=game is not None or mended)
+        if pool and (placement.redis is None or folder.spec != spec):
+            from nashflock.runs.clustered import leave_pool
+
+            leave_pool(journal, pool, placement.redis_url or pool.url)
+        journal.note("resumed", f"Resumed after the run was {before.status}.")
+        yield Job(journal, placement, code, report)
+
+
+def _load(
+    journal: Journal, placement: Placement, game: "str | AnyGame | None", optimizer: Any, *, may_differ: bool
+) -> "Code":
+    from nashflock.runs.code import code_of_run, require_same_shape
+
+    configure_jax()
+    folder, spec = journal.folder, journal.spec
+    code = code_of_run(folder.manifest, game, optimizer, placement)
+    require_same_shape(code.game, spec.recipe.frame.spaces, spec.recipe.frame.observation_sizes)
+    _compare(journal, "game", spec.game, code.game_ref, may_differ=may_differ)
+    if spec.optimizer and code.optimizer_ref:
+        _compare(journal, "optimizer", spec.optimizer, code.optimizer_ref, may_differ=may_differ or bool(optimizer))
+    if placement.redis is None and folder.manifest.fingerprint not in ("", numerical_fingerprint()):
+        journal.warn(
+            "This machine's arithmetic differs from that of the run so far (another CPU, or another JAX). "
+            "The run goes on, but will not end on the digest of an undisturbed one."
+        )
+    amended = spec.model_copy(update={"game": code.game_ref, "optimizer": code.optimizer_ref})
+    folder.amend_manifest(spec=amended, fetched=False)
+    return code
+
+
+def _compare(journal: Journal, what: str, stored: GameRef, found: GameRef, *, may_differ: bool) -> None:
+    if (stored.source_hash, stored.options) == (found.source_hash, found.options):
+        return
+    if not may_differ:
+        raise InputError(
+            f"The source of the {what} {stored.name} has changed since the run began. Restore it, start a new run, "
+            f"or go on with the changed {what} by naming it: --{what} {found.name}"
+        )
+    journal.warn(f"The {what} has changed since the run began. The run goes on with {found.name} as it is now.")

@@ -1,0 +1,108 @@
+"""From what the user asked for to a run folder. Whatever can be refused without the game is refused first."""
+
+import itertools
+import logging
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from nashflock.runs.job import Job
+from nashflock.runs.journal import Journal
+from nashflock.runs.placement import Placement
+from nashflock_games.errors import InputError
+from nashflock_solver.folder.files import storage_error
+from nashflock_solver.folder.records import Manifest
+from nashflock_solver.folder.run_folder import RunFolder, require_vacant
+from nashflock_solver.runtime import configure_jax, library_versions, numerical_fingerprint
+from nashflock_solver.settings import Settings, parse_settings
+from nashflock_solver.spec import RunSpec
+
+if TYPE_CHECKING:
+    from nashflock.runs.code import Code
+
+logger = logging.getLogger(__name__)
+
+RUNS_FOLDER = Path("runs")
+# The check may use this part of max_payoffs.
+_CHECK_DIVISOR = 25
+
+
+@dataclass(frozen=True)
+class PlannedRun:
+    spec: RunSpec
+    code: "Code"
+    placement: Placement
+    out: Path | None
+    report: bool
+
+    @contextmanager
+    def job(self, path: Path) -> Iterator[Job]:
+        manifest = Manifest(
+            created=datetime.now(UTC), versions=library_versions(), fingerprint=numerical_fingerprint(), spec=self.spec
+        )
+        with RunFolder.create(path, manifest) as folder:
+            yield Job(Journal(folder), self.placement, self.code, self.report)
+
+
+def plan(config: Mapping[str, Any]) -> PlannedRun:
+    """Loads and checks the game, and calibrates. Writes nothing."""
+    from nashflock.runs.code import Code, find_game, find_optimizer, is_own_optimizer
+
+    if config.get("game") is None:
+        raise InputError("Name a game, or a config file that names one. `nashflock games` lists the built-in games.")
+    placement = Placement.of(config)
+    own_optimizer = is_own_optimizer(config.get("optimizer"))
+    keys = [key for key in Settings.model_fields if key in config and not (key == "optimizer" and own_optimizer)]
+    settings = parse_settings({key: config[key] for key in keys})
+    out = None if config.get("out") is None else Path(config["out"]).expanduser()
+    if out is not None:
+        require_vacant(out)
+    if placement.redis_url is not None:
+        _require_pool(placement, placement.redis_url)
+
+    configure_jax()
+    game = find_game(config["game"], config.get("options"), placement=placement)
+    code = Code(*game, *(find_optimizer(config["optimizer"], placement) if own_optimizer else ()))
+    return PlannedRun(_specify(code, settings), code, placement, out, config.get("report", True))
+
+
+def fresh_folder(game: str) -> Path:
+    """Makes an empty folder under runs/, named for the game and the time."""
+    stem = "-".join(re.findall(r"[A-Za-z0-9_]+", game.rpartition(":")[2]))[:60] or "run"
+    first = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
+    for name in itertools.chain([first], (f"{first}-{number}" for number in itertools.count(2))):
+        if not (path := RUNS_FOLDER / name).exists():
+            try:
+                path.mkdir(parents=True)
+                break
+            except FileExistsError:
+                continue
+            except OSError as error:
+                raise InputError(f"{storage_error(path, error)} Choose a place for the run with --out.") from None
+    return path
+
+
+def _specify(code: "Code", settings: Settings) -> RunSpec:
+    from nashflock_games.checker import check
+    from nashflock_solver.planner import plan_run
+
+    report = check(code.game, max_payoffs=settings.max_payoffs and settings.max_payoffs // _CHECK_DIVISOR)
+    report.raise_if_broken()
+    for warning in report.warnings:
+        logger.warning(warning)
+    recipe = plan_run(code.game, settings, custom_optimizer=code.optimizer is not None, spent=report.payoffs_used)
+    return RunSpec(game=code.game_ref, settings=settings, recipe=recipe, optimizer=code.optimizer_ref)
+
+
+def _require_pool(placement: Placement, url: str) -> None:
+    from nashflock_coordinator.client import Client
+    from nashflock_coordinator.connection import checked_name
+
+    with Client(url, placement.pool_name) as client:
+        taken = client.runs()
+    if placement.name is not None and checked_name("run", placement.name) in taken:
+        raise InputError(f"The pool already has a run named {placement.name}. Choose another name, or fetch that run.")

@@ -1,0 +1,135 @@
+"""How a run is doing, in one form wherever it runs."""
+
+from typing import TYPE_CHECKING
+
+from pydantic import BaseModel, ConfigDict
+
+from nashflock_solver.folder.records import Event, RunState, Status, best_review
+from nashflock_solver.folder.run_folder import RunFolder
+from nashflock_solver.spec import RunSpec
+from nashflock_solver.verdict import Ending, Review, advice
+
+if TYPE_CHECKING:
+    from nashflock_coordinator.client import Client
+
+SHOWN_EVENTS = 20
+
+
+class Worker(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    id: str
+    host: str
+    pid: int
+    state: str = "working"
+    metrics_address: str | None = None
+    refusal: str | None = None
+
+
+class RunStatus(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    # The run's folder, or its name in a pool.
+    run: str
+    game: str
+    status: Status
+    ending: Ending | None
+    iteration: int
+    iterations: int
+    # The latest estimate while the run goes on, and the solution's once it has ended.
+    nashconv: float | None
+    low: float | None
+    high: float | None
+    target: float | None
+    advice: list[str]
+    seconds: float
+    digest: str | None
+    error: str | None
+    epoch: int = 0
+    coordinator: str | None = None
+    workers: list[Worker] = []
+    refused: list[Worker] = []
+    # (iteration, NashConv) at each review.
+    history: list[tuple[int, float]]
+    events: list[Event]
+
+    @property
+    def active(self) -> bool:
+        return self.status in ("queued", "running")
+
+
+def stored_status(folder: RunFolder) -> RunStatus:
+    state = folder.state()
+    return _describe(str(folder.path), folder.spec, state, [e.review for e in folder.history()], folder.events())
+
+
+def folder_status(folder: RunFolder, redis_url: str | None = None) -> RunStatus:
+    """Asks the run's cluster, if it has one, for what the folder cannot know."""
+    state, stored = folder.state(), stored_status(folder)
+    held, address = folder.in_use, state.cluster
+    if address is None:
+        if not (stored.active and state.process):
+            return stored
+        alone = Worker(id=f"{state.process.host}-{state.process.pid}", **state.process.model_dump())
+        return stored.model_copy(update={"coordinator": alone.id, "workers": [alone]})
+    if stored.status == "finished" or (address.launched and not held):
+        return stored
+
+    from nashflock.launch.link import find_cluster
+    from nashflock_coordinator.client import Client, UnknownRun
+    from nashflock_coordinator.connection import ClusterError
+
+    url = redis_url or address.url
+    if address.launched:
+        if (link := find_cluster(folder.path)) is None:
+            return stored
+        url = link.redis_url
+    try:
+        with Client(url, address.pool) as client:
+            live = pool_status(client, address.run)
+    except (ClusterError, UnknownRun) as error:
+        if held or not stored.active:
+            return stored
+        return stored.model_copy(update={"status": "interrupted", "error": f"{error} This is the folder's last news."})
+    # While a process is copying the run into the folder, the run has not ended until the folder says so.
+    return stored if held and not live.active else live.model_copy(update={"run": stored.run})
+
+
+def pool_status(client: "Client", name: str) -> RunStatus:
+    live = client.status(name)
+    state = RunState(**live.model_dump(include={"status", "ending", "round", "digest", "seconds", "error", "final"}))
+    reviews = [entry.review for entry in client.history(name)]
+    events = client.events(name, skip=max(0, live.event_count - SHOWN_EVENTS))
+    cluster = {
+        "epoch": live.epoch,
+        "coordinator": live.coordinator,
+        "workers": [Worker(**worker.model_dump()) for worker in live.workers],
+        "refused": [Worker(**worker.model_dump()) for worker in live.refused],
+    }
+    return _describe(name, client.spec(name), state, reviews, events).model_copy(update=cluster)
+
+
+def _describe(run: str, spec: RunSpec, state: RunState, reviews: list[Review], events: list[Event]) -> RunStatus:
+    evaluation = None
+    if reviews:
+        going = state.status in ("queued", "running")
+        evaluation = (reviews[-1] if going else best_review(spec, state, reviews)).evaluation
+    return RunStatus(
+        run=run,
+        game=spec.game.name,
+        status=state.status,
+        ending=state.ending,
+        iteration=spec.recipe.iteration(state.round),
+        iterations=spec.recipe.iterations,
+        nashconv=evaluation.nashconv if evaluation else None,
+        low=evaluation.low if evaluation else None,
+        high=evaluation.high if evaluation else None,
+        target=spec.settings.target,
+        advice=advice(spec, [*reviews, *filter(None, [state.final])], state.ending),
+        seconds=state.seconds,
+        digest=state.digest,
+        error=state.error,
+        epoch=state.epoch,
+        history=[(review.iteration, review.evaluation.nashconv) for review in reviews],
+        events=events[-SHOWN_EVENTS:],
+    )

@@ -1,0 +1,180 @@
+"""What `solve` returns and `load` opens."""
+
+import operator
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nashflock_games.errors import InputError
+from nashflock_games.spaces import Space
+from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.folder.records import RunRecord, Status
+from nashflock_solver.folder.run_folder import RunFolder
+from nashflock_solver.runtime import configure_jax
+from nashflock_solver.verdict import Ending, advice
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from nashflock_games.game import AnyGame
+    from nashflock_solver.strategy import Strategy
+
+
+class Reading(NamedTuple):
+    """NashConv, with its range, at one point of a run."""
+
+    iteration: int
+    seconds: float
+    nashconv: float
+    low: float
+    high: float
+
+
+class Solution:
+    """A strategy for each player, and how far they are from an equilibrium.
+
+    It holds the whole run in memory, and needs neither its folder nor the game's code.
+    """
+
+    def __init__(self, record: RunRecord, out: Path | None = None, game: "AnyGame | None" = None) -> None:
+        self._record = record
+        self._game = game
+        self.out = out
+
+    @property
+    def evaluation(self) -> Evaluation:
+        """NashConv with its range, each player's payoff and gap, and how they were estimated."""
+        return self._record.best.evaluation
+
+    @property
+    def nashconv(self) -> float:
+        """The sum of what the players could gain by deviating: zero at an equilibrium."""
+        return self.evaluation.nashconv
+
+    @property
+    def status(self) -> Status:
+        return self._record.state.status
+
+    @property
+    def ending(self) -> Ending | None:
+        """Why a finished run ended: completed, converged, target_reached or time_limit."""
+        return self._record.state.ending
+
+    @property
+    def advice(self) -> list[str]:
+        """What to change, if the run missed its target."""
+        record = self._record
+        return advice(record.spec, [*record.reviews, *filter(None, [record.state.final])], self.ending)
+
+    @property
+    def iterations(self) -> int:
+        return self._record.spec.recipe.iteration(self._record.state.round)
+
+    @property
+    def digest(self) -> str | None:
+        """A hash of the last parameters and optimizer state. Equal digests mean equal runs, to the bit."""
+        return self._record.state.digest
+
+    @property
+    def payoffs_used(self) -> int:
+        """How often the game was played, evaluation included."""
+        return self._record.state.payoffs
+
+    @property
+    def seconds(self) -> float:
+        return self._record.state.seconds
+
+    @property
+    def history(self) -> list[Reading]:
+        readings = ((entry.review.iteration, entry.seconds, entry.review.evaluation) for entry in self._record.history)
+        return [Reading(iteration, seconds, e.nashconv, e.low, e.high) for iteration, seconds, e in readings]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As keywords for `solve`."""
+        return self._record.spec.settings.model_dump(exclude_none=True)
+
+    @property
+    def players(self) -> int:
+        return len(self.spaces)
+
+    @property
+    def spaces(self) -> list[Space]:
+        return self._record.spec.recipe.frame.spaces
+
+    @property
+    def observation_sizes(self) -> list[int]:
+        return self._record.spec.recipe.frame.observation_sizes
+
+    def sample(
+        self,
+        player: int,
+        observations: ArrayLike | None = None,
+        *,
+        n: int | None = None,
+        seed: int | np.random.Generator | None = None,
+    ) -> np.ndarray:
+        """Draws one action for each row of `observations`: (n, k) gives (n, action size).
+
+        Give `n` instead for a player who observes nothing, or as well to draw `n` times at a single observation.
+        One seed gives different players independent draws.
+        """
+        player = _whole("player", player)
+        if player >= self.players:
+            raise InputError(f"There is no player {player}: players are numbered 0 to {self.players - 1}.")
+        rows = _rows(player, self.observation_sizes[player], observations, None if n is None else _whole("n", n))
+        if not isinstance(seed, np.random.Generator):
+            seed = np.random.default_rng(None if seed is None else [_whole("seed", seed), player])
+        return self._strategy.sample(player, rows, seed)
+
+    def save(self, folder: str | PathLike[str]) -> Path:
+        """Writes a run folder, which must be new or empty."""
+        return RunFolder.create_from(Path(folder).expanduser(), self._record).path
+
+    def plot(self, game: "AnyGame | None" = None) -> "dict[str, Figure]":
+        """The report's figures, by name. A loaded solution needs its `game` to show a user's known equilibrium."""
+        from nashflock.report.figures import figures
+        from nashflock.runs.code import named_game
+
+        configure_jax()
+        return figures(self._record, game or self._game or named_game(self._record.spec.game))
+
+    def __repr__(self) -> str:
+        outcome = (self.ending or self.status).replace("_", " ")
+        return f"<Solution of {self._record.spec.game.name}: {self.evaluation}, {outcome}>"
+
+    @cached_property
+    def _strategy(self) -> "Strategy":
+        configure_jax()
+        return self._record.strategy(self._record.best.round)
+
+
+def _whole(name: str, value: Any) -> int:
+    try:
+        if (number := operator.index(value)) >= 0:
+            return number
+    except TypeError:
+        pass
+    raise InputError(f"{name} must be a whole number, 0 or more; got {value!r}.")
+
+
+def _rows(player: int, size: int, observations: ArrayLike | None, n: int | None) -> np.ndarray:
+    if observations is None:
+        if size:
+            raise InputError(f"Player {player} acts on what it observes: give observations of shape (n, {size}).")
+        return np.zeros((1 if n is None else n, 0))
+    try:
+        rows = np.asarray(observations, float)
+    except (TypeError, ValueError):
+        raise InputError(f"Player {player}'s observations must be numbers, of shape (n, {size}).") from None
+    if rows.ndim < 2 and size and (size == 1 or rows.size == size):
+        rows = rows.reshape(-1, size)
+    if n is None or rows.ndim != 2 or len(rows) == n:
+        return rows
+    if len(rows) != 1:
+        raise InputError(f"n={n} does not fit {len(rows)} observations. Drop n, or give a single observation.")
+    return np.repeat(rows, n, axis=0)
