@@ -4,7 +4,7 @@ FROM python:3.11.14-slim-bookworm
 # "[ray]" adds Ray, for KubeRay.
 ARG EXTRAS=""
 
-WORKDIR /usr/src/nashflock
+WORKDIR /src
 COPY LICENSE README.md constraints.txt pyproject.toml ./
 COPY games games
 COPY solver solver

@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import secrets
+import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -21,11 +22,12 @@ from nashflock.launch.discovery import Discovery
 from nashflock.launch.errors import LaunchError
 from nashflock.launch.group import ProcessGroup, describe_exit
 from nashflock.launch.link import POINTER_FILE, ClusterLink, check_size
-from nashflock.launch.local import LocalFleet, import_path
+from nashflock.launch.local import LocalFleet
 from nashflock.launch.ray_session import joins_existing_ray, ray_session, require_ray
 from nashflock.launch.server import EmbeddedServer
 from nashflock.launch.shipping import Parcel
 from nashflock.launch.supervisor import Fleet, Supervisor
+from nashflock.launch.worker import IMPORT_PATH_VARIABLE
 
 log = logging.getLogger("nashflock")
 
@@ -179,4 +181,5 @@ def _variables(redis_url: str) -> dict[str, str]:
     forwarded = {name: os.environ[name] for name in (f"NASHFLOCK_{name}" for name in FORWARDED) if name in os.environ}
     # Other users of the host can reach loopback ports, so even a local cluster has a token.
     secret = {"NASHFLOCK_REDIS_URL": redis_url, "NASHFLOCK_TOKEN": secrets.token_hex(24)}
-    return {**forwarded, **secret, "PYTHONPATH": import_path(), "PYTHONUNBUFFERED": "1"}
+    import_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+    return {**forwarded, **secret, IMPORT_PATH_VARIABLE: import_path, "PYTHONUNBUFFERED": "1"}

@@ -10,7 +10,7 @@ from nashflock.launch.supervisor import Death
 from nashflock.launch.threads import thread_limits
 
 # -P keeps a file of the user's, such as random.py, from hiding a library.
-WORKER_COMMAND = (sys.executable, "-P", "-m", "nashflock_worker")
+WORKER_COMMAND = (sys.executable, "-P", "-m", "nashflock.launch.worker")
 # What the user's shell may hold for a pool of their own, and would misdirect a launched worker.
 POOL_VARIABLES = tuple(
     f"NASHFLOCK_{name}"
@@ -56,10 +56,3 @@ class LocalFleet:
 
 def log_file(logs: Path, seat: int) -> Path:
     return logs / f"worker-{seat}.log"
-
-
-def import_path() -> str:
-    """The folders that a script or a notebook added to the import path, where its game's modules may lie."""
-    installed = (sys.prefix, sys.base_prefix)
-    folders = (Path(entry).absolute() for entry in sys.path)
-    return os.pathsep.join(str(folder) for folder in folders if not any(map(folder.is_relative_to, installed)))
