@@ -17,6 +17,7 @@ import optax
 from jax import Array
 
 from nashflock_solver.network.estimator import progress
+from nashflock_solver.network.optimizers import with_plain_state
 from nashflock_solver.network.stage import NetworkStage
 
 
@@ -35,7 +36,7 @@ class Dynamics:
         if stage.dynamic == "optimistic":
             optimizer = optax.chain(optimizer, optax.scale_by_optimistic_gradient(1.0, stage.beta))
         self._stage = stage
-        self._optimizer = optimizer
+        self._optimizer = with_plain_state(optimizer)
         self._final_rate = final_rate
 
     def init(self, weights: Array) -> Learner:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -53,3 +54,22 @@ def check_optimizer(optimizer: optax.GradientTransformation, size: int) -> None:
             f"The optimizer cannot step from a pseudogradient alone ({type(error).__name__}: {error}). Pass an optax "
             "optimizer, such as optax.adam(1e-3), that takes one flat vector and needs no value of the objective."
         ) from error
+
+
+def with_plain_state(optimizer: optax.GradientTransformation) -> optax.GradientTransformation:
+    """Holds the random keys in an optimizer's state as plain words, which a checkpoint can store."""
+
+    def is_key(leaf: Any) -> bool:
+        return jnp.issubdtype(jnp.result_type(leaf), jax.dtypes.prng_key)
+
+    def unwrapped(state: Any) -> Any:
+        return jax.tree.map(lambda leaf: jax.random.key_data(leaf) if is_key(leaf) else leaf, state)
+
+    def wrapped(leaf: Any, like: Any) -> Any:
+        return jax.random.wrap_key_data(leaf, impl=jax.random.key_impl(like)) if is_key(like) else leaf
+
+    def update(gradient: Any, state: Any, weights: Any = None) -> tuple[Any, Any]:
+        step, state = optimizer.update(gradient, jax.tree.map(wrapped, state, optimizer.init(weights)), weights)
+        return step, unwrapped(state)
+
+    return optax.GradientTransformation(lambda weights: unwrapped(optimizer.init(weights)), update)
