@@ -29,6 +29,8 @@ def plain_frame(spaces, observation_sizes=None, symmetric=False, black_box=False
             space_json=space.to_json(),
             observation_center=(0,) * k,
             observation_scale=(1,) * k,
+            observation_low=(-1,) * k,
+            observation_high=(1,) * k,
             window_low=(0,) * space.size,
             window_high=(1,) * space.size,
             payoff_offset=0,
