@@ -16,9 +16,9 @@ from nashflock_games.probes import corner_actions, interior_actions
 _JAX_PLAYS = 1024
 _FIRST_PLAYS = 3
 _CORNER_PLAYS = 8
-# A black box is played beyond the essentials only if this many seconds and plays allow.
-_SPARE_SECONDS = 2.0
-_SPARE_PLAYS = 512
+# A false claim shows in a few plays of a game without states, and otherwise only on average.
+_EXACT_CLAIM_PLAYS = 16
+_RANDOM_CLAIM_PLAYS = 128
 
 
 @dataclass
@@ -67,7 +67,7 @@ class _Inspection:
         if game.symmetric:
             self._try(self._symmetry)
         if game.sample_state_given:
-            self._try(lambda: claims.check_conditional_sampler(self._dealer, self._rng, self._cheap_plays()))
+            self._try(lambda: claims.check_conditional_sampler(self._dealer, self._rng, self._claim_plays()))
         if game.equilibrium:
             self._try(self._equilibrium)
         if self._report.seconds_per_play is not None:
@@ -82,10 +82,10 @@ class _Inspection:
         self._report.passed += [finding] if finding else []
         return True
 
-    def _cheap_plays(self) -> int:
+    def _claim_plays(self) -> int:
         if not self._dealer.is_black_box:
             return _JAX_PLAYS
-        return int(np.clip(_SPARE_SECONDS / max(self._report.seconds_per_play or 0, 1e-9), 8, _SPARE_PLAYS))
+        return _RANDOM_CLAIM_PLAYS if self._game.sample_state else _EXACT_CLAIM_PLAYS
 
     def _first_round(self, plays: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The same plays each time: what the players see, and what they do."""
@@ -103,7 +103,8 @@ class _Inspection:
         self._dealer.statistics(self._states, self._actions)
         spaces = self._game.actions
         shown = f"each in {spaces[0]}" if len(set(spaces)) == 1 else f"in {', '.join(map(str, spaces))}"
-        return f"Shapes: {len(spaces)} players act {shown}, on observations of size {sizes[0] if len(set(sizes)) == 1 else sizes}."
+        size = sizes[0] if len(set(sizes)) == 1 else sizes
+        return f"Shapes: {len(spaces)} players, {shown}, with observations of size {size}."
 
     def _repeatable(self) -> str:
         started = time.perf_counter()
@@ -144,15 +145,16 @@ class _Inspection:
             )
         except NashflockError as error:
             raise InputError(
-                f"{error}\nThat play is at a corner of the action spaces, where strategies do go: handle it, or narrow the space."
+                f"{error}\nThat play is at a corner of the action spaces, where strategies do go. "
+                "Handle it, or narrow the space."
             ) from error
         return "Payoffs are finite at the corners of the spaces."
 
     def _symmetry(self) -> str | None:
-        plays = self._cheap_plays()
+        plays = self._claim_plays()
         if self._max_payoffs is not None:
             plays = min(plays, (self._max_payoffs - self._dealer.payoffs_used) // 3)
-        if claims.check_symmetry(self._dealer, self._rng, plays if self._game.sample_state else min(plays, 256)):
+        if claims.check_symmetry(self._dealer, self._rng, plays):
             return "Nothing contradicts symmetric=True."
         self._report.warnings.append("symmetric=True is taken on trust: too few plays could be spared to test it.")
         return None
@@ -170,7 +172,10 @@ class _Inspection:
 
 
 def check(game: AnyGame, *, max_payoffs: int | None = None) -> CheckReport:
-    """Plays the game a little and reports what is wrong with it. A black box that is slow is played about 20 times."""
+    """Plays the game a little and reports what is wrong with it.
+
+    A black box is played 17 times at most, and up to 384 times more if it claims symmetry.
+    """
     if not isinstance(game, AnyGame):
         raise InputError(f"Expected a Game or a BlackBoxGame, but got {brief(game)}.")
     report = CheckReport(game.name or "The game")

@@ -56,7 +56,8 @@ def check_symmetry(dealer: Dealer, rng: np.random.Generator, plays: int) -> bool
         seen = _centred(dealer.observe(states, 0), dealer.observe(states, player))
         if _differ(*(_moments(view, view[:, :1]) for view in seen)):
             raise InputError(
-                f"The game is not symmetric: players 0 and {player} have differently distributed observations. {_REMOVE_SYMMETRY}"
+                f"The game is not symmetric: players 0 and {player} have differently distributed observations. "
+                f"{_REMOVE_SYMMETRY}"
             )
         if dealer.is_black_box and player not in _some_players(game.players):
             continue
@@ -74,8 +75,8 @@ def check_symmetry(dealer: Dealer, rng: np.random.Generator, plays: int) -> bool
         weighted = (u * np.hstack([np.ones((plays, 1)), choices, view]) for u, view in zip(paid, seen, strict=True))
         if _differ(*weighted):
             raise InputError(
-                f"The game is not symmetric: over {plays} plays, the same actions on the same observations pay players 0 "
-                f"and {player} differently. Each must see the game from its own seat. {_REMOVE_SYMMETRY}"
+                f"The game is not symmetric: over {plays} plays, the same actions on the same observations pay "
+                f"players 0 and {player} differently. Each must see the game from its own seat. {_REMOVE_SYMMETRY}"
             )
     return True
 
@@ -103,7 +104,8 @@ def check_conditional_sampler(dealer: Dealer, rng: np.random.Generator, n: int) 
             if _differ(*(_moments(view, weights) for view in _centred(seen[other], again[other]))):
                 raise InputError(
                     f"`sample_state_given` disagrees with `sample_state`: given what player {player} sees, it draws "
-                    f"player {other}'s observation from another distribution. Correct it, or leave it out: it is optional."
+                    f"player {other}'s observation from another distribution. "
+                    "Correct it, or leave it out: it is optional."
                 )
     return "`sample_state_given` agrees with `observe` and `sample_state`."
 

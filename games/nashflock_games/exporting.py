@@ -1,6 +1,6 @@
 """Writes an object of a script or notebook out as a Python file: its functions' source, and the values that they use.
 
-The file is plain source that anyone can read, where a pickle would not be, and none of the script's other work is in it.
+The file is plain source that anyone can read, and none of the script's other work is in it.
 """
 
 import argparse

@@ -152,8 +152,8 @@ class Program:
         is_list = isinstance(command, list | tuple) and all(isinstance(part, str | os.PathLike) for part in command)
         if not is_list or not command:
             raise InputError(
-                f"A Program's command is a list of strings, such as ['./simulator', '--fast'], since no shell reads it; "
-                f"got {command!r}."
+                "A Program's command is a list of strings, such as ['./simulator', '--fast'], "
+                f"since no shell reads it; got {command!r}."
             )
         if not isinstance(timeout, int | float) or not 0 < timeout < math.inf:
             raise InputError(f"A Program's timeout must be a positive, finite number of seconds; got {timeout!r}.")

@@ -72,14 +72,20 @@ def _own_imports(path: Path, text: str, root: Path) -> Iterator[Path]:
             yield from filter(Path.is_file, (stem.with_name(f"{stem.name}.py"), stem / "__init__.py"))
 
 
-def source_hash(path: Path) -> str:
-    """Covers the file and its own imports, but not their names or places, nor data files and external programs."""
-    if path.suffix != ".py":
-        return hashlib.sha256(path.read_bytes()).hexdigest()
+def source_files(path: Path) -> dict[Path, str]:
+    """The text of a file and of the author's own files that it imports, directly or not."""
     root, texts, waiting = import_root(path)[0], {}, [path]
     while waiting:
         if (file := waiting.pop()) not in texts:
             texts[file] = read_source(file)
             waiting += _own_imports(file, texts[file], root)
+    return texts
+
+
+def source_hash(path: Path) -> str:
+    """Covers the file and its own imports, but not their names or places, nor data files and external programs."""
+    if path.suffix != ".py":
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    texts = source_files(path)
     ordered = [texts.pop(path), *sorted(texts.values())]
     return hashlib.sha256("\0".join(ordered).encode()).hexdigest()

@@ -60,11 +60,15 @@ def private_values(options: AuctionOptions, distributions: Sequence[Distribution
     if options.price > 2 or len(set(options.risk_aversion)) > 1 or options.reserve >= values.high:
         return None
     entry = max(values.low, options.reserve)
+    if options.all_pay:
+        # A bidder enters only if its expected prize covers the reserve, which it pays even if it loses.
+        grid = np.linspace(values.low, values.high, len(_GRID))
+        entry = float(np.interp(options.reserve, grid * values.cdf(grid) ** (n - 1), grid))
     power = (n - 1) / (1 - options.risk_aversion[0])
     bid = _first_price(entry, values.high, lambda value: value, lambda grid: power * np.diff(np.log(values.cdf(grid))))
     if not options.all_pay:
         return _pure(bid)
-    if any(options.risk_aversion) or 0 < options.reserve <= values.low:
+    if any(options.risk_aversion):
         return None
     # By revenue equivalence an all-pay bid is the first-price bid times the chance of winning.
     return _pure(lambda value: np.where(value < entry, 0, bid(value) * values.cdf(value) ** (n - 1)))
