@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
-from nashflock_solver.folder.records import EndingName, Status
-from nashflock_solver.verdict import Review
+from nashflock_solver.folder.records import Status
+from nashflock_solver.verdict import Ending, Review
 
 DEFAULT_POOL = "default"
 
@@ -35,7 +35,7 @@ class RunStatus(BaseModel):
     name: str
     game: str
     status: Status
-    ending: EndingName | None
+    ending: Ending | None
     error: str | None
     # Rounds committed. Once the run has finished, the round at which it ended, which may be an earlier one.
     round: int

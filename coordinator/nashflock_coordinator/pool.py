@@ -10,8 +10,8 @@ from nashflock_coordinator import scripts
 from nashflock_coordinator.connection import checked_name, connect, explained
 from nashflock_coordinator.models import WorkerInfo
 from nashflock_games.errors import InputError
-from nashflock_solver.folder.records import EndingName, Status
-from nashflock_solver.verdict import Review
+from nashflock_solver.folder.records import Status
+from nashflock_solver.verdict import Ending, Review
 
 
 class RunHeader(BaseModel):
@@ -45,7 +45,7 @@ class RunHeader(BaseModel):
     first_pending: int | None
     review_count: int
     event_count: int = 0
-    ending: EndingName | None = None
+    ending: Ending | None = None
     digest: str | None = None
     final: Json[Review] | None = None
 

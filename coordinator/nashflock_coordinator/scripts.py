@@ -154,6 +154,12 @@ if missing == 1 then
 end
 """
 
+# ARGV: term, the upload's key, an offset, the bytes. An upload that has vanished would come back with a hole in it.
+UPLOAD = f"""{FENCE}
+if redis.call('EXISTS', ARGV[2]) == 0 then return 'lost' end
+redis.call('SETRANGE', ARGV[2], ARGV[3], ARGV[4])
+"""
+
 # ARGV: term, round, its term, the round saved before, the uploaded state's key and size, payoffs, seconds,
 # and for a milestone its record and its strategy.
 SAVE = f"""{FENCE}{_RUN}

@@ -166,6 +166,7 @@ class Stepped(_message.Message):
     SECONDS_FIELD_NUMBER: _builtins.int
     PAYOFFS_FIELD_NUMBER: _builtins.int
     GRADIENT_NORMS_FIELD_NUMBER: _builtins.int
+    FAILURE_FIELD_NUMBER: _builtins.int
     digest: _builtins.str
     state: _builtins.bytes
     strategy: _builtins.bytes
@@ -174,6 +175,8 @@ class Stepped(_message.Message):
     """Spent playing the game."""
     payoffs: _builtins.int
     """Used by training so far."""
+    failure: _builtins.str
+    """In place of the scalars, if the game failed. The replica is sound, and can still be checkpointed."""
     @_builtins.property
     def gradient_norms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Sent about once a second."""
@@ -188,10 +191,11 @@ class Stepped(_message.Message):
         seconds: _builtins.float = ...,
         payoffs: _builtins.int = ...,
         gradient_norms: _abc.Iterable[_builtins.float] | None = ...,
+        failure: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "gradient_norms", b"gradient_norms", "payoffs", b"payoffs", "scalars", b"scalars", "seconds", b"seconds", "state", b"state", "strategy", b"strategy"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "failure", b"failure", "gradient_norms", b"gradient_norms", "payoffs", b"payoffs", "scalars", b"scalars", "seconds", b"seconds", "state", b"state", "strategy", b"strategy"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -139,12 +139,17 @@ Global___Commit: _TypeAlias = Commit  # noqa: Y015
 
 @_typing.final
 class Task(_message.Message):
+    """A worker has at most one task at a time."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
+    ID_FIELD_NUMBER: _builtins.int
     ROUND_FIELD_NUMBER: _builtins.int
     FIRST_BLOCK_FIELD_NUMBER: _builtins.int
     BLOCKS_FIELD_NUMBER: _builtins.int
     CHECK_FIELD_NUMBER: _builtins.int
+    id: _builtins.int
+    """Counts up from 1 within a term."""
     round: _builtins.int
     first_block: _builtins.int
     blocks: _builtins.int
@@ -153,6 +158,7 @@ class Task(_message.Message):
     def __init__(
         self,
         *,
+        id: _builtins.int = ...,
         round: _builtins.int = ...,
         first_block: _builtins.int = ...,
         blocks: _builtins.int = ...,
@@ -160,7 +166,7 @@ class Task(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "check", b"check", "first_block", b"first_block", "round", b"round"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "check", b"check", "first_block", b"first_block", "id", b"id", "round", b"round"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -168,33 +174,30 @@ Global___Task: _TypeAlias = Task  # noqa: Y015
 
 @_typing.final
 class Report(_message.Message):
-    """Answers a Hello once the worker has caught up, and each Task after that. The worker is then free."""
+    """Answers a Task, or with task 0 the Hello, once the worker has caught up. The worker is then free."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    ROUND_FIELD_NUMBER: _builtins.int
-    FIRST_BLOCK_FIELD_NUMBER: _builtins.int
+    TASK_FIELD_NUMBER: _builtins.int
     SCALARS_FIELD_NUMBER: _builtins.int
     SECONDS_FIELD_NUMBER: _builtins.int
     DIGEST_FIELD_NUMBER: _builtins.int
-    round: _builtins.int
-    first_block: _builtins.int
+    task: _builtins.int
     scalars: _builtins.bytes
-    """Empty if the round was committed before the worker got to it."""
+    """Empty if the round was committed before the worker got to it, or if the game failed."""
     seconds: _builtins.float
     digest: _builtins.str
     def __init__(
         self,
         *,
-        round: _builtins.int = ...,
-        first_block: _builtins.int = ...,
+        task: _builtins.int = ...,
         scalars: _builtins.bytes = ...,
         seconds: _builtins.float = ...,
         digest: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "first_block", b"first_block", "round", b"round", "scalars", b"scalars", "seconds", b"seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "scalars", b"scalars", "seconds", b"seconds", "task", b"task"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,0 +1,121 @@
+"""Who computes which blocks: tasks for the workers that are free, and second tasks for blocks that are overdue."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+from nashflock_coordinator.audit import Audit
+from nashflock_coordinator.board import Board
+from nashflock_coordinator.shares import Pace, divide, levelled, typical_pace
+from nashflock_proto.rounds_pb2 import Task
+
+# Longer shares are handed out piece by piece, so that a worker that joins or finishes early gets some.
+LONGEST_TASK_SECONDS = 1.0
+# A task is overdue after twice its expected time, and this much more.
+GRACE_SECONDS = 0.025
+
+
+@dataclass
+class Duty:
+    id: int
+    board: Board
+    blocks: range
+    since: float
+    overdue: bool = False
+
+
+@dataclass
+class Member:
+    name: str
+    heard: float
+    # It has caught up.
+    ready: bool = False
+    # It could not compute a task, and is asked only for digests.
+    benched: bool = False
+    duty: Duty | None = None
+    pace: Pace = field(default_factory=Pace)
+
+    @property
+    def available(self) -> bool:
+        return self.ready and not self.benched and self.duty is None
+
+
+class Dispatcher:
+    def __init__(self, audit: Audit) -> None:
+        self.typical: float | None = None
+        self.reassigned = 0
+        self._audit = audit
+        self._last_id = 0
+
+    def forget_paces(self, members: Collection[Member]) -> None:
+        self.typical = None
+        for member in members:
+            member.pace = Pace()
+
+    def one_each(self, board: Board, members: Collection[Member], now: float) -> dict[str, Task]:
+        """Algorithm 1: worker j computes block j."""
+        self.typical = typical_pace(member.pace for member in members)
+        return {member.name: self._assign(member, board, board.take(1), now) for member in members}
+
+    def hand_out(self, board: Board, members: Collection[Member], now: float) -> dict[str, Task]:
+        tasks = {}
+        for member, share in self._shares(board, members, now):
+            tasks[member.name] = self._assign(member, board, board.take(share), now)
+        if board.check:
+            for member in members:
+                if member.ready and member.duty is None and not self._audit.has_voted(board.round, member.name):
+                    tasks[member.name] = self._assign(member, board, range(0), now)
+        return tasks
+
+    def recall_overdue(self, board: Board, members: Collection[Member], now: float) -> None:
+        """Offers late blocks to the others. Whoever delivers first counts."""
+        self.typical = typical_pace(member.pace for member in members)
+        if self.typical is None or not any(member.available for member in members):
+            return
+        for member in members:
+            if duty := member.duty:
+                allowed = GRACE_SECONDS + 2 * len(duty.blocks) * (member.pace.worst or self.typical)
+                if now - duty.since > allowed:
+                    self.recall(board, duty)
+
+    def recall(self, board: Board | None, duty: Duty | None) -> None:
+        if duty and duty.board is board and not duty.overdue:
+            duty.overdue = True
+            self.reassigned += duty.board.give_back(duty.blocks)
+
+    def _shares(self, board: Board, members: Collection[Member], now: float) -> Iterator[tuple[Member, int]]:
+        if not board.unassigned:
+            return
+        self.typical = typical_pace(member.pace for member in members)
+        able = [
+            member
+            for member in members
+            if member.available or (member.duty and member.duty.board is board and not member.duty.overdue)
+            if not member.benched
+        ]
+        if not able:
+            return
+        # Until somebody has been timed, each gets one block.
+        paces = [levelled(member.pace, self.typical or LONGEST_TASK_SECONDS) for member in able]
+        loads = [(_busy_for(member.duty, pace, now), pace) for member, pace in zip(able, paces, strict=True)]
+        for member, pace, share in zip(able, paces, divide(len(board.unassigned), loads), strict=True):
+            if member.duty is None and share:
+                yield member, min(share, max(1, int(LONGEST_TASK_SECONDS / pace)))
+
+    def _assign(self, member: Member, board: Board, blocks: range, now: float) -> Task:
+        self._last_id += 1
+        member.duty = Duty(self._last_id, board, blocks, now)
+        return Task(
+            id=self._last_id, round=board.round, first_block=blocks.start, blocks=len(blocks), check=board.check
+        )
+
+    def forgive_idle(self, members: Collection[Member]) -> None:
+        """Called once a round, after the first tasks are out."""
+        for member in members:
+            idle = member.duty is None or not member.duty.blocks
+            if idle and self.typical and levelled(member.pace, self.typical) > self.typical:
+                member.pace.forgive()
+
+
+def _busy_for(duty: Duty | None, pace: float, now: float) -> float:
+    """A worker that should have finished by now is assumed to need as long again as it is late."""
+    return 0.0 if duty is None else abs(duty.since + len(duty.blocks) * pace - now)

@@ -1,0 +1,232 @@
+"""The coordinator's logic for one term, without I/O: events and the time go in, and actions come out."""
+
+import math
+import re
+from typing import NamedTuple
+
+from nashflock_coordinator.audit import Audit
+from nashflock_coordinator.board import Board
+from nashflock_coordinator.dispatch import Dispatcher, Duty, Member
+from nashflock_coordinator.journal import Journal, Position, window
+from nashflock_proto.limits import MAX_WORKERS, NAME_PATTERN, PROTOCOL_VERSION
+from nashflock_proto.rounds_pb2 import Commit, Dismissal, Downward, Hello, Report, Task, Upward
+from nashflock_solver.recipe import Recipe
+
+# A round that starts this long after the last checked one is checked. Slow rounds all are.
+CHECK_SECONDS = 0.1
+QUORUM_SECONDS = 60.0
+MAX_STRIKES = 3
+
+
+class Send(NamedTuple):
+    """A message with a dismissal is the worker's last."""
+
+    worker: str
+    message: Downward
+
+
+class Append(NamedTuple):
+    """Write this to the log, then call `appended`. If that fails, the term is over."""
+
+    commit: Commit
+
+
+class Note(NamedTuple):
+    kind: str
+    message: str
+
+
+Action = Send | Append | Note
+
+
+class Term(NamedTuple):
+    name: int
+    # The worker that coordinates. Its replica is a member like any other.
+    own: str
+    began: float
+    # Silence after which a member is taken for dead.
+    patience: float
+    quorum: int = 1
+
+
+class Coordinator:
+    def __init__(self, recipe: Recipe, term: Term, journal: Journal) -> None:
+        self.journal = journal
+        self.members: dict[str, Member] = {}
+        self._recipe = recipe
+        self._term = term
+        self._limit = recipe.rounds
+        self._stage_ends = set(recipe.stage_ends)
+        self._audit = Audit(term.own)
+        self._dispatcher = Dispatcher(self._audit)
+        self._board: Board | None = None
+        self._appending: Commit | None = None
+        self._last_check = -math.inf
+        self._quorum = term.quorum
+
+    @property
+    def ready_workers(self) -> int:
+        return sum(member.ready for member in self.members.values())
+
+    @property
+    def reassigned(self) -> int:
+        return self._dispatcher.reassigned
+
+    def verified(self, now: float) -> int:
+        """States of the coordinator's own replica may be stored up to this round."""
+        return self._audit.verified(now, alone=self.ready_workers == 1)
+
+    def hello(self, hello: Hello, now: float) -> list[Action]:
+        name, position = hello.worker, Position(hello.round, hello.term)
+        if reason := self._objection(hello):
+            return [_dismissal(name, Dismissal.REMEDY_SIT_OUT, reason)]
+        actions = self.leave(name, "it connected again", now)
+        if not self.journal.holds(position):
+            return [*actions, _dismissal(name, Dismissal.REMEDY_CATCH_UP, "its rounds are not the log's latest")]
+        self.members[name] = Member(name, heard=now)
+        missed = self.journal.between(position.round, self.journal.tip.round)
+        return [*actions, Send(name, Downward()), *(Send(name, Downward(commit=commit)) for commit in missed)]
+
+    def hear(self, name: str, message: Upward, now: float) -> list[Action]:
+        """Ignores whatever does not answer the worker's present task."""
+        if (member := self.members.get(name)) is None:
+            return []
+        member.heard = now
+        if not message.HasField("report"):
+            return []
+        if not member.ready and message.report.task == 0:
+            member.ready = True
+            return [Note("joined", f"{name} takes part from round {self.journal.tip.round}."), *self._advance(now)]
+        if member.duty is None or message.report.task != member.duty.id:
+            return []
+        return self._take(member, member.duty, message.report, now)
+
+    def leave(self, name: str, cause: str, now: float) -> list[Action]:
+        notes = self._remove(name, cause)
+        return [*notes, *self._advance(now)]
+
+    def appended(self, now: float) -> list[Action]:
+        """The round is in the log, so the workers may now hear of it."""
+        commit, self._appending, self._board = self._appending, None, None
+        assert commit is not None
+        self.journal.append(commit)
+        round = self.journal.tip.round
+        self.journal.trim(round - window(self._recipe, round))
+        if round in self._stage_ends:
+            self._dispatcher.forget_paces(self.members.values())
+        tasks = self._tasks(now)
+        return [Send(name, Downward(commit=commit, task=tasks.get(name))) for name in self.members]
+
+    def set_limit(self, round: int, now: float) -> list[Action]:
+        """No round is committed beyond `round`, until the limit is raised."""
+        self._limit = min(round, self._recipe.rounds)
+        if self._board and not self._appending and bool(self._board.blocks) != (self._board.round < self._limit):
+            self._board = None
+        return self._advance(now)
+
+    def tick(self, now: float) -> list[Action]:
+        actions: list[Action] = []
+        for name, member in list(self.members.items()):
+            if name != self._term.own and now - member.heard > self._term.patience:
+                actions += [*self._remove(name, "it fell silent"), _dismissal(name, Dismissal.REMEDY_REJOIN, "silence")]
+        if self._board and not self._appending:
+            self._dispatcher.recall_overdue(self._board, self.members.values(), now)
+        return actions + self._advance(now)
+
+    def _objection(self, hello: Hello) -> str | None:
+        if hello.protocol != PROTOCOL_VERSION:
+            return (
+                f"It speaks protocol {hello.protocol}, and the coordinator speaks {PROTOCOL_VERSION}. "
+                "Install the same release of nashflock on every worker."
+            )
+        if not re.fullmatch(NAME_PATTERN, hello.worker):
+            return "Its name is not a valid one."
+        if len(self.members) >= MAX_WORKERS and hello.worker not in (self._term.own, *self.members):
+            return f"The run already has {MAX_WORKERS} workers, which is the limit."
+        return None
+
+    def _take(self, member: Member, duty: Duty, report: Report, now: float) -> list[Action]:
+        board, scalars = duty.board, report.scalars
+        if fault := _fault_in(report, scalars, duty):
+            return self._expel(member.name, fault) + self._advance(now)
+        member.duty = None
+        if scalars:
+            member.pace.observe(report.seconds / len(duty.blocks), self._dispatcher.typical)
+        if board.check:
+            self._audit.vote(board.round, member.name, report.digest, now)
+        if board is not self._board or self._appending or not board.blocks:
+            return self._judge(board.round) + self._advance(now)
+        if scalars:
+            board.fill(member.name, duty.blocks, scalars)
+        elif duty.blocks:
+            member.benched = True
+            self._dispatcher.recall(board, duty)
+        if not board.complete:
+            return self._advance(now) if board.unassigned or (board.check and not duty.blocks) else []
+        actions = self._judge(board.round)
+        if not board.complete:
+            return actions + self._advance(now)
+        self._appending = Commit(round=board.round, term=self._term.name, scalars=board.vector())
+        return [*actions, Append(self._appending)]
+
+    def _judge(self, round: int) -> list[Action]:
+        cause = f"its digest at round {round} differs"
+        return [action for name in self._audit.outliers(round) for action in self._expel(name, cause)]
+
+    def _expel(self, name: str, cause: str) -> list[Action]:
+        if self._board and not self._appending:
+            self._board.erase(name)
+        self._remove(name, cause)
+        if self._audit.strike(name) < MAX_STRIKES or name == self._term.own:
+            return [Note("resync", f"{name} is rebuilt: {cause}."), _dismissal(name, Dismissal.REMEDY_REBUILD, cause)]
+        reason = f"It went wrong {MAX_STRIKES} times, lastly as {cause}. Check its hardware and its libraries."
+        return [_dismissal(name, Dismissal.REMEDY_SIT_OUT, reason)]
+
+    def _remove(self, name: str, cause: str) -> list[Action]:
+        member = self.members.pop(name, None)
+        if member is None or not member.ready:
+            return []
+        self._dispatcher.recall(self._board, member.duty)
+        return [Note("left", f"{name} left at round {self.journal.tip.round}: {cause}.")]
+
+    def _advance(self, now: float) -> list[Action]:
+        return [Send(name, Downward(task=task)) for name, task in self._tasks(now).items()]
+
+    def _tasks(self, now: float) -> dict[str, Task]:
+        if self._appending:
+            return {}
+        if self._board is None:
+            return self._open(now)
+        return self._dispatcher.hand_out(self._board, self.members.values(), now)
+
+    def _open(self, now: float) -> dict[str, Task]:
+        round, members = self.journal.tip.round, self.members.values()
+        free = [member for member in members if member.available]
+        blocks, width = self._recipe.shape(round)
+        if round >= self._limit:
+            blocks = 0
+        elif not free or (len(free) < self._quorum and now - self._term.began < QUORUM_SECONDS):
+            return {}
+        else:
+            self._quorum = 1
+            blocks = len(free) if self._recipe.per_worker else blocks
+        check = not blocks or now - self._last_check >= CHECK_SECONDS
+        if check:
+            self._last_check = now
+            self._audit.open(round)
+        self._board = Board(round, blocks, width, check)
+        if self._recipe.per_worker and blocks:
+            return self._dispatcher.one_each(self._board, free, now)
+        tasks = self._dispatcher.hand_out(self._board, members, now)
+        self._dispatcher.forgive_idle(members)
+        return tasks
+
+
+def _fault_in(report: Report, scalars: bytes, duty: Duty) -> str | None:
+    if not 0 <= report.seconds < math.inf or len(report.digest) > 128 or duty.board.check != bool(report.digest):
+        return "it sent a malformed report"
+    return duty.board.fault_in(duty.blocks, scalars) if scalars else None
+
+
+def _dismissal(name: str, remedy: Dismissal.Remedy.ValueType, reason: str) -> Send:
+    return Send(name, Downward(dismissal=Dismissal(remedy=remedy, reason=reason)))

@@ -1,0 +1,84 @@
+"""A process that computes for this worker. Whatever a game does in it, the lease and the heartbeats go on."""
+
+import asyncio
+import os
+import signal
+import socket
+import subprocess
+import sys
+from collections.abc import Callable
+
+from nashflock_proto.compute_pb2 import Reply, Request
+from nashflock_worker.framing import HEADER, frame
+
+_SECRETS = ("NASHFLOCK_TOKEN", "NASHFLOCK_REDIS", "NASHFLOCK_TLS")
+
+
+class ChildDied(Exception):
+    """Its message completes the sentence "The process ..."."""
+
+
+class Child(asyncio.Protocol):
+    """Answers one request at a time. Make it on the main thread: on Linux it dies with the thread that started it."""
+
+    def __init__(self, role: str) -> None:
+        self.death: asyncio.Future[str] = asyncio.get_running_loop().create_future()
+        self._socket, theirs = socket.socketpair()
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**20)
+        theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**20)
+        with theirs:
+            self._process = subprocess.Popen(
+                # -P keeps files in the working directory from standing in for libraries.
+                [sys.executable, "-P", "-m", "nashflock_worker.compute", role, str(theirs.fileno()), str(os.getpid())],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env={name: value for name, value in os.environ.items() if not name.startswith(_SECRETS)},
+            )
+        self._transport: asyncio.Transport | None = None
+        self._buffer = bytearray()
+        self._on_reply: Callable[[Reply], object] = lambda _: None
+
+    async def ask(self, request: Request) -> Reply:
+        loop = asyncio.get_running_loop()
+        if self._transport is None:
+            self._transport, _ = await loop.create_unix_connection(lambda: self, sock=self._socket)
+        reply: asyncio.Future[Reply] = loop.create_future()
+        self.tell(request, reply.set_result)
+        await asyncio.wait([reply, self.death], return_when=asyncio.FIRST_COMPLETED)
+        if not reply.done():
+            raise ChildDied(self.death.result())
+        return reply.result()
+
+    def tell(self, request: Request, on_reply: Callable[[Reply], object]) -> None:
+        """`ask` for the rounds, where waking a task would cost more than the rest. Only after a first `ask`."""
+        assert self._transport is not None
+        self._on_reply = on_reply
+        if not self.death.done():
+            self._transport.write(frame(request))
+
+    def check(self) -> None:
+        """Notices a death even if a process that the game forked still holds the other end of the socket."""
+        if self._process.poll() is not None:
+            self.kill()
+
+    def kill(self) -> None:
+        if self.death.done():
+            return
+        self._process.kill()
+        status = self._process.wait()
+        self.death.set_result(
+            f"exited with status {status}" if status >= 0 else f"died of signal {-status} ({signal.strsignal(-status)})"
+        )
+        if self._transport:
+            self._transport.abort()
+        else:
+            self._socket.close()
+
+    def data_received(self, data: bytes) -> None:
+        self._buffer += data
+        if len(self._buffer) >= HEADER.size and len(self._buffer) - HEADER.size >= HEADER.unpack_from(self._buffer)[0]:
+            whole, self._buffer = self._buffer, bytearray()
+            self._on_reply(Reply.FromString(memoryview(whole)[HEADER.size :]))
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.kill()

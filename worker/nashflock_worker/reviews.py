@@ -1,0 +1,86 @@
+"""The coordinator's reviews of the milestones, in a process of their own, so that the rounds go on beside them."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+
+from nashflock_coordinator.store import Lease
+from nashflock_proto.compute_pb2 import Assess, Request
+from nashflock_solver.folder.records import Milestone
+from nashflock_solver.spec import RunSpec
+from nashflock_solver.verdict import Ending, Review, best_round, decide
+from nashflock_worker.child import Child, ChildDied
+from nashflock_worker.host import RunFailed
+from nashflock_worker.trainer import open_child
+
+log = logging.getLogger("nashflock.coordinator")
+
+
+class Reviews:
+    """Outlives a term, so that a coordinator that is re-elected need not compile again."""
+
+    def __init__(self, spec: RunSpec, opening: Request, reviewed: Callable[[Review], None]) -> None:
+        self._spec = spec
+        self._opening = opening
+        self._reviewed = reviewed
+        self._child: Child | None = None
+
+    async def until_ending(
+        self, lease: Lease, stored: asyncio.Event, out_of_time: Callable[[int], bool]
+    ) -> tuple[int, Ending, list[Review]]:
+        """Reviews the milestones in order. Returns the one that ends the run, how, and the reviews up to it."""
+        history = {milestone.review.round: milestone for milestone in await asyncio.to_thread(lease.store.history)}
+        while True:
+            stored.clear()
+            due = await asyncio.to_thread(lease.store.unreviewed)
+            if due is None:
+                await stored.wait()
+                continue
+            if due.round not in history:
+                review = await self._assess(lease, Assess(round=due.round, payoffs=due.payoffs))
+                history[due.round] = Milestone(seconds=due.seconds, review=review)
+                log.info("Iteration %d: %s", review.iteration, review.evaluation)
+            reviews = [history[round].review for round in sorted(history) if round <= due.round]
+            ending = decide(self._spec, reviews) or ("time_limit" if out_of_time(due.round) else None)
+            await asyncio.to_thread(lease.record_review, history[due.round], goes_on=ending is None)
+            self._reviewed(reviews[-1])
+            if ending:
+                return due.round, ending, reviews
+
+    async def final(self, lease: Lease, reviews: list[Review]) -> Review:
+        round = best_round(self._spec, reviews)
+        payoffs = next(review.training_payoffs for review in reviews if review.round == round)
+        return await self._assess(lease, Assess(round=round, payoffs=payoffs, final=True))
+
+    def close(self) -> None:
+        if self._child:
+            self._child.kill()
+            self._child = None
+
+    async def _assess(self, lease: Lease, request: Assess) -> Review:
+        request.strategy = await asyncio.to_thread(lease.store.strategy, request.round)
+        try:
+            return await self._ask(request)
+        except ChildDied as death:
+            log.warning("The process that evaluates the strategies %s. Starting another.", death)
+        try:
+            return await self._ask(request)
+        except ChildDied as death:
+            raise RunFailed(
+                f"The process that evaluates the strategies {death}, twice at round {request.round}. "
+                "The game may have crashed it, or memory may have run out."
+            ) from None
+
+    async def _ask(self, request: Assess) -> Review:
+        try:
+            if self._child is None:
+                self._child = Child("review")
+                await open_child(self._child, self._opening)
+            reply = await self._child.ask(Request(assess=request))
+        except BaseException:
+            # Also on cancellation: the child's late answer would be taken for the next request's.
+            self.close()
+            raise
+        if reply.failure:
+            raise RunFailed(reply.failure)
+        return Review.model_validate_json(reply.review)

@@ -1,0 +1,159 @@
+"""A pool's long-lived member: it stays listed in Redis, and serves one run after another."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from typing import NoReturn
+
+from pydantic import ValidationError
+
+from nashflock_coordinator.connection import ClusterError
+from nashflock_coordinator.models import WorkerInfo
+from nashflock_coordinator.pool import Pool, RunHeader
+from nashflock_coordinator.store import RunStore
+from nashflock_solver.spec import RunSpec
+from nashflock_worker.child import Child
+from nashflock_worker.host import Host, Refused, RunFailed
+from nashflock_worker.session import Session
+from nashflock_worker.tasks import first_of
+
+log = logging.getLogger("nashflock.worker")
+
+# Within the ten seconds that Docker allows between SIGTERM and SIGKILL.
+DRAIN_SECONDS = 8.0
+# A run that no worker has ever taken up fails once all have refused it for this long.
+REFUSAL_SECONDS = 3.0
+
+
+class Service:
+    def __init__(self, host: Host, pool: Pool, child: Child) -> None:
+        self._host = host
+        self._pool = pool
+        # Started ahead of the first run, which then need not wait for JAX to be imported.
+        self._spare: Child | None = child
+        self._header: RunHeader | None = None
+        self._changed = asyncio.Event()
+        self._session: Session | None = None
+        self._refusal: str | None = None
+        self._reviews_seen = 0
+
+    async def run(self, leave: asyncio.Event) -> None:
+        """Returns some time after `leave` is set."""
+        try:
+            await first_of(self._beat(), self._serve(), self._drain(leave))
+        finally:
+            with contextlib.suppress(ClusterError):
+                self._pool.leave(self._host.identity.id)
+
+    async def _drain(self, leave: asyncio.Event) -> None:
+        """Lets the round for which this worker is playing end, if that is soon."""
+        await leave.wait()
+        log.info("Leaving the pool.")
+        await self._host.server.set_healthy(False)
+        deadline = time.monotonic() + DRAIN_SECONDS
+        playing = self._session.follower.playing if self._session else None
+        while self._session and self._session.committed() == playing and time.monotonic() < deadline:
+            await asyncio.sleep(0.005)
+
+    async def _beat(self) -> NoReturn:
+        reachable = None
+        while True:
+            asked_at, was_reachable = time.monotonic(), reachable
+            try:
+                await self._observe(await asyncio.to_thread(self._ask, self._presence()), asked_at)
+                reachable = True
+            except ClusterError as trouble:
+                reachable = False
+                if was_reachable is not False:
+                    log.warning("%s Trying again until it answers.", trouble)
+            if reachable != was_reachable:
+                await self._host.server.set_healthy(reachable)
+                if reachable:
+                    log.info("In pool %s, listening on %s.", self._pool.name, self._host.identity.address)
+            await asyncio.sleep(self._host.beat_seconds)
+
+    def _presence(self) -> WorkerInfo:
+        if self._header is None:
+            return self._host.identity
+        state = "refused" if self._refusal else self._session.state if self._session else "joining"
+        round = self._session.follower.applied if self._session else 0
+        news = {"run": self._header.name, "state": state, "round": round, "refusal": self._refusal}
+        return self._host.identity.model_copy(update=news)
+
+    def _ask(self, presence: WorkerInfo) -> RunHeader | None:
+        name = self._pool.beat(presence, 1.5 * self._host.config.lease_seconds)
+        header = self._pool.header(name) if name else None
+        return header if header and header.status == "running" else None
+
+    async def _observe(self, header: RunHeader | None, asked_at: float) -> None:
+        former, self._header = self._header, header
+        session, metrics = self._session, self._host.metrics
+        if session:
+            metrics.progressed(session.follower.recipe.iteration(session.follower.applied), session.trainer.payoffs)
+        if (header and header.attempt) != (former and former.attempt):
+            self._session = self._refusal = None
+            self._changed.set()
+        elif header and session:
+            session.observe(header, asked_at)
+            if header.review_count != self._reviews_seen:
+                history = await asyncio.to_thread(RunStore(self._pool, header.name, header.attempt).history)
+                self._reviews_seen = len(history)
+                if history:
+                    metrics.reviewed(history[-1].review)
+
+    async def _serve(self) -> NoReturn:
+        while True:
+            self._changed.clear()
+            if (header := self._header) is None:
+                await self._changed.wait()
+                continue
+            try:
+                await first_of(self._changed.wait(), self._take_part(header))
+            except ClusterError as trouble:
+                log.debug("%s", trouble)
+                await asyncio.sleep(self._host.beat_seconds)
+            finally:
+                self._host.metrics.run_ended()
+
+    async def _take_part(self, header: RunHeader) -> None:
+        store = RunStore(self._pool, header.name, header.attempt)
+        try:
+            if self._refusal is None:
+                await self._join(store, header)
+        except RunFailed as failure:
+            log.error("The run has failed: %s", failure)
+            await asyncio.to_thread(store.stop, "failed", str(failure), at_once=True)
+            await asyncio.sleep(1)
+            return
+        except Refused as refusal:
+            log.error("Refused for run %s. %s", header.name, refusal)
+            self._refusal = str(refusal)
+            await asyncio.to_thread(store.note, "refused", f"{self._host.identity.id} is refused. {refusal}")
+        await self._sit_out(store)
+
+    async def _join(self, store: RunStore, header: RunHeader) -> None:
+        try:
+            spec = RunSpec.model_validate_json(await asyncio.to_thread(store.spec_json))
+        except ValidationError as error:
+            raise Refused(f"It cannot read the run. Install the release of nashflock that made it.\n{error}") from None
+        log.info("Joining run %s.", store.name)
+        self._host.metrics.run_started(store.name, spec.game.name, spec.recipe.iterations)
+        # A new process for each run: it sees the game's source as it is now, and no run's memory outlasts it.
+        child, self._spare = self._spare or Child("train"), None
+        self._session, self._reviews_seen = Session(self._host, store, spec, header), 0
+        try:
+            await self._session.run(child)
+        finally:
+            self._session = None
+
+    async def _sit_out(self, store: RunStore) -> NoReturn:
+        """A run that nobody can serve would otherwise hold up the queue for ever."""
+        while True:
+            await asyncio.sleep(REFUSAL_SECONDS)
+            header, workers = await asyncio.to_thread(lambda: (store.header(), self._pool.workers()))
+            if header.coordinator is None and all(worker.refusal and worker.run == store.name for worker in workers):
+                error = (
+                    f"Every worker in the pool was refused. This is why {self._host.identity.id} was: {self._refusal}"
+                )
+                await asyncio.to_thread(store.stop, "failed", error)

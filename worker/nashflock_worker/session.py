@@ -1,0 +1,204 @@
+"""A worker's part in one run: catching up, following whoever coordinates, and standing for election."""
+
+import asyncio
+import logging
+import secrets
+import time
+from typing import NoReturn
+
+from nashflock_coordinator.connection import ClusterError
+from nashflock_coordinator.models import WorkerState
+from nashflock_coordinator.pool import RunHeader
+from nashflock_coordinator.store import RunStore
+from nashflock_games.errors import InputError
+from nashflock_proto.compute_pb2 import Open, Request
+from nashflock_proto.limits import PROTOCOL_VERSION
+from nashflock_proto.rounds_pb2 import Dismissal, Hello
+from nashflock_solver.spec import RunSpec
+from nashflock_worker.child import Child
+from nashflock_worker.follower import Follower
+from nashflock_worker.host import Host, Refused
+from nashflock_worker.office import Duties, Isolated, Office
+from nashflock_worker.reviews import Reviews
+from nashflock_worker.tasks import first_of, wait_or_time_out
+from nashflock_worker.trainer import Trainer
+from nashflock_worker.uplink import LocalUplink, RemoteUplink, Uplink
+
+log = logging.getLogger("nashflock.worker")
+
+RETRY_SECONDS = 0.1
+
+
+class Session:
+    def __init__(self, host: Host, store: RunStore, spec: RunSpec, header: RunHeader) -> None:
+        self.follower = Follower(spec.recipe)
+        self._host = host
+        self._store = store
+        self._header = header
+        opening = Request(open=Open(spec=spec.model_dump_json(), allowed=host.config.games))
+        self.trainer = Trainer(host, self.follower, opening, self._fail)
+        self._reviews = Reviews(spec, opening, host.metrics.reviewed)
+        self._duties = Duties(spec, self.follower, self._reviews, self.trainer.pump, self._fail)
+        self._office: Office | None = None
+        self._elected = asyncio.Event()
+        self._failure: asyncio.Future[str] = asyncio.get_running_loop().create_future()
+        self._news = asyncio.Event()
+        # The lease whose holder is being followed, since when, and since when it has not answered.
+        self._followed: tuple[int, float] | None = None
+        self._unanswered: tuple[int, float] | None = None
+        self._epoch = header.epoch
+        self._stepped_aside_at: float | None = None
+
+    @property
+    def state(self) -> WorkerState:
+        uplink = self.trainer.uplink
+        if uplink and uplink.heard:
+            return "working"
+        waited = self._unanswered and time.monotonic() - self._unanswered[1]
+        return "stranded" if waited and waited > 1.5 * self._host.config.lease_seconds else "joining"
+
+    def committed(self) -> int:
+        tip = self.follower.tip
+        return max(self._header.round, tip.round if tip else 0)
+
+    async def run(self, child: Child) -> NoReturn:
+        """Goes on until it is cancelled. Raises Refused, RunFailed, or InputError if the worker cannot go on at all."""
+        try:
+            await first_of(self.trainer.run(child, self.committed), self._follow(), self._lead(), self._report())
+        finally:
+            child.kill()
+            self._reviews.close()
+        raise AssertionError("a session's jobs never return")
+
+    def observe(self, header: RunHeader, asked_at: float) -> None:
+        """Takes in the run's header, as the worker read it at its last heartbeat."""
+        self._header, self._epoch = header, max(self._epoch, header.epoch)
+        if self._office:
+            self._office.stop = self._office.stop or header.stop
+            return
+        self.follower.forget_saved(header.saved)
+        if self._followed and self._followed[1] < asked_at and self._followed[0] != header.lease:
+            if self.trainer.uplink:
+                self.trainer.uplink.end("the coordinator's lease has ended")
+            self._news.set()
+
+    def _fail(self, error: str) -> None:
+        if not self._failure.done():
+            log.error("The run has failed: %s", error)
+            self._failure.set_result(error)
+
+    async def _report(self) -> NoReturn:
+        """Repeats itself until the run has ended, as Redis may be away or lose the request."""
+        error = await asyncio.shield(self._failure)
+        while True:
+            try:
+                await asyncio.to_thread(self._store.stop, "failed", error)
+            except ClusterError as trouble:
+                log.debug("%s", trouble)
+            await asyncio.sleep(1)
+
+    async def _follow(self) -> NoReturn:
+        fingerprint = await asyncio.shield(self.trainer.fingerprint)
+        admitted, behind = False, True
+        while True:
+            try:
+                if not admitted and (reason := await asyncio.to_thread(self._store.admit, fingerprint)):
+                    raise Refused(reason)
+                admitted = True
+                if behind or self.follower.tip is None:
+                    await self._catch_up()
+                behind = await self._follow_once()
+            except ClusterError as trouble:
+                log.debug("%s", trouble)
+                await asyncio.sleep(RETRY_SECONDS)
+
+    async def _catch_up(self) -> None:
+        follower = self.follower
+        while True:
+            await self.trainer.until(lambda: follower.has_room)
+            tip, rounds = follower.tip, follower.page_rounds
+            page = await asyncio.to_thread(self._store.read, tip, rounds)
+            if follower.tip == tip:
+                follower.absorb(page)
+                self.trainer.pump()
+                if len(page.commits) < rounds and follower.has_room:
+                    return
+
+    async def _follow_once(self) -> bool:
+        """Follows one stream to its end. Returns whether the log must be read before the next."""
+        host, deliver = self._host, self.trainer.deliver
+        if self._office:
+            return await self._stream(LocalUplink(self._office.hub, host.identity.id, deliver))
+        header = await asyncio.to_thread(self._store.header)
+        if header.lease is None or (header.coordinator, header.address) == (host.identity.id, host.identity.address):
+            return await self._stand(header)
+        if header.tls != bool(host.credentials.tls):
+            uses = (
+                "The coordinator uses TLS and this worker" if header.tls else "This worker uses TLS and the coordinator"
+            )
+            raise InputError(
+                f"{uses} does not. Set NASHFLOCK_TLS_CERT, _KEY and _CA on all of the workers, or on none."
+            )
+        self._followed = header.lease, time.monotonic()
+        if self._unanswered is None or self._unanswered[0] != header.lease:
+            self._unanswered = self._followed
+        uplink = RemoteUplink(host, header.address, deliver)
+        behind = await self._stream(uplink)
+        if uplink.heard:
+            self._unanswered = None
+        else:
+            await wait_or_time_out(self._news, RETRY_SECONDS)
+        return behind
+
+    async def _stream(self, uplink: Uplink) -> bool:
+        if (tip := self.follower.tip) is None:
+            return True
+        worker, attempt = self._host.identity.id, self._store.attempt
+        self.follower.begin_stream()
+        self.trainer.uplink = uplink
+        try:
+            ending = await uplink.run(Hello(protocol=PROTOCOL_VERSION, worker=worker, attempt=attempt, **tip._asdict()))
+        finally:
+            self.trainer.uplink = None
+        if ending.remedy == Dismissal.REMEDY_SIT_OUT:
+            raise Refused(ending.reason)
+        if ending.remedy == Dismissal.REMEDY_REBUILD:
+            log.warning("Rebuilding the replica from the checkpoint: %s.", ending.reason)
+            self._host.metrics.resynced()
+            self.follower.discard()
+        elif uplink.heard:
+            log.info("The stream ended: %s.", ending.reason)
+        return ending.remedy == Dismissal.REMEDY_CATCH_UP
+
+    async def _stand(self, header: RunHeader) -> bool:
+        """Returns whether the log must be read first. A replica that is ahead of it stands as it is, to mend it."""
+        host, tip = self._host, self.follower.tip
+        self._followed = self._unanswered = None
+        if tip is None or tip.round < header.round:
+            return True
+        if self._stepped_aside_at and time.monotonic() - self._stepped_aside_at < 3 * host.config.lease_seconds:
+            await asyncio.sleep(RETRY_SECONDS)
+            return False
+        claim = (host.identity, secrets.randbits(63) + 1, host.config.lease_seconds, bool(host.credentials.tls))
+        if lease := self._store.acquire(*claim, last_epoch=max(self._epoch, header.epoch)):
+            self._epoch = lease.epoch
+            self._office = Office(host, self._duties, lease, self._store.header())
+            self._elected.set()
+        else:
+            self._reviews.close()
+        return False
+
+    async def _lead(self) -> NoReturn:
+        while True:
+            await self._elected.wait()
+            self._elected.clear()
+            assert self._office is not None
+            try:
+                await self._office.hold(may_step_aside=self._stepped_aside_at is None)
+            except ClusterError as trouble:
+                log.warning("No longer the coordinator. %s", trouble)
+            except Isolated as isolation:
+                log.warning("Handing the lease to another worker. %s", isolation)
+                self._stepped_aside_at = time.monotonic()
+            finally:
+                self._office = None
