@@ -5,7 +5,6 @@ import json
 import logging
 import os
 import secrets
-import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -22,12 +21,11 @@ from nashflock.launch.discovery import Discovery
 from nashflock.launch.errors import LaunchError
 from nashflock.launch.group import ProcessGroup, describe_exit
 from nashflock.launch.link import POINTER_FILE, ClusterLink, check_size
-from nashflock.launch.local import LocalFleet
+from nashflock.launch.local import LocalFleet, import_path
 from nashflock.launch.ray_session import joins_existing_ray, ray_session, require_ray
 from nashflock.launch.server import EmbeddedServer
 from nashflock.launch.shipping import Parcel
 from nashflock.launch.supervisor import Fleet, Supervisor
-from nashflock.launch.worker import IMPORT_PATH_VARIABLE
 
 log = logging.getLogger("nashflock")
 
@@ -144,7 +142,7 @@ def launch(
             server, fleet = _on_ray(stack, names, logs, ray_address)
         else:
             server = stack.enter_context(EmbeddedServer())
-            variables = _variables(server.url) | {"NASHFLOCK_GAMES": json.dumps(names)}
+            variables = _variables(server.url, names) | {"NASHFLOCK_GAMES": json.dumps(names)}
             fleet = LocalFleet(stack.enter_context(ProcessGroup()), variables, logs)
         return Cluster(server, fleet, workers, folder, metrics_port, stack)
 
@@ -167,7 +165,7 @@ def _on_ray(stack: ExitStack, names: list[str], logs: Path, address: str | None)
     cpus, joined = cpus_per_worker(), joins_existing_ray(address)
     ray = stack.enter_context(ray_session(address, local_cpus=PRIVATE_RAY_CPUS))
     server = stack.enter_context(EmbeddedServer(listen=ray.util.get_node_ip_address() if joined else None))
-    variables = _variables(server.network_url or server.url)
+    variables = _variables(server.network_url or server.url, names)
     if not joined:
         # A private Ray runs under a stand-in for the home folder, and the user's game should not.
         variables["HOME"] = str(Path.home())
@@ -177,9 +175,8 @@ def _on_ray(stack: ExitStack, names: list[str], logs: Path, address: str | None)
     return server, fleet
 
 
-def _variables(redis_url: str) -> dict[str, str]:
+def _variables(redis_url: str, names: list[str]) -> dict[str, str]:
     forwarded = {name: os.environ[name] for name in (f"NASHFLOCK_{name}" for name in FORWARDED) if name in os.environ}
     # Other users of the host can reach loopback ports, so even a local cluster has a token.
     secret = {"NASHFLOCK_REDIS_URL": redis_url, "NASHFLOCK_TOKEN": secrets.token_hex(24)}
-    import_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
-    return {**forwarded, **secret, IMPORT_PATH_VARIABLE: import_path, "PYTHONUNBUFFERED": "1"}
+    return {**forwarded, **secret, "PYTHONPATH": import_path(names), "PYTHONUNBUFFERED": "1"}

@@ -2,15 +2,17 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from nashflock.launch.group import ProcessGroup, describe_exit, log_tail
+from nashflock.launch.shipping import file_of
 from nashflock.launch.supervisor import Death
 from nashflock.launch.threads import thread_limits
+from nashflock_games.sources import import_root
 
 # -P keeps a file of the user's, such as random.py, from hiding a library.
-WORKER_COMMAND = (sys.executable, "-P", "-m", "nashflock.launch.worker")
+WORKER_COMMAND = (sys.executable, "-P", "-m", "nashflock_worker")
 # What the user's shell may hold for a pool of their own, and would misdirect a launched worker.
 POOL_VARIABLES = tuple(
     f"NASHFLOCK_{name}"
@@ -56,3 +58,12 @@ class LocalFleet:
 
 def log_file(logs: Path, seat: int) -> Path:
     return logs / f"worker-{seat}.log"
+
+
+def import_path(names: Sequence[str]) -> str:
+    """The folders that a script or a notebook added to the import path, where its game's modules may lie."""
+    # A worker adds a game file's own folder itself, at the end, where it hides no library.
+    own = {folder for file in filter(None, map(file_of, names)) for folder in (file.parent, import_root(file)[0])}
+    folders = [folder for entry in sys.path if (folder := Path(entry).resolve()) not in own]
+    installed = [Path(prefix).resolve() for prefix in (sys.prefix, sys.base_prefix)]
+    return os.pathsep.join(str(folder) for folder in folders if not any(map(folder.is_relative_to, installed)))

@@ -1,42 +1,47 @@
 """Carrying a user's game file, with the modules beside it that it imports, to a host that lacks it."""
 
 from dataclasses import dataclass
-from modulefinder import ModuleFinder
 from pathlib import Path
 from typing import Self
+
+from nashflock_games import sources
+
+
+def file_of(name: str) -> Path | None:
+    """The file in `file.py:name`. A built-in game, a plug-in or a module is installed, and has none."""
+    file = Path(name.rpartition(":")[0])
+    return file if file.suffix == ".py" else None
 
 
 @dataclass(frozen=True)
 class Parcel:
-    """The code behind one name. A built-in game, a plug-in or a module is installed, and has no files here."""
+    """The code behind one name."""
 
     name: str
-    # Contents, by path from the game file's folder.
-    files: dict[str, bytes]
+    # The folder from which the game's file is imported, and the contents of each file by its path from there.
+    root: Path
+    files: dict[Path, bytes]
 
     @classmethod
     def pack(cls, name: str) -> Self:
-        file = Path(name.rpartition(":")[0])
-        if file.suffix != ".py":
-            return cls(name, {})
-        finder = ModuleFinder(path=[str(file.parent)])
-        finder.run_script(str(file))
-        paths = (getattr(module, "__file__", None) for module in finder.modules.values())
-        return cls(name, {str(Path(path).relative_to(file.parent)): Path(path).read_bytes() for path in paths if path})
+        if (file := file_of(name)) is None:
+            return cls(name, Path(), {})
+        root, packages = sources.import_root(file)
+        markers = [root.joinpath(*packages[: depth + 1], "__init__.py") for depth in range(len(packages))]
+        paths = {path for start in (file, *markers) for path in sources.source_files(start)}
+        return cls(name, root, {path.relative_to(root): path.read_bytes() for path in paths})
 
     def unpack(self, folder: Path) -> str:
         """The name under which this host loads the code, which is written into `folder` if need be.
 
         The original is preferred where this host has it, since the data files beside it are there too.
         """
-        path, _, attribute = self.name.rpartition(":")
-        original = Path(path)
-        if all(_holds(original.parent / name, content) for name, content in self.files.items()):
+        if all(_holds(self.root / path, content) for path, content in self.files.items()):
             return self.name
-        for name, content in self.files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(content)
-        return f"{folder / original.name}:{attribute}"
+        for path, content in self.files.items():
+            (folder / path).parent.mkdir(parents=True, exist_ok=True)
+            (folder / path).write_bytes(content)
+        return str(folder / Path(self.name).relative_to(self.root))
 
 
 def _holds(path: Path, content: bytes) -> bool:
