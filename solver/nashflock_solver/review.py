@@ -1,5 +1,8 @@
 """Evaluates a run's strategies at its milestones and at its end. Each review depends on the run and the round alone."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 from nashflock_games.game import AnyGame
 from nashflock_solver.evaluation.evaluator import Evaluator, Thoroughness
 from nashflock_solver.evaluation.result import Evaluation
@@ -7,9 +10,25 @@ from nashflock_solver.spec import RunSpec
 from nashflock_solver.strategy import Strategy
 from nashflock_solver.verdict import Review, stopping_level
 
-_MILESTONE_SAMPLES, _CONFIRMING_SAMPLES, _FINAL_SAMPLES = range(1, 4)
 # Where a review may end the run, the share of a capped budget that its first look gets.
 _FIRST_LOOK = 0.35
+# A range this narrow, against the NashConv that matters, gains nothing from more samples.
+_NARROW = 0.25
+# A preview with fewer payoffs would hardly ever be enough.
+_LEAST_PREVIEW = 10**6
+
+
+class _Look(NamedTuple):
+    thoroughness: Thoroughness
+    # Names the samples. All milestones get the same ones, so that they can be compared.
+    stream: tuple[int, ...]
+    # This share of the payoffs is spent first, and the rest only if that preview is not `enough`.
+    preview: float
+    enough: Callable[[Evaluation], bool]
+
+
+def _narrow(evaluation: Evaluation, level: float) -> bool:
+    return evaluation.high - evaluation.low <= _NARROW * level
 
 
 class Reviewer:
@@ -21,35 +40,47 @@ class Reviewer:
         self._evaluator.close()
 
     def review(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> Review:
-        """A reading that would end the run is checked on more and fresh samples, since it may have been lucky."""
+        """A reading that would end the run is checked on fresh samples, since it may have been lucky."""
         level, cap = stopping_level(self._spec, round), self._spec.recipe.review_payoffs
-        first_cap = cap if cap is None or level is None else int(cap * _FIRST_LOOK)
-        evaluation = self._evaluate(strategy, [_MILESTONE_SAMPLES], "quick", first_cap)
+        target = self._spec.settings.target or 0
+        look = _Look("quick", (1,), 1 / 8, lambda found: _narrow(found, max(found.nashconv, target)))
+        evaluation = self._evaluate(strategy, look, cap if cap is None or level is None else int(cap * _FIRST_LOOK))
         confirmation = None
-        if level is not None and evaluation.nashconv <= level + (evaluation.nashconv - evaluation.low) / 2:
-            rest = None if cap is None else cap - evaluation.payoffs_used
-            confirmation = self._evaluate(strategy, [_CONFIRMING_SAMPLES, round], "careful", rest)
+        if level is not None and (evaluation.low + evaluation.nashconv) / 2 <= level:
+            look = _Look("careful", (2, round), 1 / 4, lambda found: _narrow(found, level) or found.low > level)
+            confirmation = self._evaluate(strategy, look, cap and cap - evaluation.payoffs_used)
         return self._record(round, training_payoffs, evaluation).model_copy(update={"confirmation": confirmation})
 
     def final(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> Review:
-        """On samples that had no part in choosing the strategy."""
-        evaluation = self._evaluate(strategy, [_FINAL_SAMPLES], "final", self._spec.recipe.final_payoffs)
+        """On samples that had no part in choosing the strategy. A target says how much precision is wanted."""
+        settings = self._spec.settings
+        target = 0 if settings.evaluation_payoffs else settings.target or 0
+        look = _Look("final", (3,), bool(target) / 16, lambda found: found.high <= target and _narrow(found, target))
+        evaluation = self._evaluate(strategy, look, self._spec.recipe.final_payoffs, settings.evaluation_payoffs)
         return self._record(round, training_payoffs, evaluation).model_copy(update={"final": True})
 
-    def _evaluate(
-        self, strategy: Strategy, stream: list[int], thoroughness: Thoroughness, cap: int | None
-    ) -> Evaluation:
-        settings = self._spec.settings
-        asked = settings.evaluation_payoffs if thoroughness == "final" else None
-        wanted = asked or self._evaluator.default_payoffs(thoroughness, settings.evaluator)
-        return self._evaluator.evaluate(
-            strategy.sample,
-            seed=[*stream, self._spec.recipe.seed],
-            method=settings.evaluator,
-            max_payoffs=min(wanted, cap or wanted),
-            shared=strategy.shared,
-            thoroughness=thoroughness,
-        )
+    def _evaluate(self, strategy: Strategy, look: _Look, cap: int | None, asked: int | None = None) -> Evaluation:
+        method = self._spec.settings.evaluator
+        wanted = asked or self._evaluator.default_payoffs(look.thoroughness, method, strategy.shared)
+
+        def evaluate(payoffs: int, attempt: int) -> Evaluation:
+            return self._evaluator.evaluate(
+                strategy.sample,
+                seed=[attempt, *look.stream, self._spec.recipe.seed],
+                method=method,
+                max_payoffs=payoffs,
+                shared=strategy.shared,
+                thoroughness=look.thoroughness,
+            )
+
+        payoffs, spent = min(wanted, cap or wanted), 0
+        if method == "search" and payoffs * look.preview >= _LEAST_PREVIEW:
+            preview = evaluate(int(payoffs * look.preview), 1)
+            if look.enough(preview):
+                return preview
+            spent = preview.payoffs_used
+        evaluation = evaluate(min(payoffs, cap - spent) if cap else payoffs, 2)
+        return evaluation.model_copy(update={"payoffs_used": spent + evaluation.payoffs_used})
 
     def _record(self, round: int, training_payoffs: int, evaluation: Evaluation) -> Review:
         recipe = self._spec.recipe

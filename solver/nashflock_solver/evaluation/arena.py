@@ -48,6 +48,10 @@ class Scene(NamedTuple):
 Scorer = Callable[[np.ndarray, int], np.ndarray]
 
 
+def dimensions_of(space: Space) -> int:
+    return space.size - (not isinstance(space, Box))
+
+
 def project(space: Space, points: np.ndarray) -> np.ndarray:
     if isinstance(space, Box):
         return points.clip(space.lower, space.upper)
@@ -66,6 +70,8 @@ class Arena:
     deals_evenly = False
     # The time that a play takes against one of a small auction. It sets default budgets.
     cost = 400.0
+    # A guess at the size of a state, which in a black box is opaque.
+    state_numbers = 64
 
     def __init__(self, game: AnyGame, dealer: Dealer) -> None:
         self.game = game
@@ -77,12 +83,11 @@ class Arena:
     @property
     def capacity(self) -> int:
         """The most plays to hold at once."""
-        numbers = self._state_numbers() + sum(self.observation_sizes) + sum(space.size for space in self.spaces)
+        numbers = self.state_numbers + sum(self.observation_sizes) + sum(space.size for space in self.spaces)
         return max(_BATCH_NUMBERS // (numbers + len(self.spaces)), 256)
 
-    def _state_numbers(self) -> int:
-        """A guess, since a black box's state is opaque: a small Python object."""
-        return 64
+    def for_dealer(self, states: States) -> States:
+        return states
 
     def deal(self, rng: np.random.Generator, rows: int, depth: int) -> Deal:
         """`rows` independent samples of `depth` states each."""

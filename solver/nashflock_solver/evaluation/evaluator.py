@@ -8,8 +8,7 @@ import numpy as np
 from nashflock_games.dealer import dealer_for
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, Game
-from nashflock_games.spaces import Box
-from nashflock_solver.evaluation.arena import Arena, Scene
+from nashflock_solver.evaluation.arena import Arena, Scene, dimensions_of
 from nashflock_solver.evaluation.effort import LEAST_PAYOFFS, divide
 from nashflock_solver.evaluation.outcomes import distance_to_equilibrium, measure_outcomes
 from nashflock_solver.evaluation.paper import check_method, find_as_in_paper
@@ -23,9 +22,11 @@ from nashflock_solver.evaluation.traced_arena import TracedArena
 Thoroughness = Literal["quick", "careful", "final"]
 
 # Default payoffs for a small JAX game with one-dimensional actions.
-_PAYOFFS: dict[Thoroughness, int] = {"quick": 14 * 2**20, "careful": 56 * 2**20, "final": 220 * 2**20}
+_PAYOFFS: dict[Thoroughness, int] = {"quick": 19 * 10**6, "careful": 76 * 10**6, "final": 304 * 10**6}
 # A game whose plays cost this many of a small auction's is searched frugally.
 _DEAR = 100
+_SCARCE = 2**16
+_FEWEST_DEFAULT = 2000
 
 
 class Evaluator:
@@ -51,37 +52,49 @@ class Evaluator:
         """`shared` promises that all players use one strategy: in a symmetric game, one then stands for all."""
         arena, used_before = self._arena, self._arena.payoffs_used
         check_method(arena.game, method)
-        players = range(1 if shared and arena.game.symmetric else len(arena.spaces))
-        if max_payoffs is not None and max_payoffs < (LEAST_PAYOFFS + 1) * len(players) + 2:
-            least = (LEAST_PAYOFFS + 1) * len(players) + 2
+        players = range(self._evaluated(shared))
+        least = (LEAST_PAYOFFS + 1) * len(players) + 2
+        if max_payoffs is not None and max_payoffs < least:
             raise InputError(f"Evaluating {len(players)} players takes at least {least} payoffs, not {max_payoffs}.")
+        budget = max_payoffs or self.default_payoffs(thoroughness, method, shared)
         pilot_rng, outcomes_rng, *rngs = np.random.default_rng(seed).spawn(2 + len(players))
-        budget = max_payoffs or self.default_payoffs(thoroughness, method)
         profile = Profile(arena, sampler, pilot_rng, int(np.clip(budget / 32, 256, 2**14)))
-
-        outcomes = measure_outcomes(
-            profile, int(np.clip(budget // (512 if arena.cost < _DEAR else 32), 2, 2**18)), outcomes_rng
-        )
+        outcomes = measure_outcomes(profile, max(budget // (32 if self._frugal(budget) else 512), 2), outcomes_rng)
         share = (budget - (arena.payoffs_used - used_before)) // len(players)
-        findings = [self._find(profile, p, method, share, rngs[p]) for p in players]
-        draws = 2**16 if thoroughness == "final" else 2**13
-        distances = [distance_to_equilibrium(profile, p, draws, outcomes_rng) for p in players]
+        findings = [
+            self._find(profile, player, method, share, rngs[player], thoroughness != "quick") for player in players
+        ]
+        draws = 2**16 if thoroughness == "final" else 2**14
+        distances = [distance_to_equilibrium(profile, player, draws, outcomes_rng) for player in players]
         used = arena.payoffs_used - used_before
         return summarise(arena.spaces, findings, outcomes, distances, method, used, thoroughness == "final")
 
-    def default_payoffs(self, thoroughness: Thoroughness, method: Method) -> int:
-        return int(_PAYOFFS[thoroughness if method == "search" else "final"] / self._arena.cost)
+    def default_payoffs(self, thoroughness: Thoroughness, method: Method, shared: bool) -> int:
+        """Fewer for a game that is slow to play; more, but less than in proportion, for more players or dimensions."""
+        players = self._evaluated(shared)
+        dimensions = min(max(map(dimensions_of, self._arena.spaces)), 3)
+        size = max(players / 2, 1) ** 0.7 * dimensions**0.8 / self._arena.cost
+        return max(int(_PAYOFFS[thoroughness if method == "search" else "final"] * size), _FEWEST_DEFAULT * players)
 
-    def _find(self, profile: Profile, player: int, method: Method, payoffs: int, rng: np.random.Generator) -> Findings:
+    def _evaluated(self, shared: bool) -> int:
+        return 1 if shared and self._arena.game.symmetric else len(self._arena.spaces)
+
+    def _frugal(self, payoffs: int) -> bool:
+        """Whether payoffs are scarce, so that sampling more states and actions for each of them pays."""
+        return self._arena.cost >= _DEAR or payoffs < _SCARCE
+
+    def _find(
+        self, profile: Profile, player: int, method: Method, payoffs: int, rng: np.random.Generator, adapt: bool
+    ) -> Findings:
         if method != "search":
             return find_as_in_paper(profile, player, method, payoffs, rng)
-        space, (dealing, searching) = self._arena.spaces[player], rng.spawn(2)
+        dealing, searching = rng.spawn(2)
 
         def respond(scene: Scene, payoffs: int) -> tuple[np.ndarray, np.ndarray]:
             return Search(profile, scene, searching).run(payoffs)
 
-        dimensions = max(space.size - (not isinstance(space, Box)), 1)
-        return find_responses(profile, player, divide(payoffs, dimensions, self._arena.cost >= _DEAR), respond, dealing)
+        effort = divide(payoffs, dimensions_of(self._arena.spaces[player]), self._frugal(payoffs))
+        return find_responses(profile, player, effort, respond, dealing, adapt)
 
 
 def evaluate(

@@ -28,7 +28,7 @@ def measure_outcomes(profile: Profile, payoffs: int, rng: np.random.Generator) -
     plays = profile.play(rng, arena.deal(rng, rows, depth))
     earned = np.ascontiguousarray(arena.payoffs(plays.states, plays.actions).T, float)
     means = earned.reshape(-1, rows, depth).mean(2)
-    statistics = arena.dealer.statistics(plays.states, plays.actions) if arena.game.statistics else {}
+    statistics = arena.dealer.statistics(arena.for_dealer(plays.states), plays.actions)
     averages = {name: float(np.mean(values, dtype=float)) for name, values in statistics.items()}
     return Outcomes(means.mean(1), means.std(1, ddof=1) / rows**0.5, earned.std(1), averages)
 

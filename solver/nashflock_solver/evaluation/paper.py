@@ -2,11 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Callable
+from typing import Any
 
+import jax
 import numpy as np
 
 from nashflock_games.errors import InputError
-from nashflock_games.game import AnyGame
+from nashflock_games.game import AnyGame, Game
 from nashflock_games.spaces import Box, Space
 from nashflock_solver.evaluation.arena import Arena, Scene
 from nashflock_solver.evaluation.profile import Profile
@@ -21,6 +24,11 @@ _SIMPLEX_PARTS = 20
 _MOST_POINTS = 1024
 _MILP_OBSERVATIONS = 16
 _MILP_NODES = 200
+_EDGE = 1e-5
+
+
+def _battlefields(game: AnyGame) -> Callable[..., Any] | None:
+    return game.battlefields if isinstance(game, Game) else None
 
 
 def check_method(game: AnyGame, method: str) -> None:
@@ -30,7 +38,7 @@ def check_method(game: AnyGame, method: str) -> None:
     remedy = "Use the search evaluator, which is the default."
     if method != "search" and game.observe is not None and game.sample_state_given is None:
         raise InputError(f"The {method} evaluator needs the game to declare sample_state_given. {remedy}")
-    if method == "milp" and game.battlefields is None:
+    if method == "milp" and _battlefields(game) is None:
         raise InputError(f"The milp evaluator is for Blotto games, which declare their battlefields. {remedy}")
     if method == "paper" and any(_grid_size(space) > _MOST_POINTS for space in game.actions):
         raise InputError(f"The paper evaluator's grid cannot cover actions with so many dimensions. {remedy}")
@@ -79,18 +87,21 @@ def best_allocation(budget: float, values: np.ndarray, highest: np.ndarray) -> n
     return needed + max(budget - needed.sum(), 0) / fields
 
 
-def _milp_responses(arena: Arena, scene: Scene) -> np.ndarray:
+def _milp_responses(arena: Arena, scene: Scene, battlefields: Callable[..., Any]) -> np.ndarray:
     """One response for each row, (rows, 1, size). The player is taken to know their own budget."""
-    budgets, values = arena.battlefields(scene.plays.states, len(scene.baseline))
-    player, spaces = scene.player, arena.spaces
+    states = arena.for_dealer(scene.plays.states)
+    declared = jax.vmap(battlefields, axis_size=len(states))(states.values)
+    budgets, values = (np.asarray(array, float) for array in declared)
+    player = scene.player
     troops = [
         budgets[:, [p]] * actions / actions.sum(1, keepdims=True) for p, actions in enumerate(scene.plays.actions)
     ]
     highest = np.max([own for other, own in enumerate(troops) if other != player], axis=0)
+    # The program counts a tie as a win and the game does not, so it is asked to match slightly more.
+    highest += _EDGE * budgets[:, [player]]
     by_row = (np.split(array, scene.rows) for array in (budgets[:, player], values[:, player], highest))
     shares = np.array([best_allocation(budget[0], *rest) for budget, *rest in zip(*by_row, strict=True)]) + 1e-30
-    space = spaces[player]
-    return (shares / shares.sum(1, keepdims=True) * getattr(space, "total", 1.0))[:, None]
+    return (shares / shares.sum(1, keepdims=True) * arena.spaces[player].upper)[:, None]
 
 
 def find_as_in_paper(profile: Profile, player: int, method: Method, payoffs: int, rng: np.random.Generator) -> Findings:
@@ -111,7 +122,8 @@ def find_as_in_paper(profile: Profile, player: int, method: Method, payoffs: int
         return scene_of(profile, player, rows, profile.play(rng, deal, rows))
 
     first = scene()
-    candidates = np.tile(points, (rows, 1, 1)) if method == "paper" else _milp_responses(arena, first)
+    battlefields = _battlefields(arena.game) if method == "milp" else None
+    candidates = _milp_responses(arena, first, battlefields) if battlefields else np.tile(points, (rows, 1, 1))
     gains = Arena.scorer(arena, first)(candidates, depth)
     actions = candidates[np.arange(rows), gains.argmax(1)]
     scored = fresh_gains(profile, scene(), actions.repeat(depth, axis=0)).reshape(rows, depth).mean(1)

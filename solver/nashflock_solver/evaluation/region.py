@@ -45,7 +45,7 @@ class Region:
         self.unbounded = isinstance(space, Box) and not np.isfinite(space.upper - space.lower).all()
         low, high = _hull(profile, scene.player)
         # The share of the window in which the strategies act.
-        self.occupied = max(self.distance(high - low), 0) or 1.0
+        self.occupied = float(self.distance(high - low)) or 1.0
         self._rng = rng
         self._rows = scene.rows
         players = (scene.player, *(profile.peers(scene.player) or [scene.player]))
@@ -80,8 +80,8 @@ class Region:
     def _spread(self, count: int, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         if isinstance(self.space, Box):
             return low + (high - low) * quasi_random(self._rng, self._rows, count, self.space.size)
-        cuts = np.sort(quasi_random(self._rng, self._rows, count, max(self.space.size - 1, 1)), axis=2)
-        shares = np.diff(cuts, axis=2, prepend=0, append=1)[..., : self.space.size]
+        cuts = np.sort(quasi_random(self._rng, self._rows, count, self.space.size - 1), axis=2)
+        shares = np.diff(cuts, axis=2, prepend=0, append=1)
         return low + (self.space.total - low.sum(-1, keepdims=True)) * shares
 
     def _ladder(self, count: int, shortest: float, longest: float) -> np.ndarray:

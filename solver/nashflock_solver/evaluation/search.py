@@ -11,7 +11,7 @@ import numpy as np
 
 from nashflock_games.errors import GameError
 from nashflock_games.spaces import Box
-from nashflock_solver.evaluation.arena import Scene, project
+from nashflock_solver.evaluation.arena import Scene, dimensions_of, project
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import Region
 
@@ -42,7 +42,7 @@ class Search:
         self._least_depth, self._group = profile.arena.tile(scene.depth)
         self._size = region.space.size
         self._mixed = profile.mixed[scene.player]
-        self._dimensions = max(self._size - (not isinstance(region.space, Box)), 1) + scene.bends.shape[1]
+        self._dimensions = dimensions_of(region.space) + scene.bends.shape[1]
         # A step of 1 crosses the window; along a bend, it moves the action about as far.
         bends = scene.bends.reshape(scene.rows, scene.depth, *scene.bends.shape[1:])[:, :256]
         bend_units = 1 / np.maximum(region.distance(bends).mean(1) * 2, 1 / _LONGEST_BEND_STEP)
@@ -53,12 +53,14 @@ class Search:
         """Each row's best response and its gain over all the row's plays, for at most `payoffs` a row."""
         depths = [self._scene.depth]
         while depths[0] // _GROWTH >= self._least_depth and (len(depths) < 3 or depths[0] > _SHALLOW):
-            if payoffs // (len(depths) + 1) < self._group * depths[-1]:
+            if payoffs < 2 * self._group * sum(depths):
                 break
             depths.insert(0, depths[0] // _GROWTH)
 
         for level, depth in enumerate(depths):
-            groups = max(payoffs // (len(depths) - level) // (depth * self._group), 1)
+            # Each level scores one group at least, and they share the rest equally.
+            spare = payoffs - self._group * sum(depths[level:])
+            groups = 1 + max(spare, 0) // (len(depths) - level) // (depth * self._group)
             count = self._group * -(-groups // (2 if level == 0 and self._dimensions <= 3 else 3))
             if level == 0:
                 field = self._scatter(count, depth)

@@ -8,12 +8,14 @@ import numpy as np
 from nashflock_solver.evaluation.arena import Deal, Plays, Scene, actions_of
 from nashflock_solver.evaluation.bends import Bends
 from nashflock_solver.evaluation.cells import Cells
-from nashflock_solver.evaluation.effort import REPLICATES, Effort
+from nashflock_solver.evaluation.effort import LEAST_OBSERVATIONS, REPLICATES, Effort, Trial
 from nashflock_solver.evaluation.ordering import evenly_from, power_below, sort_within
 from nashflock_solver.evaluation.profile import Profile
 
 # Where deals are not stratified, this many are made for each that is played.
 _THINNING = 4
+_TRIAL_SHARE = 1 / 10
+_LEAST_TRIAL_PLAYS = 512
 
 # (scene, payoffs for each of its rows) to each row's best response and its gain on that scene.
 Responder = Callable[[Scene, int], tuple[np.ndarray, np.ndarray]]
@@ -37,13 +39,21 @@ class Findings(NamedTuple):
 
 
 def find_responses(
-    profile: Profile, player: int, effort: Effort, respond: Responder, rng: np.random.Generator
+    profile: Profile, player: int, effort: Effort, respond: Responder, rng: np.random.Generator, adapt: bool
 ) -> Findings:
+    """With `adapt`, a trial decides how many observations to use. Without, all strategies meet the same ones."""
     seen = profile.pilot.observations[player]
-    cells = Cells(seen, effort.cells(seen.shape[1]))
-    if cells.exact or not profile.arena.dealer.can_condition:
-        return _by_cell(profile, player, cells, effort, respond, rng)
-    return _by_observation(profile, player, effort, respond, rng)
+    size, most = seen.shape[1], effort.cells(seen.shape[1])
+    if not (profile.arena.dealer.can_condition and size and len(np.unique(seen[:1024], axis=0)) > most):
+        return _by_cell(profile, player, Cells(seen, most), effort, respond, rng)
+    mixed = any(profile.mixed[rival] for rival in profile.rivals(player))
+    if not adapt or effort.search_plays * _TRIAL_SHARE < _LEAST_TRIAL_PLAYS:
+        return _by_observation(profile, player, effort, effort.observations(size, mixed), respond, rng)
+    small, rest = effort.part(_TRIAL_SHARE), effort.part(1 - _TRIAL_SHARE)
+    first = _by_observation(profile, player, small, small.observations(size, mixed), respond, rng)
+    overfit = max(float(first.weights @ (first.fitted - first.scored)), 0)
+    trial = Trial(len(first.weights), small.search_plays // len(first.weights), first.error, overfit)
+    return _by_observation(profile, player, rest, rest.rebalanced(trial, size, mixed), respond, rng)
 
 
 def _thinning(profile: Profile) -> int:
@@ -71,13 +81,11 @@ def fresh_gains(profile: Profile, scene: Scene, responses: np.ndarray) -> np.nda
 
 
 def _by_observation(
-    profile: Profile, player: int, effort: Effort, respond: Responder, rng: np.random.Generator
+    profile: Profile, player: int, effort: Effort, wanted: int, respond: Responder, rng: np.random.Generator
 ) -> Findings:
     """Deals states given each of a stratified sample of the player's observations."""
     arena, seen, thinning = profile.arena, profile.pilot.observations[player], _thinning(profile)
-    mixed_rivals = any(profile.mixed[rival] for rival in profile.rivals(player))
-    wanted = effort.observations(mixed_rivals)
-    depth = power_below(min(effort.search_plays / wanted, arena.capacity / thinning))
+    depth = power_below(min(effort.search_plays / max(wanted / 2**0.5, LEAST_OBSERVATIONS), arena.capacity / thinning))
     strata = Cells(seen, effort.search_plays // depth)
     observations = seen[[rng.choice(members) for members in strata.members]]
     score_depth = power_below(min(effort.score_plays / len(strata), arena.capacity / thinning))
@@ -101,9 +109,9 @@ def _by_observation(
             yield responses, np.maximum(fitted, 0), gains.reshape(len(given), -1).mean(1) * (fitted > 0)
 
     actions, fitted, scored = (np.concatenate(parts) for parts in zip(*batches(), strict=True))
-    # With one observation to a stratum, differences between neighbouring strata bound the variance within them.
-    variance = np.mean(np.diff(scored) ** 2) / 2 * np.sum(strata.weights**2)
-    freedom = max(2 * (len(strata) - 1) // 3, 1)
+    # With one observation to a stratum, the variance within strata shows in how each departs from its neighbours.
+    variance = np.mean(np.diff(scored, 2) ** 2) / 6 * np.sum(strata.weights**2)
+    freedom = len(strata) // 2
     found = observations, actions, fitted, scored, strata.weights
     return Findings(*found, float(variance**0.5), freedom, len(strata) * score_depth, learned=False)
 

@@ -23,7 +23,8 @@ def _range(findings: list[Findings], spreads: np.ndarray, method: Method) -> tup
     """The estimate, low end and high end of the sum of these players' gaps.
 
     A response looks better than the best one on the plays that it was chosen on, and is no better than the best one
-    on fresh plays. Near a smooth maximum the two errors are equal, so the estimate lies halfway.
+    on fresh plays. The truth lies half of the way up near a smooth maximum, a quarter where payoffs jump from play
+    to play, and at the bottom where they are flat. The estimate takes a third.
     """
     fitted, scored = (np.array([f.weights @ getattr(f, name) for f in findings]) for name in ("fitted", "scored"))
     variances = np.array([f.error**2 for f in findings])
@@ -32,7 +33,7 @@ def _range(findings: list[Findings], spreads: np.ndarray, method: Method) -> tup
     margin = _margin(float(variances.sum()) ** 0.5, freedom)
     # A sample of n plays is apt to miss altogether what happens once in n.
     unseen = float(np.linalg.norm(spreads / [f.scored_plays for f in findings]))
-    estimate = np.maximum((fitted + scored) / 2 if method == "search" else fitted, 0).sum()
+    estimate = np.maximum(scored + (fitted - scored) / 3 if method == "search" else fitted, 0).sum()
     low = max(min(scored.sum() - margin - unseen, estimate), 0)
     return float(estimate), float(low), float(max(fitted.sum(), scored.sum(), estimate) + margin + unseen)
 

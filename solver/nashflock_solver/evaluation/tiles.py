@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from nashflock_games.spaces import Box, Space
-from nashflock_games.traced import TracedPlay
 from nashflock_solver.evaluation.arena import Scene, Scorer
+from nashflock_solver.evaluation.plain_play import PlainPlay
 
 TILE_PLAYS = 256
 TILE_RESPONSES = 8
@@ -23,7 +23,7 @@ def padded(array: np.ndarray, n: int) -> np.ndarray:
 
 
 class TileScorer:
-    def __init__(self, play: TracedPlay, spaces: list[Space], page: int) -> None:
+    def __init__(self, play: PlainPlay, spaces: list[Space], page: int) -> None:
         """A scene is handed to the compiled loop in pages of `page` plays."""
         self._play = play
         self._spaces = spaces

@@ -1,0 +1,80 @@
+"""One play of a JAX game, dealt from lattice keys, with states that NumPy can hold."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.extend
+import numpy as np
+from jax import Array
+
+from nashflock_games.game import Game
+from nashflock_games.traced import TracedPlay
+from nashflock_solver.keys import as_key, as_threefry
+
+# What a loop of unknown length is assumed to repeat.
+_LOOP_TRIPS = 32
+
+
+def _work(jaxpr: Any) -> float:
+    total = 0.0
+    for equation in jaxpr.eqns:
+        inner = sum(_work(part) for part in jax.extend.core.jaxprs_in_params(equation.params))
+        trips = equation.params.get("length", _LOOP_TRIPS if equation.primitive.name == "while" else 1)
+        sizes = (math.prod(getattr(value.aval, "shape", ())) for value in (*equation.invars, *equation.outvars))
+        total += inner * trips if inner else max(sizes, default=0)
+    return total
+
+
+def _is_key(leaf: Any) -> bool:
+    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+class PlainPlay:
+    """A state may hold a key, for randomness within the play. Here it is stored as a standard key's two words."""
+
+    def __init__(self, game: Game) -> None:
+        self._play = TracedPlay(game)
+        words = np.zeros(3, np.uint32)
+        state = jax.eval_shape(lambda words: self._sampled(self._play.sample_state, words), words)
+        self._keys = jax.tree.map(_is_key, state)
+        self.state_numbers = sum(leaf.size for leaf in jax.tree.leaves(state))
+        actions = [np.zeros(space.size, np.float32) for space in game.actions]
+        # The numbers that a payoff computes. Unlike a timing, this is the same on every machine.
+        self.work = _work(jax.make_jaxpr(self.payoffs)(jax.eval_shape(self.deal, words), actions).jaxpr)
+
+    @staticmethod
+    def _sampled(sample: Callable[..., Any], words: Array, *arguments: Any) -> Any:
+        try:
+            return sample(as_key(words), *arguments)
+        except NotImplementedError:
+            return sample(as_threefry(as_key(words)), *arguments)
+
+    @staticmethod
+    def _stored(state: Any) -> Any:
+        def words(key: Array) -> Array:
+            data = jax.random.key_data(key)
+            return data if data.shape[-1] == 2 else data[..., :2].at[..., 1].set(data[..., 1] ^ data[..., 2])
+
+        return jax.tree.map(lambda leaf: words(leaf) if _is_key(leaf) else leaf, state)
+
+    def restored(self, state: Any) -> Any:
+        """A stored state, or many, as the game's own functions take them."""
+
+        def restore(leaf: Any, is_key: bool) -> Any:
+            return jax.random.wrap_key_data(leaf, impl="threefry2x32") if is_key else leaf
+
+        return jax.tree.map(restore, state, self._keys)
+
+    def deal(self, words: Array) -> Any:
+        return self._stored(self._sampled(self._play.sample_state, words))
+
+    def deal_given(self, player: int, words: Array, observation: Array) -> Any:
+        return self._stored(self._sampled(self._play.sample_state_given, words, player, observation))
+
+    def observe(self, state: Any) -> list[Array]:
+        return [self._play.observe(self.restored(state), player) for player in range(self._play.game.players)]
+
+    def payoffs(self, state: Any, actions: Sequence[Array]) -> Array:
+        return self._play.payoffs(self.restored(state), actions)
