@@ -20,8 +20,11 @@ def test_the_server_is_private(server):
     assert process.net_connections("inet") == []
     assert stat.S_IMODE(server.folder.stat().st_mode) == 0o700
     assert urlsplit(server.url).password not in " ".join(process.cmdline())
-    with redis.Redis(unix_socket_path=str(server.folder / "redis.sock"), retry=None) as stranger:
-        pytest.raises(redis.AuthenticationError, stranger.ping)
+    with (
+        redis.Redis.from_url(f"unix://{server.folder}/redis.sock") as stranger,
+        pytest.raises(redis.AuthenticationError),
+    ):
+        stranger.ping()
 
 
 def test_the_server_never_evicts_and_keeps_its_data_when_killed(server):
