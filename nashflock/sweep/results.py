@@ -1,0 +1,114 @@
+"""A sweep's runs, and their mean NashConv with bootstrap bands."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import JsonValue
+
+from nashflock.sweep.grid import Sweep, Trial, label_of
+from nashflock_games.errors import InputError
+from nashflock_solver.folder.records import Milestone, RunState
+from nashflock_solver.folder.run_folder import RunFolder
+
+CONFIDENCE = 0.95
+_RESAMPLES = 9999
+
+
+class Band(NamedTuple):
+    mean: float
+    low: float
+    high: float
+
+
+def band(values: Sequence[float] | np.ndarray) -> Band:
+    """The mean, with its bias-corrected and accelerated (BCa) bootstrap interval. One value has no interval."""
+    from scipy.stats import bootstrap
+
+    sample = np.sort(values)
+    mean, spread = float(sample.mean()), float(np.ptp(sample))
+    if not spread:
+        return Band(mean, *[mean if len(sample) > 1 else np.nan] * 2)
+    # Standardised, since the acceleration cubes the deviations and would underflow for tiny ones.
+    standard = ((sample - mean) / spread,)
+    rng = np.random.default_rng(0)
+    found = bootstrap(standard, np.mean, n_resamples=_RESAMPLES, confidence_level=CONFIDENCE, method="BCa", rng=rng)
+    return Band(mean, *(mean + spread * float(end) for end in found.confidence_interval))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    trial: Trial
+    folder: Path
+    state: RunState
+    iterations: int
+    history: Sequence[Milestone]
+    error: str | None
+
+    @classmethod
+    def read(cls, trial: Trial, folder: Path, error: str | None = None) -> "Outcome":
+        if not (folder / "run.json").exists():
+            return cls(trial, folder, RunState(status="failed" if error else "queued"), 0, (), error)
+        try:
+            run = RunFolder(folder)
+            state = run.state()
+            return cls(
+                trial, folder, state, run.spec.recipe.iteration(state.round), run.history(), error or state.error
+            )
+        except InputError as damage:
+            return cls(trial, folder, RunState(status="failed"), 0, (), f"{damage} Or delete {folder}, to run it anew.")
+
+    @property
+    def nashconv(self) -> float | None:
+        """The final evaluation's, once the run has finished."""
+        return self.state.final.evaluation.nashconv if self.state.status == "finished" and self.state.final else None
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One combination of values, over the seeds that have finished."""
+
+    values: dict[str, JsonValue]
+    seeds: int
+    iterations: np.ndarray
+    mean: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    # Of the solutions' own evaluations, which are more precise than those along the way.
+    final: Band
+
+    @property
+    def label(self) -> str:
+        return label_of(self.values) or "all runs"
+
+    @classmethod
+    def of(cls, runs: Sequence[Outcome]) -> "Curve":
+        """Between its own milestones, and after it has ended early, a run counts with its latest reading."""
+        histories = [np.array([(m.review.iteration, m.review.evaluation.nashconv) for m in r.history]).T for r in runs]
+        iterations = np.unique(np.concatenate([own for own, _ in histories])).astype(int)
+        readings = np.array([values[np.searchsorted(own, iterations, side="right") - 1] for own, values in histories])
+        mean, low, high = np.array([band(column) for column in readings.T]).T
+        final = band([run.nashconv for run in runs if run.nashconv is not None])
+        return cls(runs[0].trial.values, len(runs), iterations, mean, low, high, final)
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    sweep: Sweep
+    out: Path
+    runs: list[Outcome]
+    curves: list[Curve]
+
+    @classmethod
+    def of(cls, sweep: Sweep, out: Path, runs: list[Outcome]) -> "SweepResult":
+        finished: dict[str, list[Outcome]] = {label_of(values): [] for values in sweep.combinations}
+        for run in runs:
+            if run.nashconv is not None:
+                finished[label_of(run.trial.values)].append(run)
+        return cls(sweep, out, runs, [Curve.of(own) for own in finished.values() if own])
+
+    @property
+    def unfinished(self) -> list[Outcome]:
+        return [run for run in self.runs if run.nashconv is None]
