@@ -1,0 +1,131 @@
+"""What there is to show of a run: which players, at which observations, and their actions at each stage."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashflock_games.dealer import dealer_for
+from nashflock_games.errors import NashflockError
+from nashflock_games.game import AnyGame
+from nashflock_games.spaces import Simplex, Space
+from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation
+from nashflock_solver.folder.records import RunRecord
+from nashflock_solver.frame import PlayerFrame
+
+Sampler = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
+
+_STAGES = 4
+_MOST_SCENES = 4
+_POINTS = 4096
+# A histogram needs more samples than a cloud of points does.
+_DENSITY_POINTS = 2**15
+_BLACK_BOX_STATES = 512
+
+
+@dataclass(frozen=True)
+class Scene:
+    """One player's actions at the same observations, from each stage's strategy and from the known equilibrium."""
+
+    label: str
+    space: Space
+    observations: np.ndarray
+    # The last stage is the solution.
+    stages: list[np.ndarray]
+    known: np.ndarray | None
+    # Best responses at these observations, and the most profitable of all if it is among them.
+    responses: list[Deviation]
+    deviation: Deviation | None
+
+
+def shown_rounds(record: RunRecord) -> list[int]:
+    """The start, the solution, and two milestones between them."""
+    last = record.best.round
+    rounds = sorted(round for round in record.strategies if round <= last)
+    return sorted({rounds[index] for index in np.linspace(0, len(rounds) - 1, _STAGES).round().astype(int)})
+
+
+def shown_players(record: RunRecord) -> list[int]:
+    """One player if all share a strategy. Of many, the first and those furthest from a best response."""
+    if record.spec.recipe.stage_at(record.best.round).shared:
+        return [0]
+    gaps = record.best.evaluation.gaps
+    return sorted([0, *sorted(range(1, len(gaps)), key=lambda player: -gaps[player])[: _MOST_SCENES - 1]])
+
+
+def _dealt_observations(game: AnyGame | None, players: list[int], rng: np.random.Generator) -> dict[int, np.ndarray]:
+    if game is None or game.observe is None:
+        return {}
+    # A game that fails, as that of a failed run may, still gets its report.
+    with contextlib.suppress(NashflockError):
+        dealer = dealer_for(game)
+        states = dealer.deal(rng, _BLACK_BOX_STATES if dealer.is_black_box else _POINTS)
+        return {player: dealer.observe(states, player) for player in players}
+    return {}
+
+
+def _recorded_observations(frame: PlayerFrame, result: PlayerEvaluation, rng: np.random.Generator) -> np.ndarray:
+    """Without the game: values within the range that was seen, or the few values that an entry ever took."""
+    seen = rng.uniform(frame.observation_low, frame.observation_high, (_POINTS, frame.observation_size))
+    if result.responses and frame.observation_size:
+        real = np.array([response.observation for response in result.responses])
+        discrete = [len(np.unique(column)) <= max(2, len(column) // 8) for column in real.T]
+        seen = np.where(discrete, real[rng.integers(len(real), size=_POINTS)], seen)
+    return seen
+
+
+def _slices(seen: np.ndarray, result: PlayerEvaluation) -> list[np.ndarray]:
+    """Two observations at which to show a strategy: a typical one, and that of the most profitable deviation."""
+    options = np.array([response.observation for response in result.responses]) if result.responses else seen
+    distances = (((options - seen.mean(0)) / (seen.std(0) + 1e-12)) ** 2).sum(1)
+    typical, worst = options[distances.argmin()], np.array(result.deviation.observation)
+    return [typical] if np.array_equal(typical, worst) else [typical, worst]
+
+
+def _known_actions(game: AnyGame | None, player: int, seen: np.ndarray, size: int) -> np.ndarray | None:
+    if game is None or game.equilibrium is None:
+        return None
+    try:
+        actions = np.asarray(game.equilibrium(player, seen, np.random.default_rng(0)), float).reshape(len(seen), size)
+    except Exception:  # The user's code: the checker reports its faults, and the picture can do without it.
+        return None
+    return actions if np.isfinite(actions).all() else None
+
+
+def scenes(record: RunRecord, game: AnyGame | None) -> list[Scene]:
+    rng, players, frames = np.random.default_rng(0), shown_players(record), record.spec.recipe.frame.players
+    strategies = [record.strategy(round) for round in shown_rounds(record)]
+    dealt, found = _dealt_observations(game, players, rng), []
+    for player in players:
+        space, result = frames[player].space, record.best.evaluation.players[player]
+        label = "every player" if len(players) == 1 < len(frames) else f"player {player}"
+        seen = dealt[player] if player in dealt else _recorded_observations(frames[player], result, rng)
+        varies = bool((seen != seen[0]).any())
+        if varies and isinstance(space, Simplex) and space.size == 3:
+            views = [(f"{label}, seeing {numbers(at)}", np.tile(at, (_POINTS, 1))) for at in _slices(seen, result)]
+        else:
+            count = _DENSITY_POINTS if not varies and is_one_number(space) else _POINTS
+            views = [(label, np.resize(seen, (count, seen.shape[1])))]
+        for title, at in views:
+            everywhere = len(views) == 1 and title == label
+            near = [
+                d for d in (*result.responses, result.deviation) if everywhere or np.array_equal(d.observation, at[0])
+            ]
+            stages = [strategy.sample(player, at, rng) for strategy in strategies]
+            deviation = result.deviation if result.deviation in near else None
+            found.append(Scene(title, space, at, stages, _known_actions(game, player, at, space.size), near, deviation))
+    return found[:_MOST_SCENES]
+
+
+def is_one_number(space: Space) -> bool:
+    """Whether an action is fixed by its first entry."""
+    return space.size == (2 if isinstance(space, Simplex) else 1)
+
+
+def numbers(values: np.ndarray | tuple[float, ...], most: int = 3, digits: int = 2) -> str:
+    text = ", ".join(
+        [f"{value:.{digits}g}" if abs(value) < 10**digits else f"{value:.0f}" for value in values[:most]]
+        + ["…"] * (len(values) > most)
+    )
+    return text if len(values) == 1 else f"({text})"
