@@ -14,7 +14,7 @@ def policy_for(frame, **settings):
 
 
 def act(policy, weights, observations, noise):
-    arrays = (np.asarray(array, np.float32) for array in (weights, observations, noise))
+    arrays = (np.asarray(array, np.float32).T for array in (weights, observations, noise))
     return np.asarray(jax.jit(lambda *arrays: policy.act(Seat(0, 0), *arrays))(*arrays))
 
 

@@ -78,7 +78,7 @@ def transcribed_weights(recipe, workers_by_iteration):
     @jax.jit
     def noise(t, j, i):
         tick = Tick(as_key(seed_words(recipe.seed, 0)), t, jnp.int32(0))
-        inputs = jnp.concatenate([method.noise(tick, j, team)[:, 0, 0] for team in range(len(lineup.teams))])
+        inputs = jnp.concatenate([method.noise(tick, j, team)[:, :, 0, 0] for team in range(len(lineup.teams))])
         return method.directions(tick, j, i)[0], inputs
 
     def draw(t, j, i):

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nashflock_solver.network.normals import normal
 from nashflock_solver.network.stage import NetworkStage, Smoothing, Stencil
 
 
@@ -16,11 +17,11 @@ def draw_directions(smoothing: Smoothing, key: Array, count: int, size: Array | 
     used = jnp.arange(padded) < size
     if smoothing == "rademacher":
         return jnp.where(used, jax.random.rademacher(key, (count, padded), jnp.float32), 0)
-    normal = jnp.where(used, jax.random.normal(key, (count, padded)), 0)
+    gaussian = jnp.where(used, normal(key, (count, padded)), 0)
     if smoothing == "gaussian":
-        return normal
+        return gaussian
     # Smoothing over the ball of radius sqrt(size) takes its directions from that ball's surface.
-    return normal * jnp.sqrt(size / jnp.sum(normal**2, axis=1, keepdims=True))
+    return gaussian * jnp.sqrt(size / jnp.sum(gaussian**2, axis=1, keepdims=True))
 
 
 def scale_at(stage: NetworkStage, iteration: Array) -> Array | float:
@@ -38,4 +39,5 @@ def progress(stage: NetworkStage, iteration: Array) -> Array:
 def slopes(stencil: Stencil, sigma: Array | float, payoffs: Array) -> Array:
     """Slopes (...) from payoffs (..., points, plays). Differencing before averaging keeps float32's precision."""
     differences = sum(weight * payoffs[..., point, :] for point, weight in enumerate(stencil.weights))
-    return jnp.mean(jnp.asarray(differences), axis=-1) / sigma
+    # XLA's dot is several times quicker here than its mean.
+    return jnp.asarray(differences) @ jnp.full(payoffs.shape[-1], 1 / payoffs.shape[-1]) / sigma

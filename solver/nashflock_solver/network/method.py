@@ -12,12 +12,12 @@ import optax
 from jax import Array, lax
 
 from nashflock_solver.frame import Frame
-from nashflock_solver.keys import stratified
 from nashflock_solver.lineup import Seat
 from nashflock_solver.method import Deal, Parameters, Tick
 from nashflock_solver.network import plays
 from nashflock_solver.network.dynamics import Dynamics, Learner, Sidestep
 from nashflock_solver.network.estimator import draw_directions, scale_at, slopes
+from nashflock_solver.network.normals import stratified_normal
 from nashflock_solver.network.optimizers import check_optimizer, named_optimizer
 from nashflock_solver.network.policy import NetworkPolicy
 from nashflock_solver.network.stage import SECOND_ORDER, STENCILS, NetworkStage
@@ -67,12 +67,9 @@ class NetworkMethod:
         return draw_directions(self._stage.smoothing, key, self.deal.tasks, size, max(self.policy.sizes))
 
     def noise(self, tick: Tick, block: Array, team: int) -> Array:
-        """The networks' noise inputs, as (members, directions, plays, noise_dim), stratified within each direction."""
-        shape = len(self.lineup.teams[team].players), self.policy.noise_dim
-        keys = stratified(jax.random.fold_in(self._key(tick, block, _NOISE), team), self.deal.tasks * self.deal.states)
-        keys = keys.reshape(self.deal.states, self.deal.tasks).T
-        draw = jax.vmap(jax.vmap(lambda key: jax.random.normal(key, shape), out_axes=2), out_axes=1)
-        return draw(keys).mT
+        """The networks' noise inputs, as (members, noise_dim, directions, plays), stratified within each direction."""
+        shape = len(self.lineup.teams[team].players), self.policy.noise_dim, self.deal.tasks
+        return stratified_normal(jax.random.fold_in(self._key(tick, block, _NOISE), team), shape, self.deal.states)
 
     def propose(
         self, state: list[Learner], tick: Tick, block: Array, seat: Seat, observations: list[Array]
@@ -91,7 +88,7 @@ class NetworkMethod:
         actions: list[Any] = []
         for t, team in enumerate(self.lineup.teams):
             weights = self._dynamics.probed_weights(state[t])
-            inputs = observations[t], self.noise(tick, block, t)
+            inputs = jnp.moveaxis(observations[t], -1, 1), self.noise(tick, block, t)
             if self._joint or sidestep is not None:
                 indices = jnp.arange(self._team_seats[t].start, self._team_seats[t].stop)
                 if self._joint:

@@ -1,5 +1,6 @@
 """A team's actions in one block: (members, directions, candidates or 1, plays, action size).
 
+Observations and noise come as (members, size, directions, plays).
 All the candidates of a direction see the same observations and the same noise: common random numbers.
 """
 
@@ -11,11 +12,15 @@ from nashflock_solver.lineup import Seat
 from nashflock_solver.network.policy import NetworkPolicy
 
 
+def _by_direction(inputs: Array) -> Array:
+    return inputs.swapaxes(0, 1)[:, None]
+
+
 def all_varied(policy: NetworkPolicy, team: int, candidates: Array, observations: Array, noise: Array) -> Array:
     """Every member plays its own candidates, given as (members, directions, candidates, parameters)."""
 
     def member(row: Array, weights: Array, observed: Array, drawn: Array) -> Array:
-        return policy.act(Seat(team, row), weights, observed[:, None], drawn[:, None])
+        return policy.act(Seat(team, row), weights, _by_direction(observed), _by_direction(drawn))
 
     return jax.vmap(member)(jnp.arange(len(candidates)), candidates, observations, noise)
 
@@ -26,9 +31,8 @@ def none_varied(
     """The members play the given rows of `weights`, each as one batch over all directions."""
 
     def member(row: Array, observed: Array, drawn: Array) -> Array:
-        directions, plays = drawn.shape[:2]
-        observed = jnp.broadcast_to(observed, (directions, plays, observed.shape[-1]))
-        flat = (array.reshape(directions * plays, array.shape[-1]) for array in (observed, drawn))
+        _, directions, plays = drawn.shape
+        flat = (array.reshape(len(array), directions * plays) for array in (observed, drawn))
         return policy.act(Seat(team, row), weights[row], *flat).reshape(directions, 1, plays, -1)
 
     return jax.vmap(member)(rows, observations, noise)
@@ -36,9 +40,9 @@ def none_varied(
 
 def one_varied(
     policy: NetworkPolicy, seat: Seat, candidates: Array, weights: Array, observations: Array, noise: Array
-) -> Array | list[Array]:
+) -> list[Array]:
     """The seated member plays `candidates` (directions, candidates, parameters), and the others their `weights`."""
-    own = policy.act(seat, candidates, observations[seat.row][:, None], noise[seat.row][:, None])
+    own = policy.act(seat, candidates, _by_direction(observations[seat.row]), _by_direction(noise[seat.row]))
     members = len(noise)
     if members == 1:
         return [own]
@@ -49,6 +53,5 @@ def one_varied(
     rows = jnp.arange(members - 1)
     rows += rows >= seat.row
     others = none_varied(policy, seat.team, rows, weights, observations[rows], noise[rows])
-    member = jnp.arange(members).reshape(-1, 1, 1, 1, 1)
-    before, after = jnp.concatenate([others, others[-1:]]), jnp.concatenate([others[:1], others])
-    return jnp.where(member == seat.row, own, jnp.where(member < seat.row, before, after))
+    before, after = [*others, own], [own, *others]
+    return [jnp.where(m < seat.row, before[m], jnp.where(m > seat.row, after[m], own)) for m in range(members)]

@@ -5,6 +5,7 @@ last axis of every activation, which lets layers of ten units use the processor'
 """
 
 import math
+from functools import reduce
 from itertools import pairwise
 from typing import Any
 
@@ -16,10 +17,12 @@ from jax import Array
 from nashflock_games.spaces import Box, Simplex
 from nashflock_solver.frame import Frame
 from nashflock_solver.lineup import Lineup, Seat
+from nashflock_solver.network.normals import normal
 from nashflock_solver.network.stage import NetworkStage, parameter_count
 
 # He initialisation gives outputs a spread of about 1.5, which this fraction of the window's width roughly fills.
 _WINDOW_FRACTION = 0.2
+_UNROLLED = 8
 
 
 class NetworkPolicy:
@@ -39,30 +42,28 @@ class NetworkPolicy:
         return jax.random.normal(key, (learners, self.sizes[team])) * np.concatenate(spreads).astype(np.float32)
 
     def sample(self, parameters: dict[str, Array], seat: Seat, observations: Array, key: Array, n: int) -> Array:
-        noise = jax.random.normal(key, (n, self.noise_dim))
-        return self.act(seat, parameters["weights"], observations, noise)
+        return self.act(seat, parameters["weights"], observations.T, normal(key, (self.noise_dim, n)))
 
     def act(self, seat: Seat, weights: Array, observations: Array, noise: Array) -> Array:
-        """Actions (..., n, size) from weights (..., parameters), observations (..., n or 1, k) and noise (..., n, m).
+        """Actions (..., n, size) from weights (..., parameters), observations (..., k, n or 1) and noise (..., m, n).
 
         The leading axes of the observations and the noise agree, and broadcast against those of the weights.
         """
         if self._normalised:
-            center, scale = (self._of(seat, field) for field in ("observation_center", "observation_scale"))
-            observations = (observations - center) / scale
-        observations = jnp.broadcast_to(observations, (*noise.shape[:-1], observations.shape[-1]))
-        outputs = _forward(self._widths[seat.team], weights, jnp.concatenate([observations.mT, noise.mT], axis=-2))
+            observations = (observations - self._of(seat, "observation_center")) / self._of(seat, "observation_scale")
+        observations = jnp.broadcast_to(observations, (*observations.shape[:-1], noise.shape[-1]))
+        outputs = _forward(self._widths[seat.team], weights, jnp.concatenate([observations, noise], axis=-2))
 
         space = self.lineup.teams[seat.team].space
         if isinstance(space, Simplex):
-            return (space.total * jax.nn.softmax(outputs, axis=-2)).mT
+            return (space.total * _softmax(outputs)).mT
         if not self._normalised:
             return _squash(outputs, space).mT
-        low, high = (self._of(seat, field)[:, None] for field in ("window_low", "window_high"))
+        low, high = self._of(seat, "window_low"), self._of(seat, "window_high")
         return _reflect((low + high) / 2 + _WINDOW_FRACTION * (high - low) * outputs, space).mT
 
     def _of(self, seat: Seat, field: str) -> Array:
-        return jnp.asarray(self.lineup.stacked(seat.team, field))[seat.row]
+        return jnp.asarray(self.lineup.stacked(seat.team, field))[seat.row, :, None]
 
 
 def _forward(widths: tuple[int, ...], weights: Array, activations: Array) -> Array:
@@ -76,6 +77,15 @@ def _forward(widths: tuple[int, ...], weights: Array, activations: Array) -> Arr
         start = biases + outputs
         activations = matrix @ activations + weights[..., biases:start, None]
     return activations
+
+
+def _softmax(outputs: Array) -> Array:
+    """Over the second last axis. A few coordinates are written out, so that it all fuses into one loop."""
+    if outputs.shape[-2] > _UNROLLED:
+        return jax.nn.softmax(outputs, axis=-2)
+    rows = jnp.split(outputs, outputs.shape[-2], axis=-2)
+    powers = jnp.exp(outputs - reduce(jnp.maximum, rows))
+    return powers / reduce(jnp.add, jnp.split(powers, len(rows), axis=-2))
 
 
 def _bounds(space: Box) -> tuple[Any, Any, Any, Any]:
