@@ -236,6 +236,8 @@ def export(value: object, name: str) -> str:
         writer.statements.append("_module('jax').config.update('jax_enable_x64', True)")
     try:
         writer.write(value, name)
-    except RecursionError:
-        raise CannotExport("its data is nested too deeply") from None
+    except CannotExport:
+        raise
+    except Exception as error:  # Inspecting a user's object can run the user's code.
+        raise CannotExport(f"one of its objects could not be read ({error!r})") from error
     return "\n".join([_HEADER.format(name=name), *writer.statements, ""])

@@ -130,7 +130,7 @@ def load_object(target: str) -> Any:
         public = [name for name in vars(module) if not name.startswith("_")]
         games = [name for name in public if isinstance(vars(module)[name], AnyGame)]
         raise InputError(
-            f"{where} defines no {attribute!r}.{suggestion(attribute, public)} "
+            f"{where} defines no {attribute!r}.{suggestion(attribute, games) or suggestion(attribute, public)} "
             + (f"Its games are: {', '.join(games)}. " if games else "")
             + "A game must be defined at the top level: outside `if __name__ == '__main__'`, and before any solve."
         ) from None

@@ -114,7 +114,7 @@ def find_target(target: object, *, pool: bool) -> str:
         # A written-out copy holds today's values, and spares the workers whatever else the script does.
         try:
             return _write_out(target, name)
-        except CannotExport as error:
+        except (CannotExport, OSError) as error:
             reason = str(error)
     if found := _name_in(main, target):
         return found

@@ -87,8 +87,9 @@ def _names(code: CodeType, in_function: bool) -> Iterator[tuple[str, bool]]:
 
 
 def outside_names(source: str) -> dict[str, bool]:
-    """The names that source takes from its surroundings, and for each whether it is needed only once called."""
-    code = compile(source, "<export>", "exec", flags=__future__.annotations.compiler_flag, dont_inherit=True)
+    """The globals of the one function in the source, and for each whether only functions within it need it."""
+    module = compile(source, "<export>", "exec", flags=__future__.annotations.compiler_flag, dont_inherit=True)
+    code = next(constant for constant in module.co_consts if isinstance(constant, CodeType))
     names: dict[str, bool] = {}
     for name, deferred in _names(code, False):
         names[name] = names.get(name, True) and deferred

@@ -63,9 +63,6 @@ class View(ABC):
         early = [np.quantile(stage, [0.1, 0.9], axis=0) for stage in scene.stages]
         bulk = [np.quantile(answer, [0.0005, 0.9995], axis=0) for answer in answers]
         self.reach = np.vstack([*bulk, *early, *([scene.deviation.action] if scene.deviation else [])])
-        narrow = np.ptp(self.reach, axis=0) < 0.2 * (scene.space.upper - scene.space.lower)
-        if len(scene.stages) < 2 and narrow.all() and np.isfinite([scene.space.lower, scene.space.upper]).all():
-            self.reach = np.vstack([scene.space.lower, scene.space.upper])
 
     @abstractmethod
     def prepare(self, axes: Axes) -> None: ...
@@ -84,7 +81,8 @@ class Density(View):
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
-        self._edges = np.linspace(*_extent(self.reach[:, 0], 0.02), _BINS + 1)
+        ends = np.clip(_extent(self.reach[:, 0], 0.02), scene.space.lower[0], scene.space.upper[0])
+        self._edges = np.linspace(ends[0], ends[1], _BINS + 1)
         self._top = 1.25 * max(self._heights(a).max() for a in (scene.stages[-1], scene.known) if a is not None)
 
     def _heights(self, actions: np.ndarray) -> np.ndarray:
@@ -118,7 +116,7 @@ class Corners(View):
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
-        triangle, tetrahedron = [[0, 0], [1, 0], [0.5, 0.866]], [[0, 0.12], [0.68, 0], [1, 0.3], [0.47, 0.866]]
+        triangle, tetrahedron = [[0, 0], [1, 0], [0.5, 0.866]], [[0, 0.14], [0.62, 0], [1, 0.17], [0.5, 0.866]]
         self._corners = np.array(triangle if scene.space.size == 3 else tetrahedron)
 
     def prepare(self, axes: Axes) -> None:
@@ -126,7 +124,7 @@ class Corners(View):
         axes.set_axis_off()
         _segments(axes, [np.array(pair) for pair in combinations(self._corners, 2)], FAINT)
         for part, (x, y) in enumerate(self._corners):
-            axes.text(x, y + (0.05 if y > 0.2 else -0.07), f"all on {part}", ha="center", va="center", size=8)
+            axes.text(x, y + (0.05 if y > 0.5 else -0.07), f"all on {part}", ha="center", va="center", size=8)
 
     def place(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return actions / self.scene.space.upper @ self._corners
@@ -149,7 +147,7 @@ def _tetrahedron_around(points: np.ndarray) -> np.ndarray | None:
 class Cube(View):
     """Three numbers, seen from an angle. A known equilibrium that fills a tetrahedron lends it as an outline."""
 
-    _PROJECTION = np.array([[0.9, -0.17], [0.44, 0.35], [0, 0.92]])
+    _PROJECTION = np.array([[0.95, -0.08], [0.32, 0.24], [0, 0.97]])
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
@@ -157,12 +155,12 @@ class Cube(View):
         self._outline = None if scene.known is None else _tetrahedron_around(scene.known)
 
     def prepare(self, axes: Axes) -> None:
-        axes.set(xlim=(-0.15, 1.49), ylim=(-0.36, 1.33), aspect="equal")
+        axes.set(xlim=(-0.16, 1.42), ylim=(-0.3, 1.28), aspect="equal")
         axes.set_axis_off()
         corners = np.array(list(product((0, 1), repeat=3)))
         edges = [np.array([a, b]) @ self._PROJECTION for a, b in combinations(corners, 2) if np.abs(a - b).sum() == 1]
         _segments(axes, edges, FAINT)
-        for entry, (x, y, angle) in enumerate([(0.42, -0.17, -10.7), (1.2, -0.07, 38.5), (-0.08, 0.46, 90)]):
+        for entry, (x, y, angle) in enumerate([(0.45, -0.12, -4.8), (1.2, -0.02, 36.9), (-0.08, 0.48, 90)]):
             label = f"{entry}: {self._low[entry].round(2) + 0:.3g} to {self._high[entry]:.2g}"
             axes.text(x, y, label, rotation=angle, ha="center", va="center", size=8)
         if self._outline is not None:

@@ -1,0 +1,141 @@
+"""The report of a real run, whose every piece of text holds markup."""
+
+import base64
+import dataclasses
+import os
+import shutil
+import subprocess
+from datetime import UTC, datetime
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+import nashflock as nf
+from nashflock.report.figures import figures
+from nashflock.report.page import write_report
+from nashflock_solver.folder.records import Event
+from nashflock_solver.folder.run_folder import RunFolder
+from support.needs import require
+from support.netns import isolated
+
+MARKUP = """</title><script>document.body.remove()</script><img src=x onerror="document.body.remove()"> $\\frac & é"""
+
+
+def payoffs(values, actions):
+    return np.c_[-((actions[0][:, 0] - values / 2) ** 2), -((actions[1] - [0.5, 0.3, 0.2]) ** 2).sum(1)]
+
+
+GAME = nf.BlackBoxGame(
+    actions=[nf.Box(0, 1), nf.Simplex(3)],
+    payoffs=payoffs,
+    sample_state=lambda rng, n: rng.random(n),
+    observe=lambda values, player: values,
+    equilibrium=lambda player, seen, rng: np.tile([0.5, 0.3, 0.2], (len(seen), 1)) if player else seen / 2,
+    statistics=lambda values, actions: {MARKUP: values},
+    name=MARKUP,
+    batched=True,
+)
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+    @property
+    def images(self):
+        return [base64.b64decode(a["src"].removeprefix("data:image/png;base64,")) for t, a in self.tags if t == "img"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    out = tmp_path_factory.mktemp("report") / "run"
+    nf.solve(GAME, policy="pure", iterations=200, evaluations=4, max_payoffs=300_000, out=out, report=True)
+    return out
+
+
+@pytest.fixture(scope="module")
+def record(folder):
+    return RunFolder(folder).read()
+
+
+def titles(figure):
+    return [axes.get_title() for axes in figure.axes]
+
+
+def test_a_solve_leaves_one_page_that_holds_its_figures(folder, record):
+    page = Page((folder / "report.html").read_text(encoding="utf-8"))
+    assert page.images == [(folder / f"{name}.png").read_bytes() for name in ("nashconv", "strategies", "deviations")]
+    assert {"script", "link", "a", "iframe"}.isdisjoint(tag for tag, _ in page.tags)
+    result = record.best.evaluation
+    for text in (MARKUP, f"Expected {MARKUP}", f"{result.nashconv:.3g}", f"{result.players[1].deviation.gain:.3g}"):
+        assert text in page.texts
+    assert page.texts[page.texts.index("max_payoffs") + 1] == "300000"
+
+
+def test_the_figures_show_the_runs_own_numbers(record):
+    pictures = figures(record, GAME)
+    curve = pictures["nashconv"].axes[0].lines[0]
+    assert list(curve.get_xdata()) == [review.iteration for review in record.reviews]
+    assert curve.get_ydata()[0] == record.reviews[0].evaluation.nashconv
+    start, _, _, solution, known = pictures["strategies"].axes[:5]
+    assert [axes.get_title()[:9] for axes in (start, solution, known)] == ["iteration", "solution ", "known equ"]
+    for axes in (solution, known):
+        seen, actions = axes.lines[0].get_data()
+        assert np.abs(actions - seen / 2).mean() < 0.02
+    deviation = record.best.evaluation.players[0].deviation
+    assert pictures["deviations"].axes[0].lines[-1].get_xydata().tolist() == [
+        [*deviation.observation, *deviation.action]
+    ]
+
+
+@pytest.mark.parametrize(
+    "game", [None, dataclasses.replace(GAME, sample_state=lambda rng, n: 1 / 0, equilibrium=lambda *_: 1 / 0)]
+)
+def test_without_a_working_game_only_the_known_equilibrium_is_missing(record, game):
+    shown = titles(figures(record, game)["strategies"])
+    assert "iteration 0" in shown
+    assert "known equilibrium" not in shown
+
+
+def test_a_notebook_shows_the_plot_of_a_loaded_solution(folder):
+    assert [image[1:4] for image in Page(nf.load(folder).plot()._repr_html_()).images] == [b"PNG"] * 3
+
+
+def test_a_run_that_failed_before_its_first_evaluation_shows_its_error_and_events(record, tmp_path):
+    state = record.state.model_copy(update={"status": "failed", "ending": None, "final": None, "error": f"! {MARKUP}"})
+    event = Event(time=datetime.now(UTC), kind="left", message=f"worker {MARKUP}")
+    failed = dataclasses.replace(record, state=state, history=(), strategies={}, events=(event,))
+    page = Page(write_report(failed, tmp_path).read_text(encoding="utf-8"))
+    assert {state.error, event.message} <= set(page.texts)
+    assert page.images == []
+
+
+@pytest.mark.system
+def test_chromium_shows_markup_as_text(folder, tmp_path):
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    require(browser, "Chromium")
+    quiet = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    flags = [
+        *quiet.split(),
+        "disable-sync",
+        "host-resolver-rules=MAP * ~NOTFOUND",
+        f"user-data-dir={tmp_path}",
+        "dump-dom",
+    ]
+    flags += ["no-sandbox"] * (os.geteuid() == 0)
+    # The page is opened alone, without the PNG files beside it.
+    alone = shutil.copy(folder / "report.html", tmp_path / "alone.html")
+    command = isolated([browser, *(f"--{flag}" for flag in flags), alone.as_uri()])
+    page = Page(subprocess.run(command, capture_output=True, check=True, encoding="utf-8", timeout=120).stdout)
+    assert MARKUP in page.texts
+    assert len(page.images) == 3
+    assert "script" not in (tag for tag, _ in page.tags)
