@@ -3,6 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+BENCHMARKS ?= open_es first_price round_cost scaling many_workers stalls speedup
 
 .PHONY: install demo test test-system lint proto accuracy reproduce bench soak
 
@@ -32,6 +33,10 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python proto/generate.py --check
+
+proto: $(INSTALLED)
+	$(BIN)/python proto/generate.py
 
 accuracy: $(INSTALLED)
 	$(BIN)/python benchmarks/accuracy.py $(ARGS)
@@ -40,4 +45,8 @@ reproduce: $(INSTALLED)
 	$(BIN)/python benchmarks/reproduce.py $(ARGS)
 
 bench: $(VENV)/.bench
-	$(BIN)/python benchmarks/first_price.py
+	set -e; for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py; done
+
+soak: $(INSTALLED)
+	$(BIN)/python benchmarks/soak.py
+	$(BIN)/python benchmarks/memory.py

@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+from itertools import count, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ def draw(
     seed: int,
 ) -> list[Drawn]:
     """Without `players`, given observations are for all who observe that many numbers."""
-    if min(grid or 1, samples or 1) < 1 or 0 in (grid, samples):
+    if any(number is not None and number < 1 for number in (grid, samples)):
         raise InputError("--grid and --samples must be at least 1.")
     frames, sizes = solution._record.spec.recipe.frame.players, solution.observation_sizes
     if players is None:
@@ -47,7 +48,7 @@ def draw(
             raise InputError(f"Player {player} observes {sizes[player]} numbers, but {given.shape[1]} were given.")
         axes = _axes(frames[player], grid or _GRID_POINTS)
         each = samples or (1 if sizes[player] else _SAMPLES_WITHOUT_OBSERVATIONS)
-        room -= each * (math.prod(count for _, _, count in axes) if given is None else len(given))
+        room -= each * (math.prod(points for _, _, points in axes) if given is None else len(given))
         if room < 0:
             raise InputError(f"That is more than the limit of {MAX_ROWS:,} rows. Lower --grid or --samples.")
         observations = np.repeat(_grid(axes) if given is None else given, each, axis=0)
@@ -75,7 +76,8 @@ def _grid(axes: list[tuple[float, float, int]]) -> np.ndarray:
 
 def as_csv(drawn: list[Drawn]) -> str:
     """Where players differ in size, the cells that one of them lacks are empty."""
-    seen, done = (max(part[column].shape[1] for part in drawn) for column in (1, 2))  # type: ignore[union-attr]
+    seen = max(part.observations.shape[1] for part in drawn)
+    done = max(part.actions.shape[1] for part in drawn)
     lines = [["player", *(f"observation_{i}" for i in range(seen)), *(f"action_{i}" for i in range(done))]]
     for player, observations, actions in drawn:
         for observation, action in zip(observations.tolist(), actions.tolist(), strict=True):
@@ -103,7 +105,7 @@ def read_observations(path: Path) -> np.ndarray:
     numbered = [
         (number, line)
         for number, line in enumerate(lines[bool(stated) :], 1 + bool(stated))
-        if line.strip(' \t,;"') and not line.lstrip().startswith("#")
+        if line.strip(' \t,;"') and not line.lstrip().startswith("# ")
     ]
     if not numbered:
         raise InputError(f"{path} holds no observations. Write one on each line.")
@@ -119,7 +121,17 @@ def read_observations(path: Path) -> np.ndarray:
                 f"{rows[0][0]} has {len(rows[0][1])} numbers under a header of {len(header)}. "
                 "Write decimals with a point, and put no title above the header."
             )
+        return _matrix(_named_columns(header, rows))
     return _matrix(rows)
+
+
+def _named_columns(header: list[str], rows: list[tuple[str, list[str]]]) -> list[tuple[str, list[str]]]:
+    """Columns named observation_0, observation_1 and so on are taken by name, and the others left."""
+    names = [name.lower() for name in header]
+    wanted = [names.index(name) for name in takewhile(names.__contains__, (f"observation_{i}" for i in count()))]
+    if not wanted:
+        return rows
+    return [(place, [cells[column] if column < len(cells) else "" for column in wanted]) for place, cells in rows]
 
 
 def _split(line: str, delimiter: str) -> list[str]:

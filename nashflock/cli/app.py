@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from nashflock.cli import games, results, service, solve, worker
+from nashflock.cli import games, results, service, solve, sweep, worker
+from nashflock.cli.options import option
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -16,7 +17,7 @@ app = typer.Typer(
 )
 
 _COMMANDS = {
-    "Solve": (games.games, games.settings, games.check, solve.solve, solve.resume),
+    "Solve": (games.games, games.settings, games.check, solve.solve, solve.resume, sweep.sweep),
     "Use a solution": (results.evaluate, results.sample, results.report),
     "Operate runs and clusters": (service.status, service.stop, service.scale, service.fetch, worker.worker),
 }
@@ -36,7 +37,7 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool, option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     """Find mixed-strategy Nash equilibria of continuous-action games, from payoffs alone."""

@@ -3,8 +3,6 @@
 import shlex
 from collections.abc import Callable
 
-import typer
-
 from nashflock.cli.exits import INTERRUPTED, exit_status
 from nashflock.cli.output import logger, print_json, stdout_kept_clean
 from nashflock.cli.summary import summary_json, summary_lines
@@ -20,17 +18,17 @@ def attend(work: Callable[[Observer], None], *, json_logs: bool) -> BaseExceptio
     try:
         with stdout_kept_clean(), show_progress(as_log=json_logs) as observer:
             work(observer)
-    except (NashflockError, KeyboardInterrupt) as cause:
+    except (NashflockError, OSError, KeyboardInterrupt) as cause:
         return cause
     return None
 
 
-def close(folder: RunFolder, cause: BaseException | None, *, as_json: bool) -> None:
-    """Call it after letting go of the folder, so that what is printed is what `status` would say."""
+def close(folder: RunFolder, cause: BaseException | None, *, as_json: bool) -> int:
+    """Prints how the run stands, and returns the exit status. Call it after letting go of the folder."""
     status = stored_status(folder)
-    if isinstance(cause, NashflockError):
+    if isinstance(cause, Exception):
         logger.error("%s", cause)
-        if status.status != "finished":
+        if status.status == "interrupted":  # The disk was too full to record the failure.
             status = status.model_copy(update={"status": "failed", "error": str(cause)})
     if as_json:
         print_json(summary_json(folder, status))
@@ -40,9 +38,8 @@ def close(folder: RunFolder, cause: BaseException | None, *, as_json: bool) -> N
     else:
         print("\n".join(summary_lines(folder, status)))
     if cause is not None:
-        raise typer.Exit(exit_status(cause))
-    if status.status in ("stopped", "interrupted"):
-        raise typer.Exit(INTERRUPTED)
+        return exit_status(cause)
+    return INTERRUPTED if status.status in ("stopped", "interrupted") else 0
 
 
 def close_detached(status: RunStatus, url: str, pool: str, *, as_json: bool) -> None:

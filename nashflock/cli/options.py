@@ -10,8 +10,8 @@ OUTPUT_PANEL = "Output"
 GAME_HELP = "A built-in or plug-in name, file.py:name or module:name."
 
 
-def option(*names: str, metavar: str | None = None, help: str, panel: str | None = None) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
+def option(*names: str, metavar: str = "", help: str, panel: str | None = None, **more: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel, show_default=False, **more)
 
 
 def argument(metavar: str, help: str) -> Any:
@@ -48,8 +48,5 @@ MetricsPort = Annotated[
     int | None, option(metavar="PORT", help="Serve Prometheus on this loopback port.", panel=OUTPUT_PANEL)
 ]
 JsonLogs = Annotated[
-    bool,
-    typer.Option(
-        "--json-logs", envvar="NASHFLOCK_JSON_LOGS", help="Write the log as JSON lines.", rich_help_panel=OUTPUT_PANEL
-    ),
+    bool, option("--json-logs", envvar="NASHFLOCK_JSON_LOGS", help="Write the log as JSON lines.", panel=OUTPUT_PANEL)
 ]

@@ -5,12 +5,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import typer
+
 from nashflock.cli import options as shared
 from nashflock.cli.exits import interrupt_on_signals
 from nashflock.cli.options import argument, option
-from nashflock.cli.output import print_json, table
+from nashflock.cli.output import logger, print_json, table
 from nashflock.cli.parsing import names_a_pool_run, redis_url
-from nashflock_games.errors import GameError, InputError
+from nashflock_games.errors import InputError
 
 if TYPE_CHECKING:
     from nashflock.runs.journal import Observer
@@ -108,10 +110,11 @@ def fetch(
             if forget:
                 client.forget(run)
             if journal.state.status == "failed":
-                raise GameError(journal.state.error)
+                logger.warning("The run has failed: %s", journal.state.error)
 
         cause = attend(copy, json_logs=False)
-    close(journal.folder, cause, as_json=as_json)
+    outcome = close(journal.folder, cause, as_json=as_json)
+    raise typer.Exit(outcome if wait or cause else 0)
 
 
 def _client(url: str, pool: str | None) -> "Client":

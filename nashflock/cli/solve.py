@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 from nashflock.cli import options as shared
 from nashflock.cli.exits import interrupt_on_signals
 from nashflock.cli.options import argument, option
@@ -74,7 +76,7 @@ def solve(
     with planned.job(planned.out or fresh_folder(planned.spec.game.name)) as job:
         logger.info("Solving %s into %s", planned.spec.game.name, job.folder.path)
         cause = attend(job.run, json_logs=json_logs)
-    close(job.folder, cause, as_json=as_json)
+    raise typer.Exit(close(job.folder, cause, as_json=as_json))
 
 
 def resume(
@@ -136,4 +138,4 @@ def resume(
                 resumed_job(folder, placement, game=game, optimizer=optimizer, report=not no_report)
             )
         cause = attend(job.run, json_logs=json_logs)
-    close(folder, cause, as_json=as_json)
+    raise typer.Exit(close(folder, cause, as_json=as_json))

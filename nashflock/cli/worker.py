@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from nashflock.cli.options import option
-from nashflock.cli.output import logger
 
 _NETWORK = "Network"
 _MONITORING = "Monitoring"
@@ -70,6 +69,4 @@ def worker(
         metrics_port=metrics_port,
         json_logs=json_logs or None,
     )
-    # The worker sets up its own log.
-    logger.handlers, logger.propagate = [], True
     raise typer.Exit(run_worker(config))

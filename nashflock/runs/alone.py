@@ -7,8 +7,9 @@ from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING
 
 from nashflock.runs.journal import Journal
-from nashflock.runs.recovery import rewind
+from nashflock.runs.recovery import overdue_milestones, rewind
 from nashflock_games.game import AnyGame
+from nashflock_solver.arrays import CorruptData
 from nashflock_solver.folder.files import StorageError
 from nashflock_solver.replica import Replica
 from nashflock_solver.review import Reviewer
@@ -41,6 +42,27 @@ def run_alone(
         if snapshot := rewind(journal):
             replica.restore(snapshot)
         _Training(journal, replica, reviewer, metrics).run()
+
+
+def make_up_reviews(journal: Journal, game: AnyGame, optimizer: "optax.GradientTransformation | None") -> None:
+    """Reviews the milestones that a halted cluster had passed but not yet reviewed, so that its training is kept."""
+    spec, saved = journal.spec, journal.folder.checkpoint_rounds()
+    with closing(Replica(game, spec.recipe, optimizer)) as replica, closing(Reviewer(game, spec)) as reviewer:
+        for round in overdue_milestones(journal):
+            if decide(spec, journal.reviews) or (round and round not in saved):
+                return
+            journal.tick("evaluating")
+            try:
+                if round:
+                    replica.restore(journal.folder.checkpoint(round))
+            except CorruptData:
+                return  # `rewind` warns of it, and goes back.
+            _review(journal, replica, reviewer)
+
+
+def _review(journal: Journal, replica: Replica, reviewer: Reviewer) -> None:
+    strategy = replica.strategy()
+    journal.record(reviewer.review(strategy, replica.round, replica.payoffs_used), strategy.to_bytes())
 
 
 def _serve_metrics(journal: Journal, port: int, stack: ExitStack) -> "Metrics":
@@ -81,7 +103,9 @@ class _Training:
             out_of_time = limit is not None and journal.seconds >= limit
             reviewed = bool(journal.history) and journal.history[-1].review.round == replica.round
             if not reviewed and (out_of_time or replica.round in recipe.milestones):
-                self._review()
+                self._checkpoint()
+                journal.tick("evaluating")
+                _review(journal, replica, self._reviewer)
             elif ending := decide(self._spec, journal.reviews) or ("time_limit" if out_of_time else None):
                 return ending
             else:
@@ -106,13 +130,6 @@ class _Training:
             self._metrics.gradient_norms(replica.gradient_norms())
         if time.monotonic() >= self._next_checkpoint:
             self._checkpoint()
-
-    def _review(self) -> None:
-        replica = self._replica
-        self._checkpoint()
-        self._journal.tick("evaluating")
-        strategy = replica.strategy()
-        self._journal.record(self._reviewer.review(strategy, replica.round, replica.payoffs_used), strategy.to_bytes())
 
     def _finish(self, ending: Ending) -> None:
         journal, replica = self._journal, self._replica

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from nashflock.runs.journal import Observer, Progress
 from nashflock_solver.recipe import Recipe
-from nashflock_solver.verdict import Review
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -54,19 +53,20 @@ class _Lines:
 
     def __init__(self, as_log: bool) -> None:
         self._as_log = as_log
-        self._shown: Review | None = None
+        self._shown: set[int] = set()
         self._last_line = time.monotonic()
 
     def __call__(self, progress: Progress) -> None:
-        if progress.latest is not None and progress.latest != self._shown:
-            self._shown = progress.latest
-            self._write(progress, progress.latest.iteration, str(progress.latest.evaluation))
-        elif time.monotonic() - self._last_line > _QUIET_SECONDS:
-            self._write(progress, progress.recipe.iteration(progress.round), progress.activity)
+        for entry in progress.history:
+            if entry.review.round not in self._shown:
+                self._shown.add(entry.review.round)
+                self._write(progress, entry.seconds, entry.review.iteration, str(entry.review.evaluation))
+        if time.monotonic() - self._last_line > _QUIET_SECONDS:
+            self._write(progress, progress.seconds, progress.recipe.iteration(progress.round), progress.activity)
 
-    def _write(self, progress: Progress, iteration: int, news: str) -> None:
+    def _write(self, progress: Progress, seconds: float, iteration: int, news: str) -> None:
         self._last_line = time.monotonic()
-        line = f"{progress.seconds:7.1f} s  iteration {_count(progress, iteration)}  {news}  {_workers(progress)}"
+        line = f"{seconds:7.1f} s  iteration {_count(progress, iteration)}  {news}  {_workers(progress)}"
         if self._as_log:
             logger.info(line.strip())
         else:
@@ -89,7 +89,7 @@ def _bar(console: "Console") -> Iterator[Observer]:
         task = bar.add_task("starting", total=1.0, figures="")
 
         def observe(progress: Progress) -> None:
-            nashconv = f"NashConv {progress.latest.evaluation.nashconv:.3g}" if progress.latest else ""
+            nashconv = f"NashConv {progress.history[-1].review.evaluation.nashconv:.3g}" if progress.history else ""
             count = _count(progress, progress.recipe.iteration(progress.round))
             figures = "  ".join(filter(None, (count, nashconv, _workers(progress))))
             done = share_done(progress.recipe, progress.round)

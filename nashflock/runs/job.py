@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from nashflock.runs.journal import Journal, Observer, Stopped
 from nashflock.runs.placement import Placement
+from nashflock.runs.recovery import overdue_milestones
 from nashflock_solver.folder.files import StorageError
 from nashflock_solver.folder.records import Status
 from nashflock_solver.folder.run_folder import RunFolder
@@ -48,12 +49,16 @@ class Job:
         except Exception as error:
             self._end("failed", str(error) or repr(error))
             raise
+        journal.show("saving")
         if self.report and journal.state.status == "finished":
-            journal.show("reporting")
             try_report(self.folder, self.code.game if self.code else None)
 
     def _compute(self) -> None:
         placement = self.placement
+        if self.code is not None and overdue_milestones(self.journal):
+            from nashflock.runs.alone import make_up_reviews
+
+            make_up_reviews(self.journal, self.code.game, self.code.optimizer)
         if placement.redis_url is not None:
             from nashflock.runs.clustered import run_in_pool
 

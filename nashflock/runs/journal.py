@@ -35,7 +35,7 @@ class Progress:
     recipe: Recipe
     round: int
     seconds: float
-    latest: Review | None
+    history: list[Milestone]
     workers: int | None
 
 
@@ -98,8 +98,7 @@ class Journal:
 
     def show(self, activity: str, workers: int | None = None) -> None:
         if self.observer is not None:
-            latest = self.history[-1].review if self.history else None
-            self.observer(Progress(activity, self.spec.recipe, self.state.round, self.seconds, latest, workers))
+            self.observer(Progress(activity, self.spec.recipe, self.state.round, self.seconds, self.history, workers))
 
     def record(self, review: Review, strategy: bytes) -> None:
         self.folder.write_strategy(review.round, strategy)

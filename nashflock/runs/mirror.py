@@ -42,6 +42,7 @@ class Mirror:
         self._copied: tuple[object, ...] = ()
         self._event_count = 0
         self._checkpoint: Checkpoint | None = None
+        self._furthest: Checkpoint | None = None
         self._told: set[str] = set()
 
     def pull(self) -> RunStatus:
@@ -59,9 +60,9 @@ class Mirror:
         if status.status in ("queued", "running", "finished"):
             journal.reached(status.round, status.training_payoffs)
             journal.amend(digest=status.digest)
-        elif self._checkpoint is not None:
-            header = unpack("checkpoint", self._checkpoint.state)[0]
-            journal.reached(self._checkpoint.round, header["payoffs_used"])
+        elif self._furthest is not None:
+            header = unpack("checkpoint", self._furthest.state)[0]
+            journal.reached(self._furthest.round, header["payoffs_used"])
             journal.amend(digest=header["digest"])
         if status.status != journal.state.status:
             journal.update(status=status.status)
@@ -110,7 +111,12 @@ class Mirror:
             journal.keep_history(history)
         if checkpoint is not None and checkpoint is not self._checkpoint:
             journal.folder.write_checkpoint(*checkpoint)
-            self._checkpoint = checkpoint
+            self._checkpoint = self._furthest = checkpoint
+        if status.status in ("stopped", "interrupted", "failed"):
+            # Training may have run ahead of the reviews. `resume` makes those up from these states.
+            for later in self._client.later_checkpoints(self._name):
+                journal.folder.write_checkpoint(*later, prune=False)
+                self._furthest = later
 
     def _pull_patiently(self) -> RunStatus | None:
         try:

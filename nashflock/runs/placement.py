@@ -16,14 +16,14 @@ def pool_name(given: str | None) -> str:
 class Placement(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    workers: int | None = Field(None, ge=1, strict=True)
+    workers: int | None = Field(default=None, ge=1, strict=True)
     backend: Literal["local", "ray"] | None = None
     ray_address: str | None = None
-    redis: SecretStr | None = Field(None, min_length=1)
+    redis: SecretStr | None = Field(default=None, min_length=1)
     pool: str | None = None
     name: str | None = None
     detach: bool = False
-    metrics_port: int | None = Field(None, ge=0, le=65535, strict=True)
+    metrics_port: int | None = Field(default=None, ge=0, le=65535, strict=True)
 
     @classmethod
     def of(cls, config: Mapping[str, Any]) -> Self:

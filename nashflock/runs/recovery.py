@@ -15,6 +15,13 @@ def can_continue_from(spec: RunSpec, reviews: list[Review], round: int) -> bool:
     return due <= {review.round for review in earlier} and decide(spec, earlier) is None
 
 
+def overdue_milestones(journal: Journal) -> list[int]:
+    """Those between the last review and the newest checkpoint. Only a cluster trains ahead of its reviews."""
+    reviewed = max((review.round for review in journal.reviews), default=-1)
+    trained = max(journal.folder.checkpoint_rounds(), default=0)
+    return [milestone for milestone in journal.spec.recipe.milestones if reviewed < milestone < trained]
+
+
 def rewind(journal: Journal) -> bytes | None:
     """Returns the newest sound checkpoint, or None for the start, and forgets the reviews that came after it."""
     folder = journal.folder

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
-EndingName = Ending
 
 
 class Manifest(Record):

@@ -71,7 +71,7 @@ class RunFolder:
             for round, strategy in record.strategies.items():
                 folder.write_strategy(round, strategy)
             for round, snapshot in sorted(record.checkpoints.items()):
-                folder.write_checkpoint(round, snapshot)
+                folder.write_checkpoint(round, snapshot, prune=False)
             folder.write_history(record.history)
             folder.write_events(record.events)
             folder.write_state(record.state)
@@ -143,9 +143,9 @@ class RunFolder:
         except FileNotFoundError:
             return b""
 
-    def write_checkpoint(self, round: int, snapshot: bytes) -> None:
+    def write_checkpoint(self, round: int, snapshot: bytes, *, prune: bool = True) -> None:
         write_atomically(self._archive("checkpoints", round), snapshot)
-        for old in [kept for kept in self.checkpoint_rounds() if kept <= round][KEPT_CHECKPOINTS:]:
+        for old in [kept for kept in self.checkpoint_rounds() if prune and kept <= round][KEPT_CHECKPOINTS:]:
             self._archive("checkpoints", old).unlink(missing_ok=True)
 
     @contextmanager

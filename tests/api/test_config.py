@@ -1,0 +1,36 @@
+import pytest
+
+from nashflock.cli.parsing import assignments
+from nashflock.config import merge, read_config
+
+CLEAN = 'game = "blotto"  # caf\u00e9\ntime-limit = 2.5\n\n[options]\nplayers = 3\n'
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    ("mark", "encoding"),
+    [("", "utf-8"), ("\ufeff", "utf-8"), ("\ufeff", "utf-16-le"), ("\ufeff", "utf-16-be"), ("", "utf-16-le")],
+)
+def test_a_file_saved_on_windows_reads_as_a_clean_one(tmp_path, mark, encoding, line_end):
+    path = tmp_path / "run.toml"
+    path.write_bytes((mark + CLEAN.replace("\n", line_end)).encode(encoding))
+    assert read_config(path) == {"game": "blotto", "time_limit": 2.5, "options": {"players": 3}}
+
+
+def test_a_games_file_is_found_beside_the_config_file(tmp_path):
+    (tmp_path / "market.py").touch()
+    (tmp_path / "run.toml").write_text('game = "market.py:game"')
+    assert read_config(tmp_path / "run.toml")["game"] == f"{tmp_path}/market.py:game"
+
+
+def test_what_is_given_directly_wins_over_the_file():
+    file = {"seed": 1, "target": 0.1, "workers": 4, "options": {"players": 3, "price": 2}}
+    given = {"seed": 0, "target": None, "redis": "redis://pool", "options": {"price": 1}}
+    expected = {"seed": 0, "target": 0.1, "redis": "redis://pool", "options": {"players": 3, "price": 1}}
+    assert merge(file, given) == expected
+
+
+def test_typed_values():
+    words = ["a=1", "b=.5", "c=True", "noise-dim=1e3", "e=10,10", "f=per-worker", "g=x=y", "h=[[1,2]]"]
+    expected = {"a": 1, "b": 0.5, "c": True, "noise_dim": 1000, "e": [10, 10], "f": "per-worker", "g": "x=y"}
+    assert assignments(words) == {**expected, "h": [[1, 2]]}

@@ -1,0 +1,69 @@
+"""The service: a standing pool, and commands from other shells."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+import nashflock as nf
+from nashflock.launch.server import EmbeddedServer
+from support.command import SMALL_OPTIONS, nashflock, slowed, spawned, wait_for_status
+
+
+@pytest.fixture
+def url():
+    with EmbeddedServer() as server:
+        yield server.url
+
+
+def test_a_detached_run_is_stopped_resumed_and_fetched(url, contest, undisturbed, monkeypatch):
+    monkeypatch.setenv("NASHFLOCK_REDIS_URL", url)
+    redis = ("--redis", url)
+    with spawned("worker", "--game", contest, "--id", "only") as worker:
+        submitted = nashflock("solve", contest, *SMALL_OPTIONS, *redis, "--detach", "--json").json
+        name = submitted["run"]
+        assert (submitted["out"], submitted["digest"]) == (None, None)
+        with slowed(contest):
+            status = wait_for_status(name, lambda status: status["iteration"] > 0, *redis)
+            assert (status["coordinator"], status["workers"][0]["pid"]) == ("only", worker.pid)
+            assert nashflock("stop", name, "--json").json["status"] == "stopped"
+            assert name in nashflock("status").out
+            assert nashflock("fetch", name, "--out", "partial", "--json").json["status"] == "stopped"
+        assert "nashflock fetch" in nashflock("resume", name, "--detach").out
+        fetched = nashflock("fetch", name, "--wait", "--forget", "--out", "run", "--json", "--no-report").json
+        worker.terminate()
+        worker.result(0)
+    assert [fetched[key] for key in ("digest", "nashconv")] == [undisturbed[key] for key in ("digest", "nashconv")]
+    assert nf.load("run").digest == undisturbed["digest"]
+    assert "no run named" in nashflock("status", name, status=2).err
+
+    password = re.search(r"://:(.+)@", url)[1]
+    assert not any(password.encode() in path.read_bytes() for path in Path().rglob("*") if path.is_file())
+
+    monkeypatch.setenv("NASHFLOCK_REDIS_PASSWORD", password)
+    assert "read from Redis" in nashflock("evaluate", "run", status=2).err
+    assert "read from Redis" in nashflock("resume", "partial", status=2).err
+    resumed = nashflock("resume", "partial", "--game", contest, "--json", "--no-report").json
+    assert resumed["digest"] == undisturbed["digest"]
+
+
+def test_a_folder_stands_for_its_run_in_a_pool_and_can_leave_it(url, contest, undisturbed, monkeypatch):
+    words = ("solve", contest, *SMALL_OPTIONS, "--redis", url, "--pool", "lab", "--name", "first", "--detach")
+    assert "nashflock status run --watch" in nashflock(*words, "--out", "run").out
+    assert "already has a run named first" in nashflock(*words, status=2).err
+    assert "NASHFLOCK_REDIS_PASSWORD" in nashflock("status", "run", status=2).err
+    monkeypatch.setenv("NASHFLOCK_REDIS_PASSWORD", re.search(r"://:(.+)@", url)[1])
+    assert "No worker is on the run" in nashflock("status", "run").out
+
+    assert nashflock("resume", "run", "--json", "--no-report").json["digest"] == undisturbed["digest"]
+    (left,) = nashflock("status", "--redis", url, "--pool", "lab", "--json").json["runs"]
+    assert (left["name"], left["status"]) == ("first", "stopped")
+    assert json.loads(Path("run/state.json").read_text())["cluster"] is None
+
+
+def test_a_redis_that_is_away_is_named_without_its_password(tmp_path):
+    message = nashflock("solve", "blotto", "--redis", f"unix://:hunter2@{tmp_path}/none", status=1).err
+    assert "Cannot use Redis" in message
+    assert "hunter2" not in message
+    assert not Path("runs").exists()

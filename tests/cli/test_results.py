@@ -1,0 +1,87 @@
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import nashflock as nf
+from support.command import nashflock
+
+
+@pytest.fixture
+def run(undisturbed):
+    return undisturbed["out"]
+
+
+def rows(text):
+    return list(csv.DictReader(text.splitlines()))
+
+
+def test_sample_covers_each_players_observations_with_a_grid(run):
+    table = rows(nashflock("sample", run, "--grid", 3, "--samples", 2).out)
+    assert [(row["player"], row["observation_0"]) for row in table] == [
+        (player, seen) for player in "01" for seen in ("1", "1.5", "2") for _ in range(2)
+    ]
+    expected = nf.load(run).sample(1, [[2.0]], seed=0)
+    assert float(table[-1]["action_0"]) == pytest.approx(expected.item())
+
+
+def test_sample_writes_json_at_given_observations(run):
+    nashflock("sample", run, "--player", 1, "--observation", 1.2, "--observation", 1.9, "--out", "actions.json")
+    (drawn,) = json.loads(Path("actions.json").read_text())["players"]
+    assert (drawn["player"], drawn["observations"]) == (1, [[1.2], [1.9]])
+    np.testing.assert_array_equal(drawn["actions"], nf.load(run).sample(1, [[1.2], [1.9]], seed=0))
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        b"1.25\n1.5",
+        "\ufeffvalue\r\n1.25\r\n\r\n 1.5 \r\n".encode("utf-16-le"),
+        b'sep=;\n"value";\n"1.25";\n1.5;\n;\n',
+        b"note,observation_0\nlow,1.25\n7,1.5",
+    ],
+)
+def test_sample_reads_observations_as_spreadsheets_save_them(run, contents):
+    Path("seen.csv").write_bytes(contents)
+    table = rows(nashflock("sample", run, "--observations", "seen.csv", "--player", 0).out)
+    assert [row["observation_0"] for row in table] == ["1.25", "1.5"]
+
+
+@pytest.mark.parametrize(
+    ("words", "contents", "expected"),
+    [
+        ("--player 2", "", "numbered 0 to 1"),
+        ("--observation 1,2", "", "observes 1 numbers, but 2"),
+        ("--observation high", "", "not a finite number"),
+        ("--grid 0", "", "at least 1"),
+        ("--grid 1000000000000", "", "limit of 5,000,000"),
+        ("--grid 3 --observation 1", "", "only one of"),
+        ("--observations seen.csv", "", "no observations"),
+        ("--observations seen.csv", "value\n1,25\n", "decimals with a point"),
+        ("--observations seen.csv", "1\n#N/A\n", "line 2"),
+        ("--observations seen.csv", "1\n2\nnan\n", "line 3"),
+    ],
+)
+def test_sample_refuses(run, words, contents, expected):
+    Path("seen.csv").write_text(contents)
+    assert expected in nashflock("sample", run, *words.split(), status=2).err
+
+
+def test_evaluate_confirms_the_run_within_its_budget(run, undisturbed):
+    evaluation = nashflock("evaluate", run, "--max-payoffs", "5e4", "--seed", 3, "--json").json
+    assert evaluation["payoffs_used"] <= 50_000
+    assert evaluation["nashconv"] == pytest.approx(undisturbed["nashconv"], abs=0.002)
+    assert evaluation["players"][0]["payoff"] == pytest.approx(0.4, abs=0.05)
+
+
+def test_without_the_games_file_sampling_works_and_evaluating_asks_for_it(run, contest):
+    shutil.copytree(run, "moved")
+    manifest = Path("moved/run.json")
+    manifest.write_text(manifest.read_text().replace("contest.py", "gone.py"))
+    assert len(rows(nashflock("sample", "moved").out)) == 22
+    assert "--game" in nashflock("evaluate", "moved", status=2).err
+    assert "has actions" in nashflock("evaluate", "moved", "--game", "blotto", status=2).err
+    assert "NashConv" in nashflock("evaluate", "moved", "--game", contest, "--max-payoffs", 5000).out

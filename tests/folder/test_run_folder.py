@@ -1,0 +1,76 @@
+import errno
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+import nashflock as nf
+from nashflock.runs.recovery import can_continue_from
+from nashflock_solver.folder.files import StorageError
+from nashflock_solver.folder.records import RunState
+from nashflock_solver.folder.run_folder import KEPT_CHECKPOINTS, RunFolder
+
+FIXTURE = Path(__file__).parent / "format-1"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return RunFolder(shutil.copytree(FIXTURE, tmp_path / "run"))
+
+
+def test_a_folder_of_the_first_format_loads_samples_and_resumes(folder):
+    stored = nf.load(folder.path)
+    assert stored.status == "finished"
+    assert stored.sample(0, [[0.8]], seed=0).item() == pytest.approx(0.4, abs=0.05)
+    folder.write_state(RunState(status="stopped"))
+    resumed = nf.resume(folder.path, report=False)
+    assert (resumed.status, resumed.digest) == ("finished", stored.digest)
+
+
+def test_a_newer_format_is_refused(folder):
+    manifest = folder.path / "run.json"
+    manifest.write_text(json.dumps({"format": 2, "anything": "else"}))
+    with pytest.raises(nf.InputError, match=r"format 2.*Upgrade nashflock"):
+        nf.load(folder.path)
+
+
+@pytest.mark.parametrize("name", ["run.json", "state.json", "history.json"])
+def test_a_damaged_file_is_named(folder, name):
+    path = folder.path / name
+    path.write_bytes(path.read_bytes()[:40])
+    with pytest.raises(nf.InputError, match=f"{name} is damaged"):
+        nf.load(folder.path)
+
+
+def test_a_run_is_running_only_while_a_process_holds_its_folder(folder):
+    with folder.hold():
+        folder.write_state(RunState(status="running"))
+        assert RunFolder(folder.path).state().status == "running"
+    assert folder.state().status == "interrupted"
+
+
+def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(folder, monkeypatch):
+    def no_space(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    before = sorted(folder.path.iterdir())
+    monkeypatch.setattr(os, "fsync", no_space)
+    with pytest.raises(StorageError, match="The disk is full"):
+        folder.write_state(RunState(status="failed"))
+    assert folder.state().status == "finished"
+    assert sorted(folder.path.iterdir()) == before
+
+
+def test_only_the_newest_checkpoints_are_kept(folder):
+    for round in range(1000, 1010):
+        folder.write_checkpoint(round, b"state")
+    assert folder.checkpoint_rounds() == [1009 - age for age in range(KEPT_CHECKPOINTS)]
+
+
+def test_a_checkpoint_past_an_unreviewed_milestone_cannot_be_continued_from(folder):
+    spec, (start, *_) = folder.spec, folder.read().reviews
+    second = spec.recipe.milestones[1]
+    assert can_continue_from(spec, [start], second)
+    assert not can_continue_from(spec, [start], second + 1)
