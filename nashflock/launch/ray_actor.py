@@ -7,7 +7,6 @@ a payoff call that holds the GIL cannot make Ray take the actor for dead.
 import contextlib
 import json
 import os
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -53,13 +52,8 @@ class NashflockWorker:
         logs = next(folder for folder in (orders.logs, RAY_LOGS, group.folder) if os.access(folder, os.W_OK))
         self._worker = WorkerProcess(group, variables, log_file(logs, seat))
 
-    def ready(self) -> None:
-        """Returns once Ray has placed the actor."""
-
-    def watch(self) -> Death:
-        while (death := self._worker.poll()) is None:
-            time.sleep(0.1)
-        return death
+    def poll(self) -> Death | None:
+        return self._worker.poll()
 
     def drain(self) -> None:
         self._worker.drain()

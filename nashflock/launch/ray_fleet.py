@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 from typing import Any
 
 import ray
@@ -14,6 +15,7 @@ from nashflock.launch.supervisor import Death
 CPUS_VARIABLE = "NASHFLOCK_RAY_CPUS"
 # Beyond these the supervisor sees the death, and decides whether another actor is worth starting.
 RESTARTS = 3
+POLL_SECONDS = 0.5
 
 
 def cpus_per_worker() -> float:
@@ -28,21 +30,30 @@ def cpus_per_worker() -> float:
 
 
 class RayWorker:
+    """Never waits for its actor: it keeps one question on its way, and goes by the last answer."""
+
     def __init__(self, actor: Any) -> None:
         self._actor = actor
-        self._ready = actor.ready.remote()
-        self._death = actor.watch.remote()
+        self._answer = actor.poll.remote()
+        self._asked = time.monotonic()
+        self._placed = False
 
     def placed(self) -> bool:
-        return _done(self._ready)
+        return self._placed
 
     def poll(self) -> Death | None:
-        if not _done(self._death):
+        if time.monotonic() - self._asked < POLL_SECONDS or not ray.wait([self._answer], timeout=0)[0]:
             return None
         try:
-            return ray.get(self._death)
+            death, self._placed = ray.get(self._answer), True
+        except ray.exceptions.ActorUnavailableError:
+            # Ray is restarting it.
+            death, self._placed = None, False
         except ray.exceptions.RayError as error:
             return Death("lost its Ray actor", str(error))
+        if death is None:
+            self._answer, self._asked = self._actor.poll.remote(), time.monotonic()
+        return death
 
     def drain(self) -> None:
         self._actor.drain.remote()
@@ -54,13 +65,8 @@ class RayWorker:
 class RayFleet:
     def __init__(self, orders: Orders) -> None:
         self._orders = orders
-        # The second thread takes `drain` while the first is in `watch`, which Ray calls again after a restart.
         self._actors: Any = ray.remote(NashflockWorker).options(
-            num_cpus=orders.cpus,
-            scheduling_strategy="SPREAD",
-            max_restarts=RESTARTS,
-            max_task_retries=RESTARTS,
-            max_concurrency=2,
+            num_cpus=orders.cpus, scheduling_strategy="SPREAD", max_restarts=RESTARTS
         )
 
     def resize(self, size: int) -> None:
@@ -68,7 +74,3 @@ class RayFleet:
 
     def start(self, seat: int) -> RayWorker:
         return RayWorker(self._actors.remote(self._orders, seat))
-
-
-def _done(reference: Any) -> bool:
-    return bool(ray.wait([reference], timeout=0)[0])

@@ -7,7 +7,6 @@ import subprocess
 import sys
 from importlib.util import find_spec
 from ipaddress import ip_address
-from pathlib import Path
 
 import psutil
 import pytest
@@ -21,11 +20,25 @@ from nashflock.launch.group import ProcessGroup
 from nashflock.launch.ray_session import OFFLINE_VARIABLES, offline_environment
 from nashflock_games.errors import InputError
 
+# Writes the address and the second node's process to one file, and removes that node when another appears.
+TWO_NODES = """
+import pathlib, sys, time
+from ray.cluster_utils import Cluster
+ready, remove = map(pathlib.Path, sys.argv[1:])
+cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 2, "include_dashboard": False})
+node = cluster.add_node(num_cpus=2)
+ready.write_text(f"{cluster.address} {node.all_processes['raylet'][0].process.pid}")
+while not remove.exists():
+    time.sleep(0.1)
+cluster.remove_node(node, allow_graceful=False)
+time.sleep(600)
+"""
+
 # Prints what the autoscaler has been asked for.
 REQUESTS = """
 import json, sys, ray
 from ray.autoscaler.v2.sdk import get_cluster_status
-ray.init(sys.argv[1], log_to_driver=False)
+ray.init(sys.argv[1], logging_level="ERROR")
 demands = get_cluster_status(sys.argv[1]).resource_demands.cluster_constraint_demand
 print(json.dumps([[entry.bundle, entry.count] for demand in demands for entry in demand.bundles_by_count]))
 """
@@ -90,43 +103,37 @@ def test_a_private_ray_stays_on_loopback_and_dies_with_a_killed_launcher(tmp_pat
 @pytest.mark.usefixtures("with_ray")
 def test_a_run_on_an_existing_cluster_outlives_one_of_its_two_nodes(tmp_path):
     require(can_make_namespaces(), "root")
-    with ProcessGroup() as first, ProcessGroup() as second:
-        address = "127.0.0.1:6379"
-        environment = {**os.environ, **offline_environment(first.folder), "RAY_ADDRESS": address}
+    with ProcessGroup() as group:
+        environment = {**os.environ, **offline_environment(group.folder), "RAY_TMPDIR": str(group.folder)}
         environment |= {
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
-            "RAY_TMPDIR": str(first.folder),
+            "RAY_enable_autoscaler_v2": "1",
         }
-        start = [str(Path(sys.executable).with_name("ray")), "start", "--block", "--object-store-memory=100000000"]
+        log, ready, remove = (group.folder / name for name in ("log", "ready", "remove"))
+        nodes = group.spawn(isolated([sys.executable, "-c", TWO_NODES, ready, remove]), log, environment)
+        wait_for(lambda: nodes.poll() is not None or (ready.exists() and ready.read_text()), "two Ray nodes")
+        assert nodes.poll() is None, log.read_text()
+        environment["RAY_ADDRESS"], second_raylet = ready.read_text().split()
 
-        def start_node(group, command):
-            log = group.folder / "log"
-            node = group.spawn(command, log, environment)
-            wait_for(lambda: "Ray runtime started" in log.read_text() or node.poll() is not None, "a Ray node")
-            assert node.poll() is None, log.read_text()
-            return psutil.Process(node.pid)
-
-        head = start_node(first, isolated([*start, "--head", "--num-cpus=2", "--include-dashboard=false"]))
-
-        def beside_head(command):
-            return ["nsenter", f"--net=/proc/{head.pid}/ns/net", *command]
+        def on_a_node(command):
+            return ["nsenter", f"--net=/proc/{nodes.pid}/ns/net", *command]
 
         def requests():
-            command = beside_head([sys.executable, "-c", REQUESTS, address])
+            command = on_a_node([sys.executable, "-c", REQUESTS, environment["RAY_ADDRESS"]])
             return json.loads(subprocess.check_output(command, env=environment))
 
-        node = start_node(second, beside_head([*start, f"--address={address}", "--num-cpus=2"]))
-        with solving(tmp_path, "--workers", "2", "--backend", "ray", wrap=beside_head, environment=environment) as run:
+        with solving(tmp_path, "--workers", "2", "--backend", "ray", wrap=on_a_node, environment=environment) as run:
             pids = {worker.pid for worker in run.working(2).workers}
-            lost = node.children(recursive=True)
-            on_node = pids & {process.pid for process in lost}
-            assert len(on_node) == 1
-            second.close()
-            run.working(2, without=on_node)
+            doomed = psutil.Process(int(second_raylet)).children(recursive=True)
+            lost = pids & {process.pid for process in doomed}
+            assert len(lost) == 1
+            remove.touch()
+            wait_until_dead(doomed)
+            run.working(2, without=lost)
             run.scale(5)
-            wait_for(lambda: requests() == [[{"CPU": 1}, 5]], "the request to reach the autoscaler")
+            wait_for(lambda: requests() == [[{"CPU": 1}, 5]], "the request to reach the autoscaler", seconds=30)
             assert run.finish()["digest"] == single_process_digest()
         assert requests() == []
-        lost += head.children(recursive=True)
-    wait_until_dead(lost)
+        family = psutil.Process(nodes.pid).children(recursive=True)
+    wait_until_dead(family)
