@@ -19,7 +19,9 @@ def generate(folder: Path) -> dict[str, bytes]:
     sources = sorted(map(str, (ROOT / PACKAGE).glob("*.proto")))
     subprocess.run([*protoc, f"--python_out={folder}", *typed, *sources], check=True)
     subprocess.run([*protoc, f"--grpc_python_out={folder}", str(ROOT / PACKAGE / "rounds.proto")], check=True)
-    return {path.name: path.read_bytes() for path in (folder / PACKAGE).iterdir()}
+    files = {path.name: path.read_bytes() for path in (folder / PACKAGE).iterdir()}
+    files["rounds_pb2_grpc.py"] = b"# mypy: ignore-errors\n" + files["rounds_pb2_grpc.py"]
+    return files
 
 
 def main() -> None:

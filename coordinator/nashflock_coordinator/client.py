@@ -126,6 +126,21 @@ class Client:
             missing = round
         return None
 
+    def later_checkpoints(self, name: str) -> list[Checkpoint]:
+        """The states after that of `checkpoint`, in order: each milestone's that awaits its review, then the latest.
+
+        For a run that has halted. Whoever continues from the last of them must review the others.
+        """
+        pending, latest = self._pool.transaction(
+            ("ZRANGE", self._key(name, "pending"), 0, -1), ("HGET", self._key(name), "checkpoint")
+        )
+        checkpoints = []
+        for round in sorted({*map(int, pending), int(latest or 0)})[1:]:
+            if not (state := self._pool.command("GET", self._key(name, "state", round))):
+                break
+            checkpoints.append(Checkpoint(round, state))
+        return checkpoints
+
     def events(self, name: str, skip: int = 0) -> list[Event]:
         """The run's events after the first `skip`. Redis keeps the latest thousand."""
         count, events = self._pool.transaction(

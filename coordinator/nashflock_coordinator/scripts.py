@@ -135,8 +135,9 @@ return {{checkpoint, redis.call('XRANGE', run .. ':log', '(' .. from .. '-0', '+
 
 # The rest are the coordinator's. ARGV[1] is its term. They answer 'lost' if Redis has forgotten earlier writes.
 
-# ARGV: term, milliseconds, the run's seconds.
+# ARGV: term, milliseconds, the run's seconds, and the rounds that are known to be appended and saved.
 RENEW = f"""{FENCE}{_RUN}
+if get('round') - ARGV[4] < 0 or get('saved') - ARGV[5] < 0 then return 'lost' end
 redis.call('PEXPIRE', run .. ':lease', ARGV[2])
 set('seconds', ARGV[3])
 """

@@ -137,8 +137,9 @@ class Lease:
         self.epoch = epoch
         self.seconds = seconds
 
-    def renew(self, run_seconds: float) -> None:
-        self._write(scripts.RENEW, int(self.seconds * 1000), run_seconds)
+    def renew(self, run_seconds: float, appended: int, saved: int) -> None:
+        """Also finds out about lost writes, which a coordinator that has nothing more to write otherwise would not."""
+        self._write(scripts.RENEW, int(self.seconds * 1000), run_seconds, appended, saved)
 
     def release(self) -> None:
         self.store.pool.script(scripts.RELEASE, self.store.key, self.term)

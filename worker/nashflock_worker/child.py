@@ -44,7 +44,8 @@ class Child(asyncio.Protocol):
             self._transport, _ = await loop.create_unix_connection(lambda: self, sock=self._socket)
         reply: asyncio.Future[Reply] = loop.create_future()
         self.tell(request, reply.set_result)
-        await asyncio.wait([reply, self.death], return_when=asyncio.FIRST_COMPLETED)
+        outcomes: list[asyncio.Future] = [reply, self.death]
+        await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
         if not reply.done():
             raise ChildDied(self.death.result())
         return reply.result()
@@ -78,7 +79,7 @@ class Child(asyncio.Protocol):
         self._buffer += data
         if len(self._buffer) >= HEADER.size and len(self._buffer) - HEADER.size >= HEADER.unpack_from(self._buffer)[0]:
             whole, self._buffer = self._buffer, bytearray()
-            self._on_reply(Reply.FromString(memoryview(whole)[HEADER.size :]))
+            self._on_reply(Reply.FromString(bytes(whole[HEADER.size :])))
 
     def connection_lost(self, error: Exception | None) -> None:
         self.kill()

@@ -111,7 +111,8 @@ class Office:
     async def _renew(self) -> NoReturn:
         while True:
             await asyncio.sleep(self._host.beat_seconds)
-            await asyncio.to_thread(self.lease.renew, self.seconds)
+            appended = self.hub.coordinator.journal.tip.round
+            await asyncio.to_thread(self.lease.renew, self.seconds, appended, self._keeper.saved)
 
     async def _keep(self) -> None:
         """Stores checkpoints until the run is asked to stop, and then stops it."""

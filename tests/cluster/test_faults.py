@@ -1,0 +1,146 @@
+"""Real processes are killed, frozen and added, and the run ends on the digest that it has in one process."""
+
+import shutil
+import signal
+
+import psutil
+import pytest
+
+from support.flock import GAMES, TINY, Flock, digest_alone, make_spec, undisturbed
+from support.processes import wait_for, wait_until_dead
+
+
+@pytest.fixture
+def flock():
+    with Flock() as flock:
+        flock.allow(0)
+        yield flock
+
+
+def gather(flock, *names):
+    """Starts the shared run, and returns once its first review is in, so that no later coordinator repeats it."""
+    flock.submit(undisturbed()[0])
+    flock.start(*names)
+    flock.wait(lambda status: status.review_count, "the first review")
+    return flock.advance(0, set(names))
+
+
+def assert_undisturbed(flock):
+    spec, digest = undisturbed()
+    status = flock.finish()
+    assert (status.digest, status.iteration, status.ending) == (digest, 600, "completed")
+    assert [milestone.review.round for milestone in flock.client.history(flock.run)] == list(spec.recipe.milestones)
+    flock.assert_one_vector_per_round(600)
+
+
+def strike_coordinator(flock, living, when, round, number):
+    """Returns whom it struck. A loaded machine may hold an election at any time, so all of them are armed."""
+    for name in living:
+        flock.arm(name, when, round, number)
+    flock.allow(round + 1)
+    faults = {name: flock.folder / f"{name}.fault" for name in living}
+    (struck,) = wait_for(lambda: [name for name, file in faults.items() if not file.exists()], "the fault")
+    for file in faults.values():
+        file.unlink(missing_ok=True)
+    return struck
+
+
+def test_a_worker_is_killed_and_coordinators_are_frozen_and_killed_around_their_commits(flock):
+    living = {"a", "b", "c", "d"}
+    first = gather(flock, *living)
+
+    victim = min(living - {first.coordinator})
+    children = psutil.Process(flock.workers[victim].pid).children()
+    flock.allow(200)
+    flock.wait(lambda status: status.round > 0, "the first rounds")
+    flock.kill(victim)
+    living.remove(victim)
+    assert children
+    wait_until_dead(children)
+    before = flock.advance(200, living)
+
+    frozen = strike_coordinator(flock, living, "before", 250, signal.SIGSTOP)
+    after = flock.advance(300, living - {frozen})
+    assert after.epoch > before.epoch
+    flock.workers[frozen].send_signal(signal.SIGCONT)
+    flock.advance(320, living)
+    attempts = [commit for commit in flock.commits() if commit["round"] == 250]
+    assert [commit["taken"] for commit in attempts if commit["worker"] == frozen] == [False]
+
+    for when, round in (("before", 400), ("after", 500)):
+        killed = strike_coordinator(flock, living, when, round, signal.SIGKILL)
+        living.remove(killed)
+        flock.advance(round + 50, living)
+        (author,) = [commit["worker"] for commit in flock.commits() if commit["round"] == round and commit["taken"]]
+        assert (author == killed) == (when == "after")
+    assert_undisturbed(flock)
+
+
+def test_sizes_3_1_0_4_with_drained_workers(flock):
+    gather(flock, "a", "b", "c")
+    coordinator = flock.advance(100, {"a", "b", "c"}).coordinator
+    other, last = sorted({"a", "b", "c"} - {coordinator})
+    flock.allow(300)
+    for name in (coordinator, other):
+        flock.workers[name].terminate()
+    assert [flock.workers[name].wait(60) for name in (coordinator, other)] == [0, 0]
+    flock.advance(300, {last})
+
+    flock.workers[last].terminate()
+    assert flock.workers[last].wait(60) == 0
+    # It gave up the lease and its place on the list, and did not leave them to expire.
+    empty = flock.client.status(flock.run)
+    assert (empty.status, empty.coordinator, empty.workers, empty.round) == ("running", None, [], 300)
+
+    flock.start("d", "e", "f", "g")
+    flock.advance(400, {"d", "e", "f", "g"})
+    assert_undisturbed(flock)
+
+
+def test_redis_is_restarted_and_then_loses_its_last_writes(flock, tmp_path):
+    server, both = flock.server, {"a", "b"}
+    gather(flock, *both)
+    flock.allow(200)
+    flock.wait(lambda status: status.round > 0, "the first rounds")
+    server.restart()
+    before = flock.advance(200, both)
+
+    process, data = psutil.Process(server.pid), server.folder / "appendonlydir"
+    shutil.copytree(data, tmp_path / "disk")
+    flock.advance(400, both)
+    process.kill()
+    wait_until_dead([process])
+    shutil.rmtree(data)
+    shutil.copytree(tmp_path / "disk", data)
+    server.restart()
+    after = flock.advance(400, both)
+    assert after.epoch > before.epoch
+    assert sum(commit["round"] == 399 for commit in flock.commits()) > 1
+    assert_undisturbed(flock)
+
+
+def test_a_replica_that_differs_is_rebuilt_even_if_it_is_the_coordinators(flock):
+    both = {"a", "b"}
+    gather(flock, *both)
+    coordinator = flock.advance(99, both).coordinator
+    # The round after a pause is always checked, so none of the faulty replica's scalars can be committed.
+    (flock.folder / f"{coordinator}.corrupt").touch()
+    flock.allow(100)
+    wait_for(lambda: "Rebuilding the replica" in flock.log(coordinator), "the replica to be rebuilt")
+    assert "resync" in flock.event_kinds()
+    assert_undisturbed(flock)
+
+
+def test_a_joiner_loads_a_snapshot_of_more_than_4_mib(flock):
+    spec = make_spec(f"{GAMES}:duel", **TINY | {"hidden": (560, 560), "evaluations": 2}, iterations=12)
+    milestone = spec.recipe.milestones[1]
+    flock.submit(spec)
+    flock.start("a")
+    flock.advance(milestone + 1, {"a"})
+    flock.wait(lambda status: (status.checkpoint_round or 0) >= milestone, "a checkpoint")
+    assert len(flock.client.checkpoint(flock.run).state) > 4 * 2**20
+    flock.start("b")
+    flock.advance(milestone + 2, {"a", "b"})
+    flock.kill("a")
+    assert flock.finish().digest == digest_alone(spec)
+    assert "resync" not in flock.event_kinds()

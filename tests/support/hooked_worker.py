@@ -1,0 +1,62 @@
+"""A real worker that a test can hold at a round, and strike at an exact point. Its argument is a folder of orders.
+
+gate          the round beyond which no coordinator goes
+NAME.fault    {"round", "when": "before" | "after", "signal"}: what it does to itself around that round's commit
+NAME.corrupt  while this exists, its replica is given other scalars than the log's, once
+commits       written here: a line for each commit that Redis took, or refused
+"""
+
+import hashlib
+import json
+import os
+import sys
+from pathlib import Path
+
+from nashflock_coordinator.store import Deposed, Lease
+from nashflock_worker.config import WorkerConfig
+from nashflock_worker.follower import Follower
+from nashflock_worker.keeper import Keeper
+from nashflock_worker.main import run_worker
+
+
+def install(orders, name):
+    append, limit, next_step = Lease.append, Keeper.limit.fget, Follower.next_step
+
+    def strike(when, round):
+        file = orders / f"{name}.fault"
+        if file.exists() and (fault := json.loads(file.read_text()))["when"] == when and round >= fault["round"]:
+            file.unlink()
+            os.kill(os.getpid(), fault["signal"])
+
+    def record(lease, commit, taken):
+        vector = hashlib.sha256(commit.scalars).hexdigest()
+        line = {"round": commit.round, "vector": vector, "size": len(commit.scalars), "epoch": lease.epoch}
+        with (orders / "commits").open("a") as file:
+            file.write(json.dumps({**line, "worker": name, "taken": taken}) + "\n")
+
+    def struck_append(lease, commit):
+        strike("before", commit.round)
+        try:
+            append(lease, commit)
+        except Deposed:
+            record(lease, commit, taken=False)
+            raise
+        record(lease, commit, taken=True)
+        strike("after", commit.round)
+
+    def corrupted_step(follower):
+        step, file = next_step(follower), orders / f"{name}.corrupt"
+        if step is not None and step.apply and file.exists():
+            file.unlink()
+            step.apply[0] = b"\0\0\x80\x3f" * (len(step.apply[0]) // 4)
+        return step
+
+    Lease.append = struck_append
+    Keeper.limit = property(lambda keeper: min(limit(keeper), int((orders / "gate").read_text())))
+    Follower.next_step = corrupted_step
+
+
+if __name__ == "__main__":
+    config = WorkerConfig.from_environment()
+    install(Path(sys.argv[1]), config.worker_id)
+    sys.exit(run_worker(config))
