@@ -3,8 +3,9 @@
 import numpy as np
 
 from nashflock_games.dealer import Dealer
-from nashflock_games.game import AnyGame
+from nashflock_games.game import AnyGame, Game
 from nashflock_games.spaces import Box, Space
+from nashflock_solver.cost import payoff_cost
 from nashflock_solver.frame import Frame, PlayerFrame
 
 Window = tuple[np.ndarray, np.ndarray]
@@ -38,6 +39,8 @@ def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int) -> Frame:
                 space_json=spaces[player].to_json(),
                 observation_center=tuple(seen.mean(0)),
                 observation_scale=tuple(np.where(np.ptp(seen, axis=0) > 0, seen.std(0), 1.0)),
+                observation_low=tuple(seen.min(0)),
+                observation_high=tuple(seen.max(0)),
                 window_low=tuple(windows[player][0]),
                 window_high=tuple(windows[player][1]),
                 payoff_offset=payoffs[:, player].mean(),
@@ -50,6 +53,7 @@ def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int) -> Frame:
         black_box=dealer.is_black_box,
         can_condition=dealer.can_condition,
         public_observations=dealer.can_condition and _observations_are_public(dealer, rng, learners, n),
+        payoff_cost=payoff_cost(game) if isinstance(game, Game) else 1.0,
     )
 
 

@@ -13,7 +13,7 @@ from nashflock_games.errors import GameError
 from nashflock_games.traced import TracedPlay
 from nashflock_solver.keys import as_key, seed_words
 from nashflock_solver.lineup import Seat
-from nashflock_solver.method import Method, State, Tick
+from nashflock_solver.method import Deviation, Method, State, Tick
 from nashflock_solver.recipe import MAX_BLOCKS, Recipe
 from nashflock_solver.table import TracedTable, by_player
 
@@ -106,10 +106,10 @@ class CompiledEngine(_StageEngine):
         """Plays the failed block again on the host, where the dealer names the play at fault."""
         tick = self._tick(self._words, jnp.int32(round))
         seat = self.method.lineup.seats[self.method.assign(tick, jnp.int32(block), jnp.int32(self._stage.blocks))]
-        states, actions, _ = jax.jit(lambda state: self._table.plays(state, tick, jnp.int32(block), seat))(state)
+        states, proposal, _ = jax.jit(lambda state: self._table.plays(state, tick, jnp.int32(block), seat))(state)
         leaves = jax.tree.leaves(states)
         flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), states)
-        self._score(flat, leaves[0].shape[:2] if leaves else (1, 1), actions)
+        self._score(flat, leaves[0].shape[:2] if leaves else (1, 1), by_player(self.method.lineup, proposal, seat))
         _diverged()
 
     def warm_up(self, state: State) -> None:
@@ -146,8 +146,7 @@ class BlackBoxEngine(_StageEngine):
 
     def _propose_for(self, team: int, words: Array, state: State, orders: Array, observations: list[Array]) -> Any:
         round, block, row = orders
-        actions, memo = self.method.propose(state, self._tick(words, round), block, self._seat(team, row), observations)
-        return by_player(self.method, actions), memo
+        return self.method.propose(state, self._tick(words, round), block, self._seat(team, row), observations)
 
     def _deal(self, rng: np.random.Generator, seat: Seat) -> tuple[Any, tuple[int, int]]:
         tasks, per_task, one_observation = self.method.deal
@@ -170,8 +169,11 @@ class BlackBoxEngine(_StageEngine):
             for team in self.method.lineup.teams
         ]
         orders = np.array([round, block, seat.row], np.int32)
-        actions, memo = self._propose(seat.team, self._words, state, orders, observations)
-        payoffs = self._score(states, shape, [np.asarray(own) for own in actions]) - self._offsets
+        proposal, memo = self._propose(seat.team, self._words, state, orders, observations)
+        actions = by_player(self.method.lineup, jax.tree.map(np.asarray, proposal), seat)
+        payoffs = self._score(states, shape, actions) - self._offsets
+        if isinstance(proposal, Deviation):
+            payoffs = payoffs[self.method.lineup.teams[seat.team].learners[seat.row]][None]
         return np.asarray(self._reduce(seat.team, np.int32(seat.row), memo, payoffs.astype(np.float32)), np.float32)
 
     def warm_up(self, state: State) -> None:

@@ -18,6 +18,9 @@ class PlayerFrame(Record):
     space_json: dict[str, Any]
     observation_center: tuple[float, ...]
     observation_scale: tuple[float, ...]
+    # The least and the greatest value seen in calibration.
+    observation_low: tuple[float, ...]
+    observation_high: tuple[float, ...]
     # The finite part of the space in which good actions were found. Strategies start there, and may leave it.
     window_low: tuple[float, ...]
     window_high: tuple[float, ...]
@@ -41,6 +44,8 @@ class Frame(Record):
     can_condition: bool
     # Each player's observation fixes the others' observations.
     public_observations: bool
+    # Operations in scoring one play of a JAX game. A black box's are unknown.
+    payoff_cost: float = 1.0
 
     @property
     def spaces(self) -> list[Space]:

@@ -34,15 +34,19 @@ def _counters(shape: tuple[int, ...]) -> Array:
 
 def _child(key: Array, counter: Array) -> Array:
     first, second = _words(key, ~counter)
-    return jnp.stack([first, second, jnp.broadcast_to(key[2], first.shape)], axis=-1)
+    # Without the barrier XLA fuses whole chains of keys into one loop, and LLVM takes exponential time over them.
+    return lax.optimization_barrier(jnp.stack([first, second, jnp.broadcast_to(key[2], first.shape)], axis=-1))
 
 
 def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
-    shift, stride = _words(key, _counters(shape))
+    shift, stride = _words(key, _counters((math.prod(shape),)))
     word = shift + key[2] * (stride | 1)
     if width == 64:
-        return word.astype(np.uint64) << 32 | stride.astype(np.uint64)
-    return (word >> (32 - width)).astype(f"uint{width}")
+        word = word.astype(np.uint64) << 32 | stride.astype(np.uint64)
+    else:
+        word = (word >> (32 - width)).astype(f"uint{width}")
+    # Many words hash fastest in one flat loop, and only once, however many uses they have.
+    return (lax.optimization_barrier(word) if word.size >= 64 else word).reshape(shape)
 
 
 _LATTICE = jax.extend.random.define_prng_impl(

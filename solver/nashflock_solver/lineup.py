@@ -48,6 +48,12 @@ class Lineup:
     def seat_of(self, player: int) -> Seat:
         return next(Seat(t, team.row_of(player)) for t, team in enumerate(self.teams) if player in team.players)
 
+    def own(self, seat: Seat, field: str) -> Any:
+        """The seated player's value of a field of `PlayerFrame`, for traced code."""
+        import jax.numpy as jnp
+
+        return jnp.asarray(self.stacked(seat.team, field))[seat.row]
+
     def stacked(self, team: int, field: str) -> np.ndarray:
         """A field of `PlayerFrame`, with one row for each of the team's learners."""
         return np.array([getattr(self.frame.players[p], field) for p in self.teams[team].learners], np.float32)

@@ -38,6 +38,14 @@ class Deal(NamedTuple):
     one_observation: bool
 
 
+class Deviation(NamedTuple):
+    """Plays in which only the seated player tries several actions. Only that player's payoff is computed."""
+
+    # By team, as `propose` describes. The seated team leaves that player out, and starts with the member after.
+    rivals: list[Any]
+    candidates: Array
+
+
 class Policy(Protocol):
     lineup: Lineup
 
@@ -60,7 +68,7 @@ class Method(Protocol):
 
     def propose(
         self, state: State, tick: Tick, block: Array, seat: Seat, observations: list[Array]
-    ) -> tuple[list[Array], Any]:
+    ) -> tuple[list[Any] | Deviation, Any]:
         """Each team's actions, and a memo for `reduce`.
 
         A team's observations are (members, tasks, states or 1, k). Its actions are (members, tasks,
@@ -70,7 +78,8 @@ class Method(Protocol):
     def reduce(self, memo: Any, seat: Seat, payoffs: Array) -> Array:
         """The block's (width,) scalars from payoffs (players, tasks, candidates, states).
 
-        A black box's payoffs come less the frame's offsets, so that float32 keeps their differences.
+        After a `Deviation` the first axis holds the seated player alone. A black box's payoffs come
+        less the frame's offsets, so that float32 keeps their differences.
         """
 
     def apply(self, state: State, tick: Tick, scalars: Array, blocks: Array) -> State:

@@ -22,13 +22,13 @@ _MAX_CALIBRATION_PAYOFFS = 10_000_000
 _DEFAULT_EVALUATIONS = 10
 
 
-def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False) -> Recipe:
-    """Plays the game a little, to calibrate. Equal games and settings give equal recipes."""
+def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, spent: int = 0) -> Recipe:
+    """Plays the game a little, to calibrate. `spent` plays, by a check, count against the budget as well."""
     dealer = dealer_for(game)
     try:
         training, evaluation = _split_budget(settings, dealer.is_black_box)
         frame = calibrate(game, dealer, settings.seed, min(_MAX_CALIBRATION_PAYOFFS, (training or 10**12) // 25))
-        used = dealer.payoffs_used
+        used = spent + dealer.payoffs_used
     finally:
         dealer.close()
     if settings.iterations and not settings.max_payoffs:

@@ -6,19 +6,25 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from nashflock_games.traced import TracedPlay
 from nashflock_solver.keys import as_threefry, stratified
-from nashflock_solver.lineup import Seat
-from nashflock_solver.method import Method, State, Tick
+from nashflock_solver.lineup import Lineup, Seat
+from nashflock_solver.method import Deviation, Method, State, Tick
 
 _DEALING_STREAM = 0x7FFFFFFF
 
 
-def by_player(method: Method, actions: list[Any]) -> list[Any]:
-    """Turns `propose`'s actions by team into one array for each player."""
-    teams = zip(method.lineup.teams, actions, strict=True)
+def by_player(lineup: Lineup, proposal: list[Any] | Deviation, seat: Seat) -> list[Any]:
+    """Turns `propose`'s actions by team into one array for each player. `seat.row` is a Python int."""
+    actions = proposal
+    if isinstance(proposal, Deviation):
+        in_turn = [proposal.candidates, *proposal.rivals[seat.team]]
+        seated = [in_turn[member - seat.row] for member in range(len(in_turn))]
+        actions = [seated if team == seat.team else own for team, own in enumerate(proposal.rivals)]
+    teams = zip(lineup.teams, actions, strict=True)
     found = {player: own[member] for team, own in teams for member, player in enumerate(team.players)}
     return [found[player] for player in range(len(found))]
 
@@ -56,19 +62,28 @@ class TracedTable:
 
         def probe_team(team: int) -> Array:
             seat = Seat(team, row if len(self._lineup.teams[team].learners) > 1 else 0)
-            states, actions, memo = self.plays(state, tick, block, seat)
-            return self._method.reduce(memo, seat, self._score(states, actions)).astype(jnp.float32)
+            states, proposal, memo = self.plays(state, tick, block, seat)
+
+            def scalars(seat: Seat) -> Array:
+                payoffs = self._score(states, by_player(self._lineup, proposal, seat))
+                if isinstance(proposal, Deviation):
+                    payoffs = payoffs[self._lineup.teams[team].learners[seat.row]][None]
+                return self._method.reduce(memo, seat, payoffs).astype(jnp.float32)
+
+            if not isinstance(proposal, Deviation):
+                return scalars(seat)
+            # With the player known when compiling, the other payoffs drop out and rivals' terms are computed once.
+            return lax.switch(seat.row, [partial(scalars, own) for own in seats if own.team == team])
 
         branches = [partial(probe_team, team) for team in range(len(self._lineup.teams))]
         return lax.switch(jnp.array([seat.team for seat in seats])[index], branches)
 
-    def plays(self, state: State, tick: Tick, block: Array, seat: Seat) -> tuple[Any, list[Array], Any]:
-        """The block's states (tasks, states or 1, ...), each player's actions, and the method's memo."""
+    def plays(self, state: State, tick: Tick, block: Array, seat: Seat) -> tuple[Any, Any, Any]:
+        """The block's states (tasks, states or 1, ...), and what the method proposes."""
         states, public = self._deal(jax.random.fold_in(tick.block_key(block), _DEALING_STREAM), seat)
         seen = jax.tree.map(lambda leaf: leaf[:, :1], states) if public else states
         observations = [jnp.stack([self._observe(seen, p) for p in team.players]) for team in self._lineup.teams]
-        actions, memo = self._method.propose(state, tick, block, seat, observations)
-        return states[0], by_player(self._method, actions), memo
+        return states[0], *self._method.propose(state, tick, block, seat, observations)
 
     def _deal(self, key: Array, seat: Seat) -> tuple[Any, bool]:
         """States, each paired with a filler so that a game without any still has the right axes."""
@@ -95,5 +110,10 @@ class TracedTable:
         return jax.vmap(jax.vmap(lambda state: self._play.observe(state[0], player)))(states)
 
     def _score(self, states: Any, actions: list[Array]) -> Array:
+        """Payoffs (players, tasks, candidates, states), computed with the longest axis innermost, to vectorise."""
+        plays = (jax.tree.map(lambda leaf: leaf[:, None], states), actions)
+        shape = np.broadcast_shapes(*(leaf.shape[:3] for leaf in jax.tree.leaves(plays)))
+        order = np.argsort(shape, kind="stable").tolist()
         score = _over_first_axis(_over_first_axis(_over_first_axis(self._play.payoffs)))
-        return jnp.moveaxis(score(jax.tree.map(lambda leaf: leaf[:, None], states), actions), -1, 0)
+        payoffs = score(*jax.tree.map(lambda leaf: jnp.moveaxis(leaf, order, (0, 1, 2)), plays))
+        return jnp.moveaxis(payoffs, (3, 0, 1, 2), (0, *(axis + 1 for axis in order)))

@@ -1,7 +1,8 @@
-"""Trains weighted atoms by perturbing actions. Only the policy is differentiated, never the game.
+"""The action-space estimator. Only the policy is differentiated, never the game.
 
-A task is one observation. Each atom a is played at a + sigma z and a - sigma z against the same states and rivals.
-The difference moves the atom; the mean moves its logit toward payoff / temperature.
+A task is one observation. Each atom a is played at a + sigma z and at a - sigma z, against the same states and
+rivals. The difference gives the atom's slope and the mean its value. The observation travels with those scalars,
+so that applying a round needs no call to the game.
 """
 
 from functools import partial
@@ -9,95 +10,71 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 
+from nashflock_solver.atoms.feedback import Feedback, Learner, scheduled
+from nashflock_solver.atoms.mixed import MixedLearner
 from nashflock_solver.atoms.policy import AtomsPolicy, Weights
-from nashflock_solver.atoms.stage import AtomsStage
+from nashflock_solver.atoms.pure import PureLearner
+from nashflock_solver.atoms.stage import AtomsStage, MixedRule
+from nashflock_solver.atoms.window import Window
 from nashflock_solver.frame import Frame
 from nashflock_solver.keys import stratified
 from nashflock_solver.lineup import Seat
-from nashflock_solver.method import Deal, Parameters, Tick
+from nashflock_solver.method import Deal, Deviation, Parameters, Tick
 
 _DIRECTIONS, _RIVALS = 0, 1
 
 
 class TeamState(NamedTuple):
     weights: Weights
-    adam: Any
+    memory: Any
     gradient_norm: Array
-    last: Any
 
 
 class AtomsMethod:
     def __init__(self, stage: AtomsStage, frame: Frame) -> None:
         self._stage = stage
         self._policy = AtomsPolicy(stage, frame)
-        self._adam = optax.scale_by_adam(b1=stage.momentum, b2=0.99, eps=1e-6)
+        self._learner: Learner = (
+            MixedLearner(stage, stage.rule, self._policy)
+            if isinstance(stage.rule, MixedRule)
+            else PureLearner(stage, stage.rule, self._policy)
+        )
         self.lineup = self._policy.lineup
         self.deal = Deal(stage.tasks, stage.states, one_observation=True)
         self._blocks_per_seat = stage.blocks // len(self.lineup.seats)
 
     def init(self, key: Array, previous: Parameters | None) -> list[TeamState]:
-        def learner(team: int, key: Array) -> TeamState:
-            weights = self._policy.init(key, team)
-            return TeamState(weights, self._adam.init(weights), jnp.zeros(()), jax.tree.map(jnp.zeros_like, weights) if self._stage.optimism else None)
+        def first(team: int, row: Array) -> TeamState:
+            weights = self._policy.init(jax.random.fold_in(jax.random.fold_in(key, team), row), Seat(team, row))
+            return TeamState(weights, self._learner.init(weights), jnp.zeros(()))
 
-        return [
-            jax.vmap(partial(learner, t))(jax.random.split(jax.random.fold_in(key, t), len(team.learners)))
-            for t, team in enumerate(self.lineup.teams)
-        ]
+        return [jax.vmap(partial(first, t))(jnp.arange(len(team.learners))) for t, team in enumerate(self.lineup.teams)]
 
     def assign(self, tick: Tick, block: Array, blocks: Array) -> Array:
         return block // self._blocks_per_seat
 
     def propose(
         self, state: list[TeamState], tick: Tick, block: Array, seat: Seat, observations: list[Array]
-    ) -> tuple[list[Any], Array]:
-        seen = observations[seat.team][seat.row, :, 0]
+    ) -> tuple[Deviation, Array]:
+        window, seen = Window(self.lineup, seat), observations[seat.team][seat.row, :, 0]
         weights = jax.tree.map(lambda leaf: leaf[seat.row], state[seat.team].weights)
-        points = self._policy.project(seat, self._policy.mixture(weights, seat, seen)[0])
-        step = self._scheduled(self._stage.sigma, tick) * self._directions(tick, block, seat)
-        candidates = self._policy.to_actions(seat, jnp.concatenate([points + step, points - step], 2))[:, :, None]
+        points = window.project(self._policy.outputs(weights, seat, seen)[: window.space.size])
+        step = self._sigma(tick) * self._directions(tick, block, seat)
+        candidates = window.actions(jnp.concatenate([points + step, points - step], 2))[:, :, None]
 
-        key = jax.random.fold_in(tick.block_key(block), _RIVALS)
-        actions: list[Any] = []
+        rivals, key = [], jax.random.fold_in(tick.block_key(block), _RIVALS)
         for t, team in enumerate(self.lineup.teams):
-            # Members are taken in turn after the seated one, who needs no draw.
-            count, seated = len(team.players), t == seat.team
-            members = (jnp.arange(1, count) + seat.row) % count if seated else jnp.arange(count)
+            count = len(team.players)
+            members = (jnp.arange(1, count) + seat.row) % count if t == seat.team else jnp.arange(count)
             draw = partial(self._draw, state[t].weights, t, observations[t], jax.random.fold_in(key, t))
-            drawn = jax.vmap(draw)(members)[:, :, None] if len(members) else None
-            if not seated:
-                actions.append(drawn)
-            elif isinstance(seat.row, int):
-                actions.append([candidates, *(() if drawn is None else drawn)])
-            else:
-                others = drawn[jnp.maximum((jnp.arange(count) - seat.row) % count - 1, 0)]
-                actions.append([jnp.where(seat.row == m, candidates, others[m]) for m in range(count)])
-        return actions, seen
-
-    def _draw(self, weights: Weights, team: int, observations: Array, key: Array, member: Array) -> Array:
-        """A rival's actions, (tasks, states or 1, size)."""
-        row = 0 if self._stage.shared else member
-        seen = observations[member]
-        if seen.shape[2] == 0:
-            seen = seen[:1, :1]
-        tasks, states = self._stage.tasks, self._stage.states
-        keys = jax.vmap(lambda key: stratified(key, states))(jax.random.split(jax.random.fold_in(key, member), tasks))
-        rows = seen.shape[0] * seen.shape[1]
-        own = jax.tree.map(lambda leaf: leaf[row], weights)
-        drawn = self._policy.draw(own, Seat(team, row), seen.reshape(rows, seen.shape[2]), keys.reshape(rows, -1))
-        return drawn.reshape(seen.shape[0] if self._stage.atoms == 1 else tasks, -1, drawn.shape[2])
+            rivals.append(jax.vmap(draw)(members)[:, :, None] if len(members) else [])
+        return Deviation(rivals, candidates), seen
 
     def reduce(self, memo: Array, seat: Seat, payoffs: Array) -> Array:
-        learners = self.lineup.teams[seat.team].learners
-        own = payoffs[learners[seat.row]] if isinstance(seat.row, int) else payoffs[jnp.array(learners)[seat.row]]
-        atoms = self._stage.atoms
-        # Differences are taken before the means, which would round them away beside a large offset.
-        centred = (own - own[:, :1]).mean(2) if False else own.mean(2)
-        up, down = centred[:, :atoms], centred[:, atoms:]
-        parts = [up - down, memo] if atoms == 1 else [up - down, up + down, memo]
+        up, down = jnp.split(payoffs[0].mean(2), 2, axis=1)
+        parts = [memo, up - down, up + down] if self._stage.atoms > 1 else [memo, up - down]
         scalars = jnp.concatenate(parts, axis=1).ravel()
         return jnp.pad(scalars, (0, self._stage.width - len(scalars)))
 
@@ -110,54 +87,39 @@ class AtomsMethod:
             stepped.append(jax.vmap(step)(own, rows, first + rows, by_seat[first : first + len(rows)]))
         return stepped
 
-    def _step(self, tick: Tick, team: int, state: TeamState, row: Array, index: Array, scalars: Array) -> TeamState:
-        stage, seat = self._stage, Seat(team, row)
-        atoms, inputs = stage.atoms, self.lineup.teams[team].observation_size
-        columns = (1 if atoms == 1 else 2 * atoms) + inputs
-        rows = scalars[:, : stage.tasks * columns].reshape(-1, columns)
-        scale = 2 * jnp.asarray(self.lineup.stacked(team, "payoff_scale"))[row]
-        blocks = index * self._blocks_per_seat + jnp.arange(self._blocks_per_seat)
-        directions = jax.vmap(lambda block: self._directions(tick, block, seat), out_axes=1)(blocks)
-
-        mixture = partial(self._policy.mixture, seat=seat, observations=rows[:, columns - inputs :])
-        (points, logits), pull_back = jax.vjp(mixture, state.weights)
-        slopes = rows[:, :atoms] / (scale * self._scheduled(stage.sigma, tick)) * directions.reshape(points.shape)
-        # A point outside the space is played at its projection, and held near it so that it can return.
-        point_moves = slopes - stage.pull * (points - self._policy.project(seat, points))
-        logit_moves = logits
-        if atoms > 1:
-            moves = rows[:, atoms : 2 * atoms] / scale - self._scheduled(stage.temperature, tick) * logits
-            moves -= (jax.nn.softmax(logits) * moves).sum(1, keepdims=True)
-            logit_moves = moves
-        (gradient,) = pull_back((point_moves / len(rows), logit_moves / len(rows)))
-
-        updates, adam = self._adam.update(gradient, state.adam)
-        last = None
-        if stage.optimism:
-            last = updates
-            updates = jax.tree.map(lambda u, l: u + stage.optimism * (u - l), updates, state.last)
-        step = self._scheduled(stage.step, tick)
-        steps = {"points": step, "logits": self._scheduled(stage.weight_step, tick)}
-        weights = {
-            name: array + steps.get(name, step * stage.feature_step) * updates[name]
-            for name, array in state.weights.items()
-        }
-        if stage.sparsity:
-            shrink = step * stage.sparsity * (jnp.arange(weights["points"].shape[2]) > inputs)
-            weights["points"] -= jnp.clip(weights["points"], -shrink, shrink)
-        return TeamState(weights, adam, optax.tree.norm(gradient), last)
-
     def parameters(self, state: list[TeamState]) -> Parameters:
         return [own.weights for own in state]
 
     def gradient_norms(self, state: list[TeamState]) -> Array:
         return jnp.concatenate([own.gradient_norm for own in state])
 
-    def _directions(self, tick: Tick, block: Array, seat: Seat) -> Array:
-        shape = (self.lineup.teams[seat.team].space.size, self._stage.tasks, self._stage.atoms)
-        key = jax.random.fold_in(tick.block_key(block), _DIRECTIONS)
-        return self._policy.noise(seat, jax.random.uniform(key, shape))
+    def _draw(self, weights: Weights, team: int, observations: Array, key: Array, member: Array) -> Array:
+        """A rival's actions, (tasks or 1, states or 1, size). Rows that share an observation share its mixture."""
+        stage, row = self._stage, 0 if self._stage.shared else member
+        seen = observations[member] if observations.shape[3] else observations[0, :1, :1]
+        keys = jax.vmap(lambda key: stratified(key, stage.states))(
+            jax.random.split(jax.random.fold_in(key, member), stage.tasks)
+        )
+        rows, own = seen.shape[0] * seen.shape[1], jax.tree.map(lambda leaf: leaf[row], weights)
+        drawn = self._policy.draw(own, Seat(team, row), seen.reshape(rows, seen.shape[2]), keys.reshape(rows, -1))
+        return drawn.reshape(stage.tasks if stage.atoms > 1 else len(seen), -1, drawn.shape[2])
 
-    def _scheduled(self, ends: tuple[float, float], tick: Tick) -> Array:
-        progress = jnp.clip((tick.iteration / self._stage.iterations - self._stage.hold) / (1 - self._stage.hold), 0, 1)
-        return ends[0] * (ends[1] / ends[0]) ** progress
+    def _step(self, tick: Tick, team: int, state: TeamState, row: Array, index: Array, scalars: Array) -> TeamState:
+        seat, atoms, inputs = Seat(team, row), self._stage.atoms, self.lineup.teams[team].observation_size
+        columns = inputs + (2 * atoms if atoms > 1 else 1)
+        tasks = scalars[:, : self._stage.tasks * columns].reshape(-1, columns)
+        seen, differences, sums = jnp.split(tasks, [inputs, inputs + atoms], axis=1)
+        blocks = index * self._blocks_per_seat + jnp.arange(self._blocks_per_seat)
+        directions = jax.vmap(lambda block: self._directions(tick, block, seat), out_axes=1)(blocks)
+        scale = 2 * self.lineup.own(seat, "payoff_scale")
+        slopes = differences / (scale * self._sigma(tick)) * directions.reshape(-1, *differences.shape)
+        feedback = Feedback(tick.iteration, tick.iteration / self._stage.iterations, seen, slopes, sums / scale)
+        weights, memory = self._learner.step(state.weights, state.memory, seat, feedback)
+        return TeamState(weights, memory, jnp.linalg.norm(slopes.mean(1)) / atoms**0.5)
+
+    def _directions(self, tick: Tick, block: Array, seat: Seat) -> Array:
+        window, key = Window(self.lineup, seat), jax.random.fold_in(tick.block_key(block), _DIRECTIONS)
+        return window.noise(jax.random.uniform(key, (window.space.size, self._stage.tasks, self._stage.atoms)))
+
+    def _sigma(self, tick: Tick) -> Array:
+        return scheduled(self._stage.sigma, tick.iteration / self._stage.iterations)

@@ -1,30 +1,133 @@
-"""Sizes the default recipe from what a game declares and what calibration measured."""
+"""Sizes the default recipe from what a game declares and what calibration measured. It never asks which game."""
 
-from nashflock_solver.atoms.stage import AtomsStage
+import math
+from typing import Any, NamedTuple
+
+from nashflock_games.errors import InputError
+from nashflock_solver.atoms.stage import AtomsStage, MixedRule, PureRule
 from nashflock_solver.frame import Frame
 from nashflock_solver.lineup import Lineup
 from nashflock_solver.settings import Settings
 
+# What a stage may spend on a JAX game, in the units of `Frame.payoff_cost`: some tens of seconds on one core.
+_OPERATIONS = {"pure": 1e10, "mixed": 2e11}
+# Blocks in a round, which is the most workers that it can keep busy.
+_BLOCKS, _BLACK_BOX_BLOCKS = 4, 32
+_MAX_BLOCK_PLAYS = 2**17
 
-def sized(frame, name, iterations, atoms, per_seat, tasks, states, **rest):
-    seats = len(Lineup(frame, frame.symmetric).seats)
-    columns = (1 if atoms == 1 else 2 * atoms) + max(frame.observation_sizes)
-    return AtomsStage(name=name, iterations=iterations, blocks=seats * per_seat, width=tasks * columns, payoffs_per_block=tasks * states * 2 * atoms,
-        shared=frame.symmetric, memory_bytes=0, atoms=atoms, tasks=tasks, states=states, **rest)
 
+class _Size(NamedTuple):
+    """Of one learner's share of a stage."""
 
-PURE = dict(name="pure", iterations=3000, atoms=1, per_seat=4, tasks=64, states=32, snapshots=0, hidden=(32,), jitter=0.0, sigma=(0.05, 0.003),
-    step=(0.01, 0.0001), temperature=(1, 1), weight_step=(1, 1), feature_step=0.0, sparsity=0.1, feature_scale=0.25)
-MIXED = dict(name="mixed", iterations=6000, atoms=64, per_seat=4, tasks=8, states=32, snapshots=64, hidden=(32,), jitter=0.005, sigma=(0.02, 0.005),
-    step=(0.001, 0.0001), temperature=(0.05, 0.02), weight_step=(0.02, 0.01), feature_step=1.0, sparsity=0.0, feature_scale=0.25)
+    iterations: int
+    atoms: int
+    directions: int
+    states: int
+
+    @property
+    def plays(self) -> int:
+        return 2 * math.prod(self)
 
 
 def plan_atoms(settings: Settings, frame: Frame, budget: int | None) -> tuple[AtomsStage, ...]:
-    kinds = {"pure": [PURE], "atoms": [MIXED]}.get(settings.policy or "auto", [PURE, MIXED])
-    if frame.black_box:
-        kinds = [k | dict(states=1, iterations=500, tasks=64 if k["atoms"] == 1 else 1) for k in kinds]
-    if settings.iterations:
-        first = settings.iterations // len(kinds)
-        counts = [first, settings.iterations - first] if len(kinds) == 2 else [first]
-        kinds = [k | dict(iterations=n) for k, n in zip(kinds, counts) if n]
-    return tuple(sized(frame, **k) for k in kinds)
+    """A pure stage and then a mixed one, or the one that `policy` names. They share iterations and payoffs evenly."""
+    names = {"pure": ["pure"], "atoms": ["mixed"]}.get(settings.policy or "auto", ["pure", "mixed"])
+    if settings.atoms == 1 or settings.iterations == 1:
+        names = ["pure"] if settings.atoms == 1 else names[:1]
+    learners = len(Lineup(frame, frame.symmetric).seats)
+    stages = []
+    for index, name in enumerate(names):
+        iterations = settings.iterations and (settings.iterations + index) // len(names)
+        plays = _OPERATIONS[name] / frame.payoff_cost / learners
+        limit = None if budget is None else budget // len(names) // learners
+        size = _size(name, settings, frame, iterations, min(plays, limit or plays), learners)
+        if limit is not None and size.plays > limit:
+            size = _fitted(size, limit, settings)
+        stages.append(_stage(name, size, settings, frame, learners))
+    return tuple(stages)
+
+
+def _power_of_two(value: float, least: int, most: int) -> int:
+    return max(least, min(most, 2 ** math.floor(math.log2(max(value, 1)))))
+
+
+def _size(name: str, settings: Settings, frame: Frame, iterations: int | None, plays: float, learners: int) -> _Size:
+    """The full size where `plays` allows it. With fewer, iterations and each one's samples shrink alike."""
+    inputs, dimensions = max(frame.observation_sizes), max(space.size for space in frame.spaces)
+    if name == "pure":
+        full = _Size(3000, 1, 512 if inputs else 64, 16)
+    elif inputs:
+        full = _Size(8000, 64, 32, 32)
+    else:
+        full = _Size(10000, 1024 if dimensions > 1 else 256, 4, 32)
+    usual = min(full.iterations, math.isqrt(int(plays)))
+    # Iterations that the user adds make the run longer, unless max_payoffs makes them thinner.
+    samples = plays / 2 / max(usual, iterations or 0 if settings.max_payoffs else 0, 1)
+    atoms = 1 if name == "pure" else settings.atoms or _power_of_two(math.sqrt(samples) * (1 if inputs else 4), 8, full.atoms)
+    # Several states for one observation are worth their plays only if they differ.
+    varied = not frame.black_box and (name == "mixed" or frame.can_condition or not inputs)
+    states = settings.batch or _power_of_two(samples / atoms / full.directions if varied else 1, 1, full.states)
+    most = full.directions * (full.states // states if not varied else 1)
+    directions = settings.directions if isinstance(settings.directions, int) else None
+    directions = directions or _power_of_two(samples / atoms / states, 1, max(most, 1))
+    size = _Size(1, atoms, directions, states)
+    return size._replace(iterations=iterations or max(1, min(full.iterations, int(plays // size.plays))))
+
+
+def _fitted(size: _Size, limit: int, settings: Settings) -> _Size:
+    affordable = limit // size._replace(iterations=1).plays
+    if settings.iterations or not affordable:
+        raise InputError(
+            f"max_payoffs leaves {limit:,} plays for each player in a stage, but these settings need {size.plays:,}. "
+            "Raise max_payoffs, or lower iterations, directions, batch or atoms."
+        )
+    return size._replace(iterations=affordable)
+
+
+def _blocks_per_learner(size: _Size, frame: Frame, learners: int) -> int:
+    """The least divisor of `directions` that makes blocks many enough and small enough."""
+    wanted = (_BLACK_BOX_BLOCKS if frame.black_box else _BLOCKS) / learners
+    wanted = min(size.directions, max(wanted, size._replace(iterations=1).plays / _MAX_BLOCK_PLAYS))
+    return next(count for count in range(math.ceil(wanted), size.directions + 1) if size.directions % count == 0)
+
+
+def _pure_hyperparameters(size: _Size) -> dict[str, Any]:
+    return {"sigma": (0.05, 0.003), "step": (0.01, 0.0001), "snapshots": 0, "rule": PureRule(sparsity=0.1)}
+
+
+def _mixed_hyperparameters(size: _Size) -> dict[str, Any]:
+    rule = MixedRule(
+        jitter=0.005, temperature=(0.03, 0.01), weight_step=0.2, optimism=3, haste=3, split_ratio=1e9, feature_step=0.001
+    )
+    return {"sigma": (0.02, 0.005), "step": (1e-4, 3e-5), "snapshots": 64, "rule": rule}
+
+
+def _stage(name: str, size: _Size, settings: Settings, frame: Frame, learners: int) -> AtomsStage:
+    chosen = _pure_hyperparameters(size) if name == "pure" else _mixed_hyperparameters(size)
+    first_sigma = settings.sigma or chosen["sigma"][0]
+    chosen["sigma"] = (first_sigma, settings.sigma_final or settings.sigma or chosen["sigma"][1])
+    if settings.learning_rate:
+        chosen["step"] = (settings.learning_rate, settings.learning_rate * chosen["step"][1] / chosen["step"][0])
+    if settings.snapshots is not None:
+        chosen["snapshots"] = settings.snapshots
+    inputs, dimensions = max(frame.observation_sizes), max(space.size for space in frame.spaces)
+    hidden = (32,) if settings.hidden is None else settings.hidden
+    blocks = _blocks_per_learner(size, frame, learners)
+    tasks = size.directions // blocks
+    features = 1 + inputs + sum(hidden[-1:]) if inputs else 1
+    parameters = features * (features + (dimensions + 1) * size.atoms) + sum(units**2 for units in hidden[:-1])
+    per_sample = len(frame.players) * (features + 2 * (dimensions + 1) * size.atoms)
+    return AtomsStage(
+        name=name,
+        iterations=size.iterations,
+        blocks=blocks * learners,
+        width=tasks * (inputs + (2 * size.atoms if size.atoms > 1 else 1)),
+        payoffs_per_block=2 * tasks * size.atoms * size.states,
+        shared=frame.symmetric,
+        memory_bytes=4 * (learners * parameters * (8 + 3 * chosen["snapshots"]) + 4 * tasks * size.states * per_sample),
+        atoms=size.atoms,
+        hidden=hidden,
+        tasks=tasks,
+        states=size.states,
+        **chosen,
+    )

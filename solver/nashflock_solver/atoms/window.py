@@ -1,0 +1,50 @@
+"""Window coordinates, in which a player's window is [0, 1] in every dimension and a simplex sums to 1.
+
+Points have the action's dimensions on their first axis, so that the long axes vectorise.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from nashflock_games.spaces import Box
+from nashflock_solver.lineup import Lineup, Seat
+
+
+class Window:
+    def __init__(self, lineup: Lineup, seat: Seat) -> None:
+        self.space = lineup.teams[seat.team].space
+        self._low = lineup.own(seat, "window_low")
+        self._width = lineup.own(seat, "window_high") - self._low
+
+    def spread(self, uniform: Array) -> Array:
+        """Turns points of the unit cube into points spread evenly over the window."""
+        return uniform if isinstance(self.space, Box) else jnp.log(uniform) / jnp.log(uniform).sum(0)
+
+    def noise(self, uniform: Array) -> Array:
+        """Noise of unit variance that stays in the space's plane."""
+        noise = (lax.optimization_barrier(uniform) - 0.5) * 12**0.5
+        return noise if isinstance(self.space, Box) else noise - sum(noise) / len(noise)
+
+    def project(self, points: Array) -> Array:
+        """A nearby point of the space, which may be wider than the window."""
+        if not isinstance(self.space, Box):
+            positive = jnp.maximum(points, 1e-12)
+            return positive / sum(positive)
+        width = jnp.where(self._width > 0, self._width, 1.0)
+        return _clip(points, (self.space.lower - self._low) / width, (self.space.upper - self._low) / width)
+
+    def actions(self, points: Array) -> Array:
+        """(size, ...) in window coordinates to (..., size) in the game's units."""
+        if not isinstance(self.space, Box):
+            return jnp.moveaxis(self.space.total * self.project(points), 0, -1)
+        actions = _column(self._low, points) + _column(self._width, points) * points
+        return jnp.moveaxis(_clip(actions, self.space.lower, self.space.upper), 0, -1)
+
+
+def _column(values: Array | np.ndarray, like: Array) -> Array:
+    return jnp.asarray(values, jnp.float32).reshape(-1, *[1] * (like.ndim - 1))
+
+
+def _clip(points: Array, lower: Array | np.ndarray, upper: Array | np.ndarray) -> Array:
+    return jnp.clip(points, _column(lower, points), _column(upper, points))
