@@ -9,6 +9,7 @@ import numpy as np
 from nashflock_games.blame import brief, describe_play, raised, wrong_shape
 from nashflock_games.dealer import Dealer, States
 from nashflock_games.errors import GameError
+from nashflock_games.program import Program
 
 _STATISTICS = "a dict from names to numbers, with the same names in every play"
 
@@ -68,15 +69,20 @@ class PlayDealer(_PlainDealer):
         return _floats("observe", wanted, seen).reshape(len(seen), -1)
 
     def _play_each(self, name: str, states: States, actions: Sequence[np.ndarray]) -> list[Any]:
-        function, results = getattr(self.game, name), []
+        function = getattr(self.game, name)
+        results: list[Any] = []
         each_state = [None] * len(states) if states.values is None else states.values
+        plays = zip(each_state, map(list, zip(*self._shaped(actions), strict=True)), strict=True)
         try:
-            for state, *play in zip(each_state, *self._shaped(actions), strict=True):
+            if isinstance(function, Program):
+                function.play_all(plays, results)
+                return results
+            for state, play in plays:
                 result = function(state, play)
                 # A simulator may hand back the same buffer every time.
                 results.append(result.copy() if isinstance(result, np.ndarray | list | dict) else result)
         except (Exception, SystemExit) as error:
-            raise raised(name, error, self._describe(states, actions, len(results))) from error
+            raise raised(name, error, self._describe(states, actions, min(len(results), len(states) - 1))) from error
         return results
 
     def _describe(self, states: States, actions: Sequence[np.ndarray], row: int) -> str:

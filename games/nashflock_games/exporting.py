@@ -58,7 +58,10 @@ def _importable(value: Any) -> str | None:
     if not isinstance(home, str) or not isinstance(name, str) or home == "__main__":
         return None
     for module in filter(None, map(sys.modules.get, (home, "scipy.special"))):
-        if functools.reduce(lambda owner, part: getattr(owner, part, None), name.split("."), module) is value:
+        found: Any = module
+        for part in name.split("."):
+            found = getattr(found, part, None)
+        if found is value:
             return f"_object({f'{module_address(module)}:{name}'!r})"
     return None
 
@@ -187,9 +190,9 @@ class _Writer:
         wrapper = ast.parse(f"def _define({', '.join(enclosed)}): return {getattr(node, 'name', None)}").body[0]
         assert isinstance(wrapper, ast.FunctionDef)
         wrapper.body = [ast.Return(node)] if isinstance(node, ast.Lambda) else [node, *wrapper.body]
-        source, arguments = ast.unparse(wrapper), []
+        source = ast.unparse(wrapper)
         try:
-            arguments += map(self._express, enclosed.values())
+            arguments = list(map(self._express, enclosed.values()))
         except CannotExport as error:
             raise CannotExport(f"in `{label}`, {error}") from None
         for name, deferred in outside_names(source).items():

@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from nashflock_games.errors import GameError, InputError
 _LONGEST_REPLY = 2**20
 _KEPT_STDERR = 2000
 _EXIT_SECONDS = 1.0
+_OUT_OF_STEP = "wrote more than it was asked for. It must write exactly one line for each request."
 
 
 class _Lost(Exception):
@@ -59,34 +60,45 @@ class _Session:
         if self._finalizer.detach():
             _end(self.process, patience)
 
-    def exchange(self, request: bytes, timeout: float) -> bytes:
-        deadline, reply = time.monotonic() + timeout, b""
-        if stray := self._receive(0):
-            raise GameError(f"wrote {brief(stray)} unasked. It must write exactly one line for each request.")
-        while b"\n" not in reply:
-            request = self._send(request) if request else request
-            left = deadline - time.monotonic()
-            if left <= 0:
-                raise _Lost(
-                    f"gave no reply within {timeout:g} s. It must flush each line; if it is slow, raise `timeout`."
-                )
-            reply += self._receive(min(left, 0.001 if request else 3600))
-            if len(reply) > _LONGEST_REPLY:
-                raise GameError(f"wrote over {_LONGEST_REPLY} bytes without ending the line.")
-        return reply
+    def exchange(self, requests: Sequence[bytes], timeout: float) -> Iterator[bytes]:
+        """Yields a reply for each request. Requests go out ahead of the replies, so that neither side waits."""
+        unsent, unread = memoryview(b"".join(requests)), self._receive(0)
+        if unread:
+            raise GameError(_OUT_OF_STEP)
+        self._selector.register(self._stdin, selectors.EVENT_WRITE)
+        for _ in requests:
+            deadline = time.monotonic() + timeout
+            while b"\n" not in unread:
+                if len(unread) > _LONGEST_REPLY:
+                    raise GameError(f"wrote over {_LONGEST_REPLY} bytes without ending the line.")
+                if (left := deadline - time.monotonic()) <= 0:
+                    raise _Lost(
+                        f"gave no reply within {timeout:g} s. It must flush each line; if it is slow, raise `timeout`."
+                    )
+                unsent = self._send(unsent) if unsent else unsent
+                unread += self._receive(min(left, 3600))
+            reply, unread = unread.split(b"\n", 1)
+            yield reply
+        if unread or unsent:
+            raise GameError(_OUT_OF_STEP)
 
-    def _send(self, request: bytes) -> bytes:
-        """Returns what is left to send."""
+    def _send(self, unsent: memoryview) -> memoryview:
+        """Returns what is still left to send."""
         try:
-            return request[os.write(self._stdin, request) :]
+            unsent = unsent[os.write(self._stdin, unsent) :]
         except BlockingIOError:
-            return request
+            return unsent
         except BrokenPipeError:
-            return b""  # Reading will find that it has gone, and why.
+            unsent = unsent[:0]  # Reading will find that it has gone, and why.
+        if not unsent:
+            self._selector.unregister(self._stdin)
+        return unsent
 
     def _receive(self, timeout: float) -> bytes:
         received = None
         for key, _ in self._selector.select(timeout):
+            if key.fd == self._stdin:
+                continue
             data = os.read(key.fd, 2**16)
             if key.fd == self._stdout:
                 received = data
@@ -166,12 +178,19 @@ class Program:
         self._lock = threading.Lock()
 
     def __call__(self, state: Any, actions: Sequence[Any]) -> Any:
-        request = _request(state, actions)
+        results: list[Any] = []
+        self.play_all([(state, actions)], results)
+        return results[0]
+
+    def play_all(self, plays: Iterable[tuple[Any, Sequence[Any]]], results: list[Any]) -> None:
+        """Fills the empty `results` with each play's payoffs. After an error its length points to the play at fault."""
+        requests = [_request(state, actions) for state, actions in plays]
         with self._lock:
-            while True:
+            while len(results) < len(requests):
                 session = self._session = self._session or self._start()
                 try:
-                    return _payoffs_in(session.exchange(request, self.timeout))
+                    for reply in session.exchange(requests[len(results) :], self.timeout):
+                        results.append(_payoffs_in(reply))
                 except BaseException as error:
                     # Whatever broke the exchange, a late reply must never be taken for the next play's.
                     self._session = None

@@ -35,10 +35,8 @@ def nashconv_figure(record: RunRecord) -> Figure:
     for stage, start in zip(stages, starts, strict=False):
         if len(stages) > 1 and start < last:
             axes.axvline(start, color=FAINT, linewidth=0.8 if start else 0, zorder=0)
-            position = {"x": start, "y": 1.01, "ha": "right" if start > 0.9 * last else "left"}
-            axes.text(
-                s=f" {stage.name} ", color=INK, parse_math=False, transform=axes.get_xaxis_transform(), **position
-            )
+            side, place = "right" if start > 0.9 * last else "left", axes.get_xaxis_transform()
+            axes.text(start, 1.01, f" {stage.name} ", ha=side, color=INK, parse_math=False, transform=place)
 
     axes.set(
         yscale="log", ylim=(floor, ceiling), xlim=(-0.02 * last, 1.02 * last), xlabel="iteration", ylabel="NashConv"

@@ -60,7 +60,7 @@ def _mark(axes: Axes, view: View, deviations: Sequence[Deviation], style: dict[s
 def _deviations_figure(views: Sequence[View]) -> Figure:
     side = 3.2 if len(views) <= 2 else 2.4
     figure, [row] = panel_grid(1, len(views), side, side, footer=0.3)
-    styles = {}
+    styles: dict[str, dict[str, Any]] = {}
     for view, axes in zip(views, row, strict=True):
         scene = view.scene
         view.draw(axes, scene.stages[-1], LEARNED)

@@ -64,6 +64,14 @@ def test_a_crash_is_survived_by_a_restart(simulator):
     assert play(simulator(ONCE + "os._exit(9)", restarts=1))[:, 1].tolist() == [0.25, 0.25]
 
 
+def test_the_play_that_crashes_it_is_named_among_many(simulator):
+    dealer = simulator("assert play['actions'][1] != [0.625]", restarts=1)
+    actions = [np.zeros((5000, 1)), np.full((5000, 1), 0.25)]
+    actions[1][4000] = 0.625
+    with pytest.raises(nf.GameError, match=r"(?s)AssertionError.*actions = \[\[0.0\], \[0.625\]\]"):
+        dealer.payoffs(dealer.deal(np.random.default_rng(0), 5000), actions)
+
+
 def test_restarts_are_bounded(simulator, tmp_path):
     with pytest.raises(nf.GameError, match=r"(?s)status 1. Its 2 restarts are used up.*out of fuel.*The play"):
         play(simulator("open('starts', 'a').write('.'); sys.exit('out of fuel')", restarts=2))
@@ -88,7 +96,7 @@ def test_a_program_that_hangs_is_ended_with_its_children(simulator):
         ("""print('{"error": "no dispatch"}', flush=True); continue""", "reported an error: 'no dispatch'"),
         ("""print('{"payoffs": [NaN, 0]}', flush=True); continue""", "not finite"),
         ("""print('{"payoffs": [1]}', flush=True); continue""", "one number per player"),
-        ("""os.write(1, b'{"payoffs": [1, 1]}\\n' * 2); continue""", "where one line"),
+        ("""os.write(1, b'{"payoffs": [1, 1]}\\n' * 3); continue""", "exactly one line"),
         ("os.write(1, b'x' * 2**21)", "without ending the line"),
     ],
 )

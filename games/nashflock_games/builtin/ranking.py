@@ -12,12 +12,12 @@ class Top(NamedTuple):
     """The highest of some bids, and how many bids equal it."""
 
     bid: Array
-    count: Array | float
+    ties: Array | float
 
 
 def _merge(first: Top, second: Top) -> Top:
-    count = jnp.where(first.bid >= second.bid, first.count, 0.0) + jnp.where(second.bid >= first.bid, second.count, 0.0)
-    return Top(jnp.maximum(first.bid, second.bid), count)
+    ties = jnp.where(first.bid >= second.bid, first.ties, 0.0) + jnp.where(second.bid >= first.bid, second.ties, 0.0)
+    return Top(jnp.maximum(first.bid, second.bid), ties)
 
 
 def top_rivals(bids: Sequence[Array]) -> list[Top]:
@@ -29,7 +29,7 @@ def top_rivals(bids: Sequence[Array]) -> list[Top]:
 
 
 def chance_against(bid: Array, rivals: Top) -> Array:
-    return jnp.where(bid > rivals.bid, 1.0, jnp.where(bid == rivals.bid, 1 / (1 + rivals.count), 0.0))
+    return jnp.where(bid > rivals.bid, 1.0, jnp.where(bid == rivals.bid, 1 / (1 + rivals.ties), 0.0))
 
 
 def win_chances(bids: Sequence[Array]) -> list[Array]:
