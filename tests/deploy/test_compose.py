@@ -23,6 +23,7 @@ def test_the_services_solve_a_users_game_on_separate_hosts_while_workers_come_an
     (games / "brake").touch()
     variables = {"NASHFLOCK_GAME_DIR": str(games), "NASHFLOCK_GAME": "/game/duopoly.py:game"}
     model = compose_model(**variables, NASHFLOCK_ARGS=" ".join([*SETTINGS, "--name", "first"]))
+    digest = single_process_digest()
     image = Image(tmp_path / "image")
     assert not image.user.startswith("0")
 
@@ -41,11 +42,11 @@ def test_the_services_solve_a_users_game_on_separate_hosts_while_workers_come_an
             status = json.loads(reply.stdout) if reply.returncode == 0 else {"iteration": 0}
             return status["iteration"] and {w["host"] for w in status["workers"] if w["state"] == "working"}
 
-        wait_for(lambda: working_hosts() == {first.name}, "the run to start")
+        wait_for(lambda: working_hosts() == {first.name}, "the run to start", pause=2)
         # Scaling with `up` runs the secrets' service again.
         project.up("secrets").succeeds()
         second = project.up("worker")
-        wait_for(lambda: working_hosts() == {first.name, second.name}, "the second worker")
+        wait_for(lambda: working_hosts() == {first.name, second.name}, "the second worker", pause=2)
         assert first.healthy()
         assert second.healthy()
         assert (
@@ -62,6 +63,6 @@ def test_the_services_solve_a_users_game_on_separate_hosts_while_workers_come_an
         assert all(json.loads(line) for line in second.log.read_text().splitlines())
 
     (folder,) = project.volume("runs").iterdir()
-    assert nf.load(folder).digest == single_process_digest()
+    assert nf.load(folder).digest == digest
     assert {path.name: path.read_text() for path in project.volume("secrets").iterdir()} == secrets
     assert not any(secrets[name] in logs for name in ("redis-password", "token"))

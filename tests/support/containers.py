@@ -17,7 +17,12 @@ from support.processes import wait_for
 
 PATH = f"/python/bin:{SYSTEM_PATH}"
 BORROWED = sorted({"/usr", "/bin", "/sbin", "/lib", "/lib64", sys.base_prefix, sys.prefix})
-OFFLINE_PIP = {"PIP_NO_INDEX": "1", "PIP_NO_BUILD_ISOLATION": "0", "PIP_DISABLE_PIP_VERSION_CHECK": "1"}
+OFFLINE_PIP = {
+    "PIP_NO_INDEX": "1",
+    "PIP_NO_BUILD_ISOLATION": "0",
+    "PIP_DISABLE_PIP_VERSION_CHECK": "1",
+    "PIP_QUIET": "1",
+}
 
 
 class Image:

@@ -16,7 +16,10 @@ from nashflock_solver.folder.run_folder import RunFolder
 from support.processes import wait_for
 
 NASHFLOCK = [str(Path(sys.executable).with_name("nashflock"))]
-SETTINGS = ["--iterations=400", "--set=policy=pure", "--set=evaluations=2", "--set=evaluation_payoffs=20000", "--no-report"]
+SETTINGS = ["--iterations=400", "--no-report"]
+SETTINGS += [
+    f"--set={choice}" for choice in ("policy=pure", "directions=2", "evaluations=2", "evaluation_payoffs=5000")
+]
 
 GAME = """
 import os, pathlib, sys, time
