@@ -22,12 +22,6 @@ def test_the_paper_preset_is_the_papers_recipe():
     assert (stage.learning_rate, stage.final_rate) == (1e-6, 1)
 
 
-@pytest.mark.parametrize("settings", [{"directions": "per-worker"}, {"assignment": "joint"}, {"dynamic": "consensus"}])
-def test_symmetric_players_share_a_network_unless_the_method_needs_one_each(settings):
-    assert plan().shared
-    assert not plan(**settings).shared
-
-
 def test_a_users_sigma_and_learning_rate_are_not_annealed():
     stage = plan(sigma=0.2, learning_rate=0.1)
     assert (stage.sigma, stage.sigma_final, stage.final_rate) == (0.2, 0.2, 1)

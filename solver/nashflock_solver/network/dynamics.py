@@ -22,7 +22,7 @@ from nashflock_solver.network.stage import NetworkStage
 
 
 class Learner(NamedTuple):
-    """One player's replicated state. A team's learners are stacked on a first axis."""
+    """One player's replicated state. A team's members are stacked on a first axis."""
 
     weights: Array
     optimizer_state: Any

@@ -42,9 +42,9 @@ class NetworkMethod:
             self._dynamics = Dynamics(stage, optimizer, final_rate=1.0)
 
         teams, seats = self.lineup.teams, self.lineup.seats
-        ends = np.cumsum([len(team.learners) for team in teams])
-        self._team_seats = [slice(end - len(team.learners), end) for team, end in zip(teams, ends, strict=True)]
-        self._seat_players = np.array([teams[seat.team].learners[seat.row] for seat in seats])
+        ends = np.cumsum([len(team.players) for team in teams])
+        self._team_seats = [slice(end - len(team.players), end) for team, end in zip(teams, ends, strict=True)]
+        self._seat_players = np.array([player for team in teams for player in team.players])
         self._seat_sizes = np.array([self.policy.sizes[seat.team] for seat in seats])
 
     def init(self, key: Array, previous: Parameters | None) -> list[Learner]:
@@ -103,8 +103,7 @@ class NetworkMethod:
                 candidates = weights[seat.row] + perturbations(t, index)
                 actions.append(plays.one_varied(self.policy, seat, candidates, weights, *inputs))
             else:
-                rows = jnp.array([team.row_of(player) for player in team.players])
-                actions.append(plays.none_varied(self.policy, t, rows, weights, *inputs))
+                actions.append(plays.none_varied(self.policy, t, jnp.arange(len(weights)), weights, *inputs))
         return actions, (sigma, sidestep)
 
     def reduce(self, memo: Any, seat: Seat, payoffs: Array) -> Array:
@@ -119,7 +118,7 @@ class NetworkMethod:
         found = found[..., 0] if sidestep is None else sidestep.adjust(self._stage, found)
         if self._joint:
             return found[self._seat_players].ravel()
-        return found[jnp.array(self.lineup.teams[seat.team].learners)[seat.row]]
+        return found[jnp.array(self.lineup.teams[seat.team].players)[seat.row]]
 
     def apply(self, state: list[Learner], tick: Tick, scalars: Array, blocks: Array) -> list[Learner]:
         seats = len(self.lineup.seats)

@@ -50,10 +50,7 @@ def plan_network(settings: Settings, frame: Frame, payoff_budget: int | None) ->
     _refuse_conflicts(settings, chosen)
     auto = settings.preset == "auto"
     joint, second_order = chosen["assignment"] == "joint", chosen["dynamic"] in SECOND_ORDER
-    # Algorithm 1, joint perturbation and the Jacobian of the game all need a network for each player.
-    shared = auto and frame.symmetric and not (settings.per_worker or joint or second_order)
     players = len(frame.players)
-    learners = 1 if shared else players
 
     shapes = [(p.observation_size + chosen["noise_dim"], *chosen["hidden"], p.space.size) for p in frame.players]
     parameters = max(map(parameter_count, shapes))
@@ -62,7 +59,7 @@ def plan_network(settings: Settings, frame: Frame, payoff_budget: int | None) ->
     networks = candidates * (players if joint or second_order else 1)
 
     directions = 1 if settings.per_worker else chosen["directions"]
-    turns = 1 if joint else learners
+    turns = 1 if joint else players
     block_plays = _BLACK_BOX_BLOCK_PLAYS if frame.black_box else _BLOCK_PLAYS
     comfortable = min(block_plays // plays, _BLOCK_PARAMETERS // (networks * parameters))
     block_directions = _block_size(directions, comfortable, MAX_BLOCKS // turns)
@@ -71,7 +68,7 @@ def plan_network(settings: Settings, frame: Frame, payoff_budget: int | None) ->
 
     # Four bytes each: perturbed parameters and activations in a block; the optimizer's copies and the snapshots.
     block_floats = block_directions * (3 * networks * parameters + 2 * plays * players * max(map(sum, shapes)))
-    state_floats = learners * parameters * (8 + chosen["snapshots"])
+    state_floats = players * parameters * (8 + chosen["snapshots"])
     copied = {name: chosen[name] for name in NetworkStage.model_fields.keys() & chosen.keys() - {"iterations"}}
     return NetworkStage(
         name="network",
@@ -80,7 +77,8 @@ def plan_network(settings: Settings, frame: Frame, payoff_budget: int | None) ->
         blocks=blocks,
         width=block_directions * (players if joint else 1),
         payoffs_per_block=block_directions * plays,
-        shared=shared,
+        # Even in a symmetric game: in Blotto, one network playing itself collapses to a nearly pure strategy.
+        shared=False,
         memory_bytes=4 * (block_floats + state_floats),
         normalised=auto,
         per_worker=settings.per_worker,
@@ -93,8 +91,10 @@ def plan_network(settings: Settings, frame: Frame, payoff_budget: int | None) ->
 def _choose(settings: Settings, frame: Frame) -> dict[str, Any]:
     """The preset's values, overridden by the user's."""
     chosen: dict[str, Any] = _COMMON | (_PAPER if settings.preset == "paper" else _AUTO)
-    if settings.preset == "auto" and frame.black_box:
-        chosen |= _AUTO_BLACK_BOX
+    if settings.preset == "auto":
+        chosen |= _AUTO_BLACK_BOX if frame.black_box else {}
+        # The preset's directions are for two players. More players share about the same number.
+        chosen["directions"] = max(8, 2 * chosen["directions"] >> (len(frame.players) - 1).bit_length())
     if settings.sigma is not None:
         chosen["sigma_final"] = settings.sigma
     chosen |= settings.model_dump(exclude_none=True)

@@ -46,9 +46,6 @@ def one_varied(
     members = len(noise)
     if members == 1:
         return [own]
-    if len(weights) == 1:
-        return [own, *none_varied(policy, seat.team, jnp.zeros(members - 1, int), weights, observations[1:], noise[1:])]
-
     # The row is traced, so that one compilation serves every member.
     rows = jnp.arange(members - 1)
     rows += rows >= seat.row

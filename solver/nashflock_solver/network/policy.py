@@ -27,19 +27,19 @@ _UNROLLED = 8
 
 class NetworkPolicy:
     def __init__(self, stage: NetworkStage, frame: Frame) -> None:
-        self.lineup = Lineup(frame, stage.shared)
+        self.lineup = Lineup(frame, shared=False)
         self.noise_dim = stage.noise_dim
         self._normalised = stage.normalised
         self._widths = [(t.observation_size + stage.noise_dim, *stage.hidden, t.space.size) for t in self.lineup.teams]
         self.sizes = [parameter_count(widths) for widths in self._widths]
 
     def init(self, team: int, key: Array) -> Array:
-        """He initialisation, as (learners, parameters)."""
+        """He initialisation, as (members, parameters)."""
         spreads = []
         for inputs, outputs in pairwise(self._widths[team]):
             spreads += [np.full(inputs * outputs, math.sqrt(2 / max(inputs, 1))), np.zeros(outputs)]
-        learners = len(self.lineup.teams[team].learners)
-        return jax.random.normal(key, (learners, self.sizes[team])) * np.concatenate(spreads).astype(np.float32)
+        members = len(self.lineup.teams[team].players)
+        return jax.random.normal(key, (members, self.sizes[team])) * np.concatenate(spreads).astype(np.float32)
 
     def sample(self, parameters: dict[str, Array], seat: Seat, observations: Array, key: Array, n: int) -> Array:
         return self.act(seat, parameters["weights"], observations.T, normal(key, (self.noise_dim, n)))
