@@ -23,10 +23,10 @@ from nashflock_games.importing import FILE_MODULE_PREFIX
 from nashflock_games.program import Program
 from nashflock_games.snippets import CannotExport, class_source, function_source, outside_names
 from nashflock_games.sources import is_installed
-from nashflock_games.spaces import Space
+from nashflock_games.spaces import Box, Simplex
 
 _MOST_VALUES = 200_000
-_HEADER = '''"""Written by nashflock from a script or notebook, so that other processes can load the {name}."""
+_HEADER = '''"""Written by nashflock from a script or notebook, so that other processes can load the {kind}."""
 
 from __future__ import annotations
 
@@ -69,7 +69,7 @@ def _importable(value: Any) -> str | None:
 def _is_plain_object(value: Any) -> bool:
     """Whether its attributes are all that there is to it. A library's objects may hold more than they show."""
     kind = type(value)
-    if isinstance(value, Space | SimpleNamespace | argparse.Namespace):
+    if isinstance(value, SimpleNamespace | argparse.Namespace):
         return True
     file = getattr(sys.modules.get(kind.__module__), "__file__", None)
     is_own = kind.__module__ == "__main__" or (file is not None and not is_installed(Path(file)))
@@ -86,11 +86,15 @@ class _Writer:
         self._deferred: list[str] = []
         self._values = 0
 
-    def write(self, value: Any, name: str) -> None:
+    def write(self, value: Any, name: str) -> str:
+        """Binds the value to `name`, or to a longer name if its functions know another object by that one."""
         expression = self._express(value)
         while self._deferred:
             self._bind_global(self._deferred.pop())
+        while name in self._globals and self._main[name] is not value:
+            name += "_"
         self.statements.append(f"{name} = {expression}")
+        return name
 
     def _express(self, value: Any) -> str:
         self._values += value.size if isinstance(value, np.ndarray) else 1
@@ -145,7 +149,9 @@ class _Writer:
 
     def _build_data(self, value: Any) -> str:
         kind, jax = type(value), sys.modules.get("jax")
-        if isinstance(value, AnyGame):
+        if kind is Box:
+            return self._call(Box, *(b.reshape(value.shape).tolist() for b in (value.lower, value.upper)), value.shape)
+        if isinstance(value, AnyGame | Simplex):
             return self._call(kind, **{field.name: getattr(value, field.name) for field in dataclasses.fields(value)})
         if kind is Program:
             return self._call(kind, value.command, timeout=value.timeout, restarts=value.restarts, cwd=str(value.cwd))
@@ -206,6 +212,9 @@ class _Writer:
             else:
                 self._bind_global(name)
             self._import_submodules(name, scope[name], source)
+        if any(isinstance(inner, ast.Import | ast.ImportFrom) for inner in ast.walk(node)):
+            beside = Path(scope.get("__file__") or ".").parent.absolute()
+            self.statements.append(f"_module('sys').path.append({str(beside)!r})")
         wrapper.name = f"_define_{len(self.statements)}"
         self.statements.append(f"\n{ast.unparse(wrapper)}\n")
         return f"{wrapper.name}({', '.join(arguments)})"
@@ -232,15 +241,15 @@ class _Writer:
                     self.statements.append(f"_module('{value.__name__}.{part}')")
 
 
-def export(value: object, name: str) -> str:
-    """The source of a file that defines `name` as an equal of `value`."""
+def export(value: object, kind: str) -> tuple[str, str]:
+    """The source of a file that defines an equal of `value`, and its name there."""
     writer = _Writer()
     if "jax" in sys.modules and sys.modules["jax"].config.jax_enable_x64:
         writer.statements.append("_module('jax').config.update('jax_enable_x64', True)")
     try:
-        writer.write(value, name)
+        name = writer.write(value, kind)
     except CannotExport:
         raise
     except Exception as error:  # Inspecting a user's object can run the user's code.
         raise CannotExport(f"one of its objects could not be read ({error!r})") from error
-    return "\n".join([_HEADER.format(name=name), *writer.statements, ""])
+    return "\n".join([_HEADER.format(kind=kind), *writer.statements, ""]), name

@@ -54,7 +54,7 @@ def _running_users_code(where: str, root: Path | None) -> Iterator[None]:
 
 
 def is_file_name(where: str) -> bool:
-    return where.endswith(".py") or "/" in where or "\\" in where
+    return where.lower().endswith(".py") or "/" in where or "\\" in where
 
 
 def split_target(target: str) -> tuple[str, str]:
@@ -69,7 +69,7 @@ def locate_source(where: str) -> tuple[str, Path]:
     """A name for the file or module that holds from any working folder, and its source file."""
     if is_file_name(where):
         path = Path(where).expanduser().resolve()
-        if path.suffix != ".py":
+        if path.suffix.lower() != ".py":
             raise InputError(f"{where} is not a Python file. Put the game in a file that ends in .py.")
         return str(path), path
     if all(part.isidentifier() for part in where.split(".")):

@@ -92,9 +92,10 @@ def _export_folder() -> Path:
     return Path(tempfile.mkdtemp(prefix="nashflock-games-"))
 
 
-def _write_out(target: object, name: str) -> str:
-    source = export(target, name).encode()
-    path = _export_folder() / f"{name}_{hashlib.sha256(source).hexdigest()[:12]}.py"
+def _write_out(target: object, kind: str) -> str:
+    text, name = export(target, kind)
+    source, origin = text.encode(), Path(vars(sys.modules["__main__"]).get("__file__") or "notebook").stem
+    path = _export_folder() / f"{origin}_{hashlib.sha256(source).hexdigest()[:12]}.py"
     with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
         draft.write(source)
     Path(draft.name).replace(path)

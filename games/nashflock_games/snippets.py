@@ -93,4 +93,4 @@ def outside_names(source: str) -> dict[str, bool]:
     names: dict[str, bool] = {}
     for name, deferred in _names(code, False):
         names[name] = names.get(name, True) and deferred
-    return {name: deferred for name, deferred in names.items() if not name.startswith("__")}
+    return {name: deferred for name, deferred in names.items() if name == "__file__" or not name.startswith("__")}

@@ -84,7 +84,7 @@ def source_files(path: Path) -> dict[Path, str]:
 
 def source_hash(path: Path) -> str:
     """Covers the file and its own imports, but not their names or places, nor data files and external programs."""
-    if path.suffix != ".py":
+    if path.suffix.lower() != ".py":
         return hashlib.sha256(path.read_bytes()).hexdigest()
     texts = source_files(path)
     ordered = [texts.pop(path), *sorted(texts.values())]

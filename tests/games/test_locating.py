@@ -111,6 +111,22 @@ def test_a_game_is_written_out_as_it_stands_and_without_the_scripts_other_work(s
     assert capsys.readouterr() == ("", "")
 
 
+def test_a_variant_of_the_scripts_own_game_still_finds_the_original_and_its_file(run_as_main):
+    source = PORTABLE["lambdas on one line"] + (
+        "def taxed(s, a): return game.payoffs(s, a) - len(__file__)\n"
+        "variant = dataclasses.replace(game, payoffs=taxed)\n"
+    )
+    run_as_main(source, "script")
+    variant = sys.modules["__main__"].variant
+    assert behaviour(load_game(reference_to(variant).name)[0]) == behaviour(variant)
+
+
+def test_spaces_are_written_out_as_they_are(run_as_main):
+    spaces = "[nf.Box(0, 1, ()), nf.Box(-math.inf, [[1, 2], [3, 4]]), nf.Simplex(3, 2.5)]"
+    game = run_as_main(f"game = nf.BlackBoxGame({spaces}, max)", "notebook")
+    assert load_game(reference_to(game).name)[0].actions == game.actions
+
+
 def test_a_script_that_cannot_be_written_out_is_loaded_from_its_own_file(run_as_main):
     game = run_as_main(C_LIBRARY.format(size=7), "script")
     reference = reference_to(game)
