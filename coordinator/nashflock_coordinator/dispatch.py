@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from nashflock_coordinator.audit import Audit
 from nashflock_coordinator.board import Board
-from nashflock_coordinator.shares import Pace, divide, levelled, typical_pace
+from nashflock_coordinator.shares import Pace, divide, typical_pace
 from nashflock_proto.rounds_pb2 import Task
 
 # Longer shares are handed out piece by piece, so that a worker that joins or finishes early gets some.
@@ -41,19 +41,12 @@ class Member:
 
 class Dispatcher:
     def __init__(self, audit: Audit) -> None:
-        self.typical: float | None = None
         self.reassigned = 0
         self._audit = audit
         self._last_id = 0
 
-    def forget_paces(self, members: Collection[Member]) -> None:
-        self.typical = None
-        for member in members:
-            member.pace = Pace()
-
     def one_each(self, board: Board, members: Collection[Member], now: float) -> dict[str, Task]:
         """Algorithm 1: worker j computes block j."""
-        self.typical = typical_pace(member.pace for member in members)
         return {member.name: self._assign(member, board, board.take(1), now) for member in members}
 
     def hand_out(self, board: Board, members: Collection[Member], now: float) -> dict[str, Task]:
@@ -68,12 +61,12 @@ class Dispatcher:
 
     def recall_overdue(self, board: Board, members: Collection[Member], now: float) -> None:
         """Offers late blocks to the others. Whoever delivers first counts."""
-        self.typical = typical_pace(member.pace for member in members)
-        if self.typical is None or not any(member.available for member in members):
+        typical = typical_pace(member.pace for member in members)
+        if typical is None or not any(member.available for member in members):
             return
         for member in members:
             if duty := member.duty:
-                allowed = GRACE_SECONDS + 2 * len(duty.blocks) * (member.pace.worst or self.typical)
+                allowed = GRACE_SECONDS + 2 * len(duty.blocks) * member.pace.worst(typical)
                 if now - duty.since > allowed:
                     self.recall(board, duty)
 
@@ -85,7 +78,6 @@ class Dispatcher:
     def _shares(self, board: Board, members: Collection[Member], now: float) -> Iterator[tuple[Member, int]]:
         if not board.unassigned:
             return
-        self.typical = typical_pace(member.pace for member in members)
         able = [
             member
             for member in members
@@ -94,12 +86,12 @@ class Dispatcher:
         ]
         if not able:
             return
-        # Until somebody has been timed, each gets one block.
-        paces = [levelled(member.pace, self.typical or LONGEST_TASK_SECONDS) for member in able]
+        typical = typical_pace(member.pace for member in members) or LONGEST_TASK_SECONDS
+        paces = [member.pace.usual(typical) for member in able]
         loads = [(_busy_for(member.duty, pace, now), pace) for member, pace in zip(able, paces, strict=True)]
         for member, pace, share in zip(able, paces, divide(len(board.unassigned), loads), strict=True):
             if member.duty is None and share:
-                yield member, min(share, max(1, int(LONGEST_TASK_SECONDS / pace)))
+                yield member, 1 if member.pace.on_trial else min(share, max(1, int(LONGEST_TASK_SECONDS / pace)))
 
     def _assign(self, member: Member, board: Board, blocks: range, now: float) -> Task:
         self._last_id += 1
@@ -107,13 +99,6 @@ class Dispatcher:
         return Task(
             id=self._last_id, round=board.round, first_block=blocks.start, blocks=len(blocks), check=board.check
         )
-
-    def forgive_idle(self, members: Collection[Member]) -> None:
-        """Called once a round, after the first tasks are out."""
-        for member in members:
-            idle = member.duty is None or not member.duty.blocks
-            if idle and self.typical and levelled(member.pace, self.typical) > self.typical:
-                member.pace.forgive()
 
 
 def _busy_for(duty: Duty | None, pace: float, now: float) -> float:

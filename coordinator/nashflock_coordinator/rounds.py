@@ -8,6 +8,7 @@ from nashflock_coordinator.audit import Audit
 from nashflock_coordinator.board import Board
 from nashflock_coordinator.dispatch import Dispatcher, Duty, Member
 from nashflock_coordinator.journal import Journal, Position, window
+from nashflock_coordinator.shares import Pace
 from nashflock_proto.limits import MAX_WORKERS, NAME_PATTERN, PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Commit, Dismissal, Downward, Hello, Report, Task, Upward
 from nashflock_solver.recipe import Recipe
@@ -113,7 +114,8 @@ class Coordinator:
         round = self.journal.tip.round
         self.journal.trim(round - window(self._recipe, round))
         if round in self._stage_ends:
-            self._dispatcher.forget_paces(self.members.values())
+            for member in self.members.values():
+                member.pace = Pace()
         tasks = self._tasks(now)
         return [Send(name, Downward(commit=commit, task=tasks.get(name))) for name in self.members]
 
@@ -151,7 +153,7 @@ class Coordinator:
             return self._expel(member.name, fault) + self._advance(now)
         member.duty = None
         if scalars:
-            member.pace.observe(report.seconds / len(duty.blocks), self._dispatcher.typical)
+            member.pace.observe(report.seconds / len(duty.blocks))
         if board.check:
             self._audit.vote(board.round, member.name, report.digest, now)
         if board is not self._board or self._appending or not board.blocks:
@@ -218,7 +220,9 @@ class Coordinator:
         if self._recipe.per_worker and blocks:
             return self._dispatcher.one_each(self._board, free, now)
         tasks = self._dispatcher.hand_out(self._board, members, now)
-        self._dispatcher.forgive_idle(members)
+        for member in free:
+            if blocks and not (member.duty and member.duty.blocks):
+                member.pace.rest()
         return tasks
 
 

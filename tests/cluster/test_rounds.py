@@ -117,10 +117,10 @@ def test_the_first_to_deliver_a_block_counts_when_the_game_is_not_repeatable():
     table = Table("abc", blocks=3)
     table.answer("a", 1)
     table.wait(1)
-    assert (table.tasks["a"].first_block, table.tasks["a"].blocks) == (1, 2)
-    table.answer("b", 2)
-    table.answer("a", 3)
-    table.answer("c", 9)
+    assert table.tasks["a"].first_block == table.tasks["b"].first_block
+    table.answer("a", 2)
+    table.answer("b", 9)
+    table.answer("c", 3)
     assert table.vectors == [[1, 2, 3]]
 
 
@@ -145,6 +145,16 @@ def seconds_for_400_rounds(paces, blocks):
 def test_a_worker_ten_times_slower_does_not_hold_up_the_others(slow, blocks):
     alone = seconds_for_400_rounds(dict.fromkeys("abc", 0.02), blocks)
     assert seconds_for_400_rounds(dict.fromkeys("abcd", 0.02) | {slow: 0.2}, blocks) < 1.1 * alone
+
+
+def test_a_worker_whose_first_tasks_went_on_compiling_soon_gets_its_share():
+    table, samples = Table(blocks=8), [5.0, 5.0]
+    while len(table.vectors) < 10:
+        name = max(table.tasks)
+        blocks = table.tasks[name].blocks
+        table.answer(name, seconds=samples.pop() if name == "b" and blocks and samples else 0.001 * blocks)
+    assert not samples
+    assert [task.blocks for task in table.tasks.values()] == [4, 4]
 
 
 def test_per_worker_gives_each_live_worker_one_block():

@@ -17,13 +17,14 @@ log = logging.getLogger("nashflock.coordinator")
 
 
 class Reviews:
-    """Outlives a term, so that a coordinator that is re-elected need not compile again."""
+    """Outlives a term, so that a coordinator that is re-elected does not lose the review that it was making."""
 
     def __init__(self, spec: RunSpec, opening: Request, reviewed: Callable[[Review], None]) -> None:
         self._spec = spec
         self._opening = opening
         self._reviewed = reviewed
         self._child: Child | None = None
+        self._job: tuple[Assess, asyncio.Task[Review]] | None = None
 
     async def until_ending(
         self, lease: Lease, stored: asyncio.Event, out_of_time: Callable[[int], bool]
@@ -53,12 +54,22 @@ class Reviews:
         return await self._assess(lease, Assess(round=round, payoffs=payoffs, final=True))
 
     def close(self) -> None:
+        if self._job:
+            self._job[1].cancel()
+            self._job = None
         if self._child:
             self._child.kill()
             self._child = None
 
     async def _assess(self, lease: Lease, request: Assess) -> Review:
         request.strategy = await asyncio.to_thread(lease.store.strategy, request.round)
+        if self._job and self._job[0] != request and not self._job[1].done():
+            self.close()
+        if self._job is None or self._job[0] != request:
+            self._job = request, asyncio.create_task(self._ask_twice(request))
+        return await asyncio.shield(self._job[1])
+
+    async def _ask_twice(self, request: Assess) -> Review:
         try:
             return await self._ask(request)
         except ChildDied as death:
@@ -72,15 +83,10 @@ class Reviews:
             ) from None
 
     async def _ask(self, request: Assess) -> Review:
-        try:
-            if self._child is None:
-                self._child = Child("review")
-                await open_child(self._child, self._opening)
-            reply = await self._child.ask(Request(assess=request))
-        except BaseException:
-            # Also on cancellation: the child's late answer would be taken for the next request's.
-            self.close()
-            raise
+        if self._child is None or self._child.death.done():
+            self._child = Child("review")
+            await open_child(self._child, self._opening)
+        reply = await self._child.ask(Request(assess=request))
         if reply.failure:
             raise RunFailed(reply.failure)
         return Review.model_validate_json(reply.review)

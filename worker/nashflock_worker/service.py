@@ -22,8 +22,8 @@ log = logging.getLogger("nashflock.worker")
 
 # Within the ten seconds that Docker allows between SIGTERM and SIGKILL.
 DRAIN_SECONDS = 8.0
-# A run that no worker has ever taken up fails once all have refused it for this long.
-REFUSAL_SECONDS = 3.0
+# A run fails once all of the pool's workers have been refused for this long. If it has had others, they may return.
+REFUSAL_SECONDS, RETURN_SECONDS = 3.0, 30.0
 
 
 class Service:
@@ -104,7 +104,9 @@ class Service:
 
     async def _serve(self) -> NoReturn:
         while True:
-            self._changed.clear()
+            if self._changed.is_set():
+                self._changed.clear()
+                self._refusal = None
             if (header := self._header) is None:
                 await self._changed.wait()
                 continue
@@ -136,7 +138,11 @@ class Service:
         try:
             spec = RunSpec.model_validate_json(await asyncio.to_thread(store.spec_json))
         except ValidationError as error:
-            raise Refused(f"It cannot read the run. Install the release of nashflock that made it.\n{error}") from None
+            fault = error.errors()[0]
+            raise Refused(
+                f"It cannot read the run ({'.'.join(map(str, fault['loc']))}: {fault['msg']}). "
+                "Install the release of nashflock that submitted it."
+            ) from None
         log.info("Joining run %s.", store.name)
         self._host.metrics.run_started(store.name, spec.game.name, spec.recipe.iterations)
         # A new process for each run: it sees the game's source as it is now, and no run's memory outlasts it.
@@ -149,11 +155,13 @@ class Service:
 
     async def _sit_out(self, store: RunStore) -> NoReturn:
         """A run that nobody can serve would otherwise hold up the queue for ever."""
+        since = time.monotonic()
         while True:
-            await asyncio.sleep(REFUSAL_SECONDS)
+            await asyncio.sleep(1)
             header, workers = await asyncio.to_thread(lambda: (store.header(), self._pool.workers()))
-            if header.coordinator is None and all(worker.refusal and worker.run == store.name for worker in workers):
-                error = (
-                    f"Every worker in the pool was refused. This is why {self._host.identity.id} was: {self._refusal}"
-                )
-                await asyncio.to_thread(store.stop, "failed", error)
+            patience = REFUSAL_SECONDS if header.coordinator is None else RETURN_SECONDS
+            if not all(worker.refusal and worker.run == store.name for worker in workers):
+                since = time.monotonic()
+            elif time.monotonic() - since > patience:
+                cause = f"This is why {self._host.identity.id} was: {self._refusal}"
+                await asyncio.to_thread(store.stop, "failed", f"Every worker in the pool was refused. {cause}")

@@ -139,6 +139,7 @@ class Session:
             raise InputError(
                 f"{uses} does not. Set NASHFLOCK_TLS_CERT, _KEY and _CA on all of the workers, or on none."
             )
+        self._reviews.close()
         self._followed = header.lease, time.monotonic()
         if self._unanswered is None or self._unanswered[0] != header.lease:
             self._unanswered = self._followed
@@ -184,8 +185,6 @@ class Session:
             self._epoch = lease.epoch
             self._office = Office(host, self._duties, lease, self._store.header())
             self._elected.set()
-        else:
-            self._reviews.close()
         return False
 
     async def _lead(self) -> NoReturn:
