@@ -3,6 +3,7 @@ import optax
 import pytest
 
 from nashflock_games.errors import InputError
+from nashflock_solver.network.optimizers import check_optimizer, named_optimizer, optimizer_factories, with_plain_state
 from support.network import bare_replica, position
 from support.network_games import B, Q, bilinear, quadratic
 
@@ -85,3 +86,9 @@ def test_an_optimizer_that_holds_a_random_key_survives_a_checkpoint():
 def test_an_optimizer_that_needs_the_objective_is_refused():
     with pytest.raises(InputError, match="cannot step from a pseudogradient alone"):
         bare_replica(quadratic, optax.lbfgs())
+
+
+def test_every_optimizer_on_offer_can_step():
+    assert {"sgd", "adam", "rmsprop", "lion"} < set(optimizer_factories())
+    for name in optimizer_factories():
+        check_optimizer(with_plain_state(named_optimizer(name, 0.1, None)), 5)

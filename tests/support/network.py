@@ -65,12 +65,11 @@ def weights_of(strategy):
     return [arrays[f"{seat.team}/weights"][-1, seat.row] for seat in seats]
 
 
-def transcribed_weights(recipe, workers_by_iteration):
-    """Where the transcription ends on `mixed_company`, from the start and the noise that `recipe` gives a replica."""
+def transcribed_weights(recipe, start, workers_by_iteration):
+    """Where the transcription ends on `mixed_company`, with the noise that `recipe` gives a replica."""
     (stage,) = recipe.stages
     method = stage.method(recipe.frame, None)
     lineup = method.lineup
-    start = weights_of(Replica(mixed_company, recipe).strategy())
     # The transcription numbers the players in the order in which they take turns.
     order = [player for team in lineup.teams for player in team.players]
     outputs = [np.abs, softmax, np.abs, lambda y: 1 + 2 * expit(y)]
@@ -102,7 +101,7 @@ def transcribed_weights(recipe, workers_by_iteration):
 def assert_follows_algorithm_one(strategy, recipe, workers_by_iteration):
     """Every player went where the transcription went, to a hundredth of the distance that it covered."""
     start = weights_of(Replica(mixed_company, recipe).strategy())
-    expected = transcribed_weights(recipe, workers_by_iteration)
+    expected = transcribed_weights(recipe, start, workers_by_iteration)
     for before, after, transcribed in zip(start, weights_of(strategy), expected, strict=True):
         assert np.linalg.norm(after - transcribed) < 0.01 * np.linalg.norm(transcribed - before)
 

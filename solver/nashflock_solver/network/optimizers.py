@@ -16,7 +16,7 @@ _UNSUITABLE = {"lbfgs"}
 
 
 @cache
-def _factories() -> dict[str, Callable[..., optax.GradientTransformation]]:
+def optimizer_factories() -> dict[str, Callable[..., optax.GradientTransformation]]:
     return {
         name: factory
         for name, factory in sorted(vars(optax).items())
@@ -28,9 +28,9 @@ def _factories() -> dict[str, Callable[..., optax.GradientTransformation]]:
 
 
 def named_optimizer(name: str, learning_rate: float, momentum: float | None) -> optax.GradientTransformation:
-    if name not in _factories():
-        raise InputError(f"Unknown optimizer {name!r}. Valid optimizers: {', '.join(_factories())}.")
-    factory = _factories()[name]
+    if name not in optimizer_factories():
+        raise InputError(f"Unknown optimizer {name!r}. Valid optimizers: {', '.join(optimizer_factories())}.")
+    factory = optimizer_factories()[name]
     accepted = inspect.signature(factory).parameters
     arguments: dict[str, float] = {"learning_rate": learning_rate}
     if "key" in accepted:
