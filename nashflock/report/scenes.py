@@ -1,7 +1,6 @@
 """What there is to show of a run: which players, at which observations, and their actions at each stage."""
 
 import contextlib
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +12,6 @@ from nashflock_games.spaces import Simplex, Space
 from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation
 from nashflock_solver.folder.records import RunRecord
 from nashflock_solver.frame import PlayerFrame
-
-Sampler = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
 
 _STAGES = 4
 _MOST_SCENES = 4
@@ -71,9 +68,9 @@ def _dealt_observations(game: AnyGame | None, players: list[int], rng: np.random
 def _recorded_observations(frame: PlayerFrame, result: PlayerEvaluation, rng: np.random.Generator) -> np.ndarray:
     """Without the game: values within the range that was seen, or the few values that an entry ever took."""
     seen = rng.uniform(frame.observation_low, frame.observation_high, (_POINTS, frame.observation_size))
-    if result.responses and frame.observation_size:
+    if len(result.responses) >= 16 and frame.observation_size:
         real = np.array([response.observation for response in result.responses])
-        discrete = [len(np.unique(column)) <= max(2, len(column) // 8) for column in real.T]
+        discrete = [len(np.unique(column)) <= len(column) // 8 for column in real.T]
         seen = np.where(discrete, real[rng.integers(len(real), size=_POINTS)], seen)
     return seen
 
