@@ -115,8 +115,9 @@ class Sweep(Record):
         options, settings = dict(self.options), dict(self.settings)
         for key, value in trial.values.items():
             (options if key.startswith(OPTION_PREFIX) else settings)[key.removeprefix(OPTION_PREFIX)] = value
-        options, settings = ({k: v for k, v in own.items() if v is not None} for own in (options, settings))
-        return {**settings, "game": self.game.name, "seed": trial.seed, "options": options}
+        # None leaves a value to its default.
+        given = [{key: value for key, value in own.items() if value is not None} for own in (settings, options)]
+        return {**given[0], "game": self.game.name, "seed": trial.seed, "options": given[1]}
 
     def require_comparable(self, earlier: "Sweep", folder: Path) -> None:
         """Values and seeds may be added or dropped. Anything else would mix unlike runs in one table."""

@@ -85,7 +85,10 @@ def _launch(works: list[Work], jobs: int | None, backend: str, address: str | No
 
 def _prepare(sweep: Sweep, out: Path) -> None:
     if (out / MANIFEST).exists():
-        sweep.require_comparable(Sweep.read(out), out)
+        earlier = Sweep.read(out)
+        # If every run was refused, the mended sweep may take the folder.
+        if any(out.glob("runs/*/run.json")):
+            sweep.require_comparable(earlier, out)
         if lock.is_held(out / ".lock"):
             raise InputError(f"The sweep in {out} is going on in another process. Wait for it, or end it first.")
     elif out.exists() and (not out.is_dir() or any(out.iterdir())):

@@ -31,6 +31,10 @@ def _narrow(evaluation: Evaluation, level: float) -> bool:
     return evaluation.high - evaluation.low <= _NARROW * level
 
 
+def _meets(evaluation: Evaluation, level: float) -> bool:
+    return evaluation.high <= level and _narrow(evaluation, 2 * level)
+
+
 class Reviewer:
     def __init__(self, game: AnyGame, spec: RunSpec) -> None:
         self._spec = spec
@@ -43,11 +47,13 @@ class Reviewer:
         """A reading that would end the run is checked on fresh samples, since it may have been lucky."""
         level, cap = stopping_level(self._spec, round), self._spec.recipe.review_payoffs
         target = self._spec.settings.target or 0
-        look = _Look("quick", (1,), 1 / 8, lambda found: _narrow(found, max(found.nashconv, target)))
+        # With a target, a milestone need only tell whether a second look is worth taking.
+        slack = 3 if target else 1
+        look = _Look("quick", (1,), 1 / 8, lambda found: _narrow(found, slack * max(found.nashconv, target)))
         evaluation = self._evaluate(strategy, look, cap if cap is None or level is None else int(cap * _FIRST_LOOK))
         confirmation = None
         if level is not None and (evaluation.low + evaluation.nashconv) / 2 <= level:
-            look = _Look("careful", (2, round), 1 / 4, lambda found: _narrow(found, level) or found.low > level)
+            look = _Look("careful", (2, round), 1 / 8, lambda found: _meets(found, level) or found.low > level)
             confirmation = self._evaluate(strategy, look, cap and cap - evaluation.payoffs_used)
         return self._record(round, training_payoffs, evaluation).model_copy(update={"confirmation": confirmation})
 
@@ -55,7 +61,7 @@ class Reviewer:
         """On samples that had no part in choosing the strategy. A target says how much precision is wanted."""
         settings = self._spec.settings
         target = 0 if settings.evaluation_payoffs else settings.target or 0
-        look = _Look("final", (3,), bool(target) / 16, lambda found: found.high <= target and _narrow(found, target))
+        look = _Look("final", (3,), bool(target) / 32, lambda found: _meets(found, target))
         evaluation = self._evaluate(strategy, look, self._spec.recipe.final_payoffs, settings.evaluation_payoffs)
         return self._record(round, training_payoffs, evaluation).model_copy(update={"final": True})
 

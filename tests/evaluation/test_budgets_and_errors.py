@@ -3,12 +3,12 @@ import math
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support.evaluation import PlainFirstPrice, bidding, built_in, playing, shading_nashconv
 
 from nashflock_games.errors import GameError, InputError
 from nashflock_games.game import BlackBoxGame, Game
 from nashflock_games.spaces import Box, Simplex
 from nashflock_solver.evaluation.evaluator import evaluate
+from support.evaluation import PlainFirstPrice, bidding, built_in, playing, shading_nashconv
 
 
 @pytest.mark.parametrize("conditional", [False, True])

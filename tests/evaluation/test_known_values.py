@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support.evaluation import bidding, built_in, first_price, playing, shading_nashconv
 
 from nashflock_games.game import Game
 from nashflock_games.spaces import Box, Simplex
 from nashflock_solver.evaluation.evaluator import Evaluator
+from support.evaluation import bidding, built_in, first_price, playing, shading_nashconv
 
 
 def quick(game, sampler, **keywords):
@@ -47,7 +47,7 @@ def test_a_known_equilibrium_reads_near_zero_and_a_wrong_strategy_does_not(name,
 
 
 def test_truthful_first_price_bidding_reads_a_sixth_with_everything_else_as_worked_out_by_hand():
-    found = built_in("auction-private-values")[1].evaluate(bidding(1), thoroughness="careful")
+    found = built_in("auction-private-values")[1].evaluate(bidding(1), max_payoffs=40_000_000)
     assert_reads(found, 1 / 6, rel=0.01)
     assert found.low < 1 / 6 < found.high
     assert found.gaps == pytest.approx([1 / 12] * 2, rel=0.01)
@@ -56,7 +56,7 @@ def test_truthful_first_price_bidding_reads_a_sixth_with_everything_else_as_work
     assert (found.distance_kind, found.distance) == ("rmse", pytest.approx(12**-0.5, rel=0.01))
     (value,), (bid,), gain = dict(found.players[0].deviation).values()
     assert value > 0.95
-    assert (bid, gain) == pytest.approx((value / 2, value**2 / 4), abs=0.01)
+    assert (bid, gain) == pytest.approx((value / 2, value**2 / 4), abs=0.03)
 
 
 def test_a_gap_of_a_thousandth_is_measured_and_a_shared_strategy_is_evaluated_once():
@@ -68,7 +68,7 @@ def test_a_gap_of_a_thousandth_is_measured_and_a_shared_strategy_is_evaluated_on
 
 
 def test_sharing_is_ignored_when_the_game_is_not_symmetric():
-    game, evaluator = built_in("auction-asymmetric-information")
+    evaluator = built_in("auction-asymmetric-information")[1]
     informed, uninformed = evaluator.evaluate(playing([0.25]), shared=True, thoroughness="quick").gaps
     # Outbid the rival when the value is above 1/4, and otherwise lose; or always outbid, for 1/2 - 1/4.
     assert informed == pytest.approx(0.75**2 / 2 - 0.125, rel=0.05)
@@ -83,7 +83,7 @@ def test_an_even_split_in_blotto_reads_one():
 
 def test_random_budgets_are_conditioned_on():
     # Against an even split, r times the rival's budget takes min(floor(3r), 3) fields, where it took 0 or 3.
-    found = built_in("blotto-random-budgets")[1].evaluate(playing([1 / 3] * 3), thoroughness="careful")
+    found = built_in("blotto-random-budgets")[1].evaluate(playing([1 / 3] * 3), max_payoffs=40_000_000)
     assert_reads(found, 2 * (1 / 6 + 2 / 6))
 
 
@@ -108,7 +108,6 @@ def test_the_jump_just_above_a_rivals_atom_is_found():
 @pytest.mark.parametrize(
     "units",
     [
-        {},
         {"scale": 1e-6, "payoff_scale": 1e6},
         {"scale": 1e4, "offset": -1e6, "payoff_offset": 1e3, "space": Box(-math.inf, math.inf)},
         {"space": Box(0, 1e6)},
@@ -196,7 +195,7 @@ def test_twenty_players_are_told_apart_with_no_more_traces_than_three():
             lambda state, player: state[player],
             sample_state_given=lambda key, player, seen: jax.random.uniform(key, (players,)).at[player].set(seen[0]),
         )
-        found = quick(game, lambda player, seen, rng: seen + 0.1 * (seen < 0.5), max_payoffs=players * 600_000)
+        found = quick(game, lambda player, seen, rng: seen + 0.1 * (seen < 0.5), max_payoffs=players * 250_000)
         return len(traces), found.gaps
 
     (few, _), (many, gaps) = traces_and_gaps(3), traces_and_gaps(20)

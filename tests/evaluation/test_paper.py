@@ -2,12 +2,12 @@ import itertools
 
 import numpy as np
 import pytest
-from support.evaluation import bidding, built_in, first_price, playing
 
 from nashflock_games.errors import InputError
 from nashflock_games.game import Game
 from nashflock_games.spaces import Box, Simplex
 from nashflock_solver.evaluation.paper import best_allocation, check_method, grid
+from support.evaluation import bidding, built_in, first_price, playing
 
 
 @pytest.mark.parametrize(("name", "floor"), [("visibility", 0.045), ("auction-private-values", 0.005)])

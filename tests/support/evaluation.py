@@ -1,4 +1,4 @@
-"""Small games with NashConvs that can be worked out by hand, and made-up reviews."""
+"""Small games with NashConvs that can be worked out by hand."""
 
 import math
 from functools import cache

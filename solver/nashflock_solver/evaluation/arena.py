@@ -105,11 +105,14 @@ class Arena:
 
     def payoffs(self, states: States, actions: list[np.ndarray]) -> np.ndarray:
         self.payoffs_used += len(actions[0])
-        return self.dealer.payoffs(states, actions)
+        return self.dealer.payoffs(self.for_dealer(states), actions)
+
+    def payoffs_of(self, player: int, states: States, actions: list[np.ndarray]) -> np.ndarray:
+        return self.payoffs(states, actions)[:, player]
 
     def deviate(self, plays: Plays, player: int, actions: np.ndarray) -> np.ndarray:
         """The player's payoffs with `actions` in place of their own."""
-        return self.payoffs(plays.states, [*plays.actions[:player], actions, *plays.actions[player + 1 :]])[:, player]
+        return self.payoffs_of(player, plays.states, [*plays.actions[:player], actions, *plays.actions[player + 1 :]])
 
     def tile(self, depth: int) -> tuple[int, int]:
         """The fewest plays and responses worth scoring at once, in a scene of this depth."""

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import jax.extend
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from nashflock_games.game import Game
 from nashflock_games.traced import TracedPlay
@@ -42,7 +44,7 @@ class PlainPlay:
         self.state_numbers = sum(leaf.size for leaf in jax.tree.leaves(state))
         actions = [np.zeros(space.size, np.float32) for space in game.actions]
         # The numbers that a payoff computes. Unlike a timing, this is the same on every machine.
-        self.work = _work(jax.make_jaxpr(self.payoffs)(jax.eval_shape(self.deal, words), actions).jaxpr)
+        self.work = _work(jax.make_jaxpr(partial(self.payoff, 0))(jax.eval_shape(self._stored, state), actions).jaxpr)
 
     @staticmethod
     def _sampled(sample: Callable[..., Any], words: Array, *arguments: Any) -> Any:
@@ -76,5 +78,9 @@ class PlainPlay:
     def observe(self, state: Any) -> list[Array]:
         return [self._play.observe(self.restored(state), player) for player in range(self._play.game.players)]
 
-    def payoffs(self, state: Any, actions: Sequence[Array]) -> Array:
-        return self._play.payoffs(self.restored(state), actions)
+    def payoff(self, player: Array | int, state: Any, actions: Sequence[Array]) -> Array:
+        payoffs = self._play.payoffs(self.restored(state), actions)
+        if isinstance(player, int):
+            return payoffs[player]
+        # A selection lets XLA compute what the payoffs share once. Indexing would repeat it for every player.
+        return lax.select_n(player, *jnp.unstack(payoffs))

@@ -25,6 +25,8 @@ class Profile:
         deal = arena.deal(rng, 1, power_below(min(pilot, arena.capacity)))
         actions, again = ([self.sample(rng, p, deal.observations[p]) for p in self.players] for _ in range(2))
         self.pilot = Plays(*deal, actions)
+        # The least and the greatest value of each coordinate, (2, action size) for each player.
+        self.extremes = [np.array([(column.min(), column.max()) for column in own.T]).T for own in actions]
         self.mixed = [not np.array_equal(first, second) for first, second in zip(actions, again, strict=True)]
 
     def rivals(self, player: int) -> list[int]:

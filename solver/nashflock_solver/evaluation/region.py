@@ -14,7 +14,8 @@ _FINEST = 2.0**-20
 
 def _hull(profile: Profile, player: int) -> tuple[np.ndarray, np.ndarray]:
     space = profile.arena.spaces[player]
-    played = project(space, np.concatenate([profile.pilot.actions[p] for p in (player, *profile.peers(player))]))
+    played = np.concatenate([profile.extremes[p] for p in (player, *profile.peers(player))])
+    played = played.clip(space.lower, space.upper)
     return played.min(0), played.max(0)
 
 

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from nashflock_solver.frame import Record
 
 Method = Literal["search", "paper", "milp"]
@@ -39,7 +41,7 @@ class Evaluation(Record):
     high: float
     players: tuple[PlayerEvaluation, ...]
     # Means of the statistics that the game declares.
-    statistics: dict[str, float] = {}
+    statistics: dict[str, float] = Field(default_factory=dict)
     # To the game's known equilibrium, in the units of actions: an RMSE if that is pure, else a Wasserstein distance.
     distance: float | None = None
     distance_kind: DistanceKind | None = None

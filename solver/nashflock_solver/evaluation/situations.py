@@ -70,7 +70,7 @@ def _represent(
 
 def scene_of(profile: Profile, player: int, rows: int, plays: Plays, bends: np.ndarray | None = None) -> Scene:
     own = plays.actions[player]
-    baseline = profile.arena.payoffs(plays.states, plays.actions)[:, player]
+    baseline = profile.arena.payoffs_of(player, plays.states, plays.actions)
     return Scene(player, rows, plays, baseline, np.zeros((len(own), 0, own.shape[1])) if bends is None else bends)
 
 

@@ -49,7 +49,7 @@ def _description(findings: list[Findings], method: Method) -> str:
     rows, plays = len(findings[0].weights), findings[0].scored_plays
     if method != "search":
         how = "the best action of a grid" if method == "paper" else "a mixed-integer program's best allocation"
-        return f"The paper's estimate: {how} at {rows} observations, scored on the {plays // rows} states it was chosen on."
+        return f"The paper's estimate: {how} at {rows} observations, on {plays // rows} states each."
     how = "learned over cells of observations" if any(f.learned for f in findings) else "found by search"
     return (
         f"Best responses {how}, then scored on {min(f.scored_plays for f in findings):,} fresh plays for each player."

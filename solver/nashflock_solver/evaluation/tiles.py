@@ -50,7 +50,7 @@ class TileScorer:
             for other, own in enumerate(actions)
         ]
         # Subtracting play by play keeps a large offset in the payoffs from swamping the sum.
-        return self._play.payoffs(state, actions)[player] - baseline
+        return self._play.payoff(player, state, actions) - baseline
 
     def _score_tiles(
         self, seats: tuple[int, ...], page: Any, bounds: Array, orders: Array, tiles: Array, responses: Array

@@ -42,7 +42,7 @@ class TracedArena(Arena):
         self._page = min(max(power_below(2**19 / self.cost), 64), 2**15, power_below(self.capacity))
         self._deal = jax.jit(self._deal_page)
         self._deal_given = jax.jit(self._deal_page_given)
-        self._payoffs = jax.jit(jax.vmap(play.payoffs))
+        self._payoff = jax.jit(jax.vmap(play.payoff, (None, 0, 0)))
         self._tiles = TileScorer(play, self.spaces, max(min(2**17, power_below(self.capacity / 4)), TILE_PLAYS))
 
     def _deal_page(self, words: Array) -> Dealt:
@@ -87,11 +87,11 @@ class TracedArena(Arena):
     def for_dealer(self, states: States) -> States:
         return States(self._play.restored(states.values), len(states))
 
-    def payoffs(self, states: States, actions: list[np.ndarray]) -> np.ndarray:
+    def payoffs_of(self, player: int, states: States, actions: list[np.ndarray]) -> np.ndarray:
         singles = [array.astype(np.float32, copy=False) for array in actions]
-        payoffs = self._paged(self._payoffs, len(states), states.values, singles)
+        payoffs = self._paged(partial(self._payoff, np.int32(player)), len(states), states.values, singles)
         if not np.isfinite(payoffs).all():
-            return super().payoffs(self.for_dealer(states), actions)
+            return super().payoffs_of(player, states, actions)
         self.payoffs_used += len(states)
         return payoffs
 

@@ -1,0 +1,139 @@
+from functools import cache
+from types import SimpleNamespace
+
+import pytest
+
+from nashflock_games.reference import GameRef
+from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.planner import plan_run
+from nashflock_solver.review import Reviewer
+from nashflock_solver.settings import Settings
+from nashflock_solver.spec import RunSpec
+from nashflock_solver.verdict import NEGLIGIBLE, Review, advice, best_round, decide
+from support.evaluation import PlainFirstPrice, bidding, built_in, shading_nashconv
+
+
+@cache
+def two_stages():
+    recipe = plan_run(PlainFirstPrice(False).game, Settings(max_payoffs=100_000))
+    stages = tuple(recipe.stages[0].model_copy(update={"name": name, "iterations": 20}) for name in ("pure", "mixed"))
+    caps = {"review_payoffs": None, "final_payoffs": None}
+    return recipe.model_copy(update={"stages": stages, "milestones": (0, 10, 20, 30, 40), **caps})
+
+
+def spec_with(caps=None, **settings):
+    recipe = two_stages().model_copy(update=caps or {})
+    return RunSpec(game=GameRef(name="auction"), settings=Settings(**settings), recipe=recipe)
+
+
+def reading(nashconv, margin=0.001):
+    ends = {"nashconv": nashconv, "low": max(nashconv - margin, 0), "high": nashconv + margin}
+    return Evaluation(**ends, players=(), method="search", description="", payoffs_used=1)
+
+
+def history(*readings, confirmed=None):
+    """Reviews at rounds 0, 10, and so on. `confirmed` holds second looks, by round."""
+    fields = {"stage": "any", "training_payoffs": 0}
+    return [
+        Review(
+            round=round, iteration=round, evaluation=reading(value), confirmation=(confirmed or {}).get(round), **fields
+        )
+        for round, value in zip(range(0, 50, 10), readings, strict=False)
+    ]
+
+
+def test_a_run_without_a_target_goes_on_to_its_last_round():
+    assert decide(spec_with(), []) is None
+    assert decide(spec_with(), history(1, 0.5, 0.1, 0.1)) is None
+    assert decide(spec_with(), history(1, 0.5, 0.1, 0.1, 0.1)) == "completed"
+
+
+@pytest.mark.parametrize(
+    ("confirmation", "ending"),
+    [(None, None), (reading(0.02), None), (reading(0.009, margin=0.002), None), (reading(0.008), "target_reached")],
+)
+def test_a_target_is_reached_only_when_a_second_look_has_its_whole_range_below(confirmation, ending):
+    assert decide(spec_with(target=0.01), history(1, 0.005, confirmed={10: confirmation})) == ending
+
+
+def test_reviews_that_a_cluster_made_beyond_the_ending_change_nothing():
+    spec, reviews = spec_with(target=0.01), history(1, 0.008, 0.0001, 0.0001, 0.0001, confirmed={10: reading(0.008)})
+    assert (decide(spec, reviews[::-1]), best_round(spec, reviews[::-1])) == ("target_reached", 10)
+
+
+def test_a_stage_converges_at_its_end_when_nashconv_is_negligible_against_the_payoffs():
+    negligible = NEGLIGIBLE * sum(two_stages().frame.payoff_scales)
+    exact = reading(negligible / 2, margin=negligible / 2)
+    assert decide(spec_with(), history(1, 0, 0, confirmed={20: exact})) == "converged"
+    assert decide(spec_with(), history(1, 0, confirmed={10: exact})) is None
+    assert decide(spec_with(), history(1, 0, 0, confirmed={20: reading(0, margin=3 * negligible)})) is None
+    assert decide(spec_with(target=negligible / 10), history(1, 0, 0, confirmed={20: exact})) is None
+
+
+@pytest.mark.parametrize(
+    ("readings", "best"),
+    [
+        ((1, 0.0100, 0.0105), 20),
+        ((1, 0.01, 0.02), 10),
+        ((1, 0.1, 0.0105, 0.05, 0.0100), 20),
+        ((1, 0.1, 0.1, 0.0100, 0.0105), 40),
+        ((1, 0.1, 0.1, 0.01, 0.02), 30),
+        ((0.1, 0.5, 0.5, 0.5, 0.5), 0),
+    ],
+)
+def test_later_milestones_and_earlier_stages_are_preferred_unless_verifiably_worse(readings, best):
+    assert best_round(spec_with(), history(*readings)) == best
+
+
+@pytest.mark.parametrize(
+    ("settings", "readings", "ending", "remedy"),
+    [
+        ({}, (1, 0.5, 0.3, 0.2, 0.1), "completed", "still falling: try --iterations 160"),
+        ({}, (1, 0.1, 0.1, 0.1, 0.1), "completed", "levelled off"),
+        ({}, (1, 0.1), "time_limit", "raise --time-limit"),
+        ({"max_payoffs": 10**5}, (1, 0.1), "completed", "raise --max-payoffs"),
+        ({"policy": "pure"}, (1, 0.1), "completed", "policy=auto"),
+        ({"evaluator": "paper"}, (1, 0.1), "completed", "evaluator=search"),
+        ({}, (1, 0.0105), "completed", "too wide to tell: raise --set evaluation_payoffs"),
+    ],
+)
+def test_a_missed_target_is_reported_with_what_to_change(settings, readings, ending, remedy):
+    missed, change = advice(spec_with(target=0.01, **settings), history(*readings), ending)
+    assert "0.01 was not reached" in missed
+    assert remedy in change
+
+
+def test_a_reached_target_needs_no_advice_unless_the_final_evaluation_disagrees():
+    spec, reviews = spec_with(target=0.01), history(1, 0.008, confirmed={10: reading(0.008)})
+    assert advice(spec, reviews, "target_reached") == advice(spec_with(), reviews, "completed") == []
+    final = reviews[1].model_copy(update={"final": True, "evaluation": reading(0.012)})
+    assert "fresh samples read NashConv 0.012" in advice(spec, [*reviews, final], "target_reached")[0]
+
+
+def shading(share):
+    return SimpleNamespace(sample=bidding(share), shared=True)
+
+
+def test_a_reviewer_verifies_a_target_cheaply_and_the_final_review_agrees():
+    spec = spec_with(target=0.002)
+    reviewer = Reviewer(built_in("auction-private-values")[0], spec)
+    above, below = reviewer.review(shading(0.55), 10), reviewer.review(shading(0.53), 30)
+    assert above.confirmation is None
+    assert (decide(spec, [above]), decide(spec, [above, below])) == (None, "target_reached")
+    final = reviewer.final(shading(0.53), 30)
+    assert final.final
+    assert final.evaluation.low < shading_nashconv(0.53) < final.evaluation.high < 0.002
+    assert len({found.nashconv for found in (below.evaluation, below.confirmation, final.evaluation)}) == 3
+    assert below.evaluation_payoffs + final.evaluation_payoffs < 30_000_000
+
+
+def test_milestones_share_their_samples_and_no_review_exceeds_its_cap():
+    auction = PlainFirstPrice(conditional=False)
+    reviewer = Reviewer(auction.game, spec_with({"review_payoffs": 1000, "final_payoffs": 3000}, target=0.2))
+    first = reviewer.review(shading(0.55), 10)
+    assert first.confirmation is not None
+    assert auction.plays == first.evaluation_payoffs <= 1000
+    later = reviewer.review(shading(0.55), 30)
+    assert later.evaluation == first.evaluation
+    assert later.confirmation != first.confirmation
+    assert 1000 < reviewer.final(shading(0.55), 30).evaluation_payoffs <= 3000
