@@ -12,11 +12,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Literal, Self, get_args
 
-from nashflock_coordinator.client import Client
-from nashflock_coordinator.connection import ClusterError
-from nashflock_games.errors import InputError
-from nashflock_games.reference import GameRef
-
 from nashflock.launch.discovery import Discovery
 from nashflock.launch.errors import LaunchError
 from nashflock.launch.group import ProcessGroup, describe_exit
@@ -26,6 +21,10 @@ from nashflock.launch.ray_session import joins_existing_ray, ray_session, requir
 from nashflock.launch.server import EmbeddedServer
 from nashflock.launch.shipping import Parcel
 from nashflock.launch.supervisor import Fleet, Supervisor
+from nashflock_coordinator.client import Client
+from nashflock_coordinator.connection import ClusterError
+from nashflock_games.errors import InputError
+from nashflock_games.reference import GameRef
 
 log = logging.getLogger("nashflock")
 
@@ -153,7 +152,7 @@ def check_launch(backend: str, workers: int, ray_address: str | None = None) -> 
     if backend not in get_args(Backend):
         raise InputError(f"Unknown backend {backend!r}. The backends are: {', '.join(get_args(Backend))}.")
     if backend == "ray":
-        require_ray()
+        require_ray(ray_address)
     elif ray_address is not None:
         raise InputError("A Ray address needs the Ray backend: add --backend ray.")
 

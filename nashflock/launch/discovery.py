@@ -3,11 +3,10 @@
 import contextlib
 from pathlib import Path
 
+from nashflock.launch.group import write_file
 from nashflock_coordinator.client import Client
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.metrics_server import MetricsServer, target_groups
-
-from nashflock.launch.group import write_file
 
 TARGETS_FILE = ".targets.json"
 

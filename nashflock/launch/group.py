@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Self
 
 REAPER = Path(__file__).with_name("reaper.py")
-# A Unix socket's path holds about 100 bytes, and Ray puts its sockets some 70 bytes below the folder that it is given.
-LONGEST_TEMPORARY_PATH = 12
+# The 103 bytes that macOS allows a Unix socket's path, less the name of a group's folder.
+SOCKET_PATH_BYTES = 103 - len("/nashflock-12345678")
 LOG_TAIL_BYTES = 3000
 
 
@@ -24,9 +24,10 @@ class ProcessGroup:
     then checkpoint while its workers and its server still run. Nothing here depends on which thread made it.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, socket_depth: int = 16) -> None:
+        """The folder is put where a Unix socket can lie `socket_depth` bytes below it."""
         parent = tempfile.gettempdir()
-        short_parent = parent if len(os.fsencode(parent)) <= LONGEST_TEMPORARY_PATH else "/tmp"
+        short_parent = parent if len(os.fsencode(parent)) + socket_depth <= SOCKET_PATH_BYTES else "/tmp"
         self.folder = Path(tempfile.mkdtemp(prefix="nashflock-", dir=short_parent))
         self._children: list[subprocess.Popen[bytes]] = []
         self._reaper = subprocess.Popen(

@@ -4,10 +4,9 @@ import json
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from nashflock_games.errors import InputError
-
 from nashflock.launch.group import write_file
 from nashflock.launch.server import answers
+from nashflock_games.errors import InputError
 
 # In the run folder while its cluster is up. It holds no secret, only the place of the launcher's private folder.
 POINTER_FILE = ".cluster.json"

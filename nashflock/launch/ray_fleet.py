@@ -6,11 +6,11 @@ import time
 from typing import Any
 
 import ray
-from nashflock_games.errors import InputError
 from ray.autoscaler.sdk import request_resources
 
 from nashflock.launch.ray_actor import NashflockWorker, Orders
 from nashflock.launch.supervisor import Death
+from nashflock_games.errors import InputError
 
 CPUS_VARIABLE = "NASHFLOCK_RAY_CPUS"
 # Beyond these the supervisor sees the death, and decides whether another actor is worth starting.

@@ -18,7 +18,7 @@ OBJECT_STORE_BYTES = 100 * 2**20
 
 
 def main(folder: Path, cpus: int, parent: int) -> None:
-    context = ray.init(
+    ray.init(
         address="local",
         num_cpus=cpus,
         include_dashboard=False,
@@ -28,7 +28,7 @@ def main(folder: Path, cpus: int, parent: int) -> None:
         # Ray would start an idle Python process for every CPU.
         _system_config={"enable_worker_prestart": False, "prestart_worker_first_driver": False},
     )
-    write_file(folder / "address", context["gcs_address"])
+    write_file(folder / "address", ray.get_runtime_context().gcs_address)
     # On macOS Ray moves this process into a group of its own, out of the reaper's reach.
     while os.getppid() == parent:
         time.sleep(0.2)

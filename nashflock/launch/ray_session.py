@@ -5,6 +5,7 @@ import logging
 import os
 import secrets
 import signal
+import socket
 import sys
 import threading
 import time
@@ -13,13 +14,15 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from nashflock_games.errors import InputError
-
 from nashflock.launch.errors import LaunchError
 from nashflock.launch.group import ProcessGroup, describe_exit, log_tail
 from nashflock.launch.threads import usable_cores
+from nashflock_games.errors import InputError
 
 START_SECONDS = 180.0
+CONNECT_SECONDS = 10.0
+# Ray's sockets lie this many bytes below its temporary folder.
+SOCKET_DEPTH = 72
 OFFLINE_VARIABLES = {
     "RAY_USAGE_STATS_ENABLED": "0",
     # Even with statistics off, Ray may report that they are off.
@@ -40,9 +43,16 @@ def offline_environment(home: Path) -> dict[str, str]:
     return {**OFFLINE_VARIABLES, "HOME": str(home), "XDG_CACHE_HOME": caches}
 
 
-def require_ray() -> None:
+def require_ray(address: str | None = None) -> None:
+    """Raises InputError if Ray is missing, or if the address is of a kind that cannot be used."""
     if importlib.util.find_spec("ray") is None:
         raise InputError("The Ray backend needs Ray, which is not installed. Install it: pip install 'nashflock[ray]'")
+    address = address or os.environ.get("RAY_ADDRESS", "")
+    if "://" in address:
+        raise InputError(
+            f"Cannot use the Ray address {address}: nashflock has to run on one of the cluster's nodes, with the "
+            "address `auto` or HOST:PORT. From elsewhere, use `ray job submit -- nashflock solve ...`."
+        )
 
 
 def joins_existing_ray(address: str | None) -> bool:
@@ -58,7 +68,7 @@ def ray_session(address: str | None = None, *, local_cpus: int | None = None) ->
     A connection that the caller already has is used and left open. Otherwise this joins the cluster at `address`
     or RAY_ADDRESS, and without either starts a private one, with `local_cpus` (by default, the cores).
     """
-    require_ray()
+    require_ray(address)
     import ray
 
     if ray.is_initialized():
@@ -77,15 +87,14 @@ def ray_session(address: str | None = None, *, local_cpus: int | None = None) ->
 def _connect(address: str) -> None:
     import ray
 
-    if "://" in address:
-        raise InputError(
-            f"Cannot use the Ray address {address}: nashflock has to run on one of the cluster's nodes, with the "
-            "address `auto` or HOST:PORT. From elsewhere, use `ray job submit -- nashflock solve ...`."
-        )
     on_terminate = signal.getsignal(signal.SIGTERM)
     try:
+        host, _, port = address.rpartition(":")
+        if host:
+            # Ray itself would go on trying for many minutes.
+            socket.create_connection((host.strip("[]"), int(port)), CONNECT_SECONDS).close()
         ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
-    except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
+    except (OSError, OverflowError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
         raise LaunchError(
             f"Cannot join the Ray cluster at {address}: {error}\nRun this on one of its nodes, with its token; "
             "or leave out --ray-address and RAY_ADDRESS to start a local one."
@@ -99,7 +108,7 @@ def _connect(address: str) -> None:
 @contextmanager
 def _private_ray(cpus: int) -> Iterator[str]:
     credentials = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    with ProcessGroup() as group, _offline_driver(credentials):
+    with ProcessGroup(SOCKET_DEPTH) as group, _offline_driver(credentials):
         log, address_file = group.folder / "head.log", group.folder / "address"
         command = [sys.executable, "-P", "-m", "nashflock.launch.ray_head", str(group.folder), str(cpus)]
         head = group.spawn([*command, str(os.getpid())], log, {**os.environ, **offline_environment(group.folder)})
@@ -139,7 +148,7 @@ def _offline_driver(credentials: Mapping[str, str]) -> Iterator[None]:
 
 def _reload_credentials() -> None:
     """Ray caches its token for the life of the process, and each private instance has its own."""
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     Config.initialize("")
     AuthenticationTokenLoader.instance().reset_cache()

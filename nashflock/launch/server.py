@@ -1,5 +1,6 @@
 """The embedded Redis-compatible server."""
 
+import os
 import secrets
 import socket
 import subprocess
@@ -32,7 +33,7 @@ class EmbeddedServer:
             password = secrets.token_hex(24)
             port = _free_port(listen) if listen else 0
             self.url = f"unix://:{password}@{quote(str(self.folder))}/redis.sock"
-            self.network_url = f"redis://:{password}@{host_and_port(listen, port)}" if listen else None
+            self.network_url = f"redis://:{password}@{_host_and_port(listen, port)}" if listen else None
             write_file(self._config, self._settings(password, listen or "127.0.0.1", port))
             self._process = self._start()
         except BaseException:
@@ -66,10 +67,10 @@ class EmbeddedServer:
         settings = {
             "bind": host,
             "port": str(port),
-            "unixsocket": f'"{self.folder}/redis.sock"',
+            "unixsocket": _quoted(f"{self.folder}/redis.sock"),
             "unixsocketperm": "600",
             "requirepass": password,
-            "dir": f'"{self.folder}"',
+            "dir": _quoted(str(self.folder)),
             "maxmemory-policy": "noeviction",
             # The log has to survive the server's process only. Checkpoints in the run folder survive the machine.
             "appendonly": "yes",
@@ -100,8 +101,12 @@ def answers(url: str) -> bool:
         return False
 
 
-def host_and_port(host: str, port: int) -> str:
+def _host_and_port(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def _quoted(text: str) -> str:
+    return '"' + "".join(f"\\x{byte:02x}" for byte in os.fsencode(text)) + '"'
 
 
 def _free_port(host: str) -> int:

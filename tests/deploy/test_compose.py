@@ -2,15 +2,15 @@ import json
 import shutil
 
 import pytest
+
+import nashflock as nf
+from nashflock.launch.group import ProcessGroup
 from support.compose import compose_model
 from support.containers import Image, Project
 from support.launched import SETTINGS, single_process_digest, write_game
 from support.needs import require
 from support.netns import can_make_namespaces
 from support.processes import wait_for
-
-import nashflock as nf
-from nashflock.launch.group import ProcessGroup
 
 SCRAPE = "import sys, urllib.request; print(urllib.request.urlopen(sys.argv[1]).read().decode())"
 

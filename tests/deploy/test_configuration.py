@@ -6,10 +6,10 @@ import subprocess
 
 import pytest
 import yaml
-from support.compose import REPOSITORY, compose_model, tool
-from support.needs import require
 
 import nashflock
+from support.compose import REPOSITORY, compose_model, tool
+from support.needs import require
 
 DEPLOY = REPOSITORY / "deploy"
 

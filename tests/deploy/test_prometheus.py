@@ -1,19 +1,19 @@
 import json
+import os
 import shutil
 import socket
-import os
 import time
 import urllib.parse
 import urllib.request
 
 import psutil
 import pytest
+
+from nashflock.launch.group import ProcessGroup
 from support.compose import REPOSITORY
 from support.launched import solving
 from support.needs import require
 from support.processes import wait_for
-
-from nashflock.launch.group import ProcessGroup
 
 pytestmark = pytest.mark.system
 

@@ -6,9 +6,9 @@ import threading
 
 import psutil
 import pytest
-from support.processes import is_alive, wait_for, wait_until_dead
 
 from nashflock.launch.group import ProcessGroup, log_tail
+from support.processes import is_alive, wait_for, wait_until_dead
 
 # Launches a child that has a child of its own and ignores SIGTERM, then reports each line that it is sent.
 LAUNCHER = """

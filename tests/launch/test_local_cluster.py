@@ -7,14 +7,14 @@ from urllib.parse import urlsplit
 
 import psutil
 import pytest
-from support.launched import NASHFLOCK, single_process_digest, solving
-from support.processes import wait_for, wait_until_dead
 
 from nashflock.launch.cluster import launch
 from nashflock.launch.errors import LaunchError
 from nashflock.launch.link import POINTER_FILE, find_cluster, scale_cluster
 from nashflock_games.errors import InputError
 from nashflock_games.reference import GameRef
+from support.launched import NASHFLOCK, single_process_digest, solving
+from support.processes import wait_for, wait_until_dead
 
 
 def test_a_run_survives_scaling_deaths_ctrl_c_and_a_killed_launcher(tmp_path, monkeypatch):

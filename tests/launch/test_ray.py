@@ -10,15 +10,15 @@ from ipaddress import ip_address
 
 import psutil
 import pytest
+
+from nashflock.launch.cluster import check_launch
+from nashflock.launch.group import ProcessGroup
+from nashflock.launch.ray_session import OFFLINE_VARIABLES, SOCKET_DEPTH, offline_environment
+from nashflock_games.errors import InputError
 from support.launched import single_process_digest, solving
 from support.needs import require
 from support.netns import can_make_namespaces, isolated
 from support.processes import wait_for, wait_until_dead
-
-from nashflock.launch.cluster import check_launch
-from nashflock.launch.group import ProcessGroup
-from nashflock.launch.ray_session import OFFLINE_VARIABLES, offline_environment
-from nashflock_games.errors import InputError
 
 # Writes the address and the second node's process to one file, and removes that node when another appears.
 TWO_NODES = """
@@ -54,6 +54,14 @@ def test_a_missing_ray_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", None)
     with pytest.raises(InputError, match=re.escape("pip install 'nashflock[ray]'")):
         check_launch("ray", 2)
+
+
+def test_an_address_that_cannot_work_is_refused_before_ray_starts():
+    require(find_spec("ray"), "Ray")
+    with pytest.raises(InputError, match="ray job submit"):
+        check_launch("ray", 2, "ray://127.0.0.1:10001")
+    with pytest.raises(InputError, match="add --backend ray"):
+        check_launch("local", 2, "auto")
 
 
 @pytest.mark.system
@@ -103,7 +111,7 @@ def test_a_private_ray_stays_on_loopback_and_dies_with_a_killed_launcher(tmp_pat
 @pytest.mark.usefixtures("with_ray")
 def test_a_run_on_an_existing_cluster_outlives_one_of_its_two_nodes(tmp_path):
     require(can_make_namespaces(), "root")
-    with ProcessGroup() as group:
+    with ProcessGroup(SOCKET_DEPTH) as group:
         environment = {**os.environ, **offline_environment(group.folder), "RAY_TMPDIR": str(group.folder)}
         environment |= {
             "RAY_AUTH_MODE": "token",

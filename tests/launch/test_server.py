@@ -45,9 +45,10 @@ def test_the_server_listens_only_where_it_is_told_to():
     assert not answers(server.network_url)
 
 
-def test_a_temporary_folder_too_long_for_a_socket_does_no_harm(tmp_path, monkeypatch):
-    deep = tmp_path / ("long name " * 12)
-    deep.mkdir()
-    monkeypatch.setattr(tempfile, "tempdir", str(deep))
-    with EmbeddedServer() as server:
-        assert answers(server.url)
+@pytest.mark.parametrize("name", ['a "b" \\ #é@', "too long for a socket " * 6])
+def test_an_awkward_temporary_folder_does_no_harm(name, monkeypatch):
+    with tempfile.TemporaryDirectory(prefix=name, dir="/tmp") as folder:
+        monkeypatch.setattr(tempfile, "tempdir", folder)
+        with EmbeddedServer() as server:
+            assert answers(server.url)
+            assert server.folder.is_relative_to(folder) == (len(name) < 50)
