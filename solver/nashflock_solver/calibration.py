@@ -1,8 +1,10 @@
 """Measures a game's scales once, before training, so that the recipe needs no tuning."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from nashflock_games.dealer import Dealer
+from nashflock_games.dealer import Dealer, States
 from nashflock_games.game import AnyGame, Game
 from nashflock_games.spaces import Box, Space
 from nashflock_solver.cost import payoff_cost
@@ -13,10 +15,20 @@ Window = tuple[np.ndarray, np.ndarray]
 _MAX_SWEEPS = 10
 # Candidate actions, as multiples of the present reach. The first is the anchor itself, and wins ties.
 _MULTIPLES = np.array([0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1 / 2, 1, 1, 1, 2, 4, 8])
+_SIGNATURE_PLAYS = 128
 _CALIBRATION_STREAM = 2**32
 
 
-def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int) -> Frame:
+class Survey(NamedTuple):
+    """What planning needs besides the frame, and does not store."""
+
+    # Each player's observations of the same states.
+    observations: list[np.ndarray]
+    # All payoffs in one fixed list of plays, for the first of those states. None where it would not be used.
+    signatures: np.ndarray | None
+
+
+def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int) -> tuple[Frame, Survey]:
     """Plays at most `budget` times."""
     rng = np.random.default_rng([seed, _CALIBRATION_STREAM])
     spaces = list(game.actions)
@@ -24,7 +36,7 @@ def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int) -> Frame:
     states_per_sweep = min(256, budget // (2 * len(learners) * len(_MULTIPLES) * _MAX_SWEEPS))
     windows = _find_windows(dealer, rng, spaces, learners, states_per_sweep)
 
-    n = max(2, min(256 * len(_MULTIPLES), budget // (2 * (len(learners) + 1))))
+    n = max(2, min(256 * len(_MULTIPLES), budget // (4 * (len(learners) + 1))))
     states = dealer.deal(rng, n)
     actions = [_uniform(rng, space, window, n) for space, window in zip(spaces, windows, strict=True)]
     payoffs = dealer.payoffs(states, actions)
@@ -47,7 +59,7 @@ def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int) -> Frame:
                 payoff_scale=spread or np.std(payoffs[:, player]) or 1.0,
             )
         )
-    return Frame(
+    frame = Frame(
         players=tuple(players * len(spaces) if game.symmetric else players),
         symmetric=game.symmetric,
         black_box=dealer.is_black_box,
@@ -55,6 +67,19 @@ def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int) -> Frame:
         public_observations=dealer.can_condition and _observations_are_public(dealer, rng, learners, n),
         payoff_cost=payoff_cost(game) if isinstance(game, Game) else 1.0,
     )
+    observations = [np.asarray(dealer.observe(states, player), float) for player in range(len(spaces))]
+    return frame, Survey(observations, _signatures(dealer, frame, states, actions, budget // 4))
+
+
+def _signatures(
+    dealer: Dealer, frame: Frame, states: States, actions: list[np.ndarray], budget: int
+) -> np.ndarray | None:
+    n = min(len(states), 1024, budget // _SIGNATURE_PLAYS)
+    if max(frame.observation_sizes) < 2 or n < _SIGNATURE_PLAYS:
+        return None
+    repeated = dealer.take(states, np.repeat(np.arange(n), _SIGNATURE_PLAYS))
+    payoffs = dealer.payoffs(repeated, [np.tile(own[:_SIGNATURE_PLAYS], (n, 1)) for own in actions])
+    return ((payoffs - payoffs.mean(0)) / frame.payoff_scales).reshape(n, -1)
 
 
 def _uniform(rng: np.random.Generator, space: Space, window: Window, n: int) -> np.ndarray:

@@ -18,7 +18,8 @@ from nashflock_solver.recipe import MAX_BLOCKS, Recipe
 from nashflock_solver.table import TracedTable, by_player
 
 # A thread pool may split a sum by its size, and replicas on machines of any size must get the same bits.
-_compile = partial(jax.jit, compiler_options={"xla_cpu_multi_thread_eigen": False})
+_ONE_THREAD = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+_compile = partial(jax.jit, compiler_options=_ONE_THREAD)
 
 
 class Engine(Protocol):

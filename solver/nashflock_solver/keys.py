@@ -14,6 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 _GOLDEN = np.uint32(0x9E3779B9)
+# The few draws of one call take powers of one multiplier as strides. Random strides can line up with each other.
+_KOROBOV = np.array([pow(17797, power, 2**32) for power in range(32)], np.uint32)
 
 
 def _mix(word: Array) -> Array:
@@ -40,7 +42,8 @@ def _child(key: Array, counter: Array) -> Array:
 
 def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
     shift, stride = _words(key, _counters((math.prod(shape),)))
-    word = shift + key[2] * (stride | 1)
+    steps = (stride[0] | 1) * _KOROBOV[: stride.size] if 0 < stride.size <= len(_KOROBOV) else stride | 1
+    word = shift + key[2] * steps
     if width == 64:
         word = word.astype(np.uint64) << 32 | stride.astype(np.uint64)
     else:

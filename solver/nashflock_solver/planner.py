@@ -8,7 +8,7 @@ from nashflock_games.dealer import dealer_for
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
 from nashflock_solver.atoms.planning import plan_atoms
-from nashflock_solver.calibration import calibrate
+from nashflock_solver.calibration import Survey, calibrate
 from nashflock_solver.frame import Frame
 from nashflock_solver.network.planning import plan_network
 from nashflock_solver.recipe import MAX_BLOCKS, MAX_ROUND_SCALARS, AnyStage, Recipe
@@ -27,13 +27,14 @@ def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, 
     dealer = dealer_for(game)
     try:
         training, evaluation = _split_budget(settings, dealer.is_black_box)
-        frame = calibrate(game, dealer, settings.seed, min(_MAX_CALIBRATION_PAYOFFS, (training or 10**12) // 25))
+        budget = _MAX_CALIBRATION_PAYOFFS if training is None else min(_MAX_CALIBRATION_PAYOFFS, training // 25)
+        frame, survey = calibrate(game, dealer, settings.seed, budget)
         used = spent + dealer.payoffs_used
     finally:
         dealer.close()
     if settings.iterations and not settings.max_payoffs:
         training = None
-    stages = _plan_stages(settings, frame, training and training - used, custom_optimizer)
+    stages = _plan_stages(settings, frame, survey, training and training - used, custom_optimizer)
     for stage in stages:
         _check_limits(stage)
     milestones = _milestones(stages, settings.evaluations or _DEFAULT_EVALUATIONS)
@@ -70,7 +71,7 @@ def _split_budget(settings: Settings, black_box: bool) -> tuple[int | None, int 
     return settings.max_payoffs * 2 // 3, settings.max_payoffs // 3
 
 
-def _plan_stages(settings: Settings, frame: Frame, budget: int | None, custom_optimizer: bool) -> tuple[AnyStage, ...]:
+def _plan_stages(settings: Settings, frame: Frame, survey: Survey, budget: int | None, custom_optimizer: bool) -> tuple[AnyStage, ...]:
     network_only = ("noise_dim", "smoothing", "stencil", "assignment", "dynamic", "beta", "optimizer", "momentum")
     reasons = [name for name in network_only if getattr(settings, name) is not None]
     reasons += ["preset=paper"] * (settings.preset == "paper") + ["directions=per-worker"] * settings.per_worker
@@ -81,7 +82,7 @@ def _plan_stages(settings: Settings, frame: Frame, budget: int | None, custom_op
         raise InputError(
             f"{reasons[0]} belongs to policy=network, but policy={settings.policy} was set. Drop one of the two."
         )
-    return plan_atoms(settings, frame, budget)
+    return plan_atoms(settings, frame, survey, budget)
 
 
 def _check_limits(stage: AnyStage) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from nashflock_solver.atoms.stage import AtomsStage
+from nashflock_solver.atoms.stage import MixedStage, PureStage
 from nashflock_solver.frame import Frame, Record
 from nashflock_solver.network.stage import NetworkStage
 
@@ -13,7 +13,7 @@ from nashflock_solver.network.stage import NetworkStage
 MAX_BLOCKS = 4096
 MAX_ROUND_SCALARS = 2**19
 
-AnyStage = Annotated[AtomsStage | NetworkStage, Field(discriminator="kind")]
+AnyStage = Annotated[PureStage | MixedStage | NetworkStage, Field(discriminator="kind")]
 
 
 class RoundShape(NamedTuple):

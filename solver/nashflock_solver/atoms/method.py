@@ -12,13 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from nashflock_solver.atoms.feedback import Feedback, Learner, scheduled
-from nashflock_solver.atoms.mixed import MixedLearner
-from nashflock_solver.atoms.policy import AtomsPolicy, Weights
-from nashflock_solver.atoms.pure import PureLearner
-from nashflock_solver.atoms.stage import AtomsStage, MixedRule
+from nashflock_solver.atoms.learner import Feedback, Learner, Weights, scheduled
+from nashflock_solver.atoms.stage import ActionStage
 from nashflock_solver.atoms.window import Window
-from nashflock_solver.frame import Frame
 from nashflock_solver.keys import stratified
 from nashflock_solver.lineup import Seat
 from nashflock_solver.method import Deal, Deviation, Parameters, Tick
@@ -32,23 +28,18 @@ class TeamState(NamedTuple):
     gradient_norm: Array
 
 
-class AtomsMethod:
-    def __init__(self, stage: AtomsStage, frame: Frame) -> None:
+class ActionMethod:
+    def __init__(self, stage: ActionStage, learner: Learner) -> None:
         self._stage = stage
-        self._policy = AtomsPolicy(stage, frame)
-        self._learner: Learner = (
-            MixedLearner(stage, stage.rule, self._policy)
-            if isinstance(stage.rule, MixedRule)
-            else PureLearner(stage, stage.rule, self._policy)
-        )
-        self.lineup = self._policy.lineup
+        self._learner = learner
+        self.lineup = learner.lineup
         self.deal = Deal(stage.tasks, stage.states, one_observation=True)
         self._blocks_per_seat = stage.blocks // len(self.lineup.seats)
 
     def init(self, key: Array, previous: Parameters | None) -> list[TeamState]:
         def first(team: int, row: Array) -> TeamState:
-            weights = self._policy.init(jax.random.fold_in(jax.random.fold_in(key, team), row), Seat(team, row))
-            return TeamState(weights, self._learner.init(weights), jnp.zeros(()))
+            own = jax.random.fold_in(jax.random.fold_in(key, team), row)
+            return TeamState(*self._learner.init(own, Seat(team, row)), jnp.zeros(()))
 
         return [jax.vmap(partial(first, t))(jnp.arange(len(team.learners))) for t, team in enumerate(self.lineup.teams)]
 
@@ -60,7 +51,7 @@ class AtomsMethod:
     ) -> tuple[Deviation, Array]:
         window, seen = Window(self.lineup, seat), observations[seat.team][seat.row, :, 0]
         weights = jax.tree.map(lambda leaf: leaf[seat.row], state[seat.team].weights)
-        points = window.project(self._policy.outputs(weights, seat, seen)[: window.space.size])
+        points = window.project(self._learner.points(weights, seat, seen))
         step = self._sigma(tick) * self._directions(tick, block, seat)
         candidates = window.actions(jnp.concatenate([points + step, points - step], 2))[:, :, None]
 
@@ -101,7 +92,7 @@ class AtomsMethod:
             jax.random.split(jax.random.fold_in(key, member), stage.tasks)
         )
         rows, own = seen.shape[0] * seen.shape[1], jax.tree.map(lambda leaf: leaf[row], weights)
-        drawn = self._policy.draw(own, Seat(team, row), seen.reshape(rows, seen.shape[2]), keys.reshape(rows, -1))
+        drawn = self._learner.draw(own, Seat(team, row), seen.reshape(rows, seen.shape[2]), keys.reshape(rows, -1))
         return drawn.reshape(stage.tasks if stage.atoms > 1 else len(seen), -1, drawn.shape[2])
 
     def _step(self, tick: Tick, team: int, state: TeamState, row: Array, index: Array, scalars: Array) -> TeamState:

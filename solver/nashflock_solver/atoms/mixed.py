@@ -1,116 +1,139 @@
-"""Learns a mixed strategy: atoms follow their slopes, and their weights follow optimistic multiplicative weights.
+"""A mixed strategy: weighted atoms with a little jitter, stored at landmarks and interpolated between them.
 
-For one observation, with u an atom's payoff and T the temperature, a step is
+Atoms follow their slopes, and their weights follow optimistic multiplicative weights. With u an atom's payoff and T
+the temperature, a step is
 
     point += step * slope / rms(slopes)
     logit += weight_step * (g + optimism * (g - recent mean of g)),    g = u - T * logit
 
-With observations, the head takes the least-squares fit of those moves, whatever the features' correlations.
+where each landmark takes the mean over the observations near it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
+import numpy as np
 from jax import Array, lax
 
-from nashflock_solver.atoms.feedback import Feedback, scheduled
-from nashflock_solver.atoms.policy import AtomsPolicy, Weights, read_out
-from nashflock_solver.atoms.stage import AtomsStage, MixedRule
+from nashflock_solver.atoms.learner import Feedback, Learner, Weights, scheduled
+from nashflock_solver.atoms.stage import MixedStage
 from nashflock_solver.atoms.window import Window
-from nashflock_solver.lineup import Seat
+from nashflock_solver.frame import Frame
+from nashflock_solver.keys import stratified
+from nashflock_solver.lineup import Lineup, Seat
 
-_REFRESH_PRECISION_EVERY = 16
+# An atom whose logit is this far below the best is negligible.
+_LOGIT_FLOOR = 10.0
+# The weight of the newest value in running means.
+_POWER_RECENCY, _MOVE_RECENCY = 0.01, 0.3
 
 
 class Memory(NamedTuple):
     slope_power: Array
     recent_logit_moves: Array
-    covariance: Array
-    precision: Array
-    adam: Any
 
 
-class MixedLearner:
-    def __init__(self, stage: AtomsStage, rule: MixedRule, policy: AtomsPolicy) -> None:
-        self._stage, self._rule, self._policy = stage, rule, policy
-        self._adam = optax.scale_by_adam(b2=0.99)
+class MixedLearner(Learner):
+    """Weights: `points` (size, landmarks, atoms) and `logits` (landmarks, atoms)."""
 
-    def init(self, weights: Weights) -> Memory:
-        identity = jnp.eye(len(weights["head"]))
-        return Memory(jnp.zeros(()), 0 * weights["head"][:, -1], identity, identity, self._adam.init(_layers(weights)))
+    def __init__(self, stage: MixedStage, frame: Frame) -> None:
+        self.lineup = Lineup(frame, stage.shared)
+        self._stage = stage
+
+    @property
+    def _anchored(self):
+        return jnp.arange(self._stage.atoms) % self._stage.anchor_every == 0
+
+    def init(self, key: Array, seat: Seat) -> tuple[Weights, Memory]:
+        """Equally weighted points spread over the window, whatever the observation."""
+        window, atoms, landmarks = Window(self.lineup, seat), self._stage.atoms, len(self._masses(seat))
+        uniform = jax.vmap(lambda key: jax.random.uniform(key, (window.space.size,), minval=1e-6), out_axes=1)
+        points = jnp.repeat(window.spread(uniform(stratified(key, atoms)))[:, None], landmarks, axis=1)
+        logits = jnp.zeros((landmarks, atoms))
+        return {"points": points, "logits": logits}, Memory(jnp.zeros(()), logits)
+
+    def points(self, weights: Weights, seat: Seat, observations: Array) -> Array:
+        return _blend(self._nearness(seat, observations), weights["points"])
+
+    def draw(self, weights: Weights, seat: Seat, observations: Array, keys: Array) -> Array:
+        window, nearness = Window(self.lineup, seat), self._nearness(seat, observations)
+        uniform = jax.vmap(lambda key: jax.random.uniform(key, (window.space.size + 1,)), out_axes=1)(keys.ravel())
+        uniform = lax.optimization_barrier(uniform).reshape(-1, *keys.shape)
+        chosen = _choose(_blend(nearness, weights["logits"]), uniform[-1])
+        points = jnp.take_along_axis(_blend(nearness, weights["points"]), chosen[None], 2, mode="promise_in_bounds")
+        return window.actions(window.project(points) + self._stage.jitter * window.noise(uniform[:-1]))
 
     def step(self, weights: Weights, memory: Memory, seat: Seat, feedback: Feedback) -> tuple[Weights, Memory]:
-        rule, head, layers = self._rule, weights["head"], _layers(weights)
-        features, pull_back = jax.vjp(lambda own: self._policy.features(own, seat, feedback.observations), layers)
-        outputs = read_out(features, head)
-        shares = jax.nn.softmax(outputs[-1])
-        recency = jnp.maximum(0.01, 1 / (1 + feedback.iteration))
+        stage, nearness = self._stage, self._nearness(seat, feedback.observations)
+        logits = _blend(nearness, weights["logits"])
+        shares = jax.nn.softmax(logits)
+        local_mean = nearness.T / (len(nearness) * self._masses(seat)[:, None])
+
+        recency = jnp.maximum(_POWER_RECENCY, 1 / (1 + feedback.iteration))
         power = memory.slope_power + recency * (jnp.mean(feedback.slopes**2) - memory.slope_power)
-        point_moves = self._point_moves(seat, outputs[:-1], shares, feedback.slopes / jnp.sqrt(power + 1e-30))
-        logit_moves = self._logit_moves(outputs[-1], shares, feedback)
-        moves = jnp.concatenate([point_moves.swapaxes(0, 1), logit_moves[:, None]], 1).reshape(len(shares), -1)
-
-        if layers:
-            memory = self._track_features(memory, features, feedback.iteration)
-            (gradient,) = pull_back(head.reshape(len(head), -1) @ moves.T)
-            updates, adam = self._adam.update(gradient, memory.adam)
-            rate = rule.feature_step * scheduled((1.0, 0.1), feedback.progress)
-            layers, memory = optax.tree.add_scale(layers, rate, updates), memory._replace(adam=adam)
-        fit = ((memory.precision @ features) @ moves / len(moves)).reshape(head.shape)
-        surprise = fit[:, -1] - memory.recent_logit_moves
-        points = head[:, :-1] + scheduled(self._stage.step, feedback.progress) * jnp.where(self._anchored(), rule.anchor_pace, 1) * fit[:, :-1]
-        logits = head[:, -1] + rule.weight_step * (fit[:, -1] + rule.optimism * surprise)
-        head = self._split_heaviest(jnp.concatenate([points, logits[:, None]], 1), shares.mean(0), feedback.iteration)
-        memory = memory._replace(slope_power=power, recent_logit_moves=memory.recent_logit_moves + rule.lag * surprise)
-        return layers | {"head": head}, memory
-
-    def _anchored(self) -> Array:
-        return jnp.arange(self._stage.atoms) * self._rule.anchors % 1 + self._rule.anchors >= 1
-
-    def _point_moves(self, seat: Seat, points: Array, shares: Array, slopes: Array) -> Array:
-        # A point outside the space is played at its projection, and held near it so that it can return.
-        outside = points - Window(self._policy.lineup, seat).project(points)
         # An atom without weight harms nobody by hurrying to a better place.
-        return (slopes - self._rule.pull * outside) * (1 + self._rule.haste / (1 + 30 * self._stage.atoms * shares))
+        haste = 1 + stage.haste / (1 + 30 * stage.atoms * shares)
+        outside = Window(self.lineup, seat).outside(_blend(nearness, weights["points"]))
+        moves = haste * (feedback.slopes / jnp.sqrt(power + 1e-30) - stage.pull * outside)
+        pace = scheduled(stage.step, feedback.progress) * jnp.where(self._anchored, stage.anchor_pace, 1)
+        points = weights["points"] + pace * _blend(local_mean, moves)
 
-    def _logit_moves(self, logits: Array, shares: Array, feedback: Feedback) -> Array:
-        moves = feedback.values - scheduled(self._rule.temperature, feedback.progress) * logits
+        logit_moves = _blend(local_mean, self._advantages(logits, shares, feedback))
+        surprise = logit_moves - memory.recent_logit_moves
+        logits = weights["logits"] + stage.weight_step * (logit_moves + stage.optimism * surprise)
+        weights = self._split_heaviest(points, logits, shares.mean(0), feedback.iteration)
+        return weights, Memory(power, memory.recent_logit_moves + _MOVE_RECENCY * surprise)
+
+    def _advantages(self, logits: Array, shares: Array, feedback: Feedback) -> Array:
+        moves = feedback.values - scheduled(self._stage.temperature, feedback.progress) * logits
         moves -= (shares * moves).sum(1, keepdims=True)
-        # Negligible atoms sink no further, so that they can return quickly and do not dominate the fit.
-        negligible = logits < logits.max(1, keepdims=True) - self._rule.floor
-        return jnp.where(negligible, jnp.maximum(moves, 0), moves)
+        # Negligible atoms sink no further, so that they can return quickly and do not drag their neighbours down.
+        return jnp.where(logits < logits.max(1, keepdims=True) - _LOGIT_FLOOR, jnp.maximum(moves, 0), moves)
 
-    def _track_features(self, memory: Memory, features: Array, iteration: Array) -> Memory:
-        covariance = memory.covariance + 0.02 * (features @ features.T / features.shape[1] - memory.covariance)
-
-        def refreshed() -> Array:
-            return _inverse(covariance + self._rule.ridge * jnp.trace(covariance) / 4 * jnp.eye(len(covariance)))
-
-        precision = lax.cond(iteration % _REFRESH_PRECISION_EVERY == 0, refreshed, lambda: memory.precision)
-        return memory._replace(covariance=covariance, precision=precision)
-
-    def _split_heaviest(self, head: Array, shares: Array, iteration: Array) -> Array:
+    def _split_heaviest(self, points: Array, logits: Array, shares: Array, iteration: Array) -> Weights:
         """Slopes can drain a region of atoms while weights keep it heavy. Splitting refills it."""
-        heaviest, lightest = jnp.argmax(shares), jnp.argmin(shares + self._anchored())
-        splits = (shares[heaviest] > self._rule.split_ratio * shares[lightest]) & (shares[heaviest] * len(shares) > 2)
-        splits &= iteration % self._rule.split_every == 0
-        half = head[:, :, heaviest].at[0, -1].add(jnp.log(0.5))
+        heaviest, lightest = jnp.argmax(shares), jnp.argmin(shares + self._anchored)
+        worthwhile = shares[heaviest] > jnp.maximum(self._stage.split_ratio * shares[lightest], 2 / len(shares))
         atoms = jnp.arange(len(shares))
-        return jnp.where(splits & ((atoms == heaviest) | (atoms == lightest)), half[:, :, None], head)
+        halves = worthwhile & (iteration % self._stage.split_every == 0) & ((atoms == heaviest) | (atoms == lightest))
+        return {
+            "points": jnp.where(halves, points[..., heaviest, None], points),
+            "logits": jnp.where(halves, logits[..., heaviest, None] - np.log(2), logits),
+        }
+
+    def _chart(self, seat: Seat, field: str) -> Array:
+        charts = [chart for chart, own in zip(self._stage.charts, self.lineup.seats, strict=True) if own.team == seat.team]
+        inputs = self.lineup.teams[seat.team].observation_size
+        return jnp.array([getattr(chart, field) or (0.0,) * inputs for chart in charts], jnp.float32)[seat.row]
+
+    def _masses(self, seat: Seat) -> Array:
+        return self._chart(seat, "masses") if self.lineup.teams[seat.team].observation_size else jnp.ones(1)
+
+    def _nearness(self, seat: Seat, observations: Array) -> Array:
+        """Each landmark's share in each observation: (n, landmarks)."""
+        if not observations.shape[1]:
+            return jnp.ones((len(observations), 1))
+        floor = self._chart(seat, "log_floor")
+        warped = jnp.where(floor > 0, jnp.log(jnp.maximum(observations, floor)), observations)
+        places = self._chart(seat, "projection") @ (warped - self._chart(seat, "center")).T
+        squares = sum((own[:, None] - marks) ** 2 for own, marks in zip(places, self._chart(seat, "landmarks").T, strict=True))
+        return jax.nn.softmax(-0.5 * squares / self._chart(seat, "widths") ** 2)
 
 
-def _layers(weights: Weights) -> Weights:
-    return {name: array for name, array in weights.items() if name != "head"}
+def _blend(shares: Array, values: Array) -> Array:
+    """(rows, m) and (..., m, atoms) to (..., rows, atoms). Plain two-dimensional products are the fastest."""
+    return shares @ values if values.ndim == 2 else jnp.stack([shares @ own for own in values])
 
 
-def _inverse(matrix: Array) -> Array:
-    """Of a positive definite matrix, by the sweep operator. LAPACK's bits would depend on the machine."""
-
-    def sweep(k: Array, swept: Array) -> Array:
-        pivot, row = jnp.arange(len(swept)) == k, swept[k] / swept[k, k]
-        rest = jnp.where(pivot[:, None], row, jnp.where(pivot, row[:, None], swept - swept[k][:, None] * row))
-        return jnp.where(pivot[:, None] & pivot, -1 / swept[k, k], rest)
-
-    return -lax.fori_loop(0, len(matrix), sweep, matrix)
+def _choose(logits: Array, uniform: Array) -> Array:
+    """Inverts each row's distribution at `uniform` (n, draws)."""
+    weights = jnp.exp(logits - logits.max(1, keepdims=True))
+    rows, atoms = weights.shape
+    if rows == 1:
+        cumulative = jnp.cumsum(weights[0])
+        return jnp.searchsorted(cumulative[:-1], uniform * cumulative[-1], side="right")
+    # On a CPU, a product with a triangle of ones is much faster than cumsum.
+    cumulative = weights @ np.triu(np.ones((atoms, atoms), np.float32))
+    below = cumulative[:, None] <= (uniform * cumulative[:, -1:])[..., None]
+    return jnp.minimum(below.astype(jnp.float32).sum(2).astype(jnp.int32), atoms - 1)

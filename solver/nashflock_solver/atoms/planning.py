@@ -1,10 +1,13 @@
 """Sizes the default recipe from what a game declares and what calibration measured. It never asks which game."""
 
 import math
-from typing import Any, NamedTuple
+from itertools import pairwise
 
 from nashflock_games.errors import InputError
-from nashflock_solver.atoms.stage import AtomsStage, MixedRule, PureRule
+from nashflock_solver.atoms.chart import draw_chart
+from nashflock_solver.atoms.hyperparameters import Size, landmark_count, mixed_hyperparameters, pure_hyperparameters
+from nashflock_solver.atoms.stage import MixedStage, PureStage
+from nashflock_solver.calibration import Survey
 from nashflock_solver.frame import Frame
 from nashflock_solver.lineup import Lineup
 from nashflock_solver.settings import Settings
@@ -16,20 +19,7 @@ _BLOCKS, _BLACK_BOX_BLOCKS = 4, 32
 _MAX_BLOCK_PLAYS = 2**17
 
 
-class _Size(NamedTuple):
-    """Of one learner's share of a stage."""
-
-    iterations: int
-    atoms: int
-    directions: int
-    states: int
-
-    @property
-    def plays(self) -> int:
-        return 2 * math.prod(self)
-
-
-def plan_atoms(settings: Settings, frame: Frame, budget: int | None) -> tuple[AtomsStage, ...]:
+def plan_atoms(settings: Settings, frame: Frame, survey: Survey, budget: int | None) -> tuple[PureStage | MixedStage, ...]:
     """A pure stage and then a mixed one, or the one that `policy` names. They share iterations and payoffs evenly."""
     names = {"pure": ["pure"], "atoms": ["mixed"]}.get(settings.policy or "auto", ["pure", "mixed"])
     if settings.atoms == 1 or settings.iterations == 1:
@@ -43,7 +33,7 @@ def plan_atoms(settings: Settings, frame: Frame, budget: int | None) -> tuple[At
         size = _size(name, settings, frame, iterations, min(plays, limit or plays), learners)
         if limit is not None and size.plays > limit:
             size = _fitted(size, limit, settings)
-        stages.append(_stage(name, size, settings, frame, learners))
+        stages.append(_stage(name, size, settings, frame, survey))
     return tuple(stages)
 
 
@@ -51,15 +41,15 @@ def _power_of_two(value: float, least: int, most: int) -> int:
     return max(least, min(most, 2 ** math.floor(math.log2(max(value, 1)))))
 
 
-def _size(name: str, settings: Settings, frame: Frame, iterations: int | None, plays: float, learners: int) -> _Size:
+def _size(name: str, settings: Settings, frame: Frame, iterations: int | None, plays: float, learners: int) -> Size:
     """The full size where `plays` allows it. With fewer, iterations and each one's samples shrink alike."""
     inputs, dimensions = max(frame.observation_sizes), max(space.size for space in frame.spaces)
     if name == "pure":
-        full = _Size(3000, 1, 512 if inputs else 64, 16)
+        full = Size(3000, 1, 512 if inputs else 64, 16)
     elif inputs:
-        full = _Size(8000, 64, 32, 32)
+        full = Size(8000, 64, 32, 32)
     else:
-        full = _Size(10000, 1024 if dimensions > 1 else 256, 4, 32)
+        full = Size(10000, 1024 if dimensions > 1 else 256, 4, 32)
     usual = min(full.iterations, math.isqrt(int(plays)))
     # Iterations that the user adds make the run longer, unless max_payoffs makes them thinner.
     samples = plays / 2 / max(usual, iterations or 0 if settings.max_payoffs else 0, 1)
@@ -70,11 +60,11 @@ def _size(name: str, settings: Settings, frame: Frame, iterations: int | None, p
     most = full.directions * (full.states // states if not varied else 1)
     directions = settings.directions if isinstance(settings.directions, int) else None
     directions = directions or _power_of_two(samples / atoms / states, 1, max(most, 1))
-    size = _Size(1, atoms, directions, states)
+    size = Size(1, atoms, directions, states)
     return size._replace(iterations=iterations or max(1, min(full.iterations, int(plays // size.plays))))
 
 
-def _fitted(size: _Size, limit: int, settings: Settings) -> _Size:
+def _fitted(size: Size, limit: int, settings: Settings) -> Size:
     affordable = limit // size._replace(iterations=1).plays
     if settings.iterations or not affordable:
         raise InputError(
@@ -84,49 +74,45 @@ def _fitted(size: _Size, limit: int, settings: Settings) -> _Size:
     return size._replace(iterations=affordable)
 
 
-def _blocks_per_learner(size: _Size, frame: Frame, learners: int) -> int:
+def _blocks_per_learner(size: Size, frame: Frame, learners: int) -> int:
     """The least divisor of `directions` that makes blocks many enough and small enough."""
     wanted = (_BLACK_BOX_BLOCKS if frame.black_box else _BLOCKS) / learners
     wanted = min(size.directions, max(wanted, size._replace(iterations=1).plays / _MAX_BLOCK_PLAYS))
     return next(count for count in range(math.ceil(wanted), size.directions + 1) if size.directions % count == 0)
 
 
-def _pure_hyperparameters(size: _Size) -> dict[str, Any]:
-    return {"sigma": (0.05, 0.003), "step": (0.01, 0.0001), "snapshots": 0, "rule": PureRule(sparsity=0.1)}
-
-
-def _mixed_hyperparameters(size: _Size) -> dict[str, Any]:
-    rule = MixedRule(
-        jitter=0.005, temperature=(0.03, 0.01), weight_step=0.2, optimism=3, haste=3, split_ratio=1e9, feature_step=0.001
-    )
-    return {"sigma": (0.02, 0.005), "step": (1e-4, 3e-5), "snapshots": 64, "rule": rule}
-
-
-def _stage(name: str, size: _Size, settings: Settings, frame: Frame, learners: int) -> AtomsStage:
-    chosen = _pure_hyperparameters(size) if name == "pure" else _mixed_hyperparameters(size)
-    first_sigma = settings.sigma or chosen["sigma"][0]
-    chosen["sigma"] = (first_sigma, settings.sigma_final or settings.sigma or chosen["sigma"][1])
+def _stage(name: str, size: Size, settings: Settings, frame: Frame, survey: Survey) -> PureStage | MixedStage:
+    lineup = Lineup(frame, frame.symmetric)
+    learners, inputs = len(lineup.seats), max(frame.observation_sizes)
+    dimensions = max(space.size for space in frame.spaces)
+    if name == "pure":
+        chosen = pure_hyperparameters(size, settings)
+        per_sample = sum(chosen["hidden"]) + dimensions
+        parameters = sum(a * b for a, b in pairwise((inputs + 1, *chosen["hidden"], dimensions)))
+    else:
+        chosen, landmarks = mixed_hyperparameters(size, frame), landmark_count(size) if inputs else 1
+        players = [lineup.teams[seat.team].learners[seat.row] for seat in lineup.seats]
+        seen = [survey.observations[player] for player in players]
+        chosen["charts"] = [draw_chart(own, survey.signatures, landmarks) if own.size else None for own in seen]
+        per_sample, parameters = landmarks + 3 * (dimensions + 1) * size.atoms, landmarks * (dimensions + 1) * size.atoms
+    if settings.sigma or settings.sigma_final:
+        chosen["sigma"] = (settings.sigma or chosen["sigma"][0], settings.sigma_final or settings.sigma)
     if settings.learning_rate:
         chosen["step"] = (settings.learning_rate, settings.learning_rate * chosen["step"][1] / chosen["step"][0])
     if settings.snapshots is not None:
         chosen["snapshots"] = settings.snapshots
-    inputs, dimensions = max(frame.observation_sizes), max(space.size for space in frame.spaces)
-    hidden = (32,) if settings.hidden is None else settings.hidden
     blocks = _blocks_per_learner(size, frame, learners)
     tasks = size.directions // blocks
-    features = 1 + inputs + sum(hidden[-1:]) if inputs else 1
-    parameters = features * (features + (dimensions + 1) * size.atoms) + sum(units**2 for units in hidden[:-1])
-    per_sample = len(frame.players) * (features + 2 * (dimensions + 1) * size.atoms)
-    return AtomsStage(
+    floats = learners * parameters * (8 + 3 * chosen["snapshots"]) + tasks * size.states * lineup.players * per_sample
+    return (PureStage if name == "pure" else MixedStage)(
         name=name,
         iterations=size.iterations,
         blocks=blocks * learners,
         width=tasks * (inputs + (2 * size.atoms if size.atoms > 1 else 1)),
         payoffs_per_block=2 * tasks * size.atoms * size.states,
         shared=frame.symmetric,
-        memory_bytes=4 * (learners * parameters * (8 + 3 * chosen["snapshots"]) + 4 * tasks * size.states * per_sample),
+        memory_bytes=4 * floats,
         atoms=size.atoms,
-        hidden=hidden,
         tasks=tasks,
         states=size.states,
         **chosen,

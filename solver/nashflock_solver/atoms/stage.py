@@ -1,70 +1,77 @@
-"""The hyperparameters of a stage that trains weighted atoms.
+"""The hyperparameters of the default recipe's stages.
 
 Lengths are shares of a player's window, and payoffs are multiples of the player's payoff scale.
 """
 
 from typing import TYPE_CHECKING, Literal
 
-from nashflock_solver.frame import Frame, Record
+from nashflock_solver.atoms.chart import Chart
+from nashflock_solver.frame import Frame
 from nashflock_solver.stage import Stage
 
 if TYPE_CHECKING:
     import optax
 
-    from nashflock_solver.method import Method, Policy
+    from nashflock_solver.atoms.learner import Learner
+    from nashflock_solver.method import Method
 
 # The first and the last value of a geometric schedule.
 Schedule = tuple[float, float]
 
 
-class PureRule(Record):
+class ActionStage(Stage):
+    """A stage that perturbs actions. A pure strategy counts as one atom."""
+
+    atoms: int
+    # A block's observations, and the states averaged for each.
+    tasks: int
+    states: int
+    sigma: Schedule
+    step: Schedule
+    # How strongly a point outside its space is drawn back, against slopes of about 1.
+    pull: float
+
+    def policy(self, frame: Frame) -> "Learner":
+        raise NotImplementedError
+
+    def method(self, frame: Frame, optimizer: "optax.GradientTransformation | None") -> "Method":
+        from nashflock_solver.atoms.method import ActionMethod
+
+        return ActionMethod(self, self.policy(frame))
+
+
+class PureStage(ActionStage):
     kind: Literal["pure"] = "pure"
+    hidden: tuple[int, ...]
     # The signal-to-noise ratio that a pseudogradient needs before the strategy bends away from a straight line.
     sparsity: float
-    pull: float = 3.0
-    momentum: float = 0.9
-    feature_step: float = 0.0
+    # The hidden layers' step, as a share of `step`.
+    hidden_pace: float
+
+    def policy(self, frame: Frame) -> "Learner":
+        from nashflock_solver.atoms.pure import PureLearner
+
+        return PureLearner(self, frame)
 
 
-class MixedRule(Record):
+class MixedStage(ActionStage):
     kind: Literal["mixed"] = "mixed"
+    # By learner, in the order of `Lineup.seats`; None for one who observes nothing.
+    charts: tuple[Chart | None, ...]
     jitter: float
     temperature: Schedule
     weight_step: float
     optimism: float
     # How much faster an atom moves once it has lost its weight.
     haste: float
-    # An atom this many times heavier than the lightest is split in two, and the lightest is dropped.
+    # Every so many iterations, the heaviest atom is split in two if it is `split_ratio` times the lightest.
+    split_every: float
     split_ratio: float
-    feature_step: float
-    pull: float = 3.0
-    anchors: float = 0.25
-    anchor_pace: float = 0.1
-    floor: float = 10.0
-    ridge: float = 1e-4
-    lag: float = 0.3
-    split_every: float = 4
+    # One atom in `anchor_every` moves at `anchor_pace` and is never dropped, so that the whole window stays in view.
+    anchor_every: float
+    anchor_pace: float
 
+    def policy(self, frame: Frame) -> "Learner":
+        from nashflock_solver.atoms.mixed import MixedLearner
 
-class AtomsStage(Stage):
-    kind: Literal["atoms"] = "atoms"
-    # One atom is a pure strategy.
-    atoms: int
-    hidden: tuple[int, ...]
-    # A block's observations, and the states averaged for each.
-    tasks: int
-    states: int
-    sigma: Schedule
-    step: Schedule
-    rule: PureRule | MixedRule
-    logs: int = 0
-
-    def policy(self, frame: Frame) -> "Policy":
-        from nashflock_solver.atoms.policy import AtomsPolicy
-
-        return AtomsPolicy(self, frame)
-
-    def method(self, frame: Frame, optimizer: "optax.GradientTransformation | None") -> "Method":
-        from nashflock_solver.atoms.method import AtomsMethod
-
-        return AtomsMethod(self, frame)
+        return MixedLearner(self, frame)

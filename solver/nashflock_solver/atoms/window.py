@@ -34,6 +34,10 @@ class Window:
         width = jnp.where(self._width > 0, self._width, 1.0)
         return _clip(points, (self.space.lower - self._low) / width, (self.space.upper - self._low) / width)
 
+    def outside(self, points: Array) -> Array:
+        """A point beyond the space is played at its projection, and must be held near it so that it can return."""
+        return points - self.project(points)
+
     def actions(self, points: Array) -> Array:
         """(size, ...) in window coordinates to (..., size) in the game's units."""
         if not isinstance(self.space, Box):
