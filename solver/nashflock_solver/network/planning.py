@@ -39,7 +39,7 @@ _AUTO_BLACK_BOX = {"iterations": 2000, "directions": 32, "batch": 4}
 _AUTO_FINAL_RATE = 0.1
 
 # A block should fit the processor's cache. A black box's is smaller, so that many workers can share a round.
-_BLOCK_PLAYS = 4096
+_BLOCK_ACTIONS = 8192
 _BLACK_BOX_BLOCK_PLAYS = 32
 _BLOCK_PARAMETERS = 2**20
 
@@ -60,7 +60,7 @@ def plan_network(settings: Settings, frame: Frame, payoff_budget: int | None) ->
 
     directions = 1 if settings.per_worker else chosen["directions"]
     turns = 1 if joint else players
-    block_plays = _BLACK_BOX_BLOCK_PLAYS if frame.black_box else _BLOCK_PLAYS
+    block_plays = _BLACK_BOX_BLOCK_PLAYS if frame.black_box else _BLOCK_ACTIONS // players
     comfortable = min(block_plays // plays, _BLOCK_PARAMETERS // (networks * parameters))
     block_directions = _block_size(directions, comfortable, MAX_BLOCKS // turns)
     blocks = turns * directions // block_directions
