@@ -89,19 +89,19 @@ def load(folder: Folder) -> Solution:
 
 def load_game(name: str, /, **options: Any) -> "AnyGame":
     """A game by name: built-in, plug-in, `file.py:name` or `module:name`."""
-    from nashflock.runs.code import find_game
+    from nashflock.runs.code import as_game
 
     configure_jax()
-    return find_game(name, options)[0]
+    return as_game(name, options)
 
 
 def check(game: "str | AnyGame", *, options: Mapping[str, Any] | None = None) -> "CheckReport":
     """Plays the game a little, as every solve does first. The report's `ok` says whether it can be solved."""
-    from nashflock.runs.code import find_game
+    from nashflock.runs.code import as_game
     from nashflock_games.checker import check as check_game
 
     configure_jax()
-    return check_game(find_game(game, options)[0])
+    return check_game(as_game(game, options))
 
 
 def evaluate(
@@ -120,12 +120,12 @@ def evaluate(
         method: `search`, the paper's own estimate (`paper`), or its best response for Blotto (`milp`).
         max_payoffs: The most plays of the game to use.
     """
-    from nashflock.runs.code import find_game, require_same_shape
+    from nashflock.runs.code import as_game, require_same_shape
     from nashflock_solver.evaluation.evaluator import evaluate as estimate
 
     checked = parse_settings({"seed": seed, "evaluator": method, "max_payoffs": max_payoffs})
     configure_jax()
-    found = find_game(game, options)[0]
+    found = as_game(game, options)
     limits: dict[str, Any] = {"seed": checked.seed, "method": method, "max_payoffs": checked.max_payoffs}
     if isinstance(strategy, Solution):
         require_same_shape(found, strategy.spaces, strategy.observation_sizes)

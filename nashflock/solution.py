@@ -145,7 +145,8 @@ class Solution:
 
     def __repr__(self) -> str:
         outcome = (self.ending or self.status).replace("_", " ")
-        return f"<Solution of {self._record.spec.game.name}: {self.evaluation}, {outcome}>"
+        name = (self._game and self._game.name) or self._record.spec.game.name.rpartition("/")[2]
+        return f"<Solution of {name}: {self.evaluation}, {outcome}>"
 
     @cached_property
     def _strategy(self) -> "Strategy":

@@ -23,7 +23,9 @@ _COMMANDS = {
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+        # Lets `scale RUN -1` reach the check that says what N may be.
+        _context = {"ignore_unknown_options": _command is service.scale}
+        app.command(rich_help_panel=_panel, context_settings=_context)(_command)
 
 
 def _print_version(asked: bool) -> None:

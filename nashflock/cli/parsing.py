@@ -58,4 +58,9 @@ def redis_url(given: str | None) -> str | None:
 
 def names_a_pool_run(run: str, redis: str | None) -> str | None:
     """The URL of the pool in which RUN is a name, or None if RUN is a folder."""
-    return None if os.sep in run or (Path(run) / "run.json").exists() else redis_url(redis)
+    if os.sep in run or (Path(run) / "run.json").exists():
+        return None
+    url = redis_url(redis)
+    if url is None and not Path(run).exists():
+        raise InputError(f"{run} is not a run folder: it does not exist. If it names a run in a pool, add --redis URL.")
+    return url

@@ -106,6 +106,7 @@ def resume(
     from contextlib import ExitStack
 
     from nashflock.cli.closing import attend, close, close_detached
+    from nashflock.runs.control import folder_for, pool_of
     from nashflock.runs.placement import Placement
     from nashflock.runs.resuming import resumed_job
     from nashflock_games.errors import InputError
@@ -114,6 +115,8 @@ def resume(
     log_to_stderr(as_json=json_logs)
     interrupt_on_signals()
     pool_url = names_a_pool_run(run, redis)
+    if detach and not (pool_url or redis):
+        redis = pool_of(RunFolder(run)).url
     launch = {"workers": workers, "backend": backend, "ray_address": ray_address, "metrics_port": metrics_port}
     placement = Placement.of({**launch, "redis": pool_url or redis, "pool": pool, "detach": detach})
     if pool_url is None:
@@ -121,7 +124,6 @@ def resume(
             raise InputError("A run folder is resumed in place. Drop --out, or copy the folder first.")
         folder = RunFolder(run)
     else:
-        from nashflock.runs.control import folder_for
         from nashflock.runs.status import pool_status
         from nashflock_coordinator.client import Client
 

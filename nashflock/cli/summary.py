@@ -21,7 +21,8 @@ _DISTANCES = {"rmse": "RMSE", "wasserstein": "Wasserstein"}
 
 def headline(status: RunStatus) -> str:
     where = f"iteration {status.iteration:,} of {status.iterations:,}, after {status.seconds:.1f} s"
-    return f"{status.game}: {status.status} at {where}. {_ENDINGS.get(status.ending or '', '')}".rstrip()
+    game = status.game.rpartition("/")[2]
+    return f"{game}: {status.status} at {where}. {_ENDINGS.get(status.ending or '', '')}".rstrip()
 
 
 def evaluation_lines(evaluation: Evaluation) -> list[str]:

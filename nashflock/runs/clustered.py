@@ -1,6 +1,7 @@
 """A run on a cluster: one that is launched for it, or a pool that is already there."""
 
 import logging
+import re
 from contextlib import suppress
 
 from nashflock.launch.cluster import launch
@@ -10,6 +11,7 @@ from nashflock.runs.placement import Placement
 from nashflock_coordinator.client import Client, UnknownRun
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.models import DEFAULT_POOL
+from nashflock_proto.limits import NAME_PATTERN
 from nashflock_solver.folder.records import ClusterAddress
 
 logger = logging.getLogger(__name__)
@@ -28,7 +30,10 @@ def run_on_launched_cluster(journal: Journal, placement: Placement, workers: int
         metrics_port=placement.metrics_port,
     )
     with cluster, Client(cluster.redis_url) as client:
-        name = submit(journal, client, None, quorum=workers if spec.recipe.per_worker else 1)
+        # The name labels the run's metrics, so it is the folder's where it can be.
+        label = journal.folder.path.resolve().name
+        wanted = label if re.fullmatch(NAME_PATTERN, label) else None
+        name = submit(journal, client, wanted, quorum=workers if spec.recipe.per_worker else 1)
         journal.update(cluster=ClusterAddress(url=client.url, pool=DEFAULT_POOL, run=name, launched=True))
         Mirror(journal, client, name).lead(cluster.check)
 

@@ -33,18 +33,25 @@ def find_game(
     """In one process any game will do. Workers need one that they can load by name."""
     if isinstance(game, str):
         return load_game(game, options or {})
-    if not isinstance(game, AnyGame):
-        raise InputError(
-            f"A game must be a Game, a BlackBoxGame, or a name such as 'blotto' or 'file.py:name'; got {game!r}."
-        )
-    if options:
-        raise InputError("Options go to a game that is given by name. This one is already made: drop the options.")
+    game = as_game(game, options)
     try:
         return game, reference_to(game, pool=placement.redis is not None)
     except InputError:
         if not placement.alone:
             raise
         return game, GameRef(name=f"<{game.name or 'unnamed game'}>")
+
+
+def as_game(game: str | AnyGame, options: Mapping[str, Any] | None) -> AnyGame:
+    if isinstance(game, str):
+        return load_game(game, options or {})[0]
+    if not isinstance(game, AnyGame):
+        raise InputError(
+            f"A game must be a Game, a BlackBoxGame, or a name such as 'blotto' or 'file.py:name'; got {game!r}."
+        )
+    if options:
+        raise InputError("Options go to a game that is given by name. This one is already made: drop the options.")
+    return game
 
 
 def is_own_optimizer(optimizer: Any) -> bool:

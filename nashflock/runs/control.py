@@ -36,7 +36,7 @@ def stop_folder(folder: RunFolder, redis_url: str | None = None) -> None:
 def pool_of(folder: RunFolder) -> ClusterAddress:
     address = folder.state().cluster
     if address is None or address.launched:
-        raise InputError(f"The run in {folder.path} is not in a pool, so its folder already holds all there is.")
+        raise InputError(f"The run in {folder.path} is not in a pool. `nashflock resume --redis URL` puts it in one.")
     return address
 
 

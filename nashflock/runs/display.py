@@ -60,15 +60,16 @@ class _Lines:
         for entry in progress.history:
             if entry.review.round not in self._shown:
                 self._shown.add(entry.review.round)
-                self._write(progress, entry.seconds, entry.review.iteration, str(entry.review.evaluation))
+                count = _count(progress, entry.review.iteration)
+                self._write(f"{entry.seconds:7.1f} s  iteration {count}  {entry.review.evaluation}")
         if time.monotonic() - self._last_line > _QUIET_SECONDS:
-            self._write(progress, progress.seconds, progress.recipe.iteration(progress.round), progress.activity)
+            count = _count(progress, progress.recipe.iteration(progress.round))
+            self._write(f"      ...  {progress.activity} at iteration {count}  {_workers(progress)}")
 
-    def _write(self, progress: Progress, seconds: float, iteration: int, news: str) -> None:
+    def _write(self, line: str) -> None:
         self._last_line = time.monotonic()
-        line = f"{seconds:7.1f} s  iteration {_count(progress, iteration)}  {news}  {_workers(progress)}"
         if self._as_log:
-            logger.info(line.strip())
+            logger.info(line.strip(" ."))
         else:
             print(line.rstrip(), file=sys.stderr, flush=True)
 

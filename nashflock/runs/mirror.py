@@ -147,8 +147,8 @@ class Mirror:
             self._tell_once("queue", f"The run waits behind {status.runs_ahead} more in the pool's queue.")
         elif not status.workers and seconds > _LONELY_SECONDS:
             address = self._journal.state.cluster
-            how = "nashflock scale" if address and address.launched else "nashflock worker --redis URL"
-            self._tell_once("lonely", f"No worker is on the run. It waits for one: `{how}` adds them.")
+            if address and not address.launched:
+                self._tell_once("lonely", "The pool has no workers. The run waits for `nashflock worker --redis URL`.")
 
     def _tell_once(self, topic: str, message: str) -> None:
         if topic not in self._told:

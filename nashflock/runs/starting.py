@@ -104,5 +104,7 @@ def _require_pool(placement: Placement, url: str) -> None:
 
     with Client(url, placement.pool_name) as client:
         taken = client.runs()
+        if placement.detach and not client.workers():
+            logger.warning("The pool has no workers yet. The run will wait for `nashflock worker --redis URL`.")
     if placement.name is not None and checked_name("run", placement.name) in taken:
         raise InputError(f"The pool already has a run named {placement.name}. Choose another name, or fetch that run.")

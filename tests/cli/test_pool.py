@@ -5,10 +5,15 @@ import re
 from pathlib import Path
 
 import pytest
+import redis
 
 import nashflock as nf
 from nashflock.launch.server import EmbeddedServer
 from support.command import SMALL_OPTIONS, nashflock, slowed, spawned, wait_for_status
+
+
+def password_in(url):
+    return re.search(r"://:(.+)@", url)[1]
 
 
 @pytest.fixture
@@ -19,13 +24,13 @@ def url():
 
 def test_a_detached_run_is_stopped_resumed_and_fetched(url, contest, undisturbed, monkeypatch):
     monkeypatch.setenv("NASHFLOCK_REDIS_URL", url)
-    redis = ("--redis", url)
+    pool = ("--redis", url)
     with spawned("worker", "--game", contest, "--id", "only") as worker:
-        submitted = nashflock("solve", contest, *SMALL_OPTIONS, *redis, "--detach", "--json").json
+        submitted = nashflock("solve", contest, *SMALL_OPTIONS, *pool, "--detach", "--json").json
         name = submitted["run"]
         assert (submitted["out"], submitted["digest"]) == (None, None)
         with slowed(contest):
-            status = wait_for_status(name, lambda status: status["iteration"] > 0, *redis)
+            status = wait_for_status(name, lambda status: status["iteration"] > 0, *pool)
             assert (status["coordinator"], status["workers"][0]["pid"]) == ("only", worker.pid)
             assert nashflock("stop", name, "--json").json["status"] == "stopped"
             assert name in nashflock("status").out
@@ -38,7 +43,7 @@ def test_a_detached_run_is_stopped_resumed_and_fetched(url, contest, undisturbed
     assert nf.load("run").digest == undisturbed["digest"]
     assert "no run named" in nashflock("status", name, status=2).err
 
-    password = re.search(r"://:(.+)@", url)[1]
+    password = password_in(url)
     assert not any(password.encode() in path.read_bytes() for path in Path().rglob("*") if path.is_file())
 
     monkeypatch.setenv("NASHFLOCK_REDIS_PASSWORD", password)
@@ -53,13 +58,29 @@ def test_a_folder_stands_for_its_run_in_a_pool_and_can_leave_it(url, contest, un
     assert "nashflock status run --watch" in nashflock(*words, "--out", "run").out
     assert "already has a run named first" in nashflock(*words, status=2).err
     assert "NASHFLOCK_REDIS_PASSWORD" in nashflock("status", "run", status=2).err
-    monkeypatch.setenv("NASHFLOCK_REDIS_PASSWORD", re.search(r"://:(.+)@", url)[1])
+    monkeypatch.setenv("NASHFLOCK_REDIS_PASSWORD", password_in(url))
     assert "No worker is on the run" in nashflock("status", "run").out
+    assert nashflock("stop", "run", "--json").json["status"] == "stopped"
+    assert nashflock("resume", "run", "--detach", "--json").json["status"] == "queued"
 
     assert nashflock("resume", "run", "--json", "--no-report").json["digest"] == undisturbed["digest"]
     (left,) = nashflock("status", "--redis", url, "--pool", "lab", "--json").json["runs"]
     assert (left["name"], left["status"]) == ("first", "stopped")
     assert json.loads(Path("run/state.json").read_text())["cluster"] is None
+
+
+def test_an_attached_run_outlives_a_redis_that_loses_everything(url, contest, undisturbed, monkeypatch):
+    monkeypatch.setenv("NASHFLOCK_REDIS_PASSWORD", password_in(url))
+    with (
+        spawned("worker", "--redis", url, "--game", contest),
+        spawned("solve", contest, *SMALL_OPTIONS, "--redis", url, "--out", "run", "--json") as process,
+    ):
+        with slowed(contest), redis.Redis.from_url(url) as client:
+            wait_for_status(Path("run"), lambda status: status["iteration"] > 0)
+            client.flushall()
+        result = process.result(0)
+    assert "Redis has lost the run" in result.err
+    assert result.json["digest"] == undisturbed["digest"]
 
 
 def test_a_redis_that_is_away_is_named_without_its_password(tmp_path):

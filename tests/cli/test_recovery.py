@@ -43,6 +43,7 @@ def test_ctrl_c_stop_and_a_failing_game_in_turn(contest, undisturbed):
                 assert re.search(r'nashflock_iteration\{run="run"\} [1-9]', reply.read().decode())
             assert "another process" in nashflock("resume", RUN, status=2).err
             assert "can be scaled" in nashflock("scale", RUN, 2, status=2).err
+            assert "from 0 to 1024" in nashflock("scale", RUN, -1, status=2).err
             os.killpg(process.pid, signal.SIGINT)
             interrupted = process.result(130).json
         assert interrupted["status"] == "interrupted"

@@ -24,8 +24,8 @@ def test_sample_covers_each_players_observations_with_a_grid(run):
     assert [(row["player"], row["observation_0"]) for row in table] == [
         (player, seen) for player in "01" for seen in ("1", "1.5", "2") for _ in range(2)
     ]
-    expected = nf.load(run).sample(1, [[2.0]], seed=0)
-    assert float(table[-1]["action_0"]) == pytest.approx(expected.item())
+    expected = nf.load(run).sample(1, np.repeat([1, 1.5, 2], 2), seed=0)
+    np.testing.assert_allclose([float(row["action_0"]) for row in table[6:]], expected[:, 0])
 
 
 def test_sample_writes_json_at_given_observations(run):
