@@ -18,6 +18,8 @@ from nashflock_solver.evaluation.region import Region
 _GROWTH = 4
 _SHALLOW = 1024
 _LONGEST_BEND_STEP = 16
+# For one scene. It bounds the memory that candidates take, and more would find nothing new.
+_MOST_PAYOFFS = 2**30
 
 
 class _Field(NamedTuple):
@@ -51,6 +53,7 @@ class Search:
 
     def run(self, payoffs: int) -> tuple[np.ndarray, np.ndarray]:
         """Each row's best response and its gain over all the row's plays, for at most `payoffs` a row."""
+        payoffs = min(payoffs, _MOST_PAYOFFS // self._scene.rows)
         depths = [self._scene.depth]
         while depths[0] // _GROWTH >= self._least_depth and (len(depths) < 3 or depths[0] > _SHALLOW):
             if payoffs < 2 * self._group * sum(depths):
