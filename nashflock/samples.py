@@ -17,6 +17,7 @@ from nashflock_solver.frame import PlayerFrame
 MAX_ROWS = 5_000_000
 MAX_MEGABYTES = 100
 _GRID_POINTS = 11
+_ROUNDING = 0.04
 _SAMPLES_WITHOUT_OBSERVATIONS = 100
 
 
@@ -58,13 +59,16 @@ def draw(
 
 def _axes(frame: PlayerFrame, points: int) -> list[tuple[float, float, int]]:
     ranges = zip(frame.observation_low, frame.observation_high, strict=True)
-    return [(*_rounded(low, high), points) if low < high else (low, high, 1) for low, high in ranges]
+    return [
+        (_rounded(low, high - low), _rounded(high, high - low), points) if low < high else (low, high, 1)
+        for low, high in ranges
+    ]
 
 
-def _rounded(low: float, high: float) -> tuple[float, float]:
-    """Observations seen from 0.0003 to 0.9998 give a grid from 0 to 1."""
-    digits = 1 - math.floor(math.log10(high - low))
-    return round(low, digits), round(high, digits)
+def _rounded(end: float, span: float) -> float:
+    """The roundest number near an end, so that observations seen from 0.003 to 0.98 give a grid from 0 to 1."""
+    candidates = (round(end, digits) + 0.0 for digits in count(-math.ceil(math.log10(span))))
+    return next(candidate for candidate in candidates if abs(candidate - end) <= _ROUNDING * span)
 
 
 def _grid(axes: list[tuple[float, float, int]]) -> np.ndarray:

@@ -83,7 +83,7 @@ def test_max_payoffs_counts_every_play_and_a_games_printing_stays_out_of_the_jso
         "atexit.register(lambda: pathlib.Path('plays').write_text(str(sum(plays))))\n"
         "game = nf.BlackBoxGame([nf.Box(0, 1)] * 2, payoffs, batched=True)\n"
     )
-    words = ["--max-payoffs", "3e4", "--no-report", "--json", "--json-logs"]
+    words = ["--max-payoffs", "3e4", "--set", "policy=pure", "--no-report", "--json", "--json-logs"]
     with spawned("solve", "counted.py:game", *words) as process:
         result = process.result(0)
     assert 10_000 < int(Path("plays").read_text()) == result.json["payoffs_used"] <= 30_000
