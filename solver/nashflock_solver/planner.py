@@ -7,7 +7,7 @@ import psutil
 from nashflock_games.dealer import dealer_for
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
-from nashflock_solver.atoms.planning import plan_atoms
+from nashflock_solver.atoms.planning import BLACK_BOX_TRAINING_PAYOFFS, plan_atoms
 from nashflock_solver.calibration import Survey, calibrate
 from nashflock_solver.frame import Frame
 from nashflock_solver.network.planning import plan_network
@@ -15,8 +15,6 @@ from nashflock_solver.recipe import MAX_BLOCKS, MAX_ROUND_SCALARS, AnyStage, Rec
 from nashflock_solver.settings import Settings
 
 MIN_PAYOFFS = 10_000
-# What a black box is asked for when nothing else is said: training with its calibration, and then evaluation.
-BLACK_BOX_TRAINING_PAYOFFS = 2_000_000
 BLACK_BOX_EVALUATION_PAYOFFS = 1_000_000
 _MAX_CALIBRATION_PAYOFFS = 10_000_000
 _DEFAULT_EVALUATIONS = 10

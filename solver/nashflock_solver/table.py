@@ -83,6 +83,8 @@ class TracedTable:
         states, public = self._deal(jax.random.fold_in(tick.block_key(block), _DEALING_STREAM), seat)
         seen = jax.tree.map(lambda leaf: leaf[:, :1], states) if public else states
         observations = [jnp.stack([self._observe(seen, p) for p in team.players]) for team in self._lineup.teams]
+        # Left to itself, XLA fuses the dealing into every use of it, and repeats it for each hidden unit.
+        observations = [lax.optimization_barrier(own) if own.size > 64 else own for own in observations]
         return states[0], *self._method.propose(state, tick, block, seat, observations)
 
     def _deal(self, key: Array, seat: Seat) -> tuple[Any, bool]:

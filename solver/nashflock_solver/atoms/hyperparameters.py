@@ -1,11 +1,10 @@
-"""The default recipe's hyperparameters, as functions of how much a stage may sample."""
+"""The default recipe's hyperparameters. Fewer plays mean noisier rounds, and call for coarser, smoother steps."""
 
 import math
 from typing import Any, NamedTuple
 
 from nashflock_games.spaces import Simplex
 from nashflock_solver.frame import Frame
-from nashflock_solver.settings import Settings
 
 
 class Size(NamedTuple):
@@ -21,36 +20,52 @@ class Size(NamedTuple):
         return 2 * math.prod(self)
 
 
-def pure_hyperparameters(size: Size, settings: Settings) -> dict[str, Any]:
+class _Plenty:
+    """Interpolates, on logarithmic scales, between a value for few plays and one for many."""
+
+    def __init__(self, plays: float, few: float, many: float) -> None:
+        self.share = min(1.0, max(0.0, math.log(plays / few) / math.log(many / few)))
+
+    def __call__(self, with_few: float, with_many: float) -> float:
+        return float(f"{with_few * (with_many / with_few) ** self.share:.3g}")
+
+
+def free_dimensions(frame: Frame) -> int:
+    return max(1, *(space.size - isinstance(space, Simplex) for space in frame.spaces))
+
+
+def pure_hyperparameters(size: Size) -> dict[str, Any]:
+    between = _Plenty(size.plays, few=5e4, many=4e7)
     return {
-        "sigma": (0.05, 0.003),
-        "step": (0.01, 0.0001),
+        "sigma": (between(0.1, 0.05), between(0.02, 0.002)),
+        "step": (between(0.03, 0.01), between(0.002, 0.0001)),
         "pull": 3.0,
         "snapshots": 0,
-        "hidden": (32,) if settings.hidden is None else settings.hidden,
-        "sparsity": 0.1,
-        "hidden_pace": 0.0,
+        "sparsity": (0.3, between(0.4, 0.02)),
     }
 
 
-def landmark_count(size: Size) -> int:
-    return 32
+def landmark_count(size: Size, frame: Frame) -> int:
+    inputs = max(frame.observation_sizes)
+    return max(4, min(32 if inputs == 1 else 64, math.isqrt(size.plays) // 64)) if inputs else 1
 
 
 def mixed_hyperparameters(size: Size, frame: Frame) -> dict[str, Any]:
-    dimensions = max(1, *(space.size - isinstance(space, Simplex) for space in frame.spaces))
-    step = 1e-3 * size.atoms ** (-0.5 / dimensions)
+    landmarks = landmark_count(size, frame)
+    between = _Plenty(size.plays / landmarks, few=1e6, many=1e9)
+    # Atoms that move fast, for the gaps between them, herd together before the weights can answer.
+    step = between(1e-2, 1e-3) * size.atoms ** (-0.5 / free_dimensions(frame))
     return {
-        "sigma": (0.02, 0.005),
+        "sigma": (between(0.05, 0.02), between(0.03, 0.005)),
         "step": (step, step / 3),
         "pull": 3.0,
-        "snapshots": 64,
-        "jitter": 0.005,
-        "temperature": (0.03, 0.01),
-        "weight_step": 0.2,
-        "optimism": 3.0,
+        "snapshots": 64 if landmarks * size.atoms <= 2048 else 32,
+        "jitter": between(0.02, 0.005),
+        "temperature": (between(0.1, 0.03), between(0.05, 0.01)),
+        "weight_step": between(0.1, 0.2),
+        "optimism": 3.0 * between.share,
         "haste": 3.0,
-        "split_every": 4 if size.atoms > 256 else 64,
+        "split_every": max(4, 4096 // size.atoms),
         "split_ratio": 10.0,
         "anchor_every": 4,
         "anchor_pace": 0.1,

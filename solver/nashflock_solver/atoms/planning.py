@@ -5,18 +5,20 @@ from itertools import pairwise
 
 from nashflock_games.errors import InputError
 from nashflock_solver.atoms.chart import draw_chart
-from nashflock_solver.atoms.hyperparameters import Size, landmark_count, mixed_hyperparameters, pure_hyperparameters
+from nashflock_solver.atoms.hyperparameters import Size, free_dimensions, landmark_count, mixed_hyperparameters, pure_hyperparameters
 from nashflock_solver.atoms.stage import MixedStage, PureStage
 from nashflock_solver.calibration import Survey
 from nashflock_solver.frame import Frame
 from nashflock_solver.lineup import Lineup
 from nashflock_solver.settings import Settings
 
-# What a stage may spend on a JAX game, in the units of `Frame.payoff_cost`: some tens of seconds on one core.
-_OPERATIONS = {"pure": 1e10, "mixed": 2e11}
+# What a stage may spend on a JAX game, in elementary operations: 10 to 20 seconds on one core.
+_OPERATIONS = {"pure": 2e11, "mixed": 4e11}
 # Blocks in a round, which is the most workers that it can keep busy.
 _BLOCKS, _BLACK_BOX_BLOCKS = 4, 32
 _MAX_BLOCK_PLAYS = 2**17
+# What a black box is asked for when nothing else is said, calibration included.
+BLACK_BOX_TRAINING_PAYOFFS = 2_000_000
 
 
 def plan_atoms(settings: Settings, frame: Frame, survey: Survey, budget: int | None) -> tuple[PureStage | MixedStage, ...]:
@@ -28,39 +30,52 @@ def plan_atoms(settings: Settings, frame: Frame, survey: Survey, budget: int | N
     stages = []
     for index, name in enumerate(names):
         iterations = settings.iterations and (settings.iterations + index) // len(names)
-        plays = _OPERATIONS[name] / frame.payoff_cost / learners
+        plays = _OPERATIONS[name] / _operations_per_play(name, frame) / learners
         limit = None if budget is None else budget // len(names) // learners
-        size = _size(name, settings, frame, iterations, min(plays, limit or plays), learners)
+        if frame.black_box and limit is None:
+            plays = BLACK_BOX_TRAINING_PAYOFFS / len(names) / learners
+        size = _size(name, settings, frame, iterations, min(plays, limit or plays))
         if limit is not None and size.plays > limit:
             size = _fitted(size, limit, settings)
         stages.append(_stage(name, size, settings, frame, survey))
     return tuple(stages)
 
 
+def _operations_per_play(name: str, frame: Frame) -> float:
+    """A rough count, which adds the drawing of rivals' actions to the one payoff that a play needs."""
+    rivals = len(frame.players) - 1
+    private = max(frame.observation_sizes) > 0 and not frame.public_observations
+    per_rival = 150 if name == "pure" else 60 if private else 0
+    return 8 + frame.payoff_cost * min(1, 2 / (rivals + 1)) + per_rival * rivals
+
+
 def _power_of_two(value: float, least: int, most: int) -> int:
-    return max(least, min(most, 2 ** math.floor(math.log2(max(value, 1)))))
+    return max(least, min(most, 2 ** round(math.log2(max(value, 1)))))
 
 
-def _size(name: str, settings: Settings, frame: Frame, iterations: int | None, plays: float, learners: int) -> Size:
-    """The full size where `plays` allows it. With fewer, iterations and each one's samples shrink alike."""
-    inputs, dimensions = max(frame.observation_sizes), max(space.size for space in frame.spaces)
+def _full_size(name: str, frame: Frame) -> Size:
+    observes, one_dimension = max(frame.observation_sizes) > 0, free_dimensions(frame) == 1
     if name == "pure":
-        full = Size(3000, 1, 512 if inputs else 64, 16)
-    elif inputs:
-        full = Size(8000, 64, 32, 32)
-    else:
-        full = Size(10000, 1024 if dimensions > 1 else 256, 4, 32)
-    usual = min(full.iterations, math.isqrt(int(plays)))
+        return Size(5000, 1, 512 if observes else 64, 16)
+    if observes:
+        return Size(12000, 64 if one_dimension else 128, 64, 16)
+    return Size(12000, 256 if one_dimension else 1024, 4, 64 if one_dimension else 32)
+
+
+def _size(name: str, settings: Settings, frame: Frame, iterations: int | None, plays: float) -> Size:
+    """The full size where `plays` allows it. With fewer, iterations and each one's samples shrink alike."""
+    full, observes = _full_size(name, frame), max(frame.observation_sizes) > 0
+    usual = max(1, min(full.iterations, math.isqrt(int(plays))))
     # Iterations that the user adds make the run longer, unless max_payoffs makes them thinner.
-    samples = plays / 2 / max(usual, iterations or 0 if settings.max_payoffs else 0, 1)
-    atoms = 1 if name == "pure" else settings.atoms or _power_of_two(math.sqrt(samples) * (1 if inputs else 4), 8, full.atoms)
-    # Several states for one observation are worth their plays only if they differ.
-    varied = not frame.black_box and (name == "mixed" or frame.can_condition or not inputs)
-    states = settings.batch or _power_of_two(samples / atoms / full.directions if varied else 1, 1, full.states)
-    most = full.directions * (full.states // states if not varied else 1)
-    directions = settings.directions if isinstance(settings.directions, int) else None
-    directions = directions or _power_of_two(samples / atoms / states, 1, max(most, 1))
-    size = Size(1, atoms, directions, states)
+    samples = plays / 2 / (max(usual, 2 * iterations) if iterations and settings.max_payoffs else usual)
+    atoms = settings.atoms or _power_of_two(math.sqrt(samples) * (0.7 if observes else 2), 8, full.atoms)
+    atoms = min(atoms, 1) if name == "pure" else atoms
+    # A black box's plays go to separate directions, which are what workers share. So do plays that would be equal.
+    batched = not frame.black_box and (name == "mixed" or frame.can_condition or not observes)
+    states = settings.batch or _power_of_two(samples / atoms / full.directions if batched else 1, 1, full.states)
+    most = full.directions if batched else full.directions * full.states
+    chosen = settings.directions if isinstance(settings.directions, int) else None
+    size = Size(1, atoms, chosen or _power_of_two(samples / atoms / states, 1, most), states)
     return size._replace(iterations=iterations or max(1, min(full.iterations, int(plays // size.plays))))
 
 
@@ -86,11 +101,11 @@ def _stage(name: str, size: Size, settings: Settings, frame: Frame, survey: Surv
     learners, inputs = len(lineup.seats), max(frame.observation_sizes)
     dimensions = max(space.size for space in frame.spaces)
     if name == "pure":
-        chosen = pure_hyperparameters(size, settings)
+        chosen = pure_hyperparameters(size) | {"hidden": (32,) if settings.hidden is None else settings.hidden}
         per_sample = sum(chosen["hidden"]) + dimensions
         parameters = sum(a * b for a, b in pairwise((inputs + 1, *chosen["hidden"], dimensions)))
     else:
-        chosen, landmarks = mixed_hyperparameters(size, frame), landmark_count(size) if inputs else 1
+        chosen, landmarks = mixed_hyperparameters(size, frame), landmark_count(size, frame)
         players = [lineup.teams[seat.team].learners[seat.row] for seat in lineup.seats]
         seen = [survey.observations[player] for player in players]
         chosen["charts"] = [draw_chart(own, survey.signatures, landmarks) if own.size else None for own in seen]

@@ -67,10 +67,8 @@ class PureLearner(Learner):
         moves = feedback.slopes - stage.pull * Window(self.lineup, seat).outside(points)
         updates, memory = self._adam.update(pull_back(moves / moves.shape[1])[0], memory)
         step = scheduled(stage.step, feedback.progress)
-        weights = {
-            name: array + step * (stage.hidden_pace if name.startswith(("kernel", "bias")) else 1) * updates[name]
-            for name, array in weights.items()
-        }
+        weights = optax.tree.add_scale(weights, step, updates)
         if "bends" in weights:
-            weights["bends"] -= jnp.clip(weights["bends"], -step * stage.sparsity, step * stage.sparsity)
+            shrink = step * scheduled(stage.sparsity, feedback.progress)
+            weights["bends"] -= jnp.clip(weights["bends"], -shrink, shrink)
         return weights, memory

@@ -44,9 +44,7 @@ class PureStage(ActionStage):
     kind: Literal["pure"] = "pure"
     hidden: tuple[int, ...]
     # The signal-to-noise ratio that a pseudogradient needs before the strategy bends away from a straight line.
-    sparsity: float
-    # The hidden layers' step, as a share of `step`.
-    hidden_pace: float
+    sparsity: Schedule
 
     def policy(self, frame: Frame) -> "Learner":
         from nashflock_solver.atoms.pure import PureLearner
