@@ -1,6 +1,7 @@
 """A pool in Redis: its live workers, its queue, and where each of its runs stands."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import redis
@@ -51,13 +52,14 @@ class RunHeader(BaseModel):
 
 
 class Pool:
-    """Safe to share between threads. Calls raise ClusterError when Redis is away, and InputError when it refuses."""
+    """Threads may share it. Calls raise ClusterError when Redis is away, and InputError when it refuses."""
 
     def __init__(self, url: str, name: str) -> None:
         self.name = checked_name("pool", name)
         self._url = url
         self._redis: Any = connect(url)
         self._scripts: dict[str, Any] = {}
+        self._line: Any = None
 
     def key(self, *parts: object) -> str:
         return ":".join([f"nashflock:{{{self.name}}}", *map(str, parts)])
@@ -77,6 +79,20 @@ class Pool:
             self._scripts[source] = self._redis.register_script(source)
         with explained(self._url):
             return self._scripts[source]([key], arguments)
+
+    def quick_script(self, source: str, *words: bytes) -> Any:
+        """`script` for one thread's use in every round: the library's pool and packer would double its cost."""
+        if self._line is not None and source in self._scripts:
+            call = (b"EVALSHA", self._scripts[source].sha.encode(), b"1", *words)
+            packed = b"*%d\r\n" % len(call) + b"".join([b"$%d\r\n%b\r\n" % (len(word), word) for word in call])
+            with explained(self._url), suppress(redis.ConnectionError, redis.exceptions.NoScriptError):
+                self._line.send_packed_command([packed], check_health=False)
+                return self._line.read_response()
+        answer = self.script(source, words[0].decode(), *words[1:])
+        if self._line is None:
+            with explained(self._url):
+                self._line = self._redis.connection_pool.get_connection()
+        return answer
 
     def header(self, run: str) -> RunHeader | None:
         key = self.key("run", checked_name("run", run))

@@ -73,6 +73,10 @@ class Coordinator:
     def reassigned(self) -> int:
         return self._dispatcher.reassigned
 
+    @property
+    def _iteration(self) -> int:
+        return self._recipe.iteration(self.journal.tip.round)
+
     def verified(self, now: float) -> int:
         """States of the coordinator's own replica may be stored up to this round."""
         return self._audit.verified(now, alone=self.ready_workers == 1)
@@ -97,7 +101,7 @@ class Coordinator:
             return []
         if not member.ready and message.report.task == 0:
             member.ready = True
-            return [Note("joined", f"{name} takes part from round {self.journal.tip.round}."), *self._advance(now)]
+            return [Note("joined", f"{name} takes part from iteration {self._iteration}."), *self._advance(now)]
         if member.duty is None or message.report.task != member.duty.id:
             return []
         return self._take(member, member.duty, message.report, now)
@@ -117,7 +121,9 @@ class Coordinator:
             for member in self.members.values():
                 member.pace = Pace()
         tasks = self._tasks(now)
-        return [Send(name, Downward(commit=commit, task=tasks.get(name))) for name in self.members]
+        # The coordinator's own replica is nearest, so it is told last.
+        names = sorted(self.members, key=self._term.own.__eq__)
+        return [Send(name, Downward(commit=commit, task=tasks.get(name))) for name in names]
 
     def set_limit(self, round: int, now: float) -> list[Action]:
         """No round is committed beyond `round`, until the limit is raised."""
@@ -172,7 +178,7 @@ class Coordinator:
         return [*actions, Append(self._appending)]
 
     def _judge(self, round: int) -> list[Action]:
-        cause = f"its digest at round {round} differs"
+        cause = f"its digest at iteration {self._recipe.iteration(round)} differs"
         return [action for name in self._audit.outliers(round) for action in self._expel(name, cause)]
 
     def _expel(self, name: str, cause: str) -> list[Action]:
@@ -189,7 +195,7 @@ class Coordinator:
         if member is None or not member.ready:
             return []
         self._dispatcher.recall(self._board, member.duty)
-        return [Note("left", f"{name} left at round {self.journal.tip.round}: {cause}.")]
+        return [Note("left", f"{name} left at iteration {self._iteration}: {cause}.")]
 
     def _advance(self, now: float) -> list[Action]:
         return [Send(name, Downward(task=task)) for name, task in self._tasks(now).items()]

@@ -32,7 +32,7 @@ local function close(status)
   redis.call('HDEL', run, 'stop')
   redis.call('DEL', run .. ':lease')
   redis.call('LREM', pool .. ':queue', 0, name)
-  note(status, 'Round ' .. get('round') .. ' was the last.')
+  note(status, status == 'interrupted' and 'The run was interrupted.' or 'The run has ' .. status .. '.')
 end
 local function drop_state(round)
   if round ~= get('checkpoint') and not redis.call('ZSCORE', run .. ':pending', round) then
@@ -67,7 +67,7 @@ if status == 'stopped' or status == 'interrupted' or status == 'failed' then
   set('attempt', ARGV[1], 'status', 'queued')
   redis.call('HDEL', run, 'error', 'protocol', 'coordinator', 'quorum')
   redis.call('RPUSH', pool .. ':queue', name)
-  note('resumed', 'From round ' .. get('round') .. '.')
+  note('resumed', 'The run is queued again.')
 end
 """
 
@@ -115,7 +115,7 @@ if holder ~= ARGV[2] then
   if holder and (get('coordinator') ~= ARGV[4] or get('address') ~= ARGV[5]) then return false end
   redis.call('SET', run .. ':lease', ARGV[2], 'PX', ARGV[3])
   set('epoch', math.max(get('epoch'), ARGV[7]) + 1, 'coordinator', ARGV[4], 'address', ARGV[5], 'tls', ARGV[6])
-  note('elected', ARGV[4] .. ' coordinates from round ' .. get('round') .. ', in epoch ' .. get('epoch') .. '.')
+  note('elected', ARGV[4] .. ' coordinates, in epoch ' .. get('epoch') .. '.')
 end
 return get('epoch')
 """

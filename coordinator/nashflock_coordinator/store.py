@@ -145,7 +145,8 @@ class Lease:
         self.store.pool.script(scripts.RELEASE, self.store.key, self.term)
 
     def append(self, commit: Commit) -> None:
-        self._write(scripts.APPEND, commit.round + 1, commit.term, commit.scalars)
+        numbers = (b"%d" % self.term, b"%d" % (commit.round + 1), b"%d" % commit.term)
+        _check(self.store.pool.quick_script(scripts.APPEND, self.store.key.encode(), *numbers, commit.scalars))
 
     def save(self, snapshot: Snapshot, saved_before: int, run_seconds: float) -> None:
         """Makes the snapshot the checkpoint, and trims the log up to it."""
@@ -169,8 +170,11 @@ class Lease:
         self._write(scripts.FINISH, round, ending, final.model_dump_json(), run_seconds)
 
     def _write(self, script: str, *arguments: object) -> None:
-        answer = self.store.pool.script(script, self.store.key, self.term, *arguments)
-        if answer == b"deposed":
-            raise Deposed("The lease is gone.")
-        if answer == b"lost":
-            raise ClusterError("Redis has lost some of its latest writes.")
+        _check(self.store.pool.script(script, self.store.key, self.term, *arguments))
+
+
+def _check(answer: bytes | None) -> None:
+    if answer == b"deposed":
+        raise Deposed("The lease is gone.")
+    if answer == b"lost":
+        raise ClusterError("Redis has lost some of its latest writes.")

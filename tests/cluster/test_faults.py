@@ -45,89 +45,94 @@ def strike_coordinator(flock, living, when, round, number):
     return struck
 
 
-def test_a_worker_is_killed_and_coordinators_are_frozen_and_killed_around_their_commits(flock):
-    living = {"a", "b", "c", "d"}
-    first = gather(flock, *living)
+def drain_from_3_to_1_to_0(flock):
+    coordinator = flock.advance(50, {"x", "y", "z"}).coordinator
+    other, last = sorted({"x", "y", "z"} - {coordinator})
+    flock.allow(100)
+    for name in (coordinator, other):
+        flock.workers[name].terminate()
+    assert [flock.workers[name].wait(60) for name in (coordinator, other)] == [0, 0]
+    flock.advance(100, {last})
+    flock.workers[last].terminate()
+    assert flock.workers[last].wait(60) == 0
+    # It gave up the lease and its place on the list, and did not leave them to expire.
+    empty = flock.client.status(flock.run)
+    assert (empty.status, empty.coordinator, empty.workers, empty.round) == ("running", None, [], 100)
 
-    victim = min(living - {first.coordinator})
+
+def kill_a_worker(flock, living):
+    victim = min(living - {flock.advance(110, living).coordinator})
     children = psutil.Process(flock.workers[victim].pid).children()
-    flock.allow(200)
-    flock.wait(lambda status: status.round > 0, "the first rounds")
-    flock.kill(victim)
-    living.remove(victim)
     assert children
+    flock.allow(240)
+    flock.wait(lambda status: status.round > 110, "the rounds to go on")
+    flock.kill(victim)
     wait_until_dead(children)
-    before = flock.advance(200, living)
+    living.remove(victim)
 
+
+def freeze_the_coordinator_past_its_lease(flock, living):
+    before = flock.advance(240, living)
     frozen = strike_coordinator(flock, living, "before", 250, signal.SIGSTOP)
-    after = flock.advance(300, living - {frozen})
-    assert after.epoch > before.epoch
+    assert flock.advance(300, living - {frozen}).epoch > before.epoch
     flock.workers[frozen].send_signal(signal.SIGCONT)
     flock.advance(320, living)
     attempts = [commit for commit in flock.commits() if commit["round"] == 250]
     assert [commit["taken"] for commit in attempts if commit["worker"] == frozen] == [False]
 
-    for when, round in (("before", 400), ("after", 500)):
-        killed = strike_coordinator(flock, living, when, round, signal.SIGKILL)
-        living.remove(killed)
-        flock.advance(round + 50, living)
-        (author,) = [commit["worker"] for commit in flock.commits() if commit["round"] == round and commit["taken"]]
-        assert (author == killed) == (when == "after")
+
+def kill_the_coordinator(flock, living, when, round):
+    killed = strike_coordinator(flock, living, when, round, signal.SIGKILL)
+    living.remove(killed)
+    flock.advance(round + 50, living)
+    (author,) = [commit["worker"] for commit in flock.commits() if commit["round"] == round and commit["taken"]]
+    assert (author == killed) == (when == "after")
+
+
+def test_sizes_3_1_0_4_then_a_killed_worker_a_frozen_coordinator_and_two_killed_around_their_commits(flock):
+    gather(flock, "x", "y", "z")
+    drain_from_3_to_1_to_0(flock)
+    living = {"a", "b", "c", "d"}
+    flock.start(*living)
+    kill_a_worker(flock, living)
+    freeze_the_coordinator_past_its_lease(flock, living)
+    kill_the_coordinator(flock, living, "before", 400)
+    kill_the_coordinator(flock, living, "after", 500)
     assert_undisturbed(flock)
 
 
-def test_sizes_3_1_0_4_with_drained_workers(flock):
-    gather(flock, "a", "b", "c")
-    coordinator = flock.advance(100, {"a", "b", "c"}).coordinator
-    other, last = sorted({"a", "b", "c"} - {coordinator})
-    flock.allow(300)
-    for name in (coordinator, other):
-        flock.workers[name].terminate()
-    assert [flock.workers[name].wait(60) for name in (coordinator, other)] == [0, 0]
-    flock.advance(300, {last})
-
-    flock.workers[last].terminate()
-    assert flock.workers[last].wait(60) == 0
-    # It gave up the lease and its place on the list, and did not leave them to expire.
-    empty = flock.client.status(flock.run)
-    assert (empty.status, empty.coordinator, empty.workers, empty.round) == ("running", None, [], 300)
-
-    flock.start("d", "e", "f", "g")
-    flock.advance(400, {"d", "e", "f", "g"})
-    assert_undisturbed(flock)
-
-
-def test_redis_is_restarted_and_then_loses_its_last_writes(flock, tmp_path):
-    server, both = flock.server, {"a", "b"}
-    gather(flock, *both)
-    flock.allow(200)
-    flock.wait(lambda status: status.round > 0, "the first rounds")
-    server.restart()
-    before = flock.advance(200, both)
-
+def lose_the_last_writes(flock, living, disk):
+    server, before = flock.server, flock.advance(200, living)
     process, data = psutil.Process(server.pid), server.folder / "appendonlydir"
-    shutil.copytree(data, tmp_path / "disk")
-    flock.advance(400, both)
+    shutil.copytree(data, disk)
+    flock.advance(400, living)
     process.kill()
     wait_until_dead([process])
     shutil.rmtree(data)
-    shutil.copytree(tmp_path / "disk", data)
+    shutil.copytree(disk, data)
     server.restart()
-    after = flock.advance(400, both)
-    assert after.epoch > before.epoch
+    assert flock.advance(400, living).epoch > before.epoch
     assert sum(commit["round"] == 399 for commit in flock.commits()) > 1
-    assert_undisturbed(flock)
 
 
-def test_a_replica_that_differs_is_rebuilt_even_if_it_is_the_coordinators(flock):
-    both = {"a", "b"}
-    gather(flock, *both)
-    coordinator = flock.advance(99, both).coordinator
-    # The round after a pause is always checked, so none of the faulty replica's scalars can be committed.
+def corrupt_the_coordinators_replica(flock, living):
+    coordinator = flock.advance(499, living).coordinator
     (flock.folder / f"{coordinator}.corrupt").touch()
-    flock.allow(100)
+    # The round after a pause is always checked, so none of the faulty replica's scalars can be committed.
+    flock.allow(500)
     wait_for(lambda: "Rebuilding the replica" in flock.log(coordinator), "the replica to be rebuilt")
+    flock.advance(500, living)
     assert "resync" in flock.event_kinds()
+
+
+def test_redis_restarts_then_loses_its_last_writes_and_then_a_replica_goes_wrong(flock, tmp_path):
+    living = {"a", "b"}
+    gather(flock, *living)
+    flock.allow(200)
+    flock.wait(lambda status: status.round > 0, "the first rounds")
+    flock.server.restart()
+    lose_the_last_writes(flock, living, tmp_path / "disk")
+    corrupt_the_coordinators_replica(flock, living)
     assert_undisturbed(flock)
 
 

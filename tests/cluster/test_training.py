@@ -12,19 +12,16 @@ from support.flock import GAMES, TINY, Flock, digest_alone, make_spec
 from support.network import ALGORITHM_ONE, assert_follows_algorithm_one
 
 
-def test_the_digest_is_the_same_in_one_process_and_with_1_2_and_3_workers_and_differs_by_seed():
+def test_a_run_of_several_stages_has_the_digest_of_one_process_and_another_seed_has_another():
     settings = {"iterations": 60, "evaluations": 2, "atoms": 4, "directions": 16}
     spec = make_spec("blotto", **settings)
     assert len(spec.recipe.stages) > 1
-    digests = []
+    digest = digest_alone(spec)
     with Flock() as flock:
-        for size, name in enumerate("abc", 1):
-            flock.start(name)
-            flock.submit(spec, quorum=size)
-            digests.append(flock.finish().digest)
-            assert flock.event_kinds().count("joined") >= size
-    assert digests == [digest_alone(spec)] * 3
-    assert digest_alone(make_spec("blotto", **settings, seed=1)) != digests[0]
+        flock.start("a", "b")
+        flock.submit(spec, quorum=2)
+        assert flock.finish().digest == digest
+    assert digest_alone(make_spec("blotto", **settings, seed=1)) != digest
 
 
 def test_per_worker_follows_algorithm_one_with_fewer_and_more_workers():

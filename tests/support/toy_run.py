@@ -23,6 +23,9 @@ class ToyRecipe:
     def shape(self, round):
         return self.blocks, self.width
 
+    def iteration(self, round):
+        return round
+
     def spec(self):
         return SimpleNamespace(recipe=self, game=SimpleNamespace(name="toy"), model_dump_json=lambda: "{}")
 

@@ -38,6 +38,7 @@ class Follower:
         # Set to ask for a snapshot of whatever round comes next, or to make a round into a last milestone.
         self.wants_snapshot = False
         self.closing: int | None = None
+        self._window = window(recipe, 0)
         self._holds_after = self._kept_through = -1
         self._restore: bytes | None = None
         self._flight: _Flight | None = None
@@ -51,7 +52,7 @@ class Follower:
 
     @property
     def page_rounds(self) -> int:
-        return window(self.recipe, self.applied) // 4
+        return self._window // 4
 
     @property
     def has_room(self) -> bool:
@@ -72,6 +73,7 @@ class Follower:
             self.discard()
             self.journal, self.applied, self._restore = Journal(page.checkpoint), page.checkpoint.round, page.state
             self._holds_after = self._kept_through = self.applied - 1
+            self._window = window(self.recipe, self.applied)
         for commit in page.commits:
             self._append(commit)
 
@@ -97,7 +99,7 @@ class Follower:
             return False
         if message.HasField("commit"):
             commit, tip = message.commit, self.journal.tip.round
-            if commit.round > tip or tip - self.applied >= window(self.recipe, self.applied):
+            if commit.round > tip or tip - self.applied >= self._window:
                 return False
             if commit.round == tip:
                 self._append(commit)
@@ -131,10 +133,12 @@ class Follower:
         if flight is None or flight.void or self.journal is None:
             return
         self.applied = flight.end.round
-        self.journal.trim(min(self.applied, self.journal.tip.round - window(self.recipe, self.applied)))
+        self.journal.trim(min(self.applied, self.journal.tip.round - self._window))
         if result.state:
             self.unsaved.append(Snapshot(flight.end, result.digest, result.payoffs, result.state, result.strategy))
             self.wants_snapshot, self._kept_through = False, self.applied
+            # The size of a round changes only at a stage's end, which is a milestone.
+            self._window = window(self.recipe, self.applied)
             if self.applied == self.closing and result.strategy:
                 self.closing = None
         if flight.task and flight.task.id:

@@ -23,11 +23,3 @@ class Host:
     @property
     def beat_seconds(self) -> float:
         return min(BEAT_SECONDS, self.config.lease_seconds / 5)
-
-
-class Refused(Exception):
-    """This worker cannot take part in the run, though others may."""
-
-
-class RunFailed(Exception):
-    """No worker could go on with the run."""

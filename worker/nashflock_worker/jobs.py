@@ -16,6 +16,7 @@ from nashflock_solver.spec import RunSpec
 from nashflock_solver.strategy import Strategy
 from nashflock_worker.allowed import own_name_for
 from nashflock_worker.compute import printable
+from nashflock_worker.errors import Refused
 
 if TYPE_CHECKING:
     from nashflock_solver.review import Reviewer
@@ -87,7 +88,7 @@ class Job:
         try:
             game, _ = load_game(own_name_for(spec.game, request.allowed), spec.game.options)
             optimizer = spec.optimizer and load_object(own_name_for(spec.optimizer, request.allowed))
-        except NashflockError as error:
+        except (NashflockError, Refused) as error:
             return Reply(refusal=printable(str(error)))
         if self._role == "train":
             self._training = Training(Replica(game, spec.recipe, optimizer))

@@ -16,8 +16,9 @@ from nashflock_coordinator.rounds import Coordinator, Term
 from nashflock_coordinator.store import Lease
 from nashflock_solver.folder.records import Status
 from nashflock_solver.spec import RunSpec
+from nashflock_worker.errors import RunFailed
 from nashflock_worker.follower import Follower
-from nashflock_worker.host import Host, RunFailed
+from nashflock_worker.host import Host
 from nashflock_worker.keeper import Keeper, take_over
 from nashflock_worker.reviews import Reviews
 from nashflock_worker.tasks import first_of
@@ -143,6 +144,7 @@ class Office:
             return await asyncio.Future()
         await asyncio.to_thread(self.lease.finish, round, ending, final, self.seconds)
         self._host.metrics.reviewed(final)
+        log.info("Finished run %s (%s): %s", self.lease.store.name, ending, final.evaluation)
 
     def _out_of_time(self, round: int) -> bool:
         return round == self._timed_out_at

@@ -10,7 +10,7 @@ from nashflock_solver.folder.records import Milestone
 from nashflock_solver.spec import RunSpec
 from nashflock_solver.verdict import Ending, Review, best_round, decide
 from nashflock_worker.child import Child, ChildDied
-from nashflock_worker.host import RunFailed
+from nashflock_worker.errors import RunFailed
 from nashflock_worker.trainer import open_child
 
 log = logging.getLogger("nashflock.coordinator")

@@ -13,8 +13,10 @@ from nashflock_coordinator.models import WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_coordinator.store import RunStore
 from nashflock_solver.spec import RunSpec
+from nashflock_worker.allowed import candidates
 from nashflock_worker.child import Child
-from nashflock_worker.host import Host, Refused, RunFailed
+from nashflock_worker.errors import Refused, RunFailed
+from nashflock_worker.host import Host
 from nashflock_worker.session import Session
 from nashflock_worker.tasks import first_of
 
@@ -92,6 +94,8 @@ class Service:
         if session:
             metrics.progressed(session.follower.recipe.iteration(session.follower.applied), session.trainer.payoffs)
         if (header and header.attempt) != (former and former.attempt):
+            if former:
+                log.info("Run %s has ended.", former.name)
             self._session = self._refusal = None
             self._changed.set()
         elif header and session:
@@ -143,6 +147,9 @@ class Service:
                 f"It cannot read the run ({'.'.join(map(str, fault['loc']))}: {fault['msg']}). "
                 "Install the release of nashflock that submitted it."
             ) from None
+        # The child would find this out too, but only after importing JAX.
+        for reference in filter(None, (spec.game, spec.optimizer)):
+            candidates(reference, self._host.config.games)
         log.info("Joining run %s.", store.name)
         self._host.metrics.run_started(store.name, spec.game.name, spec.recipe.iterations)
         # A new process for each run: it sees the game's source as it is now, and no run's memory outlasts it.
@@ -163,5 +170,8 @@ class Service:
             if not all(worker.refusal and worker.run == store.name for worker in workers):
                 since = time.monotonic()
             elif time.monotonic() - since > patience:
-                cause = f"This is why {self._host.identity.id} was: {self._refusal}"
-                await asyncio.to_thread(store.stop, "failed", f"Every worker in the pool was refused. {cause}")
+                error = (
+                    f"No worker in the pool can serve this run. Put that right, then resume the run.\n"
+                    f"Worker {self._host.identity.id}: {self._refusal}"
+                )
+                await asyncio.to_thread(store.stop, "failed", error)

@@ -16,8 +16,9 @@ from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Dismissal, Hello
 from nashflock_solver.spec import RunSpec
 from nashflock_worker.child import Child
+from nashflock_worker.errors import Refused
 from nashflock_worker.follower import Follower
-from nashflock_worker.host import Host, Refused
+from nashflock_worker.host import Host
 from nashflock_worker.office import Duties, Isolated, Office
 from nashflock_worker.reviews import Reviews
 from nashflock_worker.tasks import first_of, wait_or_time_out
@@ -167,8 +168,8 @@ class Session:
             log.warning("Rebuilding the replica from the checkpoint: %s.", ending.reason)
             self._host.metrics.resynced()
             self.follower.discard()
-        elif uplink.heard:
-            log.info("The stream ended: %s.", ending.reason)
+        elif uplink.heard and isinstance(uplink, RemoteUplink):
+            log.info("Left the coordinator: %s.", ending.reason)
         return ending.remedy == Dismissal.REMEDY_CATCH_UP
 
     async def _stand(self, header: RunHeader) -> bool:

@@ -9,8 +9,9 @@ from typing import NoReturn
 from nashflock_proto.compute_pb2 import Reply, Request
 from nashflock_proto.rounds_pb2 import Dismissal, Downward, Upward
 from nashflock_worker.child import Child, ChildDied
+from nashflock_worker.errors import Refused, RunFailed
 from nashflock_worker.follower import Follower
-from nashflock_worker.host import Host, Refused, RunFailed
+from nashflock_worker.host import Host
 from nashflock_worker.uplink import Uplink
 
 log = logging.getLogger("nashflock.worker")
