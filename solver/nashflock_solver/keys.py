@@ -80,6 +80,12 @@ def stratified(key: Array, n: int) -> Array:
     return as_key(jnp.stack([jnp.broadcast_to(words[0], (n,)), jnp.broadcast_to(words[1], (n,)), positions], axis=-1))
 
 
+def many_uniform(key: Array, size: int, n: int) -> Array:
+    """(size, n) on a random Kronecker lattice: each column is uniform, at the cost of one multiplication a number."""
+    shifts, strides, _ = jax.random.key_data(jax.random.split(key, size)).T[:, :, None]
+    return ((shifts + strides * _counters((n,))) >> 8).astype(jnp.int32) * np.float32(2.0**-24)
+
+
 def as_threefry(key: Array) -> Array:
     """A standard key, for the few samplers (`jax.random.poisson`) that accept no other."""
     words = jax.random.key_data(key)

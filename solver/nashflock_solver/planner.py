@@ -74,6 +74,8 @@ def _plan_stages(settings: Settings, frame: Frame, survey: Survey, budget: int |
     reasons = [name for name in network_only if getattr(settings, name) is not None]
     reasons += ["preset=paper"] * (settings.preset == "paper") + ["directions=per-worker"] * settings.per_worker
     reasons += ["an optimizer"] * custom_optimizer
+    if custom_optimizer and (settings.learning_rate or settings.momentum is not None):
+        raise InputError("An optimizer object brings its own learning rate and momentum: set them there.")
     if settings.policy == "network" or (reasons and settings.policy is None):
         return (plan_network(settings, frame, budget),)
     if reasons:

@@ -115,7 +115,8 @@ class TracedTable:
         """Payoffs (players, tasks, candidates, states), computed with the longest axis innermost, to vectorise."""
         plays = (jax.tree.map(lambda leaf: leaf[:, None], states), actions)
         shape = np.broadcast_shapes(*(leaf.shape[:3] for leaf in jax.tree.leaves(plays)))
-        order = np.argsort(shape, kind="stable").tolist()
+        longest = int(np.argmax(shape))
+        order = [*(axis for axis in (2, 0, 1) if axis != longest), longest]
         score = _over_first_axis(_over_first_axis(_over_first_axis(self._play.payoffs)))
         payoffs = score(*jax.tree.map(lambda leaf: jnp.moveaxis(leaf, order, (0, 1, 2)), plays))
         return jnp.moveaxis(payoffs, (3, 0, 1, 2), (0, *(axis + 1 for axis in order)))

@@ -53,19 +53,22 @@ def landmark_count(size: Size, frame: Frame) -> int:
 def mixed_hyperparameters(size: Size, frame: Frame) -> dict[str, Any]:
     landmarks = landmark_count(size, frame)
     between = _Plenty(size.plays / landmarks, few=1e6, many=1e9)
+    finely = _Plenty(size.plays / landmarks, few=5e5, many=5e7)
     # Atoms that move fast, for the gaps between them, herd together before the weights can answer.
-    step = between(1e-2, 1e-3) * size.atoms ** (-0.5 / free_dimensions(frame))
+    gap = size.atoms ** (-1 / free_dimensions(frame))
+    step = min(0.005, between(0.15, 0.02) * gap**1.5)
     return {
-        "sigma": (between(0.05, 0.02), between(0.03, 0.005)),
-        "step": (step, step / 3),
+        "sigma": (finely(0.05, 0.02), finely(0.03, 0.005)),
+        "step": (step, step / 4),
         "pull": 3.0,
         "snapshots": 64 if landmarks * size.atoms <= 2048 else 32,
-        "jitter": between(0.02, 0.005),
+        "jitter": finely(0.02, 0.005),
         "temperature": (between(0.1, 0.03), between(0.05, 0.01)),
         "weight_step": between(0.1, 0.2),
         "optimism": 3.0 * between.share,
-        "haste": 3.0,
-        "split_every": max(4, 4096 // size.atoms),
+        "haste": min(100.0, max(3.0, 0.001 / step)),
+        # Landmarks share their atoms, so an atom that is idle at most of them may not be dropped.
+        "split_every": max(4, 4096 // size.atoms) if landmarks == 1 else 0,
         "split_ratio": 10.0,
         "anchor_every": 4,
         "anchor_pace": 0.1,

@@ -15,7 +15,7 @@ from jax import Array
 from nashflock_solver.atoms.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.atoms.stage import ActionStage
 from nashflock_solver.atoms.window import Window
-from nashflock_solver.keys import stratified
+from nashflock_solver.keys import many_uniform, stratified
 from nashflock_solver.lineup import Seat
 from nashflock_solver.method import Deal, Deviation, Parameters, Tick
 
@@ -64,7 +64,10 @@ class ActionMethod:
         return Deviation(rivals, candidates), seen
 
     def reduce(self, memo: Array, seat: Seat, payoffs: Array) -> Array:
-        up, down = jnp.split(payoffs[0].mean(2), 2, axis=1)
+        # On a CPU, this product is several times faster than a mean.
+        _, tasks, _, states = payoffs.shape
+        means = jnp.full(states, 1 / states) @ jnp.moveaxis(payoffs[0], 2, 0).reshape(states, -1)
+        up, down = jnp.split(means.reshape(tasks, -1), 2, axis=1)
         parts = [memo, up - down, up + down] if self._stage.atoms > 1 else [memo, up - down]
         scalars = jnp.concatenate(parts, axis=1).ravel()
         return jnp.pad(scalars, (0, self._stage.width - len(scalars)))
@@ -110,7 +113,8 @@ class ActionMethod:
 
     def _directions(self, tick: Tick, block: Array, seat: Seat) -> Array:
         window, key = Window(self.lineup, seat), jax.random.fold_in(tick.block_key(block), _DIRECTIONS)
-        return window.noise(jax.random.uniform(key, (window.space.size, self._stage.tasks, self._stage.atoms)))
+        uniform = many_uniform(key, window.space.size, self._stage.tasks * self._stage.atoms)
+        return window.noise(uniform).reshape(-1, self._stage.tasks, self._stage.atoms)
 
     def _sigma(self, tick: Tick) -> Array:
         return scheduled(self._stage.sigma, tick.iteration / self._stage.iterations)

@@ -40,10 +40,7 @@ class MixedLearner(Learner):
     def __init__(self, stage: MixedStage, frame: Frame) -> None:
         self.lineup = Lineup(frame, stage.shared)
         self._stage = stage
-
-    @property
-    def _anchored(self):
-        return jnp.arange(self._stage.atoms) % self._stage.anchor_every == 0
+        self._anchored = np.arange(stage.atoms) % stage.anchor_every == 0
 
     def init(self, key: Array, seat: Seat) -> tuple[Weights, Memory]:
         """Equally weighted points spread over the window, whatever the observation."""
@@ -82,7 +79,9 @@ class MixedLearner(Learner):
         logit_moves = _blend(local_mean, self._advantages(logits, shares, feedback))
         surprise = logit_moves - memory.recent_logit_moves
         logits = weights["logits"] + stage.weight_step * (logit_moves + stage.optimism * surprise)
-        weights = self._split_heaviest(points, logits, shares.mean(0), feedback.iteration)
+        weights = {"points": points, "logits": logits}
+        if stage.split_every:
+            weights = self._split_heaviest(points, logits, shares.mean(0), feedback.iteration)
         return weights, Memory(power, memory.recent_logit_moves + _MOVE_RECENCY * surprise)
 
     def _advantages(self, logits: Array, shares: Array, feedback: Feedback) -> Array:
@@ -132,7 +131,7 @@ def _choose(logits: Array, uniform: Array) -> Array:
     rows, atoms = weights.shape
     if rows == 1:
         cumulative = jnp.cumsum(weights[0])
-        return jnp.searchsorted(cumulative[:-1], uniform * cumulative[-1], side="right")
+        return jnp.searchsorted(cumulative[:-1], uniform * cumulative[-1], side="right", method="compare_all")
     # On a CPU, a product with a triangle of ones is much faster than cumsum.
     cumulative = weights @ np.triu(np.ones((atoms, atoms), np.float32))
     below = cumulative[:, None] <= (uniform * cumulative[:, -1:])[..., None]

@@ -58,8 +58,8 @@ def _full_size(name: str, frame: Frame) -> Size:
     if name == "pure":
         return Size(5000, 1, 512 if observes else 64, 16)
     if observes:
-        return Size(12000, 64 if one_dimension else 128, 64, 16)
-    return Size(12000, 256 if one_dimension else 1024, 4, 64 if one_dimension else 32)
+        return Size(12000, 64, 64, 32)
+    return Size(12000, 256 if one_dimension else 1024, 4, 32)
 
 
 def _size(name: str, settings: Settings, frame: Frame, iterations: int | None, plays: float) -> Size:
@@ -68,7 +68,7 @@ def _size(name: str, settings: Settings, frame: Frame, iterations: int | None, p
     usual = max(1, min(full.iterations, math.isqrt(int(plays))))
     # Iterations that the user adds make the run longer, unless max_payoffs makes them thinner.
     samples = plays / 2 / (max(usual, 2 * iterations) if iterations and settings.max_payoffs else usual)
-    atoms = settings.atoms or _power_of_two(math.sqrt(samples) * (0.7 if observes else 2), 8, full.atoms)
+    atoms = settings.atoms or _power_of_two(math.sqrt(samples) * (0.7 if observes else 3), 8, full.atoms)
     atoms = min(atoms, 1) if name == "pure" else atoms
     # A black box's plays go to separate directions, which are what workers share. So do plays that would be equal.
     batched = not frame.black_box and (name == "mixed" or frame.can_condition or not observes)

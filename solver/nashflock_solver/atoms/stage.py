@@ -63,10 +63,11 @@ class MixedStage(ActionStage):
     # How much faster an atom moves once it has lost its weight.
     haste: float
     # Every so many iterations, the heaviest atom is split in two if it is `split_ratio` times the lightest.
-    split_every: float
+    # 0 never splits.
+    split_every: int
     split_ratio: float
     # One atom in `anchor_every` moves at `anchor_pace` and is never dropped, so that the whole window stays in view.
-    anchor_every: float
+    anchor_every: int
     anchor_pace: float
 
     def policy(self, frame: Frame) -> "Learner":

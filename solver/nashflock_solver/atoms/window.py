@@ -5,7 +5,7 @@ Points have the action's dimensions on their first axis, so that the long axes v
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from nashflock_games.spaces import Box
 from nashflock_solver.lineup import Lineup, Seat
@@ -23,14 +23,15 @@ class Window:
 
     def noise(self, uniform: Array) -> Array:
         """Noise of unit variance that stays in the space's plane."""
-        noise = (lax.optimization_barrier(uniform) - 0.5) * 12**0.5
-        return noise if isinstance(self.space, Box) else noise - sum(noise) / len(noise)
+        size = len(uniform)
+        mixing = 12**0.5 * (np.eye(size) - (0 if isinstance(self.space, Box) else 1 / size))
+        return _mixed(mixing, uniform - 0.5)
 
     def project(self, points: Array) -> Array:
         """A nearby point of the space, which may be wider than the window."""
         if not isinstance(self.space, Box):
             positive = jnp.maximum(points, 1e-12)
-            return positive / sum(positive)
+            return positive / _mixed(np.ones((1, len(points))), positive)
         width = jnp.where(self._width > 0, self._width, 1.0)
         return _clip(points, (self.space.lower - self._low) / width, (self.space.upper - self._low) / width)
 
@@ -44,6 +45,11 @@ class Window:
             return jnp.moveaxis(self.space.total * self.project(points), 0, -1)
         actions = _column(self._low, points) + _column(self._width, points) * points
         return jnp.moveaxis(_clip(actions, self.space.lower, self.space.upper), 0, -1)
+
+
+def _mixed(matrix: np.ndarray, points: Array) -> Array:
+    """As a product, which XLA computes once. A sum over the first axis would be fused into, and repeated by, each use."""
+    return (matrix.astype(np.float32) @ points.reshape(len(points), -1)).reshape(-1, *points.shape[1:])
 
 
 def _column(values: Array | np.ndarray, like: Array) -> Array:
