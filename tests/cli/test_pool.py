@@ -35,6 +35,10 @@ def test_a_detached_run_is_stopped_resumed_and_fetched(url, contest, undisturbed
             assert nashflock("stop", name, "--json").json["status"] == "stopped"
             assert name in nashflock("status").out
             assert nashflock("fetch", name, "--out", "partial", "--json").json["status"] == "stopped"
+        Path("broken").touch()
+        failed = nashflock("resume", name, "--out", "partial", status=1)
+        assert all(text in failed.err for text in ("the licence server is down", "contest.py"))
+        Path("broken").unlink()
         assert "nashflock fetch" in nashflock("resume", name, "--detach").out
         fetched = nashflock("fetch", name, "--wait", "--forget", "--out", "run", "--json", "--no-report").json
         worker.terminate()

@@ -59,7 +59,9 @@ def test_ctrl_c_stop_and_a_failing_game_in_turn(contest, undisturbed):
     failed = nashflock("resume", RUN, "--json", status=1)
     assert failed.json["status"] == nashflock("status", RUN, "--json").json["status"] == "failed"
     assert all(text in failed.err for text in ("the licence server is down", "contest.py", "actions"))
-    Path("broken").unlink()
+    Path("broken").rename("poisoned")
+    assert "nan" in nashflock("resume", RUN, status=1).err.lower()
+    Path("poisoned").unlink()
     Path("contest.py").write_text(Path("contest.py").read_text() + "MENDED = True\n")
     assert "has changed" in resumes_as(undisturbed).err
 

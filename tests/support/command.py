@@ -16,7 +16,7 @@ from support.processes import wait_for
 
 ROOT = Path(__file__).parents[2]
 
-# Files beside it change how it plays, not what it pays: `slow` makes a run last for minutes, `broken` makes it raise.
+# Files beside it change how it plays: `slow` makes a run last, `broken` makes it raise, `poisoned` makes it pay NaN.
 CONTEST = """
 import time
 from pathlib import Path
@@ -35,6 +35,8 @@ def make(prize: float = 1.0):
         if (HERE / "slow").exists():
             time.sleep(0.05)
         efforts = np.concatenate(actions, axis=1)
+        if (HERE / "poisoned").exists():
+            return efforts * np.nan
         return prize * values * (efforts + 0.01) / (efforts + 0.01).sum(1, keepdims=True) - efforts
 
     return nf.BlackBoxGame(
