@@ -41,6 +41,9 @@ class SimulatedOffice:
     def perform(self, actions):
         for action in actions:
             if isinstance(action, Append):
+                if self.node.pauses_in_commit and not self.world.calm:
+                    self.node.pauses_in_commit = False
+                    self.world.pause(self.node)
                 self.write(
                     lambda commit=action.commit: self.lease.append(commit),
                     lambda _: self.perform(self.coordinator.appended(self.world.now)),
@@ -75,6 +78,7 @@ class SimulatedWorker:
         self.follower, self.replica = Follower(world.recipe), ToyReplica(world.recipe)
         self.pace = world.random.choice([0.02, 0.02, 0.03, 0.2])
         self.alive, self.paused_until, self.cut_from_redis, self.cut_from_peers = True, 0.0, 0.0, 0.0
+        self.pauses_in_commit = False
         self.office = self.stream = None
         self.behind, self.epoch = True, 0
         world.later(0, self, self.seek)

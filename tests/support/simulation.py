@@ -21,7 +21,16 @@ from support.toy_run import FIRST_STATE, ToyRecipe, applied, identity, probed
 
 FAULTY_SECONDS = 9.0
 RECOVERY_SECONDS = 120.0
-FAULTS = ("crash", "pause", "cut_from_redis", "cut_from_peers", "join", "redis_restart", "redis_loss")
+FAULTS = (
+    "crash",
+    "pause",
+    "pause_in_commit",
+    "cut_from_redis",
+    "cut_from_peers",
+    "join",
+    "redis_restart",
+    "redis_loss",
+)
 
 
 def simulate(url, seeds):
@@ -154,6 +163,9 @@ class World:
 
     def pause(self, worker):
         worker.paused_until = max(worker.paused_until, self.now + self.random.uniform(0.1, 4))
+
+    def pause_in_commit(self, worker):
+        worker.pauses_in_commit = True
 
     def cut_from_redis(self, worker):
         worker.cut_from_redis = self.now + self.random.uniform(0.1, 4)
