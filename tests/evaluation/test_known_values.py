@@ -35,7 +35,8 @@ def assert_reads(evaluation, truth, rel=0.05):
 )
 def test_a_known_equilibrium_reads_near_zero_and_a_wrong_strategy_does_not(name, near_zero, wrong, at_least):
     game, evaluator = built_in(name)
-    exact = evaluator.evaluate(game.equilibrium, shared=True, thoroughness="quick")
+    mixed = not name.endswith("values")
+    exact = evaluator.evaluate(game.equilibrium, shared=True, thoroughness="careful" if mixed else "quick")
     assert exact.low < near_zero / 10
     assert exact.nashconv < near_zero
     assert exact.distance < 0.02

@@ -53,9 +53,12 @@ class Effort(NamedTuple):
         return power_below(self.search_plays ** (1 / 3) if observation_size <= 1 else self.search_plays**0.38)
 
 
-def divide(payoffs: int, dimensions: int, frugal: bool) -> Effort:
-    """A frugal effort is for a game whose payoffs cost more than its states and actions do."""
-    candidates_per_play = 20 * dimensions**1.1 if frugal else 32 * dimensions**1.5
+def divide(payoffs: int, dimensions: int, frugal: bool, dear_draws: bool) -> Effort:
+    """A frugal effort is for a game whose payoffs cost more than its states and actions do.
+
+    With `dear_draws` the reverse holds strongly, as when actions are drawn from a large mixture.
+    """
+    candidates_per_play = 20 * dimensions**1.1 if frugal else (128 if dear_draws else 32) * dimensions**1.5
     scored_per_play = 3 if frugal else 1
     search_plays = max(
         int(payoffs / (candidates_per_play + 1 + 2 * scored_per_play)), min(payoffs // 16, 32), LEAST_OBSERVATIONS

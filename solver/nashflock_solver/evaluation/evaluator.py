@@ -93,7 +93,7 @@ class Evaluator:
         def respond(scene: Scene, payoffs: int) -> tuple[np.ndarray, np.ndarray]:
             return Search(profile, scene, searching).run(payoffs)
 
-        effort = divide(payoffs, dimensions_of(self._arena.spaces[player]), self._frugal(payoffs))
+        effort = divide(payoffs, dimensions_of(self._arena.spaces[player]), self._frugal(payoffs), any(profile.mixed))
         return find_responses(profile, player, effort, respond, dealing, adapt)
 
 
