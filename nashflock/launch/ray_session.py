@@ -111,7 +111,9 @@ def _private_ray(cpus: int) -> Iterator[str]:
     with ProcessGroup(SOCKET_DEPTH) as group, _offline_driver(credentials):
         log, address_file = group.folder / "head.log", group.folder / "address"
         command = [sys.executable, "-P", "-m", "nashflock.launch.ray_head", str(group.folder), str(cpus)]
-        head = group.spawn([*command, str(os.getpid())], log, {**os.environ, **offline_environment(group.folder)})
+        # Ray kills an actor's children before they can tidy up, so their temporary files go where this group's do.
+        environment = {**os.environ, **offline_environment(group.folder), "TMPDIR": str(group.folder)}
+        head = group.spawn([*command, str(os.getpid())], log, environment)
         deadline = time.monotonic() + START_SECONDS
         while not address_file.exists():
             status = head.poll()
