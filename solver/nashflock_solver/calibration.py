@@ -126,7 +126,9 @@ def _find_windows(
         windows = [_window(space, own) for space, own in zip(spaces, reach, strict=True)]
         for player in learners:
             if isinstance(space := spaces[player], Box):
-                needed = 1.5 * np.quantile(_reply_distances(dealer, rng, spaces, windows, player, reach[player], n), 0.95, 0)
+                needed = 1.5 * np.quantile(
+                    _reply_distances(dealer, rng, spaces, windows, player, reach[player], n), 0.95, 0
+                )
                 found = np.minimum(np.maximum(needed, reach[player] / 16), space.upper - space.lower)
                 settled[player] = (found <= 1.5 * reach[player]) & (reach[player] <= 2 * found)
                 reach[player] = found

@@ -134,8 +134,9 @@ class BlackBoxEngine(_StageEngine):
         self._offsets = np.array([player.payoff_offset for player in recipe.frame.players]).reshape(-1, 1, 1, 1)
         self._assign = _compile(self._assign_all)
         self._propose = _compile(self._propose_for, static_argnums=0)
-        self._reduce = _compile(lambda team, row, *rest: method.reduce(rest[0], self._seat(team, row), rest[1]),
-                                static_argnums=0)
+        self._reduce = _compile(
+            lambda team, row, *rest: method.reduce(rest[0], self._seat(team, row), rest[1]), static_argnums=0
+        )
         self._apply = _compile(lambda words, round, state, *rest: method.apply(state, self._tick(words, round), *rest))
 
     def _seat(self, team: int, row: Any) -> Seat:
@@ -184,7 +185,9 @@ class BlackBoxEngine(_StageEngine):
 
     def probe(self, state: State, round: int, first: int, count: int) -> np.ndarray:
         seats, assigned = self.method.lineup.seats, np.asarray(self._assign(self._words, np.int32(round)))
-        scalars = np.stack([self._probe_block(state, round, b, seats[assigned[b]]) for b in range(first, first + count)])
+        scalars = np.stack(
+            [self._probe_block(state, round, b, seats[assigned[b]]) for b in range(first, first + count)]
+        )
         if not np.isfinite(scalars).all():
             _diverged()
         return scalars

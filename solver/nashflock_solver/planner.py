@@ -9,6 +9,7 @@ from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
 from nashflock_solver.atoms.planning import BLACK_BOX_TRAINING_PAYOFFS, plan_atoms
 from nashflock_solver.calibration import Survey, calibrate
+from nashflock_solver.evaluation.paper import check_method
 from nashflock_solver.frame import Frame
 from nashflock_solver.network.planning import plan_network
 from nashflock_solver.recipe import MAX_BLOCKS, MAX_ROUND_SCALARS, AnyStage, Recipe
@@ -18,10 +19,13 @@ MIN_PAYOFFS = 10_000
 BLACK_BOX_EVALUATION_PAYOFFS = 1_000_000
 _MAX_CALIBRATION_PAYOFFS = 10_000_000
 _DEFAULT_EVALUATIONS = 10
+# The least with which a review can say anything.
+_REVIEW_PAYOFFS_PER_PLAYER = 80
 
 
 def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, spent: int = 0) -> Recipe:
     """Plays the game a little, to calibrate. `spent` plays, by a check, count against the budget as well."""
+    check_method(game, settings.evaluator)
     dealer = dealer_for(game)
     try:
         training, evaluation = _split_budget(settings, dealer.is_black_box)
@@ -35,7 +39,10 @@ def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, 
     stages = _plan_stages(settings, frame, survey, training and training - used, custom_optimizer)
     for stage in stages:
         _check_limits(stage)
-    milestones = _milestones(stages, settings.evaluations or _DEFAULT_EVALUATIONS)
+    evaluations = settings.evaluations or _DEFAULT_EVALUATIONS
+    if evaluation is not None:
+        evaluations = max(1, min(evaluations, evaluation // 2 // (_REVIEW_PAYOFFS_PER_PLAYER * game.players) - 3))
+    milestones = _milestones(stages, evaluations)
     review_payoffs, final_payoffs = None, settings.evaluation_payoffs
     if evaluation is not None:
         # One more review than there are milestones: a time limit ends between two of them.
@@ -69,7 +76,9 @@ def _split_budget(settings: Settings, black_box: bool) -> tuple[int | None, int 
     return settings.max_payoffs * 2 // 3, settings.max_payoffs // 3
 
 
-def _plan_stages(settings: Settings, frame: Frame, survey: Survey, budget: int | None, custom_optimizer: bool) -> tuple[AnyStage, ...]:
+def _plan_stages(
+    settings: Settings, frame: Frame, survey: Survey, budget: int | None, custom_optimizer: bool
+) -> tuple[AnyStage, ...]:
     network_only = ("noise_dim", "smoothing", "stencil", "assignment", "dynamic", "beta", "optimizer", "momentum")
     reasons = [name for name in network_only if getattr(settings, name) is not None]
     reasons += ["preset=paper"] * (settings.preset == "paper") + ["directions=per-worker"] * settings.per_worker

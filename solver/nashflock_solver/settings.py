@@ -45,7 +45,9 @@ class Settings(BaseModel):
     policy: Literal["auto", "pure", "atoms", "network"] | None = Field(
         None, description="pure, weighted atoms, the paper's noise-input network, or auto: pure and then atoms"
     )
-    hidden: tuple[Count, ...] | None = Field(None, max_length=16, description="units in each hidden layer, as 10,10")
+    hidden: tuple[Count, ...] | None = Field(
+        None, max_length=16, description="units in each hidden layer, as 10,10 (policy=network, pure or auto)"
+    )
     atoms: Count | None = Field(None, le=4096, description="points in each mixture (policy=atoms or auto)")
     noise_dim: Whole | None = Field(None, ge=0, le=1024, description="size of the noise input (policy=network)")
     snapshots: Whole | None = Field(

@@ -16,20 +16,20 @@ from nashflock_solver.keys import as_key, seed_words
 from nashflock_solver.lineup import Lineup, Seat
 from nashflock_solver.recipe import AnyStage
 
-# Samples are drawn in batches of one shape, so that a policy is compiled once whatever is asked of it.
-_BATCH = 1024
+# Samples are drawn in batches of two sizes, so that a policy is compiled little whatever is asked of it.
+_SMALL_BATCH, _LARGE_BATCH = 1024, 8192
 _STAGE: TypeAdapter[AnyStage] = TypeAdapter(AnyStage)
 
 
 @lru_cache(maxsize=64)
-def _compiled_sampler(frame_json: str, stage_json: str, team: int) -> Any:
+def _compiled_sampler(frame_json: str, stage_json: str, team: int, size: int) -> Any:
     policy = _STAGE.validate_json(stage_json).policy(Frame.model_validate_json(frame_json))
 
     @jax.jit
     def sample(parameters: dict[str, Array], observations: Array, words: Array, orders: Array) -> Array:
         snapshot, row, batch = orders
         own = {name: array[snapshot, row] for name, array in parameters.items()}
-        return policy.sample(own, Seat(team, row), observations, jax.random.fold_in(as_key(words), batch), _BATCH)
+        return policy.sample(own, Seat(team, row), observations, jax.random.fold_in(as_key(words), batch), size)
 
     return sample
 
@@ -64,14 +64,21 @@ class Strategy:
         if team not in self._on_device:
             self._on_device[team] = jax.device_put(self._snapshots[team])
         parameters, space = self._on_device[team], self.spaces[player]
-        sample = _compiled_sampler(*self._identity, team)
+        groups = self._rows_by_snapshot(len(observations), rng)
+        size = _LARGE_BATCH if len(observations) >= 4 * _LARGE_BATCH * len(groups) else _SMALL_BATCH
+        batches = [(s, rows[at : at + size]) for s, rows in enumerate(groups) for at in range(0, len(rows), size)]
+        sample = _compiled_sampler(*self._identity, team, size)
         words = seed_words(int(rng.integers(2**63)))
         # With one observation for all, the policy computes its distribution once.
         alike = bool((observations == observations[:1]).all())
         actions = np.empty((len(observations), space.size))
         pending = []
-        for batch, (snapshot, rows) in enumerate(self._batches(len(observations), rng)):
-            seen = observations[:1] if alike else observations[np.resize(rows, _BATCH)]
+        for batch, (snapshot, rows) in enumerate(batches):
+            seen = (
+                observations[:1]
+                if alike
+                else observations.take(rows if len(rows) == size else np.resize(rows, size), 0)
+            )
             pending.append((rows, sample(parameters, seen, words, np.array([snapshot, row, batch], np.int32))))
         for rows, drawn in pending:
             actions[rows] = np.asarray(drawn)[: len(rows)]
@@ -80,12 +87,13 @@ class Strategy:
             return actions.clip(space.lower, space.upper)
         return actions * (space.total / actions.sum(1, keepdims=True))
 
-    def _batches(self, n: int, rng: np.random.Generator) -> list[tuple[int, np.ndarray]]:
+    def _rows_by_snapshot(self, n: int, rng: np.random.Generator) -> list[np.ndarray]:
         """Draws a snapshot for each of `n` rows, and groups the rows by it."""
         count = len(next(iter(self._snapshots[0].values())))
+        if count == 1:
+            return [np.arange(n)]
         chosen = rng.integers(count, size=n, dtype=np.uint16)
-        groups = np.split(np.argsort(chosen, kind="stable"), np.cumsum(np.bincount(chosen, minlength=count))[:-1])
-        return [(s, rows[at : at + _BATCH]) for s, rows in enumerate(groups) for at in range(0, len(rows), _BATCH)]
+        return np.split(np.argsort(chosen, kind="stable"), np.cumsum(np.bincount(chosen, minlength=count))[:-1])
 
     def _checked(self, player: int, observations: np.ndarray) -> np.ndarray:
         if not 0 <= player < self._lineup.players:

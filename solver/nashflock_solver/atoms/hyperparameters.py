@@ -51,17 +51,17 @@ def landmark_count(size: Size, frame: Frame) -> int:
 
 
 def mixed_hyperparameters(size: Size, frame: Frame) -> dict[str, Any]:
-    landmarks = landmark_count(size, frame)
-    between = _Plenty(size.plays / landmarks, few=1e6, many=1e9)
-    finely = _Plenty(size.plays / landmarks, few=5e5, many=5e7)
+    landmarks, dimensions = landmark_count(size, frame), free_dimensions(frame)
+    between = _Plenty(size.plays / landmarks, few=1e6 if dimensions == 1 else 3e7, many=1e9)
+    finely = _Plenty(size.plays / landmarks, few=5e5, many=3e7)
     # Atoms that move fast, for the gaps between them, herd together before the weights can answer.
-    gap = size.atoms ** (-1 / free_dimensions(frame))
-    step = min(0.005, between(0.15, 0.02) * gap**1.5)
+    # On a line they are also dense enough for the weights to do nearly all the work.
+    step = min(0.01, between(0.5, 0.02) * size.atoms ** (-1.5 / dimensions) * (0.3 if dimensions == 1 else 1))
     return {
         "sigma": (finely(0.05, 0.02), finely(0.03, 0.005)),
-        "step": (step, step / 4),
+        "step": (step, step / 3),
         "pull": 3.0,
-        "snapshots": 64 if landmarks * size.atoms <= 2048 else 32,
+        "snapshots": 100 if landmarks * size.atoms <= 2048 else 64,
         "jitter": finely(0.02, 0.005),
         "temperature": (between(0.1, 0.03), between(0.05, 0.01)),
         "weight_step": between(0.1, 0.2),

@@ -102,7 +102,9 @@ class MixedLearner(Learner):
         }
 
     def _chart(self, seat: Seat, field: str) -> Array:
-        charts = [chart for chart, own in zip(self._stage.charts, self.lineup.seats, strict=True) if own.team == seat.team]
+        charts = [
+            chart for chart, own in zip(self._stage.charts, self.lineup.seats, strict=True) if own.team == seat.team
+        ]
         inputs = self.lineup.teams[seat.team].observation_size
         return jnp.array([getattr(chart, field) or (0.0,) * inputs for chart in charts], jnp.float32)[seat.row]
 
@@ -116,7 +118,9 @@ class MixedLearner(Learner):
         floor = self._chart(seat, "log_floor")
         warped = jnp.where(floor > 0, jnp.log(jnp.maximum(observations, floor)), observations)
         places = self._chart(seat, "projection") @ (warped - self._chart(seat, "center")).T
-        squares = sum((own[:, None] - marks) ** 2 for own, marks in zip(places, self._chart(seat, "landmarks").T, strict=True))
+        squares = sum(
+            (own[:, None] - marks) ** 2 for own, marks in zip(places, self._chart(seat, "landmarks").T, strict=True)
+        )
         return jax.nn.softmax(-0.5 * squares / self._chart(seat, "widths") ** 2)
 
 

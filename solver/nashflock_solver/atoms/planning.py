@@ -5,7 +5,13 @@ from itertools import pairwise
 
 from nashflock_games.errors import InputError
 from nashflock_solver.atoms.chart import draw_chart
-from nashflock_solver.atoms.hyperparameters import Size, free_dimensions, landmark_count, mixed_hyperparameters, pure_hyperparameters
+from nashflock_solver.atoms.hyperparameters import (
+    Size,
+    free_dimensions,
+    landmark_count,
+    mixed_hyperparameters,
+    pure_hyperparameters,
+)
 from nashflock_solver.atoms.stage import MixedStage, PureStage
 from nashflock_solver.calibration import Survey
 from nashflock_solver.frame import Frame
@@ -21,9 +27,14 @@ _MAX_BLOCK_PLAYS = 2**17
 BLACK_BOX_TRAINING_PAYOFFS = 2_000_000
 
 
-def plan_atoms(settings: Settings, frame: Frame, survey: Survey, budget: int | None) -> tuple[PureStage | MixedStage, ...]:
+def plan_atoms(
+    settings: Settings, frame: Frame, survey: Survey, budget: int | None
+) -> tuple[PureStage | MixedStage, ...]:
     """A pure stage and then a mixed one, or the one that `policy` names. They share iterations and payoffs evenly."""
     names = {"pure": ["pure"], "atoms": ["mixed"]}.get(settings.policy or "auto", ["pure", "mixed"])
+    for setting, stage in (("atoms", "mixed"), ("hidden", "pure")):
+        if getattr(settings, setting) is not None and stage not in names:
+            raise InputError(f"The setting {setting} has no effect with policy={settings.policy}. Drop one of the two.")
     if settings.atoms == 1 or settings.iterations == 1:
         names = ["pure"] if settings.atoms == 1 else names[:1]
     learners = len(Lineup(frame, frame.symmetric).seats)
@@ -58,7 +69,7 @@ def _full_size(name: str, frame: Frame) -> Size:
     if name == "pure":
         return Size(5000, 1, 512 if observes else 64, 16)
     if observes:
-        return Size(12000, 64, 64, 32)
+        return Size(12000, 64, 64, 32) if one_dimension else Size(12000, 128, 32, 16)
     return Size(12000, 256 if one_dimension else 1024, 4, 32)
 
 
@@ -109,7 +120,10 @@ def _stage(name: str, size: Size, settings: Settings, frame: Frame, survey: Surv
         players = [lineup.teams[seat.team].learners[seat.row] for seat in lineup.seats]
         seen = [survey.observations[player] for player in players]
         chosen["charts"] = [draw_chart(own, survey.signatures, landmarks) if own.size else None for own in seen]
-        per_sample, parameters = landmarks + 3 * (dimensions + 1) * size.atoms, landmarks * (dimensions + 1) * size.atoms
+        per_sample, parameters = (
+            landmarks + 3 * (dimensions + 1) * size.atoms,
+            landmarks * (dimensions + 1) * size.atoms,
+        )
     if settings.sigma or settings.sigma_final:
         chosen["sigma"] = (settings.sigma or chosen["sigma"][0], settings.sigma_final or settings.sigma)
     if settings.learning_rate:

@@ -1,0 +1,65 @@
+"""Short runs of the default recipe, scored against formulas and not by the evaluator."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import nashflock as nf
+from nashflock_solver.planner import plan_run
+from nashflock_solver.replica import Replica
+from nashflock_solver.runtime import configure_jax
+from nashflock_solver.settings import Settings
+
+VALUES = np.linspace(0, 1, 101)[:, None]
+
+
+def train(game, **settings):
+    configure_jax()
+    replica = Replica(game, plan_run(game, Settings(**settings)))
+    replica.advance(replica.recipe.rounds)
+    strategy, rng = replica.strategy(), np.random.default_rng(0)
+    return lambda player, observations: strategy.sample(player, observations, rng)
+
+
+def rmse(found, expected):
+    return np.sqrt(np.mean((found - expected) ** 2))
+
+
+def test_pure_bids_ignore_the_scale_and_offset_of_actions_and_payoffs():
+    def payoffs(values, actions):
+        bids = jnp.concatenate(actions)
+        return 500 + 1000 * (bids == bids.max()) * (values - bids)
+
+    game = nf.Game(
+        actions=[nf.Box(-300, -200)] * 2,
+        payoffs=payoffs,
+        sample_state=lambda key: jax.random.uniform(key, (2,), minval=-300, maxval=-200),
+        observe=lambda values, player: values[player : player + 1],
+    )
+    sample = train(game, policy="pure", iterations=2000)
+    for player in range(2):
+        assert rmse(sample(player, -300 + 100 * VALUES), -300 + 50 * VALUES) < 1
+
+
+def test_pure_bids_bend_where_the_equilibrium_does():
+    sample = train(nf.load_game("auction-private-values", all_pay=True), policy="pure")
+    assert rmse(sample(0, VALUES), VALUES**2 / 2) < 0.01
+
+
+def test_atoms_find_the_visibility_density():
+    points = train(nf.load_game("visibility"), policy="atoms", iterations=5000)(0, np.zeros((50_000, 0)))
+    assert stats.kstest(points[:, 0], lambda x: np.minimum(-np.log1p(-x), 1)).statistic < 0.02
+
+
+def test_atoms_find_blottos_uniform_marginals():
+    shares = train(nf.load_game("blotto"), policy="atoms", iterations=4000, atoms=512)(0, np.zeros((50_000, 0)))
+    assert max(stats.kstest(field, stats.uniform(0, 2 / 3).cdf).statistic for field in shares.T) < 0.02
+
+
+def test_mixtures_follow_the_observation():
+    sample = train(nf.load_game("auction-complete-information"), policy="atoms", iterations=5000)
+    for value in (0.4, 0.8):
+        bids = sample(0, np.full((20_000, 1), value))[:, 0]
+        assert stats.wasserstein_distance(bids, np.linspace(0, value, 1000)) == pytest.approx(0, abs=0.015)

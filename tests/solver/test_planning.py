@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import nashflock as nf
+from nashflock_solver.atoms.chart import draw_chart
+from nashflock_solver.planner import plan_run
+from nashflock_solver.settings import Settings, parse_settings
+
+
+def first_price(unit=1.0, upper=np.inf, offset=0.0):
+    def payoffs(values, actions):
+        bids = np.concatenate(actions, axis=1)
+        return offset + (bids == bids.max(1, keepdims=True)) * (values - bids)
+
+    return nf.BlackBoxGame(
+        actions=[nf.Box(0, upper)] * 2,
+        payoffs=payoffs,
+        sample_state=lambda rng, n: unit * rng.random((n, 2)),
+        observe=lambda values, player: values[:, player : player + 1],
+        batched=True,
+    )
+
+
+@pytest.mark.parametrize(("unit", "upper"), [(1e-3, np.inf), (1, np.inf), (1e4, np.inf), (1, 1000)])
+def test_calibration_finds_the_scale_of_actions_and_payoffs(unit, upper):
+    player = plan_run(first_price(unit, upper, offset=1e6), Settings()).frame.players[0]
+    assert 0.5 < player.window_high[0] / unit < 3
+    assert 0.05 < player.payoff_scale / unit < 1
+
+
+def test_bounds_that_suit_the_game_are_its_window():
+    assert plan_run(first_price(upper=2), Settings()).frame.players[0].window_high == (2,)
+
+
+@settings(max_examples=15, derandomize=True, deadline=None, database=None)
+@given(st.integers(10_000, 10**8), st.sampled_from(["auto", "pure", "atoms", "network"]))
+def test_a_recipe_keeps_within_max_payoffs_and_uses_most_of_them(limit, policy):
+    recipe = plan_run(first_price(), Settings(max_payoffs=limit, policy=policy))
+    training = sum(stage.rounds * stage.blocks * stage.payoffs_per_block for stage in recipe.stages)
+    evaluation = recipe.review_payoffs * (len(recipe.milestones) + 1) + recipe.final_payoffs
+    assert min(limit / 2, 10**6) < recipe.calibration_payoffs + training + evaluation <= limit
+
+
+def test_milestones_hold_the_start_and_every_stages_end():
+    recipe = plan_run(first_price(), Settings(iterations=101))
+    assert recipe.iterations == 101
+    assert {0, *recipe.stage_ends} <= set(recipe.milestones)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"sigmaa": 1}, "Did you mean 'sigma'"),
+        ({"directions": "0"}, "or per-worker"),
+        ({"iterations": True}, "must be a number"),
+        ({"policy": "pure", "noise_dim": 2}, "belongs to policy=network"),
+        ({"policy": "network", "atoms": 8}, "atoms"),
+        ({"policy": "pure", "atoms": 8}, "atoms"),
+        ({"max_payoffs": 50}, "too few"),
+        ({"max_payoffs": 20_000, "iterations": 10**6}, "Raise max_payoffs"),
+        ({"directions": 2**20}, "the limits are"),
+        ({"hidden": "1000000,1000000"}, "GiB of memory"),
+        ({"evaluator": "milp"}, "milp"),
+    ],
+)
+def test_settings_that_cannot_work_are_refused_with_the_cause(values, message):
+    with pytest.raises(nf.InputError, match=message):
+        plan_run(first_price(), parse_settings(values))
+
+
+def test_landmarks_follow_the_one_combination_that_payoffs_depend_on():
+    budgets = np.random.default_rng(0).random((1000, 2))
+    signatures = (budgets[:, :1] / budgets[:, 1:] > np.geomspace(0.1, 10, 100)).astype(float)
+    chart = draw_chart(budgets, signatures, 16)
+    along, across = np.array(chart.projection)
+    assert chart.log_floor is not None
+    assert along[0] == pytest.approx(-along[1], rel=0.05)
+    assert np.linalg.norm(across) < 0.05 * np.linalg.norm(along)
+
+
+def test_few_distinct_observations_get_one_landmark_each():
+    chart = draw_chart(np.tile([[0.0], [1.0], [1.0], [3.0]], (50, 1)), None, 8)
+    assert (np.abs(chart.landmarks) < 100).sum() == 3
