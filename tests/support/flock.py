@@ -70,10 +70,7 @@ class Flock:
     def __enter__(self):
         return self
 
-    def __exit__(self, kind, *_):
-        if kind:
-            for name in self.workers:
-                print(f"--- {name}\n{self.log(name)}")
+    def __exit__(self, *_):
         self._stack.close()
 
     def start(self, *names, prefix=(), **settings):
@@ -116,7 +113,12 @@ class Flock:
                     return status
                 assert status.status != "failed", status.error
 
-        return wait_for(met, what)
+        try:
+            return wait_for(met, what)
+        except AssertionError as error:
+            for name in self.workers:
+                error.add_note(f"--- {name}\n{self.log(name)[-3000:]}")
+            raise
 
     def advance(self, round, workers):
         """Runs up to `round`, and returns once exactly these workers stand there."""
