@@ -1,6 +1,7 @@
 """A learned strategy profile: an even mixture of snapshots of one policy. It needs no game to be sampled."""
 
 from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import jax
@@ -11,27 +12,40 @@ from pydantic import TypeAdapter
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Box, Space
 from nashflock_solver.arrays import pack, unpack
+from nashflock_solver.atoms.stage import MixedStage
 from nashflock_solver.frame import Frame
 from nashflock_solver.keys import as_key, seed_words
 from nashflock_solver.lineup import Lineup, Seat
 from nashflock_solver.recipe import AnyStage
 
-# Samples are drawn in batches of two sizes, so that a policy is compiled little whatever is asked of it.
-_SMALL_BATCH, _LARGE_BATCH = 1024, 8192
+# A tile is several draws at one observation, whose mixture is then computed once. Samples are drawn in batches of
+# (tiles, draws), in few shapes so that a policy is compiled little whatever is asked of it.
+_ONE_OBSERVATION, _RUNS_OF_OBSERVATIONS, _FEW_DRAWS, _MANY_DRAWS = (1, 1024), (128, 16), (512, 1), (8192, 1)
 _STAGE: TypeAdapter[AnyStage] = TypeAdapter(AnyStage)
 
 
 @lru_cache(maxsize=64)
-def _compiled_sampler(frame_json: str, stage_json: str, team: int, size: int) -> Any:
+def _compiled_sampler(frame_json: str, stage_json: str, team: int, draws: int) -> Any:
     policy = _STAGE.validate_json(stage_json).policy(Frame.model_validate_json(frame_json))
 
     @jax.jit
     def sample(parameters: dict[str, Array], observations: Array, words: Array, orders: Array) -> Array:
-        snapshot, row, batch = orders
-        own = {name: array[snapshot, row] for name, array in parameters.items()}
-        return policy.sample(own, Seat(team, row), observations, jax.random.fold_in(as_key(words), batch), size)
+        row, batch = orders
+        own, seat = {name: array[row] for name, array in parameters.items()}, Seat(team, row)
+        key = jax.random.fold_in(as_key(words), batch)
+        return policy.sample(own, seat, observations, key, len(observations) * draws)
 
     return sample
+
+
+def _tiled(runs: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
+    """Cuts runs of equal numbers into tiles. Gives a position that stands for each tile, and each position's slot."""
+    if draws == 1:
+        return np.arange(len(runs)), np.arange(len(runs))
+    starts = np.flatnonzero(np.diff(runs, prepend=-1))
+    lengths = np.diff(starts, append=len(runs))
+    tiles = -(-lengths // draws)
+    return starts.repeat(tiles), ((tiles.cumsum() - tiles) * draws - starts).repeat(lengths) + np.arange(len(runs))
 
 
 class Strategy:
@@ -42,7 +56,7 @@ class Strategy:
         self._snapshots = snapshots
         self._lineup = Lineup(frame, stage.shared)
         self._identity = (frame.model_dump_json(), stage.model_dump_json())
-        self._on_device: dict[int, dict[str, Array]] = {}
+        self._on_device: dict[int, list[dict[str, Array]]] = {}
 
     @property
     def spaces(self) -> list[Space]:
@@ -62,38 +76,42 @@ class Strategy:
         observations = self._checked(player, observations)
         team, row = self._lineup.seat_of(player)
         if team not in self._on_device:
-            self._on_device[team] = jax.device_put(self._snapshots[team])
+            names, stacks = zip(*self._snapshots[team].items(), strict=True)
+            self._on_device[team] = jax.device_put(
+                [dict(zip(names, own, strict=True)) for own in zip(*stacks, strict=True)]
+            )
         parameters, space = self._on_device[team], self.spaces[player]
         groups = self._rows_by_snapshot(len(observations), rng)
-        size = _LARGE_BATCH if len(observations) >= 4 * _LARGE_BATCH * len(groups) else _SMALL_BATCH
-        batches = [(s, rows[at : at + size]) for s, rows in enumerate(groups) for at in range(0, len(rows), size)]
-        sample = _compiled_sampler(*self._identity, team, size)
-        words = seed_words(int(rng.integers(2**63)))
-        # With one observation for all, the policy computes its distribution once.
-        alike = bool((observations == observations[:1]).all())
-        actions = np.empty((len(observations), space.size))
-        pending = []
-        for batch, (snapshot, rows) in enumerate(batches):
-            seen = (
-                observations[:1]
-                if alike
-                else observations.take(rows if len(rows) == size else np.resize(rows, size), 0)
-            )
-            pending.append((rows, sample(parameters, seen, words, np.array([snapshot, row, batch], np.int32))))
-        for rows, drawn in pending:
-            actions[rows] = np.asarray(drawn)[: len(rows)]
+        runs = np.cumsum(np.append(0, (observations[1:] != observations[:-1]).any(1)))
+        tiles, draws = self._batch_shape(len(observations) / len(groups), runs[-1] + 1)
+        sample, words = _compiled_sampler(*self._identity, team, draws), seed_words(int(rng.integers(2**63)))
+        actions, batch = np.empty((len(observations), space.size)), count()
+        for own, rows in zip(parameters, groups, strict=True):
+            if not len(rows):
+                continue
+            leaders, slots = _tiled(runs[rows], draws)
+            padded = np.pad(rows[leaders], (0, -len(leaders) % tiles)).reshape(-1, tiles)
+            drawn = [sample(own, seen, words, np.array([row, next(batch)], np.int32)) for seen in observations[padded]]
+            actions[rows] = np.concatenate(drawn).take(slots, 0)
         # Rounding to float32 may have left an action just outside its space.
         if isinstance(space, Box):
             return actions.clip(space.lower, space.upper)
         return actions * (space.total / actions.sum(1, keepdims=True))
 
+    def _batch_shape(self, rows_per_snapshot: float, runs: int) -> tuple[int, int]:
+        if runs == 1:
+            return _ONE_OBSERVATION
+        if isinstance(self.stage, MixedStage) and rows_per_snapshot >= 8 * runs:
+            return _RUNS_OF_OBSERVATIONS
+        return _MANY_DRAWS if rows_per_snapshot >= 2 * _MANY_DRAWS[0] else _FEW_DRAWS
+
     def _rows_by_snapshot(self, n: int, rng: np.random.Generator) -> list[np.ndarray]:
         """Draws a snapshot for each of `n` rows, and groups the rows by it."""
-        count = len(next(iter(self._snapshots[0].values())))
-        if count == 1:
+        snapshots = len(next(iter(self._snapshots[0].values())))
+        if snapshots == 1:
             return [np.arange(n)]
-        chosen = rng.integers(count, size=n, dtype=np.uint16)
-        return np.split(np.argsort(chosen, kind="stable"), np.cumsum(np.bincount(chosen, minlength=count))[:-1])
+        chosen = rng.integers(snapshots, size=n, dtype=np.uint16)
+        return np.split(np.argsort(chosen, kind="stable"), np.cumsum(np.bincount(chosen, minlength=snapshots))[:-1])
 
     def _checked(self, player: int, observations: np.ndarray) -> np.ndarray:
         if not 0 <= player < self._lineup.players:

@@ -30,7 +30,8 @@ def rmse(found, expected):
 def test_pure_bids_ignore_the_scale_and_offset_of_actions_and_payoffs():
     def payoffs(values, actions):
         bids = jnp.concatenate(actions)
-        return 500 + 1000 * (bids == bids.max()) * (values - bids)
+        wins = bids == bids.max()
+        return 500 + 1000 * wins / wins.sum() * (values - bids)
 
     game = nf.Game(
         actions=[nf.Box(-300, -200)] * 2,

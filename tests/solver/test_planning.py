@@ -60,7 +60,7 @@ def test_milestones_hold_the_start_and_every_stages_end():
         ({"policy": "pure", "atoms": 8}, "atoms"),
         ({"max_payoffs": 50}, "too few"),
         ({"max_payoffs": 20_000, "iterations": 10**6}, "Raise max_payoffs"),
-        ({"directions": 2**20}, "the limits are"),
+        ({"directions": 2**20, "iterations": 10}, "the limits are"),
         ({"hidden": "1000000,1000000"}, "GiB of memory"),
         ({"evaluator": "milp"}, "milp"),
     ],

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import nashflock as nf
 from nashflock_solver.arrays import CorruptData, pack, unpack
@@ -100,3 +101,17 @@ def test_damaged_checkpoints_are_refused_and_change_nothing(trained):
 def test_a_newer_format_asks_for_an_upgrade():
     with pytest.raises(nf.InputError, match="Upgrade nashflock"):
         unpack("strategy", pack("strategy", {"format": 99}, {}))
+
+
+def test_runs_of_equal_observations_are_drawn_like_scattered_ones(trained):
+    replica, _, end = trained
+    replica.restore(end)
+    strategy, rng = replica.strategy(), np.random.default_rng(0)
+    in_runs = np.repeat([0.0, 1.0, 0.0, 2.0], [9001, 5003, 7, 9999])[:, None]
+    scattered = rng.permutation(in_runs)
+    tiled, plain = strategy.sample(0, in_runs, rng), strategy.sample(0, scattered, rng)
+    for value in (0, 1, 2):
+        alone = strategy.sample(0, np.full((9000, 1), value), rng)[:, 0]
+        assert stats.ks_2samp(tiled[in_runs == value], alone).pvalue > 1e-3
+        assert stats.ks_2samp(plain[scattered == value], alone).pvalue > 1e-3
+    assert strategy.sample(0, np.zeros((0, 1)), rng).shape == (0, 1)

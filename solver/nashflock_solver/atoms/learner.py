@@ -45,6 +45,7 @@ class Learner(ABC):
     def step(self, weights: Weights, memory: Any, seat: Seat, feedback: Feedback) -> tuple[Weights, Any]: ...
 
     def sample(self, parameters: Weights, seat: Seat, observations: Array, key: Array, n: int) -> Array:
+        """`n` draws, shared evenly among the observations in order."""
         keys = jax.random.split(key, (len(observations), n // len(observations)))
         actions = self.draw(parameters, seat, observations, keys)
         return jnp.broadcast_to(actions, (*keys.shape, actions.shape[2])).reshape(n, -1)

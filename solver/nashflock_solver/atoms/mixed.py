@@ -135,7 +135,8 @@ def _choose(logits: Array, uniform: Array) -> Array:
     rows, atoms = weights.shape
     if rows == 1:
         cumulative = jnp.cumsum(weights[0])
-        return jnp.searchsorted(cumulative[:-1], uniform * cumulative[-1], side="right", method="compare_all")
+        method = "compare_all" if uniform.size <= 32 else "scan"
+        return jnp.searchsorted(cumulative[:-1], uniform * cumulative[-1], side="right", method=method)
     # On a CPU, a product with a triangle of ones is much faster than cumsum.
     cumulative = weights @ np.triu(np.ones((atoms, atoms), np.float32))
     below = cumulative[:, None] <= (uniform * cumulative[:, -1:])[..., None]

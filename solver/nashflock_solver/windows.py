@@ -1,0 +1,98 @@
+"""Finds the finite part of each action space in which play takes place."""
+
+import numpy as np
+
+from nashflock_games.dealer import Dealer
+from nashflock_games.spaces import Box, Space
+
+Window = tuple[np.ndarray, np.ndarray]
+
+_MAX_SWEEPS = 16
+_FARTHEST_REACH = 1e12
+# Candidate actions, as multiples of the present reach. The first is the anchor itself, and wins ties.
+_MULTIPLES = np.array([0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1 / 2, 1, 1, 1, 2, 4, 8])
+
+
+def uniform_in(rng: np.random.Generator, space: Space, window: Window, n: int) -> np.ndarray:
+    if isinstance(space, Box):
+        return rng.uniform(*window, (n, space.size))
+    return space.total * rng.dirichlet(np.ones(space.size), n)
+
+
+class _Reach:
+    """How far a window extends, in each dimension, from the space's point nearest to zero."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self._width = space.upper - space.lower if isinstance(space, Box) else np.ones(space.size)
+        self.declared = self.value = np.where(np.isfinite(self._width), self._width, 1.0)
+        self.settled = np.full(space.size, not isinstance(space, Box))
+        self._only_shrunk = np.ones(space.size, bool)
+        self._only_grown = np.ones(space.size, bool)
+
+    def revise(self, distances: np.ndarray, sweep: int) -> None:
+        needed = np.clip(1.5 * np.quantile(distances, 0.95, axis=0), self.value / 16, self._width)
+        self.settled = (needed <= 1.35 * self.value) & (self.value <= 2 * needed)
+        self._only_shrunk &= needed < self.value / 2
+        self._only_grown &= needed > 1.35 * self.value
+        # Outbidding a rival takes only a small step, so a window that is far too small would take long to grow.
+        hurried = needed * np.where(self._only_grown & (sweep > 1), 4, 1)
+        self.value = np.minimum(hurried, np.where(np.isfinite(self._width), self._width, _FARTHEST_REACH))
+
+    def window(self, reach: np.ndarray) -> Window:
+        if not isinstance(self._space, Box):
+            return np.zeros(self._space.size), np.full(self._space.size, float(self._space.total))
+        anchor = np.clip(0.0, self._space.lower, self._space.upper)
+        return np.maximum(anchor - reach, self._space.lower), np.minimum(anchor + reach, self._space.upper)
+
+    def conclusion(self) -> Window:
+        """Bounds that the user gave stand, unless they are far too wide. A reach that never turned says nothing."""
+        trusted = ~self._only_grown & ~self._only_shrunk & (self.value < self._width / 4)
+        return self.window(np.where(trusted, self.value, self.declared))
+
+
+def find_windows(
+    dealer: Dealer, rng: np.random.Generator, spaces: list[Space], learners: list[int], budget: int
+) -> list[Window]:
+    """Windows that hold nearly all best replies to uniform play within those same windows.
+
+    The replies are chosen knowing the state and the rivals' actions. That needs no conditional sampler, and errs wide.
+    With one learner, all players share its window.
+    """
+    reaches = [_Reach(spaces[0])] * len(spaces) if len(learners) == 1 else [_Reach(space) for space in spaces]
+    n = min(256, budget // (len(learners) * len(_MULTIPLES) * _MAX_SWEEPS))
+    for sweep in range(_MAX_SWEEPS if n >= 8 else 0):
+        windows = [reach.window(reach.value) for reach in reaches]
+        for player in learners:
+            if isinstance(spaces[player], Box):
+                reach = reaches[player]
+                reach.revise(_reply_distances(dealer, rng, spaces, windows, player, reach.value, n), sweep)
+        if all(reach.settled.all() for reach in reaches):
+            break
+    return [reach.conclusion() for reach in reaches]
+
+
+def _reply_distances(
+    dealer: Dealer,
+    rng: np.random.Generator,
+    spaces: list[Space],
+    windows: list[Window],
+    player: int,
+    reach: np.ndarray,
+    n: int,
+) -> np.ndarray:
+    """How far from the anchor the best of a few candidates lies, in each of `n` random plays."""
+    space, count = spaces[player], len(_MULTIPLES)
+    assert isinstance(space, Box)
+    anchor = np.clip(0.0, space.lower, space.upper)
+    steps = _MULTIPLES[:, None] * reach
+    low, high = np.maximum(anchor - steps, space.lower), np.minimum(anchor + steps, space.upper)
+    candidates = rng.uniform(low, high, (n, count, space.size))
+    actions = [np.repeat(uniform_in(rng, *own, n), count, axis=0) for own in zip(spaces, windows, strict=True)]
+    actions[player] = candidates.reshape(-1, space.size)
+    states = dealer.take(dealer.deal(rng, n), np.repeat(np.arange(n), count))
+    payoffs = dealer.payoffs(states, actions)[:, player].reshape(n, count)
+    distances = np.abs(candidates - anchor)
+    # Among equally good candidates, the nearest tells how far the window must reach.
+    nearest = np.where(payoffs >= payoffs.max(1, keepdims=True), (distances / np.maximum(reach, 1e-300)).sum(2), np.inf)
+    return distances[np.arange(n), nearest.argmin(1)]
