@@ -114,8 +114,8 @@ class Replica:
         if [(leaf.shape, leaf.dtype) for leaf in leaves] != [(leaf.shape, leaf.dtype) for leaf in expected]:
             raise CorruptData("The checkpoint does not fit this run's settings or optimizer.")
         parameters = jax.tree.structure(self._parameters(blank))
-        kept_parameters = tuple(parameters.unflatten(own) for own in zip(*kept, strict=True))
-        self._position = _Position(stage, round, jax.device_put(tree.unflatten(leaves)), kept_parameters)
+        kept_parameters = tuple(jax.tree.unflatten(parameters, own) for own in zip(*kept, strict=True))
+        self._position = _Position(stage, round, jax.device_put(jax.tree.unflatten(tree, leaves)), kept_parameters)
         self._next_stage = None
         self.payoffs_used = header["payoffs_used"]
 

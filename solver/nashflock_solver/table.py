@@ -44,7 +44,7 @@ def _over_first_axis(function: Callable[..., Any]) -> Callable[..., Any]:
         axes = [0 if len(leaf) > 1 else None for leaf in leaves]
         own = [leaf if len(leaf) > 1 else leaf[0] for leaf in leaves]
         size = max(len(leaf) for leaf in leaves)
-        return jax.vmap(lambda own: function(*tree.unflatten(own)), (axes,), axis_size=size)(own)
+        return jax.vmap(lambda own: function(*jax.tree.unflatten(tree, own)), (axes,), axis_size=size)(own)
 
     return mapped
 

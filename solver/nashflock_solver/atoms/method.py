@@ -55,7 +55,8 @@ class ActionMethod:
         step = self._sigma(tick) * self._directions(tick, block, seat)
         candidates = window.actions(jnp.concatenate([points + step, points - step], 2))[:, :, None]
 
-        rivals, key = [], jax.random.fold_in(tick.block_key(block), _RIVALS)
+        rivals: list[Any] = []
+        key = jax.random.fold_in(tick.block_key(block), _RIVALS)
         for t, team in enumerate(self.lineup.teams):
             count = len(team.players)
             members = (jnp.arange(1, count) + seat.row) % count if t == seat.team else jnp.arange(count)

@@ -112,7 +112,8 @@ def _stage(name: str, size: Size, settings: Settings, frame: Frame, survey: Surv
     learners, inputs = len(lineup.seats), max(frame.observation_sizes)
     dimensions = max(space.size for space in frame.spaces)
     if name == "pure":
-        chosen = pure_hyperparameters(size) | {"hidden": (32,) if settings.hidden is None else settings.hidden}
+        chosen = pure_hyperparameters(size)
+        chosen["hidden"] = (32,) if settings.hidden is None else settings.hidden
         per_sample = sum(chosen["hidden"]) + dimensions
         parameters = sum(a * b for a, b in pairwise((inputs + 1, *chosen["hidden"], dimensions)))
     else:

@@ -48,8 +48,8 @@ class Window:
 
 
 def _mixed(matrix: np.ndarray, points: Array) -> Array:
-    """As a product, which XLA computes once. A sum over the first axis would be fused into, and repeated by, each use."""
-    return (matrix.astype(np.float32) @ points.reshape(len(points), -1)).reshape(-1, *points.shape[1:])
+    """As a product, which XLA computes once. A sum over the first axis would be repeated in each use."""
+    return (jnp.asarray(matrix, jnp.float32) @ points.reshape(len(points), -1)).reshape(-1, *points.shape[1:])
 
 
 def _column(values: Array | np.ndarray, like: Array) -> Array:
