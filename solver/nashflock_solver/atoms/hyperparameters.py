@@ -52,21 +52,25 @@ def landmark_count(size: Size, frame: Frame) -> int:
 
 def mixed_hyperparameters(size: Size, frame: Frame) -> dict[str, Any]:
     landmarks, dimensions = landmark_count(size, frame), free_dimensions(frame)
-    between = _Plenty(size.plays / landmarks, few=1e6 if dimensions == 1 else 3e7, many=1e9)
+    between = _Plenty(size.plays / landmarks, *((1e6, 5e7) if dimensions == 1 else (3e7, 1e9)))
     finely = _Plenty(size.plays / landmarks, few=5e5, many=3e7)
     # Atoms that move fast, for the gaps between them, herd together before the weights can answer.
-    # On a line they are also dense enough for the weights to do nearly all the work.
-    step = min(0.01, between(0.5, 0.02) * size.atoms ** (-1.5 / dimensions) * (0.3 if dimensions == 1 else 1))
+    # On a line they are dense enough for the weights to do nearly all the work.
+    if dimensions == 1:
+        step, slowing, haste = between(6e-4, 8e-5), 10, 10.0
+    else:
+        by_gaps = between(0.5, 0.02) * size.atoms ** (-1.5 / dimensions)
+        step, slowing, haste = min(0.01, max(2.5e-4, by_gaps)), 3, 3.0
     return {
         "sigma": (finely(0.05, 0.02), finely(0.03, 0.005)),
-        "step": (step, step / 3),
+        "step": (step, step / slowing),
         "pull": 3.0,
         "snapshots": 100 if landmarks * size.atoms <= 2048 else 64,
         "jitter": finely(0.02, 0.005),
         "temperature": (between(0.1, 0.03), between(0.05, 0.01)),
         "weight_step": between(0.1, 0.2),
         "optimism": 3.0 * between.share,
-        "haste": min(100.0, max(3.0, 0.001 / step)),
+        "haste": haste,
         # Landmarks share their atoms, so an atom that is idle at most of them may not be dropped.
         "split_every": max(4, 4096 // size.atoms) if landmarks == 1 else 0,
         "split_ratio": 10.0,

@@ -69,7 +69,7 @@ def _full_size(name: str, frame: Frame) -> Size:
     if name == "pure":
         return Size(5000, 1, 512 if observes else 64, 16)
     if observes:
-        return Size(12000, 64, 64, 32) if one_dimension else Size(12000, 128, 32, 16)
+        return Size(12000, 64, 32, 32) if one_dimension else Size(12000, 128, 32, 16)
     return Size(12000, 256 if one_dimension else 1024, 4, 32)
 
 
