@@ -15,7 +15,7 @@ _WHILE_TRIPS = 16
 
 
 def payoff_cost(game: Game) -> float:
-    """Elementary operations in dealing and scoring one play, per player paid."""
+    """Elementary operations in scoring one play."""
     play = TracedPlay(game)
     actions = [jnp.zeros(space.size) for space in game.actions]
     state = jax.eval_shape(lambda: play.sample_state(jax.random.key(0)))

@@ -8,6 +8,9 @@ import numpy as np
 from nashflock_games.spaces import Space
 from nashflock_solver.frame import Frame
 
+# Up to this many learners in a team, a game's payoffs are compiled for each. Beyond it compiling would take too long.
+FEW_LEARNERS = 4
+
 
 @dataclass(frozen=True)
 class Team:

@@ -11,18 +11,22 @@ from jax import Array, lax
 
 from nashflock_games.traced import TracedPlay
 from nashflock_solver.keys import as_threefry, stratified
-from nashflock_solver.lineup import Lineup, Seat
+from nashflock_solver.lineup import FEW_LEARNERS, Lineup, Seat
 from nashflock_solver.method import Deviation, Method, State, Tick
 
 _DEALING_STREAM = 0x7FFFFFFF
 
 
 def by_player(lineup: Lineup, proposal: list[Any] | Deviation, seat: Seat) -> list[Any]:
-    """Turns `propose`'s actions by team into one array for each player. `seat.row` is a Python int."""
+    """Turns `propose`'s actions by team into one array for each player."""
     actions = proposal
     if isinstance(proposal, Deviation):
-        in_turn = [proposal.candidates, *proposal.rivals[seat.team]]
-        seated = [in_turn[member - seat.row] for member in range(len(in_turn))]
+        others, members = proposal.rivals[seat.team], range(len(lineup.teams[seat.team].players))
+        if isinstance(seat.row, int):
+            seated = [[proposal.candidates, *others][member - seat.row] for member in members]
+        else:
+            in_order = others[jnp.maximum((jnp.array(members) - seat.row) % len(members) - 1, 0)]
+            seated = [jnp.where(seat.row == member, proposal.candidates, in_order[member]) for member in members]
         actions = [seated if team == seat.team else own for team, own in enumerate(proposal.rivals)]
     teams = zip(lineup.teams, actions, strict=True)
     found = {player: own[member] for team, own in teams for member, player in enumerate(team.players)}
@@ -61,16 +65,17 @@ class TracedTable:
         row = jnp.array([seat.row for seat in seats])[index]
 
         def probe_team(team: int) -> Array:
-            seat = Seat(team, row if len(self._lineup.teams[team].learners) > 1 else 0)
+            learners = self._lineup.teams[team].learners
+            seat = Seat(team, row if len(learners) > 1 else 0)
             states, proposal, memo = self.plays(state, tick, block, seat)
 
             def scalars(seat: Seat) -> Array:
                 payoffs = self._score(states, by_player(self._lineup, proposal, seat))
                 if isinstance(proposal, Deviation):
-                    payoffs = payoffs[self._lineup.teams[team].learners[seat.row]][None]
+                    payoffs = payoffs[(learners if isinstance(seat.row, int) else jnp.array(learners))[seat.row]][None]
                 return self._method.reduce(memo, seat, payoffs).astype(jnp.float32)
 
-            if not isinstance(proposal, Deviation):
+            if not isinstance(proposal, Deviation) or len(learners) > FEW_LEARNERS:
                 return scalars(seat)
             # With the player known when compiling, the other payoffs drop out and rivals' terms are computed once.
             return lax.switch(seat.row, [partial(scalars, own) for own in seats if own.team == team])

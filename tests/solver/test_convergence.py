@@ -64,3 +64,15 @@ def test_mixtures_follow_the_observation():
     for value in (0.4, 0.8):
         bids = sample(0, np.full((20_000, 1), value))[:, 0]
         assert stats.wasserstein_distance(bids, np.linspace(0, value, 1000)) == pytest.approx(0, abs=0.015)
+
+
+def test_each_of_many_unlike_players_learns_its_own_best_response():
+    """Player i wants its action to be the previous player's plus 0.1, and player 0 wants 0.2."""
+
+    def payoffs(_, actions):
+        own = jnp.concatenate(actions)
+        return -((own - jnp.append(0.2, own[:-1] + 0.1)) ** 2)
+
+    sample = train(nf.Game(actions=[nf.Box(0, 1)] * 6, payoffs=payoffs), policy="pure", iterations=1000)
+    found = [sample(player, np.zeros((1, 0))).item() for player in range(6)]
+    assert found == pytest.approx([0.2, 0.3, 0.4, 0.5, 0.6, 0.7], abs=0.005)

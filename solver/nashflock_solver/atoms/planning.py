@@ -15,7 +15,7 @@ from nashflock_solver.atoms.hyperparameters import (
 from nashflock_solver.atoms.stage import MixedStage, PureStage
 from nashflock_solver.calibration import Survey
 from nashflock_solver.frame import Frame
-from nashflock_solver.lineup import Lineup
+from nashflock_solver.lineup import FEW_LEARNERS, Lineup
 from nashflock_solver.settings import Settings
 
 # What a stage may spend on a JAX game, in elementary operations: 10 to 20 seconds on one core.
@@ -57,7 +57,9 @@ def _operations_per_play(name: str, frame: Frame) -> float:
     rivals = len(frame.players) - 1
     private = max(frame.observation_sizes) > 0 and not frame.public_observations
     per_rival = 150 if name == "pure" else 60 if private else 0
-    return 8 + frame.payoff_cost * min(1, 2 / (rivals + 1)) + per_rival * rivals
+    # With many learners all payoffs are computed, and less of the work vectorises.
+    share = min(1, 2 / (rivals + 1)) if frame.symmetric or rivals < FEW_LEARNERS else 2
+    return 8 + frame.payoff_cost * share + per_rival * rivals
 
 
 def _power_of_two(value: float, least: int, most: int) -> int:
