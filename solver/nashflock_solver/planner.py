@@ -18,7 +18,8 @@ from nashflock_solver.settings import Settings
 MIN_PAYOFFS = 10_000
 BLACK_BOX_EVALUATION_PAYOFFS = 1_000_000
 _MAX_CALIBRATION_PAYOFFS = 10_000_000
-_DEFAULT_EVALUATIONS = 10
+# Reviews of many players with separate strategies are slow, so there are fewer.
+_EVALUATIONS, _FEW_EVALUATIONS = 10, 4
 # The least with which a review can say anything.
 _REVIEW_PAYOFFS_PER_PLAYER = 80
 
@@ -39,7 +40,7 @@ def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, 
     stages = _plan_stages(settings, frame, survey, training and training - used, custom_optimizer)
     for stage in stages:
         _check_limits(stage)
-    evaluations = settings.evaluations or _DEFAULT_EVALUATIONS
+    evaluations = settings.evaluations or (_EVALUATIONS if stages[0].shared or game.players <= 8 else _FEW_EVALUATIONS)
     if evaluation is not None:
         evaluations = max(1, min(evaluations, evaluation // 2 // (_REVIEW_PAYOFFS_PER_PLAYER * game.players) - 3))
     milestones = _milestones(stages, evaluations)

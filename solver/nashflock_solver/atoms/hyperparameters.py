@@ -71,8 +71,8 @@ def mixed_hyperparameters(size: Size, frame: Frame) -> dict[str, Any]:
         "weight_step": between(0.1, 0.2),
         "optimism": 3.0 * between.share,
         "haste": haste,
-        # Landmarks share their atoms, so an atom that is idle at most of them may not be dropped.
-        "split_every": max(4, 4096 // size.atoms) if landmarks == 1 else 0,
+        # Slow atoms drain nothing. Landmarks share their atoms, so one that is idle at most of them must stay.
+        "split_every": max(4, 4096 // size.atoms) if landmarks == 1 and dimensions > 1 else 0,
         "split_ratio": 10.0,
         "anchor_every": 4,
         "anchor_pace": 0.1,
