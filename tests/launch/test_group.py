@@ -12,8 +12,9 @@ from support.processes import is_alive, wait_for, wait_until_dead
 
 # Launches a child that has a child of its own and ignores SIGTERM, then reports each line that it is sent.
 LAUNCHER = """
-import os, sys, time
+import os, signal, sys, time
 from nashflock.launch.group import ProcessGroup
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background jobs start with it ignored.
 group = ProcessGroup()
 child = group.spawn(["sh", "-c", "trap '' TERM; sleep 600 & wait"], group.folder / "log")
 fork = os.fork() if sys.argv[1] == "forked" else -1
