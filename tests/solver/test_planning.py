@@ -72,6 +72,7 @@ def test_settings_that_cannot_work_are_refused_with_the_cause(values, message):
 
 def test_landmarks_follow_the_one_combination_that_payoffs_depend_on():
     budgets = np.random.default_rng(0).random((1000, 2))
+    budgets[7, 0] = 0  # A single zero must not rule out the logarithm.
     signatures = (budgets[:, :1] / budgets[:, 1:] > np.geomspace(0.1, 10, 100)).astype(float)
     chart = draw_chart(budgets, signatures, 16)
     along, across = np.array(chart.projection)

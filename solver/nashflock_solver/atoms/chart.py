@@ -31,10 +31,12 @@ def draw_chart(observations: np.ndarray, signatures: np.ndarray | None, count: i
     """`signatures` holds, for each observation's state, the payoffs of one fixed list of plays."""
     floor, warped = None, observations
     projection, focus = _projection(observations, signatures)
-    if (observations > 0).all():
-        log_projection, log_focus = _projection(np.log(observations), signatures)
+    if (observations >= 0).all() and observations.any(0).all():
+        least = np.where(observations > 0, observations, np.inf).min(0)
+        logs = np.log(np.maximum(observations, least))
+        log_projection, log_focus = _projection(logs, signatures)
         if log_focus > 2 * focus:
-            floor, warped, projection = tuple(observations.min(0)), np.log(observations), log_projection
+            floor, warped, projection = tuple(least), logs, log_projection
     center = np.median(warped, axis=0)
     places = (warped - center) @ projection.T
     landmarks = _cluster(places, count)
