@@ -61,7 +61,10 @@ class ActionMethod:
             count = len(team.players)
             members = (jnp.arange(1, count) + seat.row) % count if t == seat.team else jnp.arange(count)
             draw = partial(self._draw, state[t].weights, t, observations[t], jax.random.fold_in(key, t))
-            rivals.append(jax.vmap(draw)(members)[:, :, None] if len(members) else [])
+            # Mixtures are drawn one rival at a time: batched, their matrix products are several times slower.
+            in_turn = self._stage.atoms > 1 and len(members) > 1
+            drawn = partial(jax.lax.map, draw) if in_turn else jax.vmap(draw)
+            rivals.append(drawn(members)[:, :, None] if len(members) else [])
         return Deviation(rivals, candidates), seen
 
     def reduce(self, memo: Array, seat: Seat, payoffs: Array) -> Array:

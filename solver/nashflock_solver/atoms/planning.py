@@ -56,7 +56,7 @@ def _operations_per_play(name: str, frame: Frame) -> float:
     """A rough count, which adds the drawing of rivals' actions to the one payoff that a play needs."""
     rivals = len(frame.players) - 1
     private = max(frame.observation_sizes) > 0 and not frame.public_observations
-    per_rival = 150 if name == "pure" else 60 if private else 0
+    per_rival = 150 if name == "pure" or (private and rivals > 1) else 60 if private else 0
     # With many learners all payoffs are computed, and less of the work vectorises.
     share = min(1, 2 / (rivals + 1)) if frame.symmetric or rivals < FEW_LEARNERS else 2
     return 8 + frame.payoff_cost * share + per_rival * rivals
