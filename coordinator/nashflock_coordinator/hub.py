@@ -36,6 +36,7 @@ class Hub:
         self._metrics = metrics
         self._links: dict[str, Link] = {}
         self._reassigned = 0
+        self._round_at_heartbeat = coordinator.journal.tip.round
 
     def attach(self, hello: Hello, link: Link) -> None:
         if self.closed:
@@ -61,8 +62,11 @@ class Hub:
         self._perform(self.coordinator.tick(time.monotonic()))
 
     def heartbeat(self) -> None:
-        for link in self._links.values():
-            link.send(Downward())
+        """A commit since the last heartbeat has told every worker as much."""
+        if self._round_at_heartbeat == self.coordinator.journal.tip.round:
+            for link in self._links.values():
+                link.send(Downward())
+        self._round_at_heartbeat = self.coordinator.journal.tip.round
         self._metrics.live_workers(self.coordinator.ready_workers)
         self._metrics.reassigned(self.coordinator.reassigned - self._reassigned)
         self._reassigned = self.coordinator.reassigned

@@ -48,6 +48,10 @@ class Lineup:
         self.teams = tuple(Team(tuple(players), *shape, shared) for shape, players in alike.items())
         self.seats = tuple(Seat(t, row) for t, team in enumerate(self.teams) for row in range(len(team.learners)))
 
+    def seat_in(self, team: int, row: Any) -> Seat:
+        """For a row that may be traced. A lone learner's is known, and compiles to simpler code."""
+        return Seat(team, row if len(self.teams[team].learners) > 1 else 0)
+
     def seat_of(self, player: int) -> Seat:
         return next(Seat(t, team.row_of(player)) for t, team in enumerate(self.teams) if player in team.players)
 

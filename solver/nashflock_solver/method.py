@@ -60,10 +60,10 @@ class Method(Protocol):
     lineup: Lineup
     deal: Deal
 
-    def init(self, key: Array, previous: Parameters | None) -> State:
-        """The first state, a tree of arrays; `previous` is where the stage before ended."""
+    def init(self, key: Array) -> State:
+        """The first state, a tree of arrays."""
 
-    def assign(self, tick: Tick, block: Array, blocks: Array) -> Array:
+    def assign(self, tick: Tick, block: Array) -> Array:
         """The block's index into `lineup.seats`."""
 
     def propose(

@@ -12,7 +12,9 @@ from nashflock_games.dealer import dealer_for
 from nashflock_games.game import AnyGame, Game
 from nashflock_games.traced import TracedPlay
 from nashflock_solver.arrays import CorruptData, pack, unpack
-from nashflock_solver.engine import BlackBoxEngine, CompiledEngine, Engine
+from nashflock_solver.black_box_engine import BlackBoxEngine
+from nashflock_solver.compiled_engine import CompiledEngine
+from nashflock_solver.engine import Engine
 from nashflock_solver.method import State
 from nashflock_solver.recipe import Recipe
 from nashflock_solver.strategy import Strategy
@@ -39,7 +41,7 @@ class Replica:
         self._dealer = dealer_for(game)
         self._engines: dict[int, Engine] = {}
         self._starts = [0, *recipe.stage_ends]
-        self._position = _Position(0, 0, self._engine(0).first_state(None))
+        self._position = self._start_of(0)
         self._next_stage: _Position | None = None
 
     @property
@@ -104,11 +106,7 @@ class Replica:
     def restore(self, data: bytes) -> None:
         header, arrays = unpack("checkpoint", data)
         stage, round = self.recipe.locate(header["round"])
-        blank = self._position
-        if blank.stage != stage:
-            blank = _Position(0, 0, self._engine(0).first_state(None))
-            while blank.stage < stage:
-                blank = self._enter_next(blank)
+        blank = self._position if self._position.stage == stage else self._start_of(stage)
         expected, tree = jax.tree.flatten(blank.state)
         leaves, kept = ([a for name, a in arrays.items() if name.startswith(part)] for part in ("state/", "kept/"))
         if [(leaf.shape, leaf.dtype) for leaf in leaves] != [(leaf.shape, leaf.dtype) for leaf in expected]:
@@ -135,8 +133,8 @@ class Replica:
     def _parameters(self, at: _Position) -> Any:
         return jax.device_get(self._engine(at.stage).method.parameters(at.state))
 
-    def _enter_next(self, at: _Position) -> _Position:
-        return _Position(at.stage + 1, 0, self._engine(at.stage + 1).first_state(self._parameters(at)))
+    def _start_of(self, stage: int) -> _Position:
+        return _Position(stage, 0, self._engine(stage).first_state())
 
     def _ready(self) -> _Position:
         """Where the next round starts. A stage's end stays the visible state until that round is applied."""
@@ -144,7 +142,7 @@ class Replica:
         if at.round < self.recipe.stages[at.stage].rounds:
             return at
         if self._next_stage is None:
-            self._next_stage = self._enter_next(at)
+            self._next_stage = self._start_of(at.stage + 1)
         return self._next_stage
 
     def _keep_every(self, index: int) -> int:

@@ -59,14 +59,14 @@ class TracedTable:
         self._method = method
         self._lineup = method.lineup
 
-    def probe(self, state: State, tick: Tick, block: Array, blocks: Array) -> Array:
+    def probe(self, state: State, tick: Tick, block: Array) -> Array:
         seats = self._lineup.seats
-        index = self._method.assign(tick, block, blocks)
+        index = self._method.assign(tick, block)
         row = jnp.array([seat.row for seat in seats])[index]
 
         def probe_team(team: int) -> Array:
             learners = self._lineup.teams[team].learners
-            seat = Seat(team, row if len(learners) > 1 else 0)
+            seat = self._lineup.seat_in(team, row)
             states, proposal, memo = self.plays(state, tick, block, seat)
 
             def scalars(seat: Seat) -> Array:

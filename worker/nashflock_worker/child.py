@@ -2,11 +2,12 @@
 
 import asyncio
 import os
-import signal
 import socket
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
+from signal import strsignal
 
 from nashflock_proto.compute_pb2 import Reply, Request
 from nashflock_worker.framing import HEADER, frame
@@ -60,16 +61,23 @@ class Child(asyncio.Protocol):
     def check(self) -> None:
         """Notices a death even if a process that the game forked still holds the other end of the socket."""
         if self._process.poll() is not None:
-            self.kill()
+            self._mourn()
 
     def kill(self) -> None:
-        if self.death.done():
-            return
-        self._process.kill()
-        status = self._process.wait()
-        self.death.set_result(
-            f"exited with status {status}" if status >= 0 else f"died of signal {-status} ({signal.strsignal(-status)})"
-        )
+        """Does not wait for the kernel to free the process's memory: a lease may be waiting to be handed over."""
+        if not self.death.done():
+            self._process.kill()
+            threading.Thread(target=self._process.wait).start()
+            self._end("was killed")
+
+    def _mourn(self) -> None:
+        if not self.death.done():
+            self._process.kill()
+            code = self._process.wait()
+            self._end(f"exited with status {code}" if code >= 0 else f"died of signal {-code} ({strsignal(-code)})")
+
+    def _end(self, how: str) -> None:
+        self.death.set_result(how)
         if self._transport:
             self._transport.abort()
         else:
@@ -82,4 +90,4 @@ class Child(asyncio.Protocol):
             self._on_reply(Reply.FromString(bytes(whole[HEADER.size :])))
 
     def connection_lost(self, error: Exception | None) -> None:
-        self.kill()
+        self._mourn()

@@ -4,6 +4,7 @@ import gc
 import time
 from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 
 from nashflock_games.errors import GameError, InputError, NashflockError
@@ -74,6 +75,8 @@ class Training:
 class Job:
     def __init__(self, role: str) -> None:
         configure_jax()
+        # Every result of a round is waited for at once, so a second thread to launch it would only add a delay.
+        jax.config.update("jax_cpu_enable_async_dispatch", role != "train")
         self._role = role
         self._training: Training
         self._reviewer: Reviewer

@@ -26,6 +26,8 @@ log = logging.getLogger("nashflock.worker")
 DRAIN_SECONDS = 8.0
 # A run fails once all of the pool's workers have been refused for this long. If it has had others, they may return.
 REFUSAL_SECONDS, RETURN_SECONDS = 3.0, 30.0
+# A beat is a fifth of the lease at most, and a worker stays listed for a lease and a half.
+LONGEST_REST_BEATS = 4
 
 
 class Service:
@@ -73,7 +75,16 @@ class Service:
                 await self._host.server.set_healthy(reachable)
                 if reachable:
                     log.info("In pool %s, listening on %s.", self._pool.name, self._host.identity.address)
+            await self._rest()
+
+    async def _rest(self) -> None:
+        """While another worker's commits keep coming, Redis has little news for this one."""
+        for _ in range(LONGEST_REST_BEATS):
+            session = self._session
+            before = session and session.committed()
             await asyncio.sleep(self._host.beat_seconds)
+            if session is None or session.coordinates or session.committed() == before:
+                return
 
     def _presence(self) -> WorkerInfo:
         if self._header is None:

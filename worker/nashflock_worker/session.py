@@ -58,6 +58,10 @@ class Session:
         waited = self._unanswered and time.monotonic() - self._unanswered[1]
         return "stranded" if waited and waited > 1.5 * self._host.config.lease_seconds else "joining"
 
+    @property
+    def coordinates(self) -> bool:
+        return self._office is not None
+
     def committed(self) -> int:
         tip = self.follower.tip
         return max(self._header.round, tip.round if tip else 0)

@@ -75,8 +75,10 @@ class RemoteUplink(Uplink):
         self._host = host
         self._address = address
         self._outbox: asyncio.Queue[Upward] = asyncio.Queue()
+        self._spoke = False
 
     def tell(self, message: Upward) -> None:
+        self._spoke = True
         self._outbox.put_nowait(message)
 
     async def run(self, hello: Hello) -> Dismissal:
@@ -115,8 +117,10 @@ class RemoteUplink(Uplink):
     async def _beat(self) -> None:
         began = time.monotonic()
         while time.monotonic() - (self.heard or began) < self._host.config.lease_seconds:
+            self._spoke = False
             await asyncio.sleep(self._host.beat_seconds)
-            self.tell(Upward())
+            if not self._spoke:
+                self.tell(Upward())
         self.end("the coordinator is silent")
 
     def _refusal(self, error: grpc.aio.AioRpcError) -> str | None:

@@ -36,14 +36,14 @@ class ActionMethod:
         self.deal = Deal(stage.tasks, stage.states, one_observation=True)
         self._blocks_per_seat = stage.blocks // len(self.lineup.seats)
 
-    def init(self, key: Array, previous: Parameters | None) -> list[TeamState]:
+    def init(self, key: Array) -> list[TeamState]:
         def first(team: int, row: Array) -> TeamState:
             own = jax.random.fold_in(jax.random.fold_in(key, team), row)
             return TeamState(*self._learner.init(own, Seat(team, row)), jnp.zeros(()))
 
         return [jax.vmap(partial(first, t))(jnp.arange(len(team.learners))) for t, team in enumerate(self.lineup.teams)]
 
-    def assign(self, tick: Tick, block: Array, blocks: Array) -> Array:
+    def assign(self, tick: Tick, block: Array) -> Array:
         return block // self._blocks_per_seat
 
     def propose(

@@ -3,6 +3,7 @@
 Lengths are shares of a player's window, and payoffs are multiples of the player's payoff scale.
 """
 
+from abc import abstractmethod
 from typing import TYPE_CHECKING, Literal
 
 from nashflock_solver.atoms.chart import Chart
@@ -31,8 +32,8 @@ class ActionStage(Stage):
     # How strongly a point outside its space is drawn back, against slopes of about 1.
     pull: float
 
-    def policy(self, frame: Frame) -> "Learner":
-        raise NotImplementedError
+    @abstractmethod
+    def policy(self, frame: Frame) -> "Learner": ...
 
     def method(self, frame: Frame, optimizer: "optax.GradientTransformation | None") -> "Method":
         from nashflock_solver.atoms.method import ActionMethod

@@ -47,11 +47,11 @@ class NetworkMethod:
         self._seat_players = np.array([player for team in teams for player in team.players])
         self._seat_sizes = np.array([self.policy.sizes[seat.team] for seat in seats])
 
-    def init(self, key: Array, previous: Parameters | None) -> list[Learner]:
+    def init(self, key: Array) -> list[Learner]:
         teams = range(len(self.lineup.teams))
         return [jax.vmap(self._dynamics.init)(self.policy.init(t, jax.random.fold_in(key, t))) for t in teams]
 
-    def assign(self, tick: Tick, block: Array, blocks: Array) -> Array:
+    def assign(self, tick: Tick, block: Array) -> Array:
         seats = len(self.lineup.seats)
         if self._joint:
             return jnp.zeros((), int)
@@ -131,7 +131,7 @@ class NetworkMethod:
             if self._joint:
                 found = scalars[block].reshape(seats, -1)
                 return sums + jax.vmap(weigh, (None, 0, 0))(block, jnp.arange(seats), found), counts + 1
-            seat = self.assign(tick, block, blocks)
+            seat = self.assign(tick, block)
             return sums.at[seat].add(weigh(block, seat, scalars[block])), counts.at[seat].add(1)
 
         # Block by block, so that the order of the sum is fixed and memory does not grow with the round.
