@@ -6,17 +6,17 @@ import time
 from typing import Any
 
 import grpc
+import uvloop
 
 from nashflock_proto.channels import CHANNEL_OPTIONS
 
-WARM_UP_ROUNDS = 200
+
+def exchange_seconds(clients: int, size: int, rounds: int = 3000, wait: float = 0.0) -> float:
+    """Each client waits for so many seconds before it sends."""
+    return uvloop.run(_serve(clients, size, rounds, wait))
 
 
-def exchange_seconds(clients: int, size: int, rounds: int = 3000) -> float:
-    return asyncio.run(_serve(clients, size, rounds))
-
-
-async def _serve(clients: int, size: int, rounds: int) -> float:
+async def _serve(clients: int, size: int, rounds: int, wait: float) -> float:
     streams: asyncio.Queue[Any] = asyncio.Queue()
     over = asyncio.Event()
 
@@ -30,12 +30,12 @@ async def _serve(clients: int, size: int, rounds: int) -> float:
     port = server.add_insecure_port("127.0.0.1:0")
     await server.start()
     spawn = multiprocessing.get_context("spawn")
-    processes = [spawn.Process(target=_client, args=(port, size), daemon=True) for _ in range(clients)]
+    processes = [spawn.Process(target=_client, args=(port, size, wait), daemon=True) for _ in range(clients)]
     for process in processes:
         process.start()
     contexts = [await streams.get() for _ in processes]
-    for round in range(WARM_UP_ROUNDS + rounds):
-        if round == WARM_UP_ROUNDS:
+    for round in range(-rounds // 10, rounds):
+        if round == 0:
             began = time.perf_counter()
         vector = b"".join([await context.read() for context in contexts])
         for context in contexts:
@@ -49,11 +49,13 @@ async def _serve(clients: int, size: int, rounds: int) -> float:
     return seconds
 
 
-def _client(port: int, size: int) -> None:
+def _client(port: int, size: int, wait: float) -> None:
     async def talk() -> None:
         call = grpc.aio.insecure_channel(f"127.0.0.1:{port}", CHANNEL_OPTIONS).stream_stream("/bare/Join")()
         while True:
+            if wait:
+                time.sleep(wait)
             await call.write(bytes(size))
             await call.read()
 
-    asyncio.run(talk())
+    uvloop.run(talk())

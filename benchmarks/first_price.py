@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 
-from pools import report
+from verdicts import report
 
 from nashflock_games.loading import load_game
 from nashflock_solver.evaluation.evaluator import Evaluator

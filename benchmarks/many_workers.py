@@ -9,6 +9,8 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+import uvloop
+
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from nashflock.launch.server import EmbeddedServer
@@ -45,7 +47,7 @@ def light_workers(port: int, count: int, attempt: str) -> None:
     async def everyone() -> None:
         await asyncio.gather(*(light_worker(port, f"w{index}", attempt) for index in range(count)))
 
-    asyncio.run(everyone())
+    uvloop.run(everyone())
 
 
 async def measure(url: str, workers: int, seconds: float) -> tuple[float, float]:
@@ -97,4 +99,4 @@ async def main() -> None:
 
 
 if __name__ == "__main__":
-    asyncio.run(main())
+    uvloop.run(main())

@@ -58,10 +58,10 @@ class TimedFlock(Flock):
         (start, first), *_, (stop, last) = self.trace(lambda elapsed: elapsed > seconds, interval)[1:]
         return (stop - start) / (last - first)
 
+    def dismiss(self, name: str) -> None:
+        self.workers[name].terminate()
+        self.workers[name].wait()
+
     def stall(self, done: Callable[[float], bool]) -> float:
         """The longest time between two commits."""
         return max(after[0] - before[0] for before, after in pairwise(self.trace(done)))
-
-
-def report(what: str, figure: str, met: bool, target: str) -> None:
-    print(f"{what:58} {figure:>10}   {'meets' if met else 'MISSES'} {target}", flush=True)

@@ -4,7 +4,8 @@ import time
 from contextlib import closing
 
 from bare_grpc import exchange_seconds
-from pools import ENDLESS, TimedFlock, make_spec, report
+from pools import ENDLESS, TimedFlock, make_spec
+from verdicts import report
 
 from nashflock_games.loading import load_game
 from nashflock_solver.replica import Replica

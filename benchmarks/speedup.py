@@ -2,7 +2,9 @@
 
 import argparse
 
-from pools import TimedFlock, report, simulator_spec
+from bare_grpc import exchange_seconds
+from pools import TimedFlock, simulator_spec
+from verdicts import report
 
 
 def speedup(workers: int, seconds: float, **cost: float) -> float:
@@ -16,7 +18,7 @@ def speedup(workers: int, seconds: float, **cost: float) -> float:
             # Two at a time: sixteen that start at once on two cores would starve the heartbeats.
             flock.start(*(f"w{index}" for index in range(len(flock.workers), size)))
             flock.settle(size)
-        together = flock.round_seconds(seconds)
+        together = flock.round_seconds(seconds, interval=0.05)
     print(f"{spec.recipe.shape(0).blocks} blocks: {alone:.3f} s a round with 1 worker, {together:.3f} s with {workers}")
     return alone / together
 
@@ -29,6 +31,8 @@ def main() -> None:
     report("2 workers against 1, 0.25 s of computing a round", f"{computing:.2f}x", computing >= 1.7, "1.7x")
     waiting = speedup(16, seconds, wait=1.0) / 16
     report("16 workers, share of linear, 1 s of waiting a round", f"{waiting:.0%}", waiting >= 0.8, "80%")
+    ceiling = 1 / 16 / exchange_seconds(16, 256, rounds=80, wait=1 / 16)
+    print(f"Sixteen bare gRPC clients that only wait reach {ceiling:.0%} of linear.")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,24 @@
 """How long the rounds stand still after each kind of fault, with default settings, and what a slow worker costs."""
 
 import signal
+import statistics
 
-from pools import TimedFlock, report, simulator_spec
+from pools import TimedFlock, simulator_spec
+from verdicts import report
 
 # Of waiting in each round, in all. The rounds then come some 40 ms apart, which each stall includes.
 ROUND_SECONDS = 0.1
+
+
+def slow_worker_cost(flock: TimedFlock, name: str) -> float:
+    """Against the three alone, just before and just after, since the machine's speed drifts."""
+    before = flock.round_seconds(2)
+    flock.start(name, slowness=10)
+    flock.settle(4)
+    beside = flock.round_seconds(4)
+    flock.dismiss(name)
+    flock.settle(3)
+    return beside / statistics.mean([before, flock.round_seconds(2)]) - 1
 
 
 def main() -> None:
@@ -13,13 +26,8 @@ def main() -> None:
         flock.submit(simulator_spec(wait=ROUND_SECONDS))
         flock.start("a", "b", "c")
         flock.settle(3)
-        alone = flock.round_seconds(6)
-        flock.start("slow", slowness=10)
-        flock.settle(4)
-        cost = flock.round_seconds(6) / alone - 1
-        report("a fourth worker that is ten times slower", f"{cost:+.1%}", cost < 0.15, "under +15%")
-        flock.workers["slow"].terminate()
-        flock.settle(3)
+        cost = statistics.median(slow_worker_cost(flock, f"slow{trial}") for trial in range(3))
+        report("a fourth worker that is ten times slower (median of 3)", f"{cost:+.1%}", cost < 0.15, "under +15%")
 
         def show(what: str, stall: float, limit: float) -> None:
             report(what, f"{stall:.2f} s", stall < limit, f"under {limit} s")

@@ -25,6 +25,8 @@ def _floats(name: str, wanted: str, returned: Any) -> np.ndarray:
 
 def _rows(tree: Any, rows: Any) -> Any:
     """Indexes the first axis of every array in a batch of states."""
+    if isinstance(tree, np.ndarray):
+        return np.asarray(tree)[rows]
     if isinstance(tree, Mapping):
         return {name: _rows(branch, rows) for name, branch in tree.items()}
     if isinstance(tree, tuple):

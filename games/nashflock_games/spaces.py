@@ -67,7 +67,7 @@ class Box:
 
     def tidy(self, actions: np.ndarray) -> np.ndarray:
         """A float64 copy of flat actions, rid of the rounding by which float32 may leave the space."""
-        return np.clip(np.asarray(actions, float), self.lower, self.upper)
+        return np.minimum(np.maximum(np.asarray(actions, float), self._lower), self._upper)
 
     def to_json(self) -> dict[str, Any]:
         """JSON has no infinity, so an infinite bound is null."""

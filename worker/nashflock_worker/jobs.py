@@ -40,14 +40,15 @@ class Training:
             self._warm_up()
         for scalars in step.apply:
             replica.apply(np.frombuffer(scalars, "<f4"))
-        if step.digest:
-            result.digest = replica.digest()
         if step.keep_state:
             result.state = _storable(replica.snapshot())
         if step.keep_strategy:
             result.strategy = _storable(replica.strategy().to_bytes())
         if step.blocks:
             self._probe(step, result)
+        # After the plays, which a slow game should begin as early as it can.
+        if step.digest:
+            result.digest = replica.digest()
         if step.apply and (step.keep_state or time.monotonic() - self._gradients_sent > GRADIENT_SECONDS):
             result.gradient_norms.extend(replica.gradient_norms())
             self._gradients_sent = time.monotonic()

@@ -8,6 +8,8 @@ import os
 import signal
 import socket
 
+import uvloop
+
 from nashflock_games.errors import InputError
 from nashflock_worker.addresses import reachable_host, worker_name
 from nashflock_worker.child import Child
@@ -28,7 +30,7 @@ def run_worker(config: WorkerConfig) -> int:
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     try:
         config.check()
-        return asyncio.run(_work(config, name))
+        return uvloop.run(_work(config, name))
     except InputError as error:
         log.error("%s", error)
         return 2

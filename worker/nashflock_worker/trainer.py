@@ -81,13 +81,13 @@ class Trainer:
             await self._progress.wait()
 
     def deliver(self, message: Downward) -> bool:
-        if self._reported_at is not None and message.HasField("commit"):
-            self._host.metrics.timed("waiting", time.monotonic() - self._reported_at)
-            self._reported_at = None
         if self._declines:
             message.task.blocks = 0
         following = self._follower.receive(message)
         self.pump()
+        if self._reported_at is not None and message.HasField("commit"):
+            self._host.metrics.timed("waiting", time.monotonic() - self._reported_at)
+            self._reported_at = None
         return following
 
     def pump(self) -> None:

@@ -97,8 +97,8 @@ class RemoteUplink(Uplink):
     async def _read(self, call: grpc.aio.StreamStreamCall) -> None:
         try:
             while isinstance(message := await call.read(), Downward):
-                self._host.metrics.received(message.ByteSize())
                 self._receive(message)
+                self._host.metrics.received(message.ByteSize())
         except grpc.aio.AioRpcError as error:
             if (refusal := self._refusal(error)) and not self.ended.done():
                 self.ended.set_exception(InputError(refusal))
