@@ -12,7 +12,8 @@ from nashflock_games.dealer import Dealer
 from nashflock_games.errors import GameError
 from nashflock_solver.keys import as_key, seed_words
 from nashflock_solver.method import Method, State, Tick
-from nashflock_solver.recipe import MAX_BLOCKS, Recipe
+from nashflock_solver.recipe import Recipe
+from nashflock_solver.settings import MAX_BLOCKS
 
 # A thread pool may split a sum by its size, and replicas on machines of any size must get the same bits.
 _ONE_THREAD = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_experimental_ynn_fusion_type": ""}

@@ -12,8 +12,8 @@ from nashflock_solver.calibration import Survey, calibrate
 from nashflock_solver.evaluation.paper import check_method
 from nashflock_solver.frame import Frame
 from nashflock_solver.network.planning import plan_network
-from nashflock_solver.recipe import MAX_BLOCKS, MAX_ROUND_SCALARS, AnyStage, Recipe
-from nashflock_solver.settings import Settings
+from nashflock_solver.recipe import MAX_ROUND_SCALARS, AnyStage, Recipe
+from nashflock_solver.settings import MAX_BLOCKS, Settings
 
 MIN_PAYOFFS = 10_000
 BLACK_BOX_EVALUATION_PAYOFFS = 1_000_000
@@ -39,7 +39,7 @@ def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, 
         training = None
     stages = _plan_stages(settings, frame, survey, training and training - used, custom_optimizer)
     for stage in stages:
-        _check_limits(stage)
+        _check_limits(stage, settings)
     evaluations = settings.evaluations or (_EVALUATIONS if stages[0].shared or game.players <= 8 else _FEW_EVALUATIONS)
     if evaluation is not None:
         evaluations = max(1, min(evaluations, evaluation // 2 // (_REVIEW_PAYOFFS_PER_PLAYER * game.players) - 3))
@@ -95,7 +95,14 @@ def _plan_stages(
     return plan_atoms(settings, frame, survey, budget)
 
 
-def _check_limits(stage: AnyStage) -> None:
+def _check_limits(stage: AnyStage, settings: Settings) -> None:
+    if settings.blocks and settings.per_worker:
+        raise InputError("With directions=per-worker a round has one block for each worker. Drop the setting blocks.")
+    if settings.blocks and stage.blocks < settings.blocks:
+        raise InputError(
+            f"directions={settings.directions} can be cut into {stage.blocks} blocks at most, not {settings.blocks}. "
+            "Raise directions, or leave it to follow blocks."
+        )
     if stage.blocks > MAX_BLOCKS or stage.blocks * stage.width > MAX_ROUND_SCALARS:
         raise InputError(
             f"A round would have {stage.blocks * stage.width:,} scalars in {stage.blocks:,} blocks; the limits are "

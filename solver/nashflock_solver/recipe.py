@@ -9,8 +9,6 @@ from nashflock_solver.atoms.stage import MixedStage, PureStage
 from nashflock_solver.frame import Frame, Record
 from nashflock_solver.network.stage import NetworkStage
 
-# With directions=per-worker, this is also the most workers that take part in a round.
-MAX_BLOCKS = 4096
 MAX_ROUND_SCALARS = 2**19
 
 AnyStage = Annotated[PureStage | MixedStage | NetworkStage, Field(discriminator="kind")]

@@ -8,6 +8,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from nashflock_games.errors import InputError
 
+# With directions=per-worker, this is also the most workers that take part in a round.
+MAX_BLOCKS = 4096
 MAX_DIRECTIONS = 2**20
 MAX_ITERATIONS = 10**9
 
@@ -56,6 +58,9 @@ class Settings(BaseModel):
 
     directions: Annotated[int, Field(ge=1, le=MAX_DIRECTIONS)] | Literal["per-worker"] | None = Field(
         None, description="perturbations per player and iteration, or per-worker: one for each live worker"
+    )
+    blocks: Count | None = Field(
+        None, le=MAX_BLOCKS, description="cut a round into at least so many parts, to keep as many workers busy"
     )
     batch: Count | None = Field(None, le=2**20, description="plays averaged on each side of a difference")
     sigma: Positive | None = Field(None, description="scale of the perturbations")

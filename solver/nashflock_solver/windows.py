@@ -8,6 +8,7 @@ from nashflock_games.spaces import Box, Space
 Window = tuple[np.ndarray, np.ndarray]
 
 _MAX_SWEEPS = 16
+_ENOUGH_REPLIES = 8
 _FARTHEST_REACH = 1e12
 # Candidate actions, as multiples of the present reach. The first is the anchor itself, and wins ties.
 _MULTIPLES = np.array([0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1 / 2, 1, 1, 1, 2, 4, 8])
@@ -29,9 +30,11 @@ class _Reach:
         self.settled = np.full(space.size, not isinstance(space, Box))
         self._only_shrunk = np.ones(space.size, bool)
         self._only_grown = np.ones(space.size, bool)
+        self._farthest_reply = np.zeros(space.size)
+        self._few_replies = np.zeros(space.size, bool)
 
     def revise(self, distances: np.ndarray, sweep: int) -> None:
-        needed = np.clip(1.5 * np.quantile(distances, 0.95, axis=0), self.value / 16, self._width)
+        needed = np.clip(self._wanted(distances), self.value / 16, self._width)
         self.settled = (needed <= 1.35 * self.value) & (self.value <= 2 * needed)
         self._only_shrunk &= needed < self.value / 2
         self._only_grown &= needed > 1.35 * self.value
@@ -39,16 +42,28 @@ class _Reach:
         hurried = needed * np.where(self._only_grown & (sweep > 1), 4, 1)
         self.value = np.minimum(hurried, np.where(np.isfinite(self._width), self._width, _FARTHEST_REACH))
 
+    def _wanted(self, distances: np.ndarray) -> np.ndarray:
+        """One of many bidders seldom gains by bidding at all. A few replies say little, so earlier ones count too."""
+        replies = np.ma.masked_equal(distances, 0)
+        self._few_replies = replies.count(0) < max(_ENOUGH_REPLIES, len(distances) / 12)
+        self._farthest_reply = np.maximum(self._farthest_reply, distances.max(0))
+        kept = np.where(self._farthest_reply > 0, self._farthest_reply.clip(0.8 * self.value, self.value), 0)
+        cautious = np.maximum(kept, 1.2 * np.ma.median(replies, axis=0).filled(0))
+        return np.where(self._few_replies, cautious, 1.5 * np.quantile(distances, 0.95, axis=0))
+
     def window(self, reach: np.ndarray) -> Window:
         if not isinstance(self._space, Box):
             return np.zeros(self._space.size), np.full(self._space.size, float(self._space.total))
         anchor = np.clip(0.0, self._space.lower, self._space.upper)
         return np.maximum(anchor - reach, self._space.lower), np.minimum(anchor + reach, self._space.upper)
 
-    def conclusion(self) -> Window:
+    def conclusion(self, reaches: list["_Reach"]) -> Window:
         """Bounds that the user gave stand, unless they are far too wide. A reach that never turned says nothing."""
-        trusted = ~self._only_grown & ~self._only_shrunk & (self.value < self._width / 4)
-        return self.window(np.where(trusted, self.value, self.declared))
+        # A player whom the others have shut out cannot tell how far to reach, and follows those with the same space.
+        typical = np.median([other.value for other in reaches if other._space == self._space], axis=0)
+        value = np.where(self._few_replies, np.maximum(self.value, typical), self.value)
+        trusted = ~self._only_grown & ~self._only_shrunk & (value < self._width / 4)
+        return self.window(np.where(trusted, value, self.declared))
 
 
 def find_windows(
@@ -69,7 +84,7 @@ def find_windows(
                 reach.revise(_reply_distances(dealer, rng, spaces, windows, player, reach.value, n), sweep)
         if all(reach.settled.all() for reach in reaches):
             break
-    return [reach.conclusion() for reach in reaches]
+    return [reach.conclusion(reaches) for reach in reaches]
 
 
 def _reply_distances(

@@ -9,7 +9,7 @@ import pytest
 import nashflock as nf
 from nashflock.runs.recovery import can_continue_from
 from nashflock_solver.folder.files import StorageError
-from nashflock_solver.folder.records import RunState
+from nashflock_solver.folder.records import FORMAT_VERSION, RunState
 from nashflock_solver.folder.run_folder import KEPT_CHECKPOINTS, RunFolder
 
 FIXTURE = Path(__file__).parent / "format-1"
@@ -20,7 +20,10 @@ def folder(tmp_path):
     return RunFolder(shutil.copytree(FIXTURE, tmp_path / "run"))
 
 
-def test_a_folder_of_the_first_format_loads_samples_and_resumes(folder):
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_folder_of_each_format_loads_samples_and_resumes(version, tmp_path):
+    folder = RunFolder(shutil.copytree(FIXTURE.with_name(f"format-{version}"), tmp_path / "run"))
+    assert folder.manifest.format == version
     stored = nf.load(folder.path)
     assert stored.status == "finished"
     assert stored.sample(0, [[0.8]], seed=0).item() == pytest.approx(0.4, abs=0.05)
@@ -31,8 +34,8 @@ def test_a_folder_of_the_first_format_loads_samples_and_resumes(folder):
 
 def test_a_newer_format_is_refused(folder):
     manifest = folder.path / "run.json"
-    manifest.write_text(json.dumps({"format": 2, "anything": "else"}))
-    with pytest.raises(nf.InputError, match=r"format 2.*Upgrade nashflock"):
+    manifest.write_text(json.dumps({"format": FORMAT_VERSION + 1, "anything": "else"}))
+    with pytest.raises(nf.InputError, match=rf"format {FORMAT_VERSION + 1}.*Upgrade nashflock"):
         nf.load(folder.path)
 
 

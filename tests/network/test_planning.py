@@ -3,8 +3,7 @@ import pytest
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Simplex
 from nashflock_solver.network.planning import plan_network
-from nashflock_solver.recipe import MAX_BLOCKS
-from nashflock_solver.settings import parse_settings
+from nashflock_solver.settings import MAX_BLOCKS, parse_settings
 from support.network import plain_frame
 
 

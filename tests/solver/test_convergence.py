@@ -49,6 +49,13 @@ def test_pure_bids_bend_where_the_equilibrium_does():
     assert rmse(sample(0, VALUES), VALUES**2 / 2) < 0.01
 
 
+def test_pure_bids_leave_a_start_at_which_small_changes_never_matter():
+    """The global bidder starts so far above the local ones that it always wins."""
+    game = nf.load_game("llg")
+    sample = train(game, policy="pure", iterations=1000)
+    assert rmse(sample(0, VALUES), game.equilibrium(0, VALUES, None)) < 0.03
+
+
 def test_atoms_find_the_visibility_density():
     points = train(nf.load_game("visibility"), policy="atoms", iterations=5000)(0, np.zeros((50_000, 0)))
     assert stats.kstest(points[:, 0], lambda x: np.minimum(-np.log1p(-x), 1)).statistic < 0.02

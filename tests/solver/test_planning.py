@@ -9,15 +9,15 @@ from nashflock_solver.planner import plan_run
 from nashflock_solver.settings import Settings, parse_settings
 
 
-def first_price(unit=1.0, upper=np.inf, offset=0.0):
+def first_price(unit=1.0, upper=np.inf, offset=0.0, players=2):
     def payoffs(values, actions):
         bids = np.concatenate(actions, axis=1)
         return offset + (bids == bids.max(1, keepdims=True)) * (values - bids)
 
     return nf.BlackBoxGame(
-        actions=[nf.Box(0, upper)] * 2,
+        actions=[nf.Box(0, upper)] * players,
         payoffs=payoffs,
-        sample_state=lambda rng, n: unit * rng.random((n, 2)),
+        sample_state=lambda rng, n: unit * rng.random((n, players)),
         observe=lambda values, player: values[:, player : player + 1],
         batched=True,
     )
@@ -28,6 +28,13 @@ def test_calibration_finds_the_scale_of_actions_and_payoffs(unit, upper):
     player = plan_run(first_price(unit, upper, offset=1e6), Settings()).frame.players[0]
     assert 0.5 < player.window_high[0] / unit < 3
     assert 0.05 < player.payoff_scale / unit < 1
+
+
+@pytest.mark.parametrize("players", [6, 12, 20])
+@pytest.mark.parametrize("seed", range(3))
+def test_each_of_many_bidders_gets_a_window_in_which_it_can_win(players, seed):
+    frame = plan_run(first_price(players=players), Settings(seed=seed)).frame
+    assert all(0.5 < player.window_high[0] < 2 for player in frame.players)
 
 
 def test_bounds_that_suit_the_game_are_its_window():
@@ -84,3 +91,17 @@ def test_landmarks_follow_the_one_combination_that_payoffs_depend_on():
 def test_few_distinct_observations_get_one_landmark_each():
     chart = draw_chart(np.tile([[0.0], [1.0], [1.0], [3.0]], (50, 1)), None, 8)
     assert (np.abs(chart.landmarks) < 100).sum() == 3
+
+
+@pytest.mark.parametrize("policy", ["auto", "network"])
+@pytest.mark.parametrize("blocks", [101, 1000])
+def test_a_round_can_be_cut_for_many_workers_within_the_same_budget(policy, blocks):
+    recipe = plan_run(first_price(), Settings(policy=policy, blocks=blocks))
+    assert all(blocks <= stage.blocks <= 2 * blocks for stage in recipe.stages)
+    assert sum(stage.rounds * stage.blocks * stage.payoffs_per_block for stage in recipe.stages) <= 2_000_000
+
+
+@pytest.mark.parametrize(("directions", "cause"), [(4, "into 8 blocks at most"), ("per-worker", "one block for each")])
+def test_blocks_that_the_directions_cannot_fill_are_refused(directions, cause):
+    with pytest.raises(nf.InputError, match=cause):
+        plan_run(first_price(), Settings(directions=directions, blocks=100))

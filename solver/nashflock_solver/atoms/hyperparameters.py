@@ -37,8 +37,11 @@ def free_dimensions(frame: Frame) -> int:
 def pure_hyperparameters(size: Size) -> dict[str, Any]:
     between = _Plenty(size.plays, few=5e4, many=4e7)
     return {
-        "sigma": (between(0.1, 0.05), between(0.02, 0.002)),
-        "step": (between(0.03, 0.01), between(0.002, 0.0001)),
+        "sigma": (between(0.1, 0.06), between(0.02, 0.0025)),
+        "step": (between(0.03, 0.015), between(0.002, 0.00005)),
+        "schedule_power": between(1.0, 0.5),
+        "opening_sigma": 0.3,
+        "opening_iterations": int(size.iterations * between(0.15, 0.03)),
         "pull": 3.0,
         "snapshots": 0,
         "sparsity": (0.3, between(0.4, 0.02)),

@@ -61,9 +61,8 @@ class ActionMethod:
             count = len(team.players)
             members = (jnp.arange(1, count) + seat.row) % count if t == seat.team else jnp.arange(count)
             draw = partial(self._draw, state[t].weights, t, observations[t], jax.random.fold_in(key, t))
-            # Mixtures are drawn one rival at a time: batched, their matrix products are several times slower.
-            in_turn = self._stage.atoms > 1 and len(members) > 1
-            drawn = partial(jax.lax.map, draw) if in_turn else jax.vmap(draw)
+            # One rival at a time: batched, their matrix products are several times slower.
+            drawn = partial(jax.lax.map, draw) if len(members) > 1 else jax.vmap(draw)
             rivals.append(drawn(members)[:, :, None] if len(members) else [])
         return Deviation(rivals, candidates), seen
 
@@ -111,7 +110,7 @@ class ActionMethod:
         directions = jax.vmap(lambda block: self._directions(tick, block, seat), out_axes=1)(blocks)
         scale = 2 * self.lineup.own(seat, "payoff_scale")
         slopes = differences / (scale * self._sigma(tick)) * directions.reshape(-1, *differences.shape)
-        feedback = Feedback(tick.iteration, tick.iteration / self._stage.iterations, seen, slopes, sums / scale)
+        feedback = Feedback(tick.iteration, self._progress(tick), seen, slopes, sums / scale)
         weights, memory = self._learner.step(state.weights, state.memory, seat, feedback)
         return TeamState(weights, memory, jnp.linalg.norm(slopes.mean(1)) / atoms**0.5)
 
@@ -121,4 +120,12 @@ class ActionMethod:
         return window.noise(uniform).reshape(-1, self._stage.tasks, self._stage.atoms)
 
     def _sigma(self, tick: Tick) -> Array:
-        return scheduled(self._stage.sigma, tick.iteration / self._stage.iterations)
+        stage = self._stage
+        sigma = scheduled(stage.sigma, self._progress(tick))
+        if not stage.opening_iterations:
+            return sigma
+        return jnp.maximum(sigma, stage.opening_sigma * (1 - tick.iteration / stage.opening_iterations))
+
+    def _progress(self, tick: Tick) -> Array:
+        share = tick.iteration / self._stage.iterations
+        return share if self._stage.schedule_power == 1 else share**self._stage.schedule_power

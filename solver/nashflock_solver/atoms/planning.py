@@ -45,7 +45,7 @@ def plan_atoms(
         limit = None if budget is None else budget // len(names) // learners
         if frame.black_box and limit is None:
             plays = BLACK_BOX_TRAINING_PAYOFFS / len(names) / learners
-        size = _size(name, settings, frame, iterations, min(plays, limit or plays))
+        size = _size(name, settings, frame, iterations, min(plays, limit or plays), learners)
         if limit is not None and size.plays > limit:
             size = _fitted(size, limit, settings)
         stages.append(_stage(name, size, settings, frame, survey))
@@ -75,7 +75,7 @@ def _full_size(name: str, frame: Frame) -> Size:
     return Size(12000, 256 if one_dimension else 1024, 4, 32)
 
 
-def _size(name: str, settings: Settings, frame: Frame, iterations: int | None, plays: float) -> Size:
+def _size(name: str, settings: Settings, frame: Frame, iterations: int | None, plays: float, learners: int) -> Size:
     """The full size where `plays` allows it. With fewer, iterations and each one's samples shrink alike."""
     full, observes = _full_size(name, frame), max(frame.observation_sizes) > 0
     usual = max(1, min(full.iterations, math.isqrt(int(plays))))
@@ -87,8 +87,9 @@ def _size(name: str, settings: Settings, frame: Frame, iterations: int | None, p
     batched = not frame.black_box and (name == "mixed" or frame.can_condition or not observes)
     states = settings.batch or _power_of_two(samples / atoms / full.directions if batched else 1, 1, full.states)
     most = full.directions if batched else full.directions * full.states
-    chosen = settings.directions if isinstance(settings.directions, int) else None
-    size = Size(1, atoms, chosen or _power_of_two(samples / atoms / states, 1, most), states)
+    directions = _power_of_two(samples / atoms / states, 1, most)
+    directions += -directions % math.ceil((settings.blocks or 1) / learners)
+    size = Size(1, atoms, settings.directions if isinstance(settings.directions, int) else directions, states)
     return size._replace(iterations=iterations or max(1, min(full.iterations, int(plays // size.plays))))
 
 
@@ -102,9 +103,9 @@ def _fitted(size: Size, limit: int, settings: Settings) -> Size:
     return size._replace(iterations=affordable)
 
 
-def _blocks_per_learner(size: Size, frame: Frame, learners: int) -> int:
+def _blocks_per_learner(size: Size, settings: Settings, frame: Frame, learners: int) -> int:
     """The least divisor of `directions` that makes blocks many enough and small enough."""
-    wanted = (_BLACK_BOX_BLOCKS if frame.black_box else _BLOCKS) / learners
+    wanted = (settings.blocks or (_BLACK_BOX_BLOCKS if frame.black_box else _BLOCKS)) / learners
     wanted = min(size.directions, max(wanted, size._replace(iterations=1).plays / _MAX_BLOCK_PLAYS))
     return next(count for count in range(math.ceil(wanted), size.directions + 1) if size.directions % count == 0)
 
@@ -129,11 +130,12 @@ def _stage(name: str, size: Size, settings: Settings, frame: Frame, survey: Surv
         )
     if settings.sigma or settings.sigma_final:
         chosen["sigma"] = (settings.sigma or chosen["sigma"][0], settings.sigma_final or settings.sigma)
+        chosen |= {"schedule_power": 1.0, "opening_iterations": 0}
     if settings.learning_rate:
         chosen["step"] = (settings.learning_rate, settings.learning_rate * chosen["step"][1] / chosen["step"][0])
     if settings.snapshots is not None:
         chosen["snapshots"] = settings.snapshots
-    blocks = _blocks_per_learner(size, frame, learners)
+    blocks = _blocks_per_learner(size, settings, frame, learners)
     tasks = size.directions // blocks
     floats = learners * parameters * (8 + 3 * chosen["snapshots"]) + tasks * size.states * lineup.players * per_sample
     return (PureStage if name == "pure" else MixedStage)(

@@ -31,6 +31,11 @@ class ActionStage(Stage):
     step: Schedule
     # How strongly a point outside its space is drawn back, against slopes of about 1.
     pull: float
+    # Schedules follow this power of the share of iterations done. Below 1 they hurry through their first values.
+    schedule_power: float = 1.0
+    # A wider sigma that falls to nothing over the first iterations: a start on a plateau shows no slope nearby.
+    opening_sigma: float = 0.0
+    opening_iterations: int = 0
 
     @abstractmethod
     def policy(self, frame: Frame) -> "Learner": ...

@@ -11,7 +11,8 @@ from nashflock_solver.verdict import Ending, Review, best_round
 if TYPE_CHECKING:
     from nashflock_solver.strategy import Strategy
 
-FORMAT_VERSION = 1
+# Format 2 added fields to the stages. Their defaults are what format 1 did.
+FORMAT_VERSION = 2
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
 

@@ -188,7 +188,8 @@ class RunFolder:
 
 def _write_manifest(path: Path, manifest: Manifest) -> None:
     write_atomically(path / "settings.toml", settings_file(manifest.spec).encode())
-    write_atomically(path / "run.json", _MANIFEST.dump_json(manifest, indent=1))
+    current = manifest.model_copy(update={"format": FORMAT_VERSION})
+    write_atomically(path / "run.json", _MANIFEST.dump_json(current, indent=1))
 
 
 def _refuse_newer(manifest: Path) -> None:

@@ -5,8 +5,7 @@ from typing import Any
 from nashflock_games.errors import InputError
 from nashflock_solver.frame import Frame
 from nashflock_solver.network.stage import SECOND_ORDER, STENCILS, TWO_PHASE, NetworkStage, parameter_count
-from nashflock_solver.recipe import MAX_BLOCKS
-from nashflock_solver.settings import Settings
+from nashflock_solver.settings import MAX_BLOCKS, Settings
 
 _COMMON = {
     "hidden": (10, 10),
@@ -58,10 +57,13 @@ def plan_network(settings: Settings, frame: Frame, payoff_budget: int | None) ->
     plays = candidates * chosen["batch"]
     networks = candidates * (players if joint or second_order else 1)
 
-    directions = 1 if settings.per_worker else chosen["directions"]
     turns = 1 if joint else players
+    least_blocks = -(-(settings.blocks or 1) // turns)
+    directions = 1 if settings.per_worker else chosen["directions"]
+    if settings.directions is None:
+        directions += -directions % least_blocks
     block_plays = _BLACK_BOX_BLOCK_PLAYS if frame.black_box else _BLOCK_ACTIONS // players
-    comfortable = min(block_plays // plays, _BLOCK_PARAMETERS // (networks * parameters))
+    comfortable = min(block_plays // plays, _BLOCK_PARAMETERS // (networks * parameters), directions // least_blocks)
     block_directions = _block_size(directions, comfortable, MAX_BLOCKS // turns)
     blocks = turns * directions // block_directions
     phases = 2 if chosen["dynamic"] in TWO_PHASE else 1
@@ -69,7 +71,9 @@ def plan_network(settings: Settings, frame: Frame, payoff_budget: int | None) ->
     # Four bytes each: perturbed parameters and activations in a block; the optimizer's copies and the snapshots.
     block_floats = block_directions * (3 * networks * parameters + 2 * plays * players * max(map(sum, shapes)))
     state_floats = players * parameters * (8 + chosen["snapshots"])
-    copied = {name: chosen[name] for name in NetworkStage.model_fields.keys() & chosen.keys() - {"iterations"}}
+    copied = {
+        name: chosen[name] for name in NetworkStage.model_fields.keys() & chosen.keys() - {"iterations", "blocks"}
+    }
     return NetworkStage(
         name="network",
         iterations=_affordable(chosen["iterations"], phases * blocks * block_directions * plays, payoff_budget),
