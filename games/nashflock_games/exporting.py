@@ -26,6 +26,7 @@ from nashflock_games.sources import is_installed
 from nashflock_games.spaces import Box, Simplex
 
 _MOST_VALUES = 200_000
+# Format 1. Run folders point to these files, so the names that they import, and those of the game's classes, must stay.
 _HEADER = '''"""Written by nashflock from a script or notebook, so that other processes can load the {kind}."""
 
 from __future__ import annotations

@@ -46,7 +46,7 @@ def offline_environment(home: Path) -> dict[str, str]:
 def require_ray(address: str | None = None) -> None:
     """Raises InputError if Ray is missing, or if the address is of a kind that cannot be used."""
     if importlib.util.find_spec("ray") is None:
-        raise InputError("The Ray backend needs Ray, which is not installed. Install it: pip install 'nashflock[ray]'")
+        raise InputError("The Ray backend needs Ray, which is not installed. Install it: pip install ray")
     address = address or os.environ.get("RAY_ADDRESS", "")
     if "://" in address:
         raise InputError(

@@ -67,7 +67,9 @@ def plan(config: Mapping[str, Any]) -> PlannedRun:
     configure_jax()
     game = find_game(config["game"], config.get("options"), placement=placement)
     code = Code(*game, *(find_optimizer(config["optimizer"], placement) if own_optimizer else ()))
-    return PlannedRun(_specify(code, settings), code, placement, out, config.get("report", True))
+    spec = _specify(code, settings)
+    _warn_of_idle_workers(spec, placement.workers or 0)
+    return PlannedRun(spec, code, placement, out, config.get("report", True))
 
 
 def fresh_folder(game: str) -> Path:
@@ -96,6 +98,12 @@ def _specify(code: "Code", settings: Settings) -> RunSpec:
         logger.warning(warning)
     recipe = plan_run(code.game, settings, custom_optimizer=code.optimizer is not None, spent=report.payoffs_used)
     return RunSpec(game=code.game_ref, settings=settings, recipe=recipe, optimizer=code.optimizer_ref)
+
+
+def _warn_of_idle_workers(spec: RunSpec, workers: int) -> None:
+    blocks = min(stage.blocks for stage in spec.recipe.stages)
+    if workers > blocks and not spec.recipe.per_worker:
+        logger.warning(f"A round has work for {blocks} of the {workers} workers. --set blocks={workers} uses them all.")
 
 
 def _require_pool(placement: Placement, url: str) -> None:

@@ -17,7 +17,7 @@ _WHILE_TRIPS = 16
 def payoff_cost(game: Game) -> float:
     """Elementary operations in scoring one play."""
     play = TracedPlay(game)
-    actions = [jnp.zeros(space.size) for space in game.actions]
+    actions = [jax.ShapeDtypeStruct((space.size,), jnp.float32) for space in game.actions]
     state = jax.eval_shape(lambda: play.sample_state(jax.random.key(0)))
     return max(1.0, _operations(jax.make_jaxpr(play.payoffs)(state, actions).jaxpr))
 

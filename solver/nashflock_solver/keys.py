@@ -20,11 +20,16 @@ _KOROBOV = np.array([pow(17797, power, 2**32) for power in range(32)], np.uint32
 
 def _mix(word: Array) -> Array:
     """An integer hash with low bias; the constants are from Chris Wellons's hash prospector."""
-    word = (word ^ (word >> 16)) * np.uint32(0x7FEB352D)
-    word = (word ^ (word >> 15)) * np.uint32(0x846CA68B)
-    return word ^ (word >> 16)
+
+    # Written in lax, which traces several times faster than the operators do. Every program traces this often.
+    def folded(word: Array, bits: int) -> Array:
+        return lax.bitwise_xor(word, lax.shift_right_logical(word, np.uint32(bits)))
+
+    word = lax.mul(folded(word, 16), np.uint32(0x7FEB352D))
+    return folded(lax.mul(folded(word, 15), np.uint32(0x846CA68B)), 16)
 
 
+@jax.jit
 def _words(key: Array, counter: Array) -> tuple[Array, Array]:
     first = _mix(_mix(counter + key[0]) ^ key[1])
     return first, _mix(first + key[0] + counter * _GOLDEN)

@@ -1,5 +1,6 @@
 """A learned strategy profile: an even mixture of snapshots of one policy. It needs no game to be sampled."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import count
 from typing import Any
@@ -40,12 +41,15 @@ def _compiled_sampler(frame_json: str, stage_json: str, team: int, draws: int) -
 
 def _tiled(runs: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
     """Cuts runs of equal numbers into tiles. Gives a position that stands for each tile, and each position's slot."""
-    if draws == 1:
-        return np.arange(len(runs)), np.arange(len(runs))
     starts = np.flatnonzero(np.diff(runs, prepend=-1))
     lengths = np.diff(starts, append=len(runs))
     tiles = -(-lengths // draws)
     return starts.repeat(tiles), ((tiles.cumsum() - tiles) * draws - starts).repeat(lengths) + np.arange(len(runs))
+
+
+def _pages(rows: np.ndarray, size: int, filler: np.ndarray) -> np.ndarray:
+    filled = np.concatenate([rows, np.tile(filler, (-len(rows) % size, 1))])
+    return filled.reshape(len(filled) // size, size, len(filler))
 
 
 class Strategy:
@@ -82,17 +86,19 @@ class Strategy:
             )
         parameters, space = self._on_device[team], self.spaces[player]
         groups = self._rows_by_snapshot(len(observations), rng)
-        runs = np.cumsum(np.append(0, (observations[1:] != observations[:-1]).any(1)))
-        tiles, draws = self._batch_shape(len(observations) / len(groups), runs[-1] + 1)
+        changes = (observations[1:] != observations[:-1]).any(1)
+        tiles, draws = self._batch_shape(len(observations) / len(groups), np.count_nonzero(changes) + 1)
+        runs = np.cumsum(np.append(0, changes)) if draws > 1 else None
         sample, words = _compiled_sampler(*self._identity, team, draws), seed_words(int(rng.integers(2**63)))
         actions, batch = np.empty((len(observations), space.size)), count()
         for own, rows in zip(parameters, groups, strict=True):
-            if not len(rows):
+            seen = observations[rows]
+            if not len(seen):
                 continue
-            leaders, slots = _tiled(runs[rows], draws)
-            padded = np.pad(rows[leaders], (0, -len(leaders) % tiles)).reshape(-1, tiles)
-            drawn = [sample(own, seen, words, np.array([row, next(batch)], np.int32)) for seen in observations[padded]]
-            actions[rows] = np.concatenate(drawn).take(slots, 0)
+            leaders, slots = (slice(None), slice(len(seen))) if runs is None else _tiled(runs[rows], draws)
+            pages = _pages(seen[leaders], tiles, filler=observations[0])
+            drawn = [sample(own, page, words, np.array([row, next(batch)], np.int32)) for page in pages]
+            actions[rows] = np.concatenate(drawn)[slots]
         # Rounding to float32 may have left an action just outside its space.
         if isinstance(space, Box):
             return actions.clip(space.lower, space.upper)
@@ -105,11 +111,11 @@ class Strategy:
             return _RUNS_OF_OBSERVATIONS
         return _MANY_DRAWS if rows_per_snapshot >= 2 * _MANY_DRAWS[0] else _FEW_DRAWS
 
-    def _rows_by_snapshot(self, n: int, rng: np.random.Generator) -> list[np.ndarray]:
+    def _rows_by_snapshot(self, n: int, rng: np.random.Generator) -> Sequence[np.ndarray | slice]:
         """Draws a snapshot for each of `n` rows, and groups the rows by it."""
         snapshots = len(next(iter(self._snapshots[0].values())))
         if snapshots == 1:
-            return [np.arange(n)]
+            return [slice(None)]
         chosen = rng.integers(snapshots, size=n, dtype=np.uint16)
         return np.split(np.argsort(chosen, kind="stable"), np.cumsum(np.bincount(chosen, minlength=snapshots))[:-1])
 

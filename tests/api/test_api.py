@@ -10,6 +10,7 @@ import optax
 import pytest
 
 import nashflock as nf
+from nashflock.runs.starting import plan
 from support.command import SMALL, contest_in, slowed
 from support.processes import wait_for
 
@@ -142,3 +143,11 @@ def test_a_handle_resizes_and_stops_a_cluster(tmp_path):
     assert run.wait().status == run.status().status == "stopped"
     assert nf.resume(tmp_path / "run", report=False).digest == nf.solve(contest, **SMALL).digest
     assert not Path(tmp_path / "run" / "report.html").exists()
+
+
+def test_workers_that_a_round_has_no_work_for_are_pointed_out(caplog):
+    plan({"game": "tullock", "workers": 6})
+    assert "--set blocks=6" in caplog.text
+    caplog.clear()
+    plan({"game": "tullock", "workers": 6, "blocks": 6})
+    assert caplog.text == ""

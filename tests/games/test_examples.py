@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import nashflock as nf
@@ -14,12 +15,17 @@ def solve(name, **settings):
 
 
 @pytest.mark.parametrize(
-    ("name", "max_payoffs"),
-    [("patent_race.py:game", 5_000_000), ("first_price.py:game", 100_000), ("cournot.py:game", 30_000)],
+    ("name", "max_payoffs", "highest", "theory"),
+    [
+        ("patent_race.py:game", 50_000_000, 1, lambda worth: worth**2 / 2),
+        ("first_price.py:game", 100_000, 1, lambda value: value / 2),
+        ("cournot.py:game", 30_000, 0.5, lambda cost: (0.75 - cost) / 2),
+    ],
 )
-def test_an_example_moves_toward_equilibrium(name, max_payoffs):
-    solution = solve(name, max_payoffs=max_payoffs)
-    assert solution.nashconv < solution.history[0].nashconv / 2
+def test_an_example_finds_what_theory_says(name, max_payoffs, highest, theory):
+    solution, seen = solve(name, max_payoffs=max_payoffs), np.linspace(0, highest, 51)[:, None]
+    for player in range(2):
+        assert np.sqrt(np.mean((solution.sample(player, seen) - theory(seen)) ** 2)) < 0.025
 
 
 def test_the_electricity_market_solves_with_options_and_unlike_players():

@@ -1,7 +1,9 @@
 """A game made in a script or a notebook must reach another process as the same game, or say what to move."""
 
 import linecache
+import shutil
 import sys
+from pathlib import Path
 from types import ModuleType
 
 import numpy as np
@@ -109,6 +111,11 @@ def test_a_game_is_written_out_as_it_stands_and_without_the_scripts_other_work(s
     assert behaviour(load_game(reference.name)[0]) == behaviour(game)
     assert reference_to(game) == reference
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_game_that_an_earlier_release_wrote_out_still_loads(run_as_main, tmp_path):
+    stored = shutil.copy(Path(__file__).with_name("exported_format_1.txt"), tmp_path / "stored.py")
+    assert behaviour(load_game(f"{stored}:game")[0]) == behaviour(run_as_main(PORTABLE["classes"], "script"))
 
 
 def test_a_variant_of_the_scripts_own_game_still_finds_the_original_and_its_file(run_as_main):

@@ -52,7 +52,7 @@ def with_ray(monkeypatch):
 
 def test_a_missing_ray_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", None)
-    with pytest.raises(InputError, match=re.escape("pip install 'nashflock[ray]'")):
+    with pytest.raises(InputError, match="pip install ray"):
         check_launch("ray", 2)
 
 
