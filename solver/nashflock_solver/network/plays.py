@@ -4,6 +4,8 @@ Observations and noise come as (members, size, directions, plays).
 All the candidates of a direction see the same observations and the same noise: common random numbers.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -16,13 +18,20 @@ def _by_direction(inputs: Array) -> Array:
     return inputs.swapaxes(0, 1)[:, None]
 
 
+def _each_member(member: Callable[..., Array], *arguments: Array) -> Array:
+    """Many members play in turn, so that one's activations stay in the processor's cache."""
+    if len(arguments[0]) <= 2:
+        return jax.vmap(member)(*arguments)
+    return jax.lax.map(lambda own: member(*own), arguments)
+
+
 def all_varied(policy: NetworkPolicy, team: int, candidates: Array, observations: Array, noise: Array) -> Array:
     """Every member plays its own candidates, given as (members, directions, candidates, parameters)."""
 
     def member(row: Array, weights: Array, observed: Array, drawn: Array) -> Array:
         return policy.act(Seat(team, row), weights, _by_direction(observed), _by_direction(drawn))
 
-    return jax.vmap(member)(jnp.arange(len(candidates)), candidates, observations, noise)
+    return _each_member(member, jnp.arange(len(candidates)), candidates, observations, noise)
 
 
 def none_varied(
@@ -35,7 +44,7 @@ def none_varied(
         flat = (array.reshape(len(array), directions * plays) for array in (observed, drawn))
         return policy.act(Seat(team, row), weights[row], *flat).reshape(directions, 1, plays, -1)
 
-    return jax.vmap(member)(rows, observations, noise)
+    return _each_member(member, rows, observations, noise)
 
 
 def one_varied(
