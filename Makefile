@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-BENCHMARKS ?= open_es first_price round_cost scaling many_workers stalls speedup
+BENCHMARKS ?= speedup round_cost stalls many_workers first_price open_es scaling
 
 .PHONY: install demo test test-system lint proto accuracy reproduce bench soak
 

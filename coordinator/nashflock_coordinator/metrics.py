@@ -1,4 +1,4 @@
-"""What one process tells Prometheus. Every method is cheap, and safe to call from any thread."""
+"""What one process tells Prometheus. Every method is cheap, and a scrape may read from another thread."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -49,8 +49,8 @@ class Metrics(Collector):
         self._elections = counter("elections", "Elections that this process won.")
         self._reassigned = counter("reassigned_tasks", "Tasks given to a second worker.")
         self._resyncs = counter("resyncs", "Times that this replica differed from the others and was reloaded.")
-        self._sent = counter("sent_bytes", "Bytes of gRPC messages sent.")
-        self._received = counter("received_bytes", "Bytes of gRPC messages received.")
+        # Plain numbers, added to by the event loop alone: a Counter for every message would slow the rounds.
+        self._sent = self._received = 0
         phases = Histogram(
             "nashflock_round_phase_seconds",
             "Time of a round spent playing the game, waiting for other workers, and committing.",
@@ -123,12 +123,14 @@ class Metrics(Collector):
         self._resyncs.inc()
 
     def sent(self, size: int) -> None:
-        self._sent.inc(size)
+        self._sent += size
 
     def received(self, size: int) -> None:
-        self._received.inc(size)
+        self._received += size
 
     def collect(self) -> Iterator[Metric]:
+        yield CounterMetricFamily("nashflock_sent_bytes", "Bytes of gRPC messages sent.", self._sent)
+        yield CounterMetricFamily("nashflock_received_bytes", "Bytes of gRPC messages received.", self._received)
         if run := self._run:
             yield from _run_families(run)
 

@@ -126,6 +126,8 @@ class BatchDealer(_PlainDealer):
         return _rows(states.values, row)
 
     def _batch(self, name: str, values: Any, n: int) -> Any:
+        if isinstance(values, np.ndarray) and values.shape[:1] == (n,):
+            return values
         try:
             _rows(values, np.ones(n, bool))
         except (IndexError, ValueError):

@@ -1,8 +1,7 @@
 """Training as a replicated state machine: replicas that apply the same scalars hold the same bits."""
 
 import hashlib
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,8 +19,7 @@ from nashflock_solver.recipe import Recipe
 from nashflock_solver.strategy import Strategy
 
 
-@dataclass(frozen=True)
-class _Position:
+class _Position(NamedTuple):
     stage: int
     # Rounds applied within the stage.
     round: int
@@ -151,9 +149,9 @@ class Replica:
 
     def _move(self, at: _Position, state: State, rounds: int, blocks: int) -> None:
         stage, every = self.recipe.stages[at.stage], self._keep_every(at.stage)
-        at = replace(at, round=at.round + rounds, state=state)
+        at = _Position(at.stage, at.round + rounds, state, at.kept)
         if stage.snapshots and at.round % every == 0:
             later_half = (at.round // every + 1) // 2
-            at = replace(at, kept=(*at.kept, self._parameters(at))[-later_half:])
+            at = at._replace(kept=(*at.kept, self._parameters(at))[-later_half:])
         self._position, self._next_stage = at, None
         self.payoffs_used += rounds * blocks * stage.payoffs_per_block

@@ -43,6 +43,8 @@ class Trainer:
         self._failure: str | None = None
         self._declines = False
         self._reported_at: float | None = None
+        # Recorded once the next step is done, since the start of a round is its busiest moment.
+        self._waited = 0.0
         self._patience = ABANDON_SECONDS
 
     async def run(self, child: Child, committed: Callable[[], int]) -> NoReturn:
@@ -86,8 +88,7 @@ class Trainer:
         following = self._follower.receive(message)
         self.pump()
         if self._reported_at is not None and message.HasField("commit"):
-            self._host.metrics.timed("waiting", time.monotonic() - self._reported_at)
-            self._reported_at = None
+            self._waited, self._reported_at = time.monotonic() - self._reported_at, None
         return following
 
     def pump(self) -> None:
@@ -107,6 +108,9 @@ class Trainer:
         self.pump()
         self._progress.set()
         self.payoffs = result.payoffs
+        if self._waited:
+            self._host.metrics.timed("waiting", self._waited)
+            self._waited = 0.0
         if result.seconds:
             self._host.metrics.timed("playing", result.seconds)
         if result.gradient_norms:
