@@ -87,7 +87,7 @@ class Strategy:
         parameters, space = self._on_device[team], self.spaces[player]
         groups = self._rows_by_snapshot(len(observations), rng)
         changes = (observations[1:] != observations[:-1]).any(1)
-        tiles, draws = self._batch_shape(len(observations) / len(groups), np.count_nonzero(changes) + 1)
+        tiles, draws = self._batch_shape(len(observations) / len(groups), int(np.count_nonzero(changes)) + 1)
         runs = np.cumsum(np.append(0, changes)) if draws > 1 else None
         sample, words = _compiled_sampler(*self._identity, team, draws), seed_words(int(rng.integers(2**63)))
         actions, batch = np.empty((len(observations), space.size)), count()

@@ -19,7 +19,7 @@ _DEALING_STREAM = 0x7FFFFFFF
 
 def by_player(lineup: Lineup, proposal: list[Any] | Deviation, seat: Seat) -> list[Any]:
     """Turns `propose`'s actions by team into one array for each player."""
-    actions = proposal
+    actions: list[Any]
     if isinstance(proposal, Deviation):
         others, members = proposal.rivals[seat.team], range(len(lineup.teams[seat.team].players))
         if isinstance(seat.row, int):
@@ -28,6 +28,8 @@ def by_player(lineup: Lineup, proposal: list[Any] | Deviation, seat: Seat) -> li
             in_order = others[jnp.maximum((jnp.array(members) - seat.row) % len(members) - 1, 0)]
             seated = [jnp.where(seat.row == member, proposal.candidates, in_order[member]) for member in members]
         actions = [seated if team == seat.team else own for team, own in enumerate(proposal.rivals)]
+    else:
+        actions = proposal
     teams = zip(lineup.teams, actions, strict=True)
     found = {player: own[member] for team, own in teams for member, player in enumerate(team.players)}
     return [found[player] for player in range(len(found))]
