@@ -44,6 +44,8 @@ class Dealer(ABC):
         self.can_condition = game.sample_state_given is not None
         # Plays scored so far. One play counts once, however many players it pays.
         self.payoffs_used = 0
+        # False only while the game has no states, and has not been seen to draw from the global generators.
+        self.has_chance: bool = game.sample_state is not None
 
     @cached_property
     def observation_sizes(self) -> list[int]:
