@@ -6,6 +6,7 @@ import typer
 
 from nashflock.cli import games, results, service, solve, sweep, worker
 from nashflock.cli.options import option
+from nashflock_solver.runtime import default_to_cpu
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -38,8 +39,12 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool, option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     """Find mixed-strategy Nash equilibria of continuous-action games, from payoffs alone."""
+    # These two play in other processes, which would pass the variable on to a simulator as the user's own.
+    if context.invoked_subcommand not in ("worker", "sweep"):
+        default_to_cpu()

@@ -1,16 +1,23 @@
-"""This process's JAX: its compilation cache, its versions, and a fingerprint of its arithmetic."""
+"""This process's JAX: its device, its compilation cache, its versions, and a fingerprint of its arithmetic."""
 
 import hashlib
 import os
 import platform
+import sys
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
 CACHE_VARIABLE = "NASHFLOCK_CACHE_DIR"
+_PLATFORM_VARIABLES = ("JAX_PLATFORMS", "JAX_PLATFORM_NAME")
+_GPU_MEMORY_VARIABLES = ("XLA_PYTHON_CLIENT_PREALLOCATE", "XLA_PYTHON_CLIENT_MEM_FRACTION", "XLA_CLIENT_MEM_FRACTION")
+
+# Whether JAX_PLATFORMS in the environment is `default_to_cpu`'s, and not the user's.
+_platform_is_ours = False
 
 
 def library_versions() -> dict[str, str]:
+    from importlib.metadata import version
+
     libraries = ("nashflock", "jax", "jaxlib", "optax", "numpy", "scipy")
     return {"python": platform.python_version(), **{name: version(name) for name in libraries}}
 
@@ -30,14 +37,38 @@ def cache_folder() -> Path | None:
     return folder if private and os.access(folder, os.W_OK) else None
 
 
+def default_to_cpu() -> None:
+    """For nashflock's own processes, before they import JAX, of which each would take 75% of a GPU's memory.
+
+    A platform that the user has chosen is kept, and its memory is then taken as needed, so that processes can share it.
+    """
+    global _platform_is_ours
+    if "jax" in sys.modules or _platform_is_ours:
+        return
+    if not any(name in os.environ for name in _PLATFORM_VARIABLES):
+        os.environ["JAX_PLATFORMS"], _platform_is_ours = "cpu", True
+    elif not any(name in os.environ for name in _GPU_MEMORY_VARIABLES):
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+
+
 @cache
 def configure_jax() -> None:
     """Turns on the persistent compilation cache, unless the user has set up their own."""
     import jax
 
+    if _platform_is_ours:
+        # JAX has read it by now, and a simulator that the game starts should make its own choice.
+        os.environ.pop("JAX_PLATFORMS", None)
     folder = cache_folder()
     if folder is None or jax.config.values["jax_compilation_cache_dir"]:
         return
+    try:
+        from nashflock_solver import compilation_cache
+
+        chosen_size = jax.config.values["jax_compilation_cache_max_size"]
+        compilation_cache.install(folder, compilation_cache.MAX_BYTES if chosen_size < 0 else chosen_size)
+    except (ImportError, AttributeError):
+        return  # A later JAX has rearranged its cache. Compiling every time is slower, and just as right.
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 

@@ -13,6 +13,7 @@ from collections.abc import Callable
 
 from nashflock_games.errors import NashflockError
 from nashflock_proto.compute_pb2 import Reply, Request
+from nashflock_solver.runtime import default_to_cpu
 from nashflock_worker.framing import HEADER, frame
 
 _PR_SET_PDEATHSIG = 1
@@ -60,6 +61,7 @@ def main() -> None:
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     connection = socket.socket(fileno=int(descriptor))
     connection.set_inheritable(False)
+    default_to_cpu()
     from nashflock_worker.jobs import Job
 
     with contextlib.suppress(ConnectionError):
