@@ -1,6 +1,7 @@
 """Submitting runs to a pool, following them, and fetching what they produce. Imports neither JAX nor gRPC."""
 
 import json
+import logging
 import re
 import secrets
 import time
@@ -10,14 +11,19 @@ from typing import Literal, Self
 from pydantic import ValidationError
 
 from nashflock_coordinator import scripts
-from nashflock_coordinator.connection import ClusterError, checked_name, public_url
+from nashflock_coordinator.connection import ClusterError, RedisFull, checked_name, public_url
 from nashflock_coordinator.models import DEFAULT_POOL, Checkpoint, RunStatus, WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_games.errors import InputError
 from nashflock_solver.folder.records import Event, Milestone
 from nashflock_solver.spec import RunSpec
 
+log = logging.getLogger("nashflock.coordinator")
+
 STOP_SECONDS = 10.0
+MEMORY_CHECK_SECONDS = 2.0
+# Whoever only reads is never told that the server was demoted, and could follow a stale copy of a run for ever.
+RECONNECT_SECONDS = 10.0
 
 
 class UnknownRun(InputError):
@@ -31,6 +37,8 @@ class Client:
         self.url = public_url(url)
         self._pool = Pool(url, pool)
         self._specs: dict[str, RunSpec] = {}
+        self._connected_at = self._next_memory_check = time.monotonic()
+        self._full = False
 
     def submit(
         self,
@@ -51,11 +59,7 @@ class Client:
         The first round waits, for a minute at most, until `quorum` workers are ready.
         """
         name = _fresh_name(spec) if name is None else checked_name("run", name)
-        if self._pool.evicts_keys():
-            raise InputError(
-                f"Redis at {self.url} drops keys when its memory is full, which would lose parts of a run. "
-                "Set its maxmemory-policy to noeviction."
-            )
+        self.require_writable()
         start = checkpoint.round if checkpoint else 0
         parts: dict[str, str | bytes] = {"spec": spec.model_dump_json()}
         if checkpoint:
@@ -69,6 +73,15 @@ class Client:
         if not self._pool.script(scripts.SUBMIT, self._key(name), secrets.token_hex(8), json.dumps(texts), *pairs):
             raise InputError(f"Pool {self._pool.name} already has a run named {name}. Choose another name.")
         return name
+
+    def require_writable(self) -> None:
+        """Raises what `submit` would, if Redis cannot take a run now or could not be trusted to keep it."""
+        if self._pool.evicts_keys():
+            raise InputError(
+                f"Redis at {self.url} drops keys when its memory is full, which would lose parts of a run. "
+                "Set its maxmemory-policy to noeviction."
+            )
+        self._pool.script(scripts.TRY_WRITE, self._pool.key("probe"))
 
     def runs(self) -> list[str]:
         """The names of the pool's runs, oldest first."""
@@ -84,6 +97,7 @@ class Client:
     def status(self, name: str) -> RunStatus:
         header = self._header(name)
         spec = self._spec(header)
+        self._warn_if_full()
         ahead = self._pool.command("LPOS", self._pool.key("queue"), name)
         workers = self.workers() if ahead == 0 else []
         refused = [worker for worker in workers if worker.state == "refused" and worker.run == name]
@@ -131,7 +145,7 @@ class Client:
 
         For a run that has halted. Whoever continues from the last of them must review the others.
         """
-        pending, latest = self._pool.transaction(
+        pending, latest = self._pool.read(
             ("ZRANGE", self._key(name, "pending"), 0, -1), ("HGET", self._key(name), "checkpoint")
         )
         checkpoints = []
@@ -143,7 +157,7 @@ class Client:
 
     def events(self, name: str, skip: int = 0) -> list[Event]:
         """The run's events after the first `skip`. Redis keeps the latest thousand."""
-        count, events = self._pool.transaction(
+        count, events = self._pool.read(
             ("HGET", self._key(name), "event_count"), ("LRANGE", self._key(name, "events"), 0, -1)
         )
         dropped = int(count or 0) - len(events)
@@ -181,10 +195,21 @@ class Client:
         return self._pool.key("run", checked_name("run", name), *parts)
 
     def _header(self, name: str) -> RunHeader:
+        if time.monotonic() - self._connected_at > RECONNECT_SECONDS:
+            self._connected_at = time.monotonic()
+            self._pool.reconnect()
         if header := self._pool.header(name):
             return header
         known = ", ".join(self.runs()[-10:]) or "none"
         raise UnknownRun(f"Pool {self._pool.name} at {self.url} has no run named {name}. Its latest runs: {known}.")
+
+    def _warn_if_full(self) -> None:
+        """A run stands still then, and its workers cannot write why."""
+        if time.monotonic() >= self._next_memory_check:
+            self._next_memory_check = time.monotonic() + MEMORY_CHECK_SECONDS
+            was_full, self._full = self._full, self._pool.is_full()
+            if self._full and not was_full:
+                log.warning("%s", RedisFull.at(self.url))
 
     def _spec(self, header: RunHeader) -> RunSpec:
         if header.attempt not in self._specs:

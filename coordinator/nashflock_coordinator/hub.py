@@ -10,6 +10,7 @@ from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.metrics import Metrics
 from nashflock_coordinator.rounds import Action, Append, Coordinator, Send
 from nashflock_coordinator.store import Lease
+from nashflock_games.errors import InputError
 from nashflock_proto.rounds_pb2 import Downward, Hello, Upward
 
 log = logging.getLogger("nashflock.coordinator")
@@ -94,7 +95,7 @@ class Hub:
                 else:
                     log.info("%s", action.message)
                     self._lease.store.note(*action)
-        except ClusterError as error:
+        except (ClusterError, InputError) as error:
             self.close()
             self.failure.set_result(error)
 

@@ -19,6 +19,11 @@ def target_groups(addresses: Sequence[str]) -> str:
     return json.dumps([{"targets": list(addresses)}] if addresses else [])
 
 
+def require_free_port(host: str, port: int) -> None:
+    """Raises the InputError that a MetricsServer would."""
+    _bind(host, port).server_close()
+
+
 class MetricsServer:
     """Serves a registry, or a list of other servers. Without a list, /targets names this server itself."""
 
@@ -32,10 +37,7 @@ class MetricsServer:
     ) -> None:
         self._metrics = None if registry is None else make_wsgi_app(registry)
         self._targets = targets
-        try:
-            self._server = (_Server6 if ":" in host else _Server)((host, port), _QuietHandler)
-        except (OSError, OverflowError) as error:
-            raise InputError(f"Cannot serve metrics on {host} port {port}: {error}. Choose another port.") from error
+        self._server = _bind(host, port)
         self._server.set_app(self._answer)
         self.port = self._server.server_port
         threading.Thread(target=self._server.serve_forever, args=(0.1,), name="metrics", daemon=True).start()
@@ -53,6 +55,13 @@ class MetricsServer:
             return [target_groups(addresses).encode()]
         respond("404 Not Found", [("Content-Type", "text/plain")])
         return [b"/targets lists the addresses that serve /metrics.\n"]
+
+
+def _bind(host: str, port: int) -> "_Server":
+    try:
+        return (_Server6 if ":" in host else _Server)((host, port), _QuietHandler)
+    except (OSError, OverflowError) as error:
+        raise InputError(f"Cannot serve metrics on {host} port {port}: {error}. Choose another port.") from error
 
 
 class _Server(ThreadingWSGIServer):

@@ -1,6 +1,7 @@
 """A pool in Redis: its live workers, its queue, and where each of its runs stands."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -8,7 +9,7 @@ import redis
 from pydantic import BaseModel, ConfigDict, Json, ValidationError
 
 from nashflock_coordinator import scripts
-from nashflock_coordinator.connection import checked_name, connect, explained
+from nashflock_coordinator.connection import NotPrimary, RedisFull, checked_name, connect, explained
 from nashflock_coordinator.models import WorkerInfo
 from nashflock_games.errors import InputError
 from nashflock_solver.folder.records import Status
@@ -59,44 +60,67 @@ class Pool:
         self._url = url
         self._redis: Any = connect(url)
         self._scripts: dict[str, Any] = {}
+        # The connection of `quick_script`, and the client that it was taken from.
         self._line: Any = None
+        self._line_owner: Any = None
 
     def key(self, *parts: object) -> str:
         return ":".join([f"nashflock:{{{self.name}}}", *map(str, parts)])
 
     def command(self, *words: object) -> Any:
-        with explained(self._url):
-            return self._redis.execute_command(*words)
+        return self._on_primary(lambda client: client.execute_command(*words))
 
     def transaction(self, *commands: Sequence[object]) -> list[Any]:
-        with explained(self._url), self._redis.pipeline() as pipeline:
-            for words in commands:
-                pipeline.execute_command(*words)
-            return pipeline.execute()
+        def execute(client: Any) -> list[Any]:
+            with client.pipeline() as pipeline:
+                for words in commands:
+                    pipeline.execute_command(*words)
+                return pipeline.execute()
+
+        return self._on_primary(execute)
+
+    def read(self, *commands: Sequence[object]) -> list[Any]:
+        """`transaction` for reads. A full Redis 7 refuses even those in a transaction, but not in a script."""
+        with suppress(RedisFull):
+            return self.transaction(*commands)
+        listed = json.dumps([[*map(str, words)] for words in commands])
+        replies = self.script(scripts.READ_ALL, self.key("runs"), listed)
+        return [
+            dict(zip(reply[::2], reply[1::2], strict=True)) if words[0] == "HGETALL" else reply
+            for words, reply in zip(commands, replies, strict=True)
+        ]
 
     def script(self, source: str, key: str, *arguments: object) -> Any:
         if source not in self._scripts:
             self._scripts[source] = self._redis.register_script(source)
-        with explained(self._url):
-            return self._scripts[source]([key], arguments)
+        return self._on_primary(lambda client: self._scripts[source]([key], arguments, client))
 
     def quick_script(self, source: str, *words: bytes) -> Any:
         """`script` for one thread's use in every round: the library's pool and packer would double its cost."""
-        if self._line is not None and source in self._scripts:
+        if self._line_owner is self._redis and source in self._scripts:
             call = (b"EVALSHA", self._scripts[source].sha.encode(), b"1", *words)
             packed = b"*%d\r\n" % len(call) + b"".join([b"$%d\r\n%b\r\n" % (len(word), word) for word in call])
-            with explained(self._url), suppress(redis.ConnectionError, redis.exceptions.NoScriptError):
+            # The slow way knows what to do about a refusal, and a script may be repeated.
+            with explained(self._url), suppress(redis.ConnectionError, redis.ResponseError):
                 self._line.send_packed_command([packed], check_health=False)
                 return self._line.read_response()
+            self._drop_line()
         answer = self.script(source, words[0].decode(), *words[1:])
-        if self._line is None:
+        if self._line_owner is not (client := self._redis):
+            self._drop_line()
             with explained(self._url):
-                self._line = self._redis.connection_pool.get_connection()
+                self._line, self._line_owner = client.connection_pool.get_connection(), client
         return answer
+
+    def reconnect(self) -> None:
+        """Later calls use new connections, to whichever server has the address now. Calls under way are left to end."""
+        former = self._redis
+        self._redis = connect(self._url, former.connection_pool.connection_kwargs.get("password"))
+        former.connection_pool.disconnect(inuse_connections=False)
 
     def header(self, run: str) -> RunHeader | None:
         key = self.key("run", checked_name("run", run))
-        stored, lease, pending, review_count = self.transaction(
+        stored, lease, pending, review_count = self.read(
             ("HGETALL", key), ("GET", f"{key}:lease"), ("ZRANGE", f"{key}:pending", 0, 0), ("HLEN", f"{key}:reviews")
         )
         if not stored:
@@ -119,23 +143,51 @@ class Pool:
         return run and run.decode(errors="replace")
 
     def leave(self, worker: str) -> None:
-        self.transaction(("HDEL", self.key("workers"), worker), ("ZREM", self.key("deadlines"), worker))
+        # Not in a transaction, which a full Redis would refuse.
+        self.command("HDEL", self.key("workers"), worker)
+        self.command("ZREM", self.key("deadlines"), worker)
 
     def workers(self) -> list[WorkerInfo]:
         seconds, microseconds = self.command("TIME")
         now = seconds * 1000 + microseconds // 1000
-        alive, records = self.transaction(
+        alive, records = self.read(
             ("ZRANGEBYSCORE", self.key("deadlines"), now, "+inf"), ("HGETALL", self.key("workers"))
         )
         return [WorkerInfo.model_validate_json(records[worker]) for worker in sorted(alive) if worker in records]
 
     def evicts_keys(self) -> bool:
         """Whether Redis drops keys when its memory is full. A server that will not say gets the benefit of doubt."""
-        try:
-            memory = self._redis.info("memory")
-        except redis.RedisError:
-            return False
+        memory = self._memory()
         return bool(memory.get("maxmemory")) and memory.get("maxmemory_policy") != "noeviction"
 
+    def is_full(self) -> bool:
+        """Whether Redis has reached its maxmemory, as far as it will say."""
+        memory = self._memory()
+        used = memory.get("used_memory", 0) - memory.get("mem_not_counted_for_evict", 0)
+        return 0 < memory.get("maxmemory", 0) <= used
+
     def close(self) -> None:
+        self._drop_line()
         self._redis.close()
+
+    def _memory(self) -> dict[str, Any]:
+        try:
+            return self._redis.info("memory")
+        except redis.RedisError:
+            return {}
+
+    def _on_primary(self, call: Callable[[Any], Any]) -> Any:
+        """A primary that is demoted keeps its connections open, and the client library would use them for ever."""
+        client = self._redis
+        with suppress(NotPrimary), explained(self._url):
+            return call(client)
+        if client is self._redis:
+            self.reconnect()
+        with explained(self._url):
+            return call(self._redis)
+
+    def _drop_line(self) -> None:
+        if self._line is not None:
+            self._line.disconnect()
+            self._line_owner.connection_pool.release(self._line)
+            self._line = self._line_owner = None

@@ -60,6 +60,16 @@ redis.call('ZADD', pool .. ':runs', redis.call('TIME')[1], name)
 return 1
 """
 
+# KEYS: a key that nothing reads. Is refused wherever SUBMIT would be: by a replica, a full Redis or an ACL.
+TRY_WRITE = "redis.call('SET', KEYS[1], '') redis.call('DEL', KEYS[1])"
+
+# ARGV: commands that only read, as a JSON list of lists of words. Gives their replies.
+READ_ALL = """
+local replies = {}
+for i, words in ipairs(cjson.decode(ARGV[1])) do replies[i] = redis.call(unpack(words)) end
+return replies
+"""
+
 # ARGV: the new attempt.
 RESUME = f"""{_RUN}
 local status = get('status')
@@ -74,6 +84,8 @@ end
 # ARGV: attempt, the status to end in, an error or '', and whether to end now even though there is a coordinator.
 STOP = f"""{_RUN}{_ATTEMPT}
 if get('status') ~= 'queued' and get('status') ~= 'running' then return false end
+-- A full Redis refuses a script only at its first write, and never for a deletion. No run has this field.
+redis.call('HDEL', run, '')
 if redis.call('HSETNX', run, 'stop', ARGV[2]) == 1 and ARGV[3] ~= '' then set('error', ARGV[3]) end
 if ARGV[4] == '1' or redis.call('EXISTS', run .. ':lease') == 0 then
   close(get('stop'))

@@ -22,6 +22,11 @@ def worker_name(config: WorkerConfig) -> str:
     return config.worker_id or f"{host}-{os.getpid()}-{secrets.token_hex(2)}"
 
 
+def own_host(bound: str) -> str:
+    """Where a server that is bound to `bound` is found from this host. gRPC serves both families on a wildcard."""
+    return "127.0.0.1" if bound in _EVERYWHERE else bound
+
+
 async def reachable_host(config: WorkerConfig, bound: str) -> str:
     """Where a server that is bound to `bound` is found from elsewhere."""
     if config.advertise and (bound == config.listen or bound in _EVERYWHERE):

@@ -3,6 +3,7 @@
 import ipaddress
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -54,6 +55,11 @@ class WorkerConfig(BaseModel):
         values = {field: os.environ.get(f"NASHFLOCK_{field.upper()}") or None for field in cls.model_fields}
         values |= {"redis_url": read_secret("NASHFLOCK_REDIS_URL"), "token": read_secret(TOKEN_VARIABLE)}
         values |= {field: value for field, value in given.items() if value is not None}
+        return cls.of(values)
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Self:
+        """None stands for the default. Raises InputError."""
         try:
             config = cls.model_validate({field: value for field, value in values.items() if value is not None})
         except ValidationError as error:

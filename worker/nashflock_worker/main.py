@@ -11,7 +11,7 @@ import socket
 import uvloop
 
 from nashflock_games.errors import InputError
-from nashflock_worker.addresses import reachable_host, worker_name
+from nashflock_worker.addresses import own_host, reachable_host, worker_name
 from nashflock_worker.child import Child
 from nashflock_worker.config import WorkerConfig
 from nashflock_worker.logs import configure_logs
@@ -69,7 +69,7 @@ async def _work(config: WorkerConfig, name: str) -> int:
         await first_of(hosts, leave.wait())
         if not leave.is_set():
             address, metrics_address = map(join_address, hosts.result(), (port, metrics_port))
-            await check_own_certificate(credentials, address)
+            await check_own_certificate(credentials, address, join_address(own_host(config.listen), port))
             place = {"host": socket.gethostname(), "address": address, "metrics_address": metrics_address}
             identity = WorkerInfo.model_validate({"id": name, "pid": os.getpid(), **place})
             # Otherwise every full collection would stall a round to visit all that has been imported.

@@ -62,6 +62,7 @@ class Service:
 
     async def _beat(self) -> NoReturn:
         reachable = None
+        last_trouble: type[ClusterError] | None = None
         while True:
             asked_at, was_reachable = time.monotonic(), reachable
             try:
@@ -69,8 +70,9 @@ class Service:
                 reachable = True
             except ClusterError as trouble:
                 reachable = False
-                if was_reachable is not False:
+                if was_reachable is not False or type(trouble) is not last_trouble:
                     log.warning("%s Trying again until it answers.", trouble)
+                last_trouble = type(trouble)
             if reachable != was_reachable:
                 await self._host.server.set_healthy(reachable)
                 if reachable:

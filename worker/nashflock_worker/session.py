@@ -47,6 +47,7 @@ class Session:
         # The lease whose holder is being followed, since when, and since when it has not answered.
         self._followed: tuple[int, float] | None = None
         self._unanswered: tuple[int, float] | None = None
+        self._warned_of: tuple[int, float] | None = None
         self._epoch = header.epoch
         self._stepped_aside_at: float | None = None
 
@@ -174,7 +175,18 @@ class Session:
             self.follower.discard()
         elif uplink.heard and isinstance(uplink, RemoteUplink):
             log.info("Left the coordinator: %s.", ending.reason)
+        elif not uplink.heard and isinstance(uplink, RemoteUplink) and self.state == "stranded":
+            self._warn_stranded(ending.reason)
         return ending.remedy == Dismissal.REMEDY_CATCH_UP
+
+    def _warn_stranded(self, reason: str) -> None:
+        if self._warned_of == self._unanswered:
+            return
+        self._warned_of = self._unanswered
+        # A server that rejects a client's certificate only closes the socket.
+        tls = ", and that its NASHFLOCK_TLS_CA accepts this worker's certificate, which must not have expired"
+        advice = f"Check the network and the address that it advertises{tls if self._host.credentials.tls else ''}."
+        log.warning("Cannot reach the coordinator at %s (%s). %s", self._header.address, reason, advice)
 
     async def _stand(self, header: RunHeader) -> bool:
         """Returns whether the log must be read first. A replica that is ahead of it stands as it is, to mend it."""
@@ -188,7 +200,11 @@ class Session:
         claim = (host.identity, secrets.randbits(63) + 1, host.config.lease_seconds, bool(host.credentials.tls))
         if lease := self._store.acquire(*claim, last_epoch=max(self._epoch, header.epoch)):
             self._epoch = lease.epoch
-            self._office = Office(host, self._duties, lease, self._store.header())
+            header = self._store.header()
+            if header.lease != lease.term:
+                # Read from a primary that was demoted, its log's tip could be behind the true one.
+                raise ClusterError("Redis does not show the lease that it has just granted.")
+            self._office = Office(host, self._duties, lease, header)
             self._elected.set()
         return False
 
