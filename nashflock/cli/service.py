@@ -10,9 +10,9 @@ import typer
 from nashflock.cli import options as shared
 from nashflock.cli.exits import interrupt_on_signals
 from nashflock.cli.options import argument, option
-from nashflock.cli.output import logger, print_json, table
+from nashflock.cli.output import print_json, table
 from nashflock.cli.parsing import names_a_pool_run, redis_url
-from nashflock_games.errors import InputError
+from nashflock_games.errors import GameError, InputError
 
 if TYPE_CHECKING:
     from nashflock.runs.journal import Observer
@@ -102,7 +102,8 @@ def fetch(
 
         def copy(observer: "Observer") -> None:
             journal.observer, mirror = observer, Mirror(journal, client, run)
-            with suppress(Stopped):
+            # However the run has ended, it is saved and forgotten as asked.
+            with suppress(Stopped, GameError):
                 (mirror.follow if wait else mirror.pull)()
             journal.update()
             if journal.state.status == "finished" and not no_report:
@@ -110,7 +111,7 @@ def fetch(
             if forget:
                 client.forget(run)
             if journal.state.status == "failed":
-                logger.warning("The run has failed: %s", journal.state.error)
+                raise GameError(f"The run has failed: {journal.state.error}")
 
         cause = attend(copy, json_logs=False)
     outcome = close(journal.folder, cause, as_json=as_json)

@@ -50,7 +50,7 @@ def solve(
     """
     from nashflock.cli.closing import attend, close, close_detached
     from nashflock.config import merge, read_config
-    from nashflock.runs.starting import fresh_folder, plan
+    from nashflock.runs.starting import RUNS_FOLDER, fresh_folder, plan
 
     log_to_stderr(as_json=json_logs)
     interrupt_on_signals()
@@ -61,7 +61,8 @@ def solve(
     asked = merge({} if config is None else read_config(config), assignments(settings))
     with stdout_kept_clean():
         planned = plan(
-            merge(asked, {**named, **limits, **launch, **submission, "report": False if no_report else None})
+            merge(asked, {**named, **limits, **launch, **submission, "report": False if no_report else None}),
+            default_parent=RUNS_FOLDER,
         )
 
     placement = planned.placement

@@ -17,7 +17,7 @@ from nashflock.launch.errors import LaunchError
 from nashflock.launch.group import ProcessGroup, describe_exit
 from nashflock.launch.link import POINTER_FILE, ClusterLink, check_size
 from nashflock.launch.local import LocalFleet, import_path
-from nashflock.launch.ray_session import joins_existing_ray, ray_session, require_ray
+from nashflock.launch.ray_session import joins_existing_ray, ray_session, require_ray, require_reachable
 from nashflock.launch.server import EmbeddedServer
 from nashflock.launch.shipping import Parcel
 from nashflock.launch.supervisor import Fleet, Supervisor
@@ -155,6 +155,22 @@ def check_launch(backend: str, workers: int, ray_address: str | None = None) -> 
         require_ray(ray_address)
     elif ray_address is not None:
         raise InputError("A Ray address needs the Ray backend: add --backend ray.")
+
+
+def check_environment(backend: str, ray_address: str | None = None) -> None:
+    """Raises for a setting that would end every worker at its start, and for a Ray cluster that is not there."""
+    from nashflock_worker.config import WorkerConfig
+
+    settings = {name.lower(): os.environ.get(f"NASHFLOCK_{name}") or None for name in FORWARDED}
+    if backend == "ray":
+        from nashflock.launch.ray_fleet import cpus_per_worker
+
+        cpus_per_worker()
+        require_reachable(ray_address)
+        if joins_existing_ray(ray_address):
+            # The files need only be on the nodes that get workers.
+            settings = {name: value for name, value in settings.items() if not name.startswith("tls_")}
+    WorkerConfig.of({**settings, "redis_url": "unix://"})
 
 
 def _on_ray(stack: ExitStack, names: list[str], logs: Path, address: str | None) -> tuple[EmbeddedServer, Fleet]:

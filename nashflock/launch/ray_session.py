@@ -46,7 +46,7 @@ def offline_environment(home: Path) -> dict[str, str]:
 def require_ray(address: str | None = None) -> None:
     """Raises InputError if Ray is missing, or if the address is of a kind that cannot be used."""
     if importlib.util.find_spec("ray") is None:
-        raise InputError("The Ray backend needs Ray, which is not installed. Install it: pip install ray")
+        raise InputError("The Ray backend needs Ray, which is not installed. Install it: pip install 'ray[default]'")
     address = address or os.environ.get("RAY_ADDRESS", "")
     if "://" in address:
         raise InputError(
@@ -59,6 +59,22 @@ def joins_existing_ray(address: str | None) -> bool:
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         return True
     return (address or os.environ.get("RAY_ADDRESS") or "local") != "local"
+
+
+def require_reachable(address: str | None) -> None:
+    """Raises LaunchError if `ray_session` is to join a cluster that is not there. Starts nothing."""
+    import ray
+    from ray._private.services import canonicalize_bootstrap_address
+
+    if ray.is_initialized() or not joins_existing_ray(address):
+        return
+    address = address or os.environ["RAY_ADDRESS"]
+    if address == "auto":
+        try:
+            address = canonicalize_bootstrap_address(address) or address
+        except ConnectionError as error:
+            raise _cannot_join(address, error) from error
+    _knock(address)
 
 
 @contextmanager
@@ -87,22 +103,33 @@ def ray_session(address: str | None = None, *, local_cpus: int | None = None) ->
 def _connect(address: str) -> None:
     import ray
 
+    _knock(address)
     on_terminate = signal.getsignal(signal.SIGTERM)
     try:
-        host, _, port = address.rpartition(":")
-        if host:
-            # Ray itself would go on trying for many minutes.
-            socket.create_connection((host.strip("[]"), int(port)), CONNECT_SECONDS).close()
         ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
     except (OSError, OverflowError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
-        raise LaunchError(
-            f"Cannot join the Ray cluster at {address}: {error}\nRun this on one of its nodes, with its token; "
-            "or leave out --ray-address and RAY_ADDRESS to start a local one."
-        ) from error
+        raise _cannot_join(address, error) from error
     finally:
         # Ray installs a handler that exits at once, which would skip the last checkpoint.
         if threading.current_thread() is threading.main_thread() and on_terminate is not None:
             signal.signal(signal.SIGTERM, on_terminate)
+
+
+def _knock(address: str) -> None:
+    """Ray itself would go on trying for many minutes."""
+    host, _, port = address.rpartition(":")
+    try:
+        if host:
+            socket.create_connection((host.strip("[]"), int(port)), CONNECT_SECONDS).close()
+    except (OSError, OverflowError, ValueError) as error:
+        raise _cannot_join(address, error) from error
+
+
+def _cannot_join(address: str, error: Exception) -> LaunchError:
+    return LaunchError(
+        f"Cannot join the Ray cluster at {address}: {error}\nRun this on one of its nodes, with its token; "
+        "or leave out --ray-address and RAY_ADDRESS to start a local one."
+    )
 
 
 @contextmanager

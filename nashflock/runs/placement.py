@@ -50,6 +50,17 @@ class Placement(BaseModel):
     def pool_name(self) -> str:
         return pool_name(self.pool)
 
+    def require_available(self) -> None:
+        """Raises now, before any play of the game, what starting the run on this host would raise later."""
+        if self.metrics_port:
+            from nashflock_coordinator.metrics_server import require_free_port
+
+            require_free_port("127.0.0.1", self.metrics_port)
+        if self.workers:
+            from nashflock.launch.cluster import check_environment
+
+            check_environment(self.backend or "local", self.ray_address)
+
     def _check(self) -> None:
         if self.workers and self.redis:
             raise InputError("--workers starts a cluster, and --redis uses one that is running. Give one of the two.")

@@ -45,6 +45,7 @@ def resumed_job(
                 placement = Placement.of({"redis": pool.url, "pool": pool.pool})
         elif pool and placement.redis and not placement.pool:
             placement = placement.model_copy(update={"pool": pool.pool})
+        placement.require_available()
 
         code, spec = None, folder.spec
         mended = before.status == "failed" and not folder.manifest.fetched

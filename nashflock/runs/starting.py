@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -48,8 +49,11 @@ class PlannedRun:
             yield Job(Journal(folder), self.placement, self.code, self.report)
 
 
-def plan(config: Mapping[str, Any]) -> PlannedRun:
-    """Loads and checks the game, and calibrates. Writes nothing."""
+def plan(config: Mapping[str, Any], *, default_parent: Path | None = None) -> PlannedRun:
+    """Loads and checks the game, and calibrates. Writes nothing.
+
+    `default_parent` is where the caller will make the run's folder if the config names none.
+    """
     from nashflock.runs.code import Code, find_game, find_optimizer, is_own_optimizer
 
     if config.get("game") is None:
@@ -61,6 +65,10 @@ def plan(config: Mapping[str, Any]) -> PlannedRun:
     out = None if config.get("out") is None else Path(config["out"]).expanduser()
     if out is not None:
         require_vacant(out)
+        _require_writable(out)
+    elif default_parent is not None and not placement.detach:
+        _require_writable(default_parent)
+    placement.require_available()
     if placement.redis_url is not None:
         _require_pool(placement, placement.redis_url)
 
@@ -106,12 +114,20 @@ def _warn_of_idle_workers(spec: RunSpec, workers: int) -> None:
         logger.warning(f"A round has work for {blocks} of the {workers} workers. --set blocks={workers} uses them all.")
 
 
+def _require_writable(folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        fault = "may not be written to" if nearest.is_dir() else "is not a folder"
+        raise InputError(f"No run can be kept in {folder}: {nearest} {fault}. Choose a place for the run with --out.")
+
+
 def _require_pool(placement: Placement, url: str) -> None:
     from nashflock_coordinator.client import Client
     from nashflock_coordinator.connection import checked_name
 
     with Client(url, placement.pool_name) as client:
         taken = client.runs()
+        client.require_writable()
         if placement.detach and not client.workers():
             logger.warning("The pool has no workers yet. The run will wait for `nashflock worker --redis URL`.")
     if placement.name is not None and checked_name("run", placement.name) in taken:

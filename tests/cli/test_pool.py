@@ -38,6 +38,9 @@ def test_a_detached_run_is_stopped_resumed_and_fetched(url, contest, undisturbed
         Path("broken").touch()
         failed = nashflock("resume", name, "--out", "partial", status=1)
         assert all(text in failed.err for text in ("the licence server is down", "contest.py"))
+        for wait in ((), ("--wait",)):
+            failed = nashflock("fetch", name, *wait, "--out", "partial", "--json", status=1)
+            assert (failed.json["status"], "the licence server is down" in failed.err) == ("failed", True)
         Path("broken").unlink()
         assert "nashflock fetch" in nashflock("resume", name, "--detach").out
         fetched = nashflock("fetch", name, "--wait", "--forget", "--out", "run", "--json", "--no-report").json
@@ -92,3 +95,17 @@ def test_a_redis_that_is_away_is_named_without_its_password(tmp_path):
     assert "Cannot use Redis" in message
     assert "hunter2" not in message
     assert not Path("runs").exists()
+
+
+def test_a_full_redis_refuses_new_runs_but_lets_old_ones_be_seen_stopped_and_removed(url, contest):
+    pool, solve = ("--redis", url), ("solve", contest, *SMALL_OPTIONS, "--detach")
+    nashflock(*solve, *pool, "--name", "old")
+    with redis.Redis.from_url(url) as server:
+        server.config_set("maxmemory", 1)
+        Path("broken").touch()
+        assert "is full" in nashflock(*solve, *pool, status=1).err
+        listed = nashflock("status", *pool)
+        assert ("old" in listed.out, "is full" in listed.err) == (True, True)
+        assert nashflock("stop", "old", *pool, "--json").json["status"] == "stopped"
+        assert nashflock("fetch", "old", *pool, "--forget", "--out", "run", "--json").json["status"] == "stopped"
+        assert server.keys() == []
