@@ -1,7 +1,7 @@
 # docker build -f deploy/Dockerfile -t nashflock:0.1.0 .
 FROM python:3.11.14-slim-bookworm
 
-# "[ray]" adds Ray, for KubeRay.
+# "[ray]" adds Ray, with the HTTP agents that KubeRay probes and `ray job submit` calls.
 ARG EXTRAS=""
 
 WORKDIR /src

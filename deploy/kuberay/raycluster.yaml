@@ -14,6 +14,7 @@ kind: RayCluster
 metadata:
   name: nashflock
 spec:
+  # From 2.53 on, the operator probes every pod over HTTP. Without this field it would call wget, which the image lacks.
   rayVersion: "2.61.0"
   enableInTreeAutoscaling: true
   autoscalerOptions:
@@ -37,9 +38,6 @@ spec:
             resources:
               requests: { cpu: "2", memory: 4Gi }
               limits: { cpu: "2", memory: 4Gi }
-            # The operator's own probes may call wget, which the image lacks.
-            readinessProbe: { tcpSocket: { port: 6379 } }
-            livenessProbe: { tcpSocket: { port: 6379 }, initialDelaySeconds: 60 }
             volumeMounts:
               - name: runs
                 mountPath: /home/nashflock/runs
@@ -64,8 +62,6 @@ spec:
               resources:
                 requests: { cpu: "4", memory: 8Gi }
                 limits: { cpu: "4", memory: 8Gi }
-              readinessProbe: { tcpSocket: { port: 52365 } }
-              livenessProbe: { tcpSocket: { port: 52365 }, initialDelaySeconds: 60 }
 ---
 # Redis and gRPC traffic between the pods carries a password but is not encrypted, so keep other pods out.
 apiVersion: networking.k8s.io/v1

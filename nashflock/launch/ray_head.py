@@ -7,9 +7,11 @@ caller's being changed, and so that they sit in a process group that dies with t
 import os
 import sys
 import time
+from functools import partialmethod
 from pathlib import Path
 
 import ray
+from ray._private.parameter import RayParams
 
 from nashflock.launch.group import write_file
 
@@ -18,6 +20,8 @@ OBJECT_STORE_BYTES = 100 * 2**20
 
 
 def main(folder: Path, cpus: int, parent: int) -> None:
+    # `ray.init` has no option for it, and the agent would take the port that any other Ray on this host needs.
+    RayParams.__init__ = partialmethod(RayParams.__init__, dashboard_agent_listen_port=0)  # type: ignore[method-assign, assignment]
     ray.init(
         address="local",
         num_cpus=cpus,

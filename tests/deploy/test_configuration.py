@@ -3,6 +3,7 @@
 import runpy
 import shutil
 import subprocess
+import tomllib
 
 import pytest
 import yaml
@@ -50,6 +51,12 @@ def test_the_kuberay_manifest_names_the_ray_that_the_image_gets():
     manifests = yaml.safe_load_all((DEPLOY / "kuberay" / "raycluster.yaml").read_text())
     cluster = next(manifest for manifest in manifests if manifest["kind"] == "RayCluster")
     assert f"ray=={cluster['spec']['rayVersion']}" in (REPOSITORY / "constraints.txt").read_text().split()
+
+
+def test_the_ray_extra_has_the_agents_that_kuberay_probes():
+    extras = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    (requirement,) = extras["ray"]
+    assert requirement.startswith("ray[default]")
 
 
 @pytest.mark.system
