@@ -1,6 +1,7 @@
 """A run as the user asks for it: a TOML file, the command's options and `solve`'s keywords share these names."""
 
 import difflib
+import reprlib
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 from nashflock.runs.placement import Placement
 from nashflock.text_files import read_text
+from nashflock.toml_limits import require_within_limits
 from nashflock_games.errors import InputError
 from nashflock_solver.settings import Settings
 
@@ -19,12 +21,11 @@ _TYPOGRAPHIC = "\u2018\u2019\u201c\u201d\u201e"
 
 def read_config(path: Path) -> dict[str, Any]:
     text = read_text(path, max_megabytes=MAX_MEGABYTES)
+    require_within_limits(path, text)
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explain_syntax(path, text, str(error))) from None
-    except (RecursionError, ValueError) as error:
-        raise InputError(f"{path} holds a value too large or too deeply nested to read ({error}).") from None
     try:
         config = normalise_keys(document)
         _check_types(config)
@@ -73,7 +74,7 @@ def _hint(key: str, value: Any, known: tuple[str, ...]) -> str:
 def _check_types(config: Mapping[str, Any]) -> None:
     for key, (kind, description) in _TYPES.items():
         if key in config and not isinstance(config[key], kind):
-            raise InputError(f"{key} must be {description}, not {config[key]!r}.")
+            raise InputError(f"{key} must be {description}, not {reprlib.repr(config[key])}.")
         if kind is str and not config.get(key, "").isprintable():
             raise InputError(f"{key} = {config[key]!r} holds a control character. Write paths with / in place of \\.")
     if not isinstance(config.get("options", {}), dict):
@@ -95,6 +96,8 @@ def _explain_syntax(path: Path, text: str, error: str) -> str:
     key, equals, value = line.partition("=")
     if any(mark in line for mark in _TYPOGRAPHIC):
         hint = 'Replace the typographic quotes with plain ones (").'
+    elif line.startswith("```"):
+        hint = "Remove the lines of backticks, which belong to the page that this was copied from."
     elif unseen := next((c for c in line if not c.isprintable() and c != "\t"), None):
         hint = f"The line holds an invisible character, U+{ord(unseen):04X}. Type the line again."
     elif "\\" in value:

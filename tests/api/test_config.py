@@ -2,6 +2,7 @@ import pytest
 
 from nashflock.cli.parsing import assignments
 from nashflock.config import merge, read_config
+from nashflock_games.errors import InputError
 
 CLEAN = 'game = "blotto"  # caf\u00e9\ntime-limit = 2.5\n\n[options]\nplayers = 3\n'
 
@@ -21,6 +22,36 @@ def test_a_games_file_is_found_beside_the_config_file(tmp_path):
     (tmp_path / "market.py").touch()
     (tmp_path / "run.toml").write_text('game = "market.py:game"')
     assert read_config(tmp_path / "run.toml")["game"] == f"{tmp_path}/market.py:game"
+
+
+OVERGROWN = {
+    "a dotted key": ("k." * 20_000 + "k = 1", "16 dotted parts"),
+    "quoted parts": ('"k" . ' * 20_000 + "k = 1", "16 dotted parts"),
+    "a dotted heading": ("[" + "k." * 20_000 + "k]", "16 dotted parts"),
+    "a key in an inline table": ("k = {" + "k." * 20_000 + "k = 1}", "16 dotted parts"),
+    "lists": ("k = " + "[" * 20_000 + "]" * 20_000, "nested deeper"),
+    "tables": ("k = " + "{k = " * 300 + "1" + "}" * 300, "nested deeper"),
+    "a decimal number": ("k = " + "9" * 5000, "200 characters"),
+    "a hexadecimal number": ("k = 0x" + "f" * 50_000, "200 characters"),
+    "a key": ("k" * 900_000 + " = 1", "200 characters"),
+    "a text that is never closed": ('k = """' + '\\"' * 400_000, "10,000 characters"),
+}
+
+
+@pytest.mark.parametrize(("line", "limit"), OVERGROWN.values(), ids=OVERGROWN)
+def test_a_file_past_a_limit_is_refused_with_the_line(tmp_path, line, limit):
+    (tmp_path / "run.toml").write_text(f"[options]\n{line}\n")
+    with pytest.raises(InputError, match=f"line 2: .*{limit}"):
+        read_config(tmp_path / "run.toml")
+
+
+def test_dots_and_brackets_in_texts_comments_and_lists_count_for_no_limit(tmp_path):
+    noise = ".[{" * 50
+    texts = [f'"\\"{noise}"', f"'{noise}'", f'"""\n"{noise}""""', f"'''\n'{noise}'''"]
+    matrix = [[0.5] * 40] * 40
+    (tmp_path / "run.toml").write_text(f"# it's {noise}\n[options]\ntexts = [{', '.join(texts)}]\nmatrix = {matrix}")
+    expected = {"texts": [f'"{noise}', noise, f'"{noise}"', f"'{noise}"], "matrix": matrix}
+    assert read_config(tmp_path / "run.toml") == {"options": expected}
 
 
 def test_what_is_given_directly_wins_over_the_file():
