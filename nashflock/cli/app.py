@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nashflock.cli import games, results, service, solve, sweep, worker
-from nashflock.cli.options import option
+from nashflock.cli.options import option, with_whole_numbers
 from nashflock_solver.runtime import default_to_cpu
 
 app = typer.Typer(
@@ -26,7 +26,7 @@ for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
         # Lets `scale RUN -1` reach the check that says what N may be.
         _context = {"ignore_unknown_options": _command is service.scale}
-        app.command(rich_help_panel=_panel, context_settings=_context)(_command)
+        app.command(rich_help_panel=_panel, context_settings=_context)(with_whole_numbers(_command))
 
 
 def _print_version(asked: bool) -> None:

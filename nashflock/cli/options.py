@@ -1,9 +1,12 @@
 """Arguments and options that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
+
+from nashflock.cli.parsing import whole_number
 
 CLUSTER_PANEL = "Where it runs"
 OUTPUT_PANEL = "Output"
@@ -16,6 +19,15 @@ def option(*names: str, metavar: str = "", help: str, panel: str | None = None, 
 
 def argument(metavar: str, help: str) -> Any:
     return typer.Argument(metavar=metavar, help=help, show_default=False)
+
+
+def with_whole_numbers(command: Callable[..., None]) -> Callable[..., None]:
+    """Lets each whole-number option and argument of a command be written as 1e3."""
+    for annotation in command.__annotations__.values():
+        match get_args(annotation):
+            case kind, parameter if kind in (int, int | None, list[int] | None):
+                parameter.parser = whole_number
+    return command
 
 
 Folder = Annotated[Path, argument("RUN", "A run folder.")]

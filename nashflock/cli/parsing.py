@@ -3,12 +3,17 @@
 import json
 import os
 from collections.abc import Iterable
+from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
+
+import typer
 
 from nashflock_games.errors import InputError
 
 _WORDS = {"true": True, "false": False, "none": None}
+_MAX_DIGITS = 100
 
 
 def assignments(words: Iterable[str] | None) -> dict[str, Any]:
@@ -46,6 +51,15 @@ def _number(text: str) -> int | float:
         return int(text)
     except ValueError:
         return float(text)
+
+
+def whole_number(text: str | int) -> int:
+    """1000, 1e3 or 1000.0. Decimal keeps every digit of a large seed, where a float would round it."""
+    with suppress(ArithmeticError, ValueError):
+        number = Decimal(text)
+        if number.adjusted() < _MAX_DIGITS and number == int(number):
+            return int(number)
+    raise typer.BadParameter(f"{text!r} is not a whole number of at most {_MAX_DIGITS} digits. Write 1000 or 1e3.")
 
 
 def redis_url(given: str | None) -> str | None:

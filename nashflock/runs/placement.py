@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
 
 from nashflock_games.errors import InputError
+from nashflock_solver.settings import Whole
 
 
 def pool_name(given: str | None) -> str:
@@ -16,14 +17,14 @@ def pool_name(given: str | None) -> str:
 class Placement(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    workers: int | None = Field(default=None, ge=1, strict=True)
+    workers: Whole | None = Field(default=None, ge=1)
     backend: Literal["local", "ray"] | None = None
     ray_address: str | None = None
     redis: SecretStr | None = Field(default=None, min_length=1)
     pool: str | None = None
     name: str | None = None
     detach: bool = False
-    metrics_port: int | None = Field(default=None, ge=0, le=65535, strict=True)
+    metrics_port: Whole | None = Field(default=None, ge=0, le=65535)
 
     @classmethod
     def of(cls, config: Mapping[str, Any]) -> Self:
