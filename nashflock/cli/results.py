@@ -65,6 +65,7 @@ def sample(
     """Write actions drawn from a solution, as CSV or JSON."""
     from nashflock import api
     from nashflock import samples as tables
+    from nashflock.observations import typed_observations
     from nashflock_solver.folder.files import write_atomically
 
     format = "json" if as_json else format or ("json" if out and out.suffix.lower() == ".json" else "csv")
@@ -74,7 +75,7 @@ def sample(
         raise InputError("Give only one of --observation, --observations and --grid.")
     if out is not None and (out.is_dir() or not out.parent.is_dir()):
         raise InputError(f"--out must name a file in a folder that exists, and {out} does not.")
-    given = tables.read_observations(observations) if observations else tables.typed_observations(observation)
+    given = typed_observations(observation) if observation else observations
     drawn = tables.draw(api.load(run), players, given, grid, samples, seed)
     text = tables.as_json(drawn) if format == "json" else tables.as_csv(drawn)
     if out is None:

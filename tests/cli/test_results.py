@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +69,42 @@ def test_sample_reads_observations_as_spreadsheets_save_them(run, contents):
 def test_sample_refuses(run, words, contents, expected):
     Path("seen.csv").write_text(contents)
     assert expected in nashflock("sample", run, *words.split(), status=2).err
+
+
+@pytest.mark.parametrize(
+    ("contents", "line", "share"),
+    [("worth\n125\n1.5\n-3\n", 2, "2 of 3"), ("firm,observation_0\nA,1.25\nB,1.5\nTotal,2.75\n", 4, "1 of 3")],
+)
+def test_sample_names_the_trained_range_once_for_values_outside_it(run, contents, line, share):
+    Path("seen.csv").write_text(contents)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        result = nashflock("sample", run, "--observations", "seen.csv", "--samples", 2)
+    assert len(rows(result.out)) == 12
+    (warning,) = (text for text in result.err.splitlines() if "about 1 to 2" in text)
+    assert (warning.startswith(f"Warning: seen.csv, line {line}: "), share in warning) == (True, True)
+
+
+def test_python_is_warned_of_the_range_too_but_not_at_its_ends(run):
+    solution = nf.load(run)
+    with pytest.warns(UserWarning, match=r"row 1: 0.9 is outside.* about 1 to 2") as caught:
+        assert solution.sample(0, [1.5, 0.9]).shape == (2, 1)
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert solution.sample(0, [1, 2]).shape == (2, 1)
+        assert solution.sample(0, [2], n=1e3).shape == (1000, 1)
+    assert nashflock("sample", run, "--observation", 1, "--observation", 2).err == ""
+
+
+@pytest.mark.parametrize("seen", [[1.5, np.nan], [1.5, None], np.ma.array([1.5, 1.5], mask=[False, True])])
+def test_python_names_the_row_of_a_missing_value(run, seen):
+    with pytest.raises(nf.InputError, match="row 1: a value is missing"):
+        nf.load(run).sample(0, seen)
+
+
+def test_the_limit_of_rows_counts_players_and_samples_before_the_file_is_parsed(run):
+    Path("seen.csv").write_text("NA\n" * 3000)
+    refused = nashflock("sample", run, "--observations", "seen.csv", "--samples", 1000, status=2)
+    assert "3,000 lines, more than the limit of 2,500 rows" in refused.err
 
 
 def test_evaluate_confirms_the_run_within_its_budget(run, undisturbed):
