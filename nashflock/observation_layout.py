@@ -10,7 +10,8 @@ from nashflock.csv_files import Row
 from nashflock.written_numbers import is_missing, is_number
 from nashflock_games.errors import InputError
 
-_OBSERVATION = re.compile(r"observation(?:[\W_]*(\d{1,9}))?(?:\s*[(\[].*[)\]])?", re.I)
+# Without a number, the word often heads a column that only counts the rows.
+_OBSERVATION = re.compile(r"observation[\W_]*(\d{1,9})(?:\s*[(\[].*[)\]])?", re.I)
 _UNNAMED = re.compile(r"|unnamed: [\d.]+", re.I)
 _LABEL = re.compile(r"#|index|row|n[or]\.?|(.*[\W_])?id|notes?|remarks?|comments?", re.I)
 _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d{2,4}")
@@ -27,6 +28,7 @@ class Layout(NamedTuple):
     columns: list[int]
     # Those that were passed over for their looks, which the user should hear of.
     guessed: list[int]
+    by_name: bool = False
 
     def title(self, column: int) -> str:
         return f"column {self.names[column][:40]!r}" if self.names[column] else f"column {column + 1}"
@@ -41,7 +43,7 @@ def find_layout(path: Path, head: list[Row], sizes: Collection[int]) -> Layout:
         raise InputError(f"{path} holds no observations. Write one on each line.")
     names = header.cells if header else [""] * len(body[0])
     if named := _named_columns(path, line, names):
-        return Layout(line, names, named, [])
+        return Layout(line, names, named, [], by_name=True)
 
     cells = [[row[column] if column < len(row) else "" for row in body] for column in range(len(names))]
     # pandas writes its index first, under no name.
@@ -59,7 +61,7 @@ def find_layout(path: Path, head: list[Row], sizes: Collection[int]) -> Layout:
             if header and (unnamed := [column for column in columns if not names[column]]):
                 raise InputError(
                     f"{path}, line {line}, column {unnamed[0] + 1}: the cell is empty, so a value or the column's "
-                    "name is missing. Fill it in."
+                    "name is missing. Fill it in, or remove the line if it is a title."
                 )
             return Layout(line, names, columns, [column for column in present if column not in columns])
     return Layout(line, names, values or present, [])
@@ -116,7 +118,7 @@ def _is_bare_index(columns: list[list[str]]) -> bool:
 
 def _named_columns(path: Path, line: int, names: list[str]) -> list[int]:
     matches = ((_OBSERVATION.fullmatch(name), column) for column, name in enumerate(names))
-    found = sorted((int(match[1] or 0), column) for match, column in matches if match)
+    found = sorted((int(match[1]), column) for match, column in matches if match)
     numbers = [str(number) for number, _ in found]
     if found and not (counts_from(0, numbers) or counts_from(1, numbers)):
         raise InputError(

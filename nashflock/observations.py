@@ -67,10 +67,11 @@ def read_observations(path: Path, sizes: Collection[int], draws: int = 1) -> Obs
     def place(index: int) -> str:
         return f"{path}, line {lines[index // width]}, {layout.title(layout.columns[index % width])}"
 
-    if layout.header_line and not any(map(is_number, cells[:width])) and not all(map(is_missing, cells[:width])):
+    if layout.header_line and cells[0] and not any(map(is_number, cells[:width])):
+        fault = "a value is missing" if is_missing(cells[0]) else "this is not a finite number"
         raise InputError(
-            f"{place(0)}: {reprlib.repr(cells[0])} is not a finite number. Write it plainly, as 1234.5. If the line "
-            "holds units or a second header, remove it, and leave an empty line below a title."
+            f"{place(0)}: {fault} ({reprlib.repr(cells[0])}), or the line holds units or a second header. "
+            "Write a plain number, or remove the line. Below a title, leave an empty line."
         )
     numbers = read_numbers(cells, place, semicolons=file.separator == ";")
     _tell_of_guesses(path, head, layout)
@@ -142,15 +143,23 @@ def _all_have_points(cells: list[str]) -> bool:
 def _tell_of_guesses(path: Path, head: list[Row], layout: Layout) -> None:
     if any(any(row.cells) for row in head if row.line < layout.header_line):
         logger.info("%s: line %d is taken for the header, and the text above it is left.", path, layout.header_line)
+    if layout.header_line and len(layout.columns) > 1 and not layout.by_name:
+        names = [layout.names[column] for column in layout.columns]
+        if not counts_from(0, names):
+            logger.info(
+                "%s: the columns are read by position, as %s. To choose the order, give them these names.",
+                *(path, ", ".join(f"observation_{index} = {name!r}" for index, name in enumerate(names))),
+            )
     if layout.guessed:
         logger.info("%s: left out as labels: %s.", path, ", ".join(map(layout.title, layout.guessed[:10])))
 
 
 def _misfit(file: CsvFile, layout: Layout, sizes: Collection[int]) -> str:
+    count = len(layout.columns)
     found = ", ".join(map(layout.title, layout.columns[:10]))
     commas = " Write decimals with a point." if file.separator == "," and not layout.header_line else ""
     return (
-        f"{file.path} has {len(layout.columns)} numbers in a row ({found}), but an observation has "
+        f"{file.path} has {count} number{'s' * (count != 1)} in a row ({found}), but an observation has "
         f"{' or '.join(map(str, sorted(sizes)))}. Head the columns to read observation_0, observation_1 and so on."
         f"{commas}"
     )

@@ -98,7 +98,7 @@ def test_a_missing_value_is_named_with_its_line(read, contents, size, line):
     [
         ("firm,observation_0\nA,\n", "line 2, column 'observation_0'.*the cell is empty"),
         ("about 0.2\n0.5\n", "line 1.*'about 0.2' is not a finite number"),
-        ("worth\nlow\n0.5\n", "line 2.*'low' is not a finite number.*second header"),
+        ("worth\nlow\n0.5\n", "line 2.*not a finite number.*'low'.*second header"),
         ("worth\n0.5\n25%\n", "line 3.*'25%' is not"),
         ("worth\n0.5\n10\u00b2\n", "line 3.*is not a finite number"),
         ("inf\n0.5\n", "line 1.*is not a finite number"),
@@ -108,6 +108,7 @@ def test_a_missing_value_is_named_with_its_line(read, contents, size, line):
         ("firm,observation_0\nA,0.5\nB,0,75\n", "line 3 has 3 cells"),
         ("0,25\n1,5\n", "2 numbers in a row.*decimals with a point"),
         ("worth,age\n1,0.5\n2,0.7\n", "2 numbers in a row.*observation_0"),
+        ("observation,worth\n1,0.5\n2,0.7\n", "2 numbers in a row"),
         ("worth,age\n$1,30\n$2,40\n", "2 numbers in a row"),
         ("observation_0,Observation 0\n1,2\n", "numbered 0, 0"),
         ('worth,firm\n0.2,"A\n0.5,B\n0.7,C\n', "line 2 is not valid CSV"),
@@ -137,6 +138,12 @@ def test_what_cannot_be_read_for_sure_is_refused(read, contents, expected):
 def test_a_doubtful_reading_comes_with_a_warning(read, caplog, contents, values, warning):
     assert read(contents) == [[value] for value in values]
     assert warning in warned(caplog)
+
+
+def test_columns_with_names_of_their_own_are_told_where_they_went(read, caplog):
+    assert read("cost,firm,worth\n3,A,0.5\n", 2) == [[3, 0.5]]
+    assert "observation_0 = 'cost', observation_1 = 'worth'" in caplog.text
+    assert "left out as labels: column 'firm'" in caplog.text
 
 
 def test_too_many_rows_are_refused_before_they_are_split(read):
