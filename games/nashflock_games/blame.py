@@ -61,10 +61,14 @@ def raised(function: str, error: BaseException, context: str = "") -> GameError:
 
 
 def not_finite(function: str, returned: Any, context: str) -> GameError:
-    return GameError(
-        f"The game's `{function}` returned {brief(returned)}, which is not finite. "
-        f"Look for a division by zero, or the logarithm or root of a number out of range.\n{context}"
-    )
+    advice = "Look for a division by zero, or the logarithm or root of a number out of range."
+    if function == "payoffs" and np.isneginf(returned).any():
+        advice += (
+            " Minus infinity cannot forbid an action, because the solver learns from differences between payoffs. "
+            "Write a constraint as the bounds of a Box, as a Simplex, by a change of variables (let the action be a "
+            "share of what is allowed), or as a finite fine that grows with the violation."
+        )
+    return GameError(f"The game's `{function}` returned {brief(returned)}, which is not finite. {advice}\n{context}")
 
 
 def wrong_shape(function: str, wanted: str, returned: Any) -> InputError:

@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from nashflock_games import claims
+from nashflock_games import claims, repeatability
 from nashflock_games.blame import brief, describe_play, raised, wrong_shape
 from nashflock_games.dealer import Dealer, dealer_for
 from nashflock_games.errors import InputError, NashflockError
-from nashflock_games.game import AnyGame, Game
+from nashflock_games.game import AnyGame, BlackBoxGame, Game
+from nashflock_games.own_generators import OwnGenerators
 from nashflock_games.probes import corner_actions, interior_actions
 
 _JAX_PLAYS = 1024
@@ -19,6 +21,8 @@ _CORNER_PLAYS = 8
 # A false claim shows in a few plays of a game without states, and otherwise only on average.
 _EXACT_CLAIM_PLAYS = 16
 _RANDOM_CLAIM_PLAYS = 128
+# For a simulator with a generator of its own, which may change few of its payoffs.
+_SUSPECT_PLAYS = 384
 
 
 @dataclass
@@ -58,6 +62,8 @@ class _Inspection:
         self._dealer, self._game, self._report, self._max_payoffs = dealer, dealer.game, report, max_payoffs
         self._rng = np.random.default_rng(0)
         self._plays = _FIRST_PLAYS if dealer.is_black_box else _JAX_PLAYS
+        self._unrepeatable = False
+        self._own_generators = OwnGenerators()
 
     def run(self) -> None:
         game = self._game
@@ -70,6 +76,7 @@ class _Inspection:
             self._try(lambda: claims.check_conditional_sampler(self._dealer, self._rng, self._claim_plays()))
         if game.equilibrium:
             self._try(self._equilibrium)
+        self._note_adjustments()
         if self._report.seconds_per_play is not None:
             self._report.passed.append(f"A play costs about {_duration(self._report.seconds_per_play)}.")
 
@@ -82,10 +89,28 @@ class _Inspection:
         self._report.passed += [finding] if finding else []
         return True
 
+    def _note_adjustments(self) -> None:
+        dealer, report = self._dealer, self._report
+        if dealer.singular_play:
+            report.warnings.append(
+                "The game is undefined at a corner of the action spaces, so such plays are made a hair inside the "
+                f"bounds. If the corner should pay something else, handle it in the game. There, {dealer.singular_play}"
+            )
+        if not dealer.random_functions:
+            return
+        report.passed.append("The game draws from `np.random` or `random`, which are seeded for each play.")
+        singly = sorted(dealer.random_functions & {"payoffs", "observe"})
+        if singly and isinstance(self._game, BlackBoxGame) and self._game.batched:
+            report.warnings.append(
+                f"`{singly[0]}` draws from `np.random` or `random`, so it is called for one play at a time, in order "
+                "that plays on one state share their luck. Draw those numbers in `sample_state` to play whole batches."
+            )
+
     def _claim_plays(self) -> int:
         if not self._dealer.is_black_box:
             return _JAX_PLAYS
-        return _RANDOM_CLAIM_PLAYS if self._game.sample_state else _EXACT_CLAIM_PLAYS
+        is_random = self._unrepeatable or claims.is_random(self._dealer)
+        return _RANDOM_CLAIM_PLAYS if is_random else _EXACT_CLAIM_PLAYS
 
     def _first_round(self, plays: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The same plays each time: what the players see, and what they do."""
@@ -99,38 +124,55 @@ class _Inspection:
             self._plays = max(1, min(self._plays, self._max_payoffs // 6))
         self._report.observation_sizes = sizes = self._dealer.observation_sizes
         self._seen, self._actions = self._first_round(self._plays)
-        self._payoffs = self._dealer.payoffs(self._states, self._actions)
+        self._dealt = repeatability.contents(self._states.values) if self._dealer.is_black_box else b""
+        with self._own_generators.watching() if self._dealer.is_black_box else nullcontext():
+            self._payoffs = self._dealer.payoffs(self._states, self._actions)
         self._dealer.statistics(self._states, self._actions)
         spaces = self._game.actions
         shown = f"each in {spaces[0]}" if len(set(spaces)) == 1 else f"in {', '.join(map(str, spaces))}"
         size = sizes[0] if len(set(sizes)) == 1 else sizes
         return f"Shapes: {len(spaces)} players, {shown}, with observations of size {size}."
 
-    def _repeatable(self) -> str:
+    def _replay(self) -> np.ndarray:
+        """The first plays' payoffs once more, or until they differ if there is reason to think that they will."""
         started = time.perf_counter()
         again = self._dealer.payoffs(self._states, self._actions)
         self._report.seconds_per_play = (time.perf_counter() - started) / self._plays
+        if self._own_generators.may_differ():
+            plays = _SUSPECT_PLAYS if self._max_payoffs is None else min(_SUSPECT_PLAYS, self._max_payoffs // 2)
+            for _ in range(plays // self._plays):
+                if not np.array_equal(again, self._payoffs):
+                    break
+                again = self._dealer.payoffs(self._states, self._actions)
+        return again
+
+    def _repeatable(self) -> str | None:
+        again = self._replay()
         if not np.array_equal(again, self._payoffs):
             row = int(np.argmax((again != self._payoffs).any(1)))
-            raise InputError(
-                f"The game is not repeatable: one play paid {brief(self._payoffs[row])} and then {brief(again[row])}. "
-                "`payoffs` must not change the state, keep a memory or draw random numbers of its own. Draw them, or "
-                f"a seed for them, in `sample_state`.\n"
-                + describe_play(self._dealer.state_at(self._states, row), [action[row] for action in self._actions])
-            )
+            finding = f"one play paid {brief(self._payoffs[row])} and then {brief(again[row])}"
+            if self._dealer.is_black_box and repeatability.contents(self._states.values) != self._dealt:
+                play = describe_play(self._dealer.state_at(self._states, row), [own[row] for own in self._actions])
+                raise InputError(f"The game is not repeatable: {finding}. {repeatability.CHANGES_ITS_STATE}\n{play}")
+            self._not_repeatable(finding, repeatability.DRAWS_UNSEEDED)
+            return None
         seen, _ = self._first_round(self._plays)
         same_view = all(map(np.array_equal, seen, self._seen))
         replay = same_view and self._game.sample_state and self._dealer.is_black_box
         if not same_view or (replay and not np.array_equal(self._dealer.payoffs(self._states, self._actions), again)):
-            raise InputError(
-                "The game is not repeatable: the same seed dealt different states or observations. `sample_state` must "
-                "draw only from the generator that it is given, and `observe` must draw nothing."
-            )
+            self._not_repeatable("the same seed dealt different states or observations", repeatability.DEALS_UNSEEDED)
+            return None
         if isinstance(self._game, Game):
             claims.check_tracing_repeats(self._game)
         if self._plays == _JAX_PLAYS and any(o.size for o in seen) and all((o == o[0]).all() for o in seen):
             self._report.warnings.append("The observations never vary. Does `sample_state` use its key?")
         return "The same seed and actions give the same payoffs."
+
+    def _not_repeatable(self, finding: str, consequence: str) -> None:
+        if not self._dealer.is_black_box:
+            raise InputError(f"The game is not repeatable: {finding}. {claims.DRAW_WITH_JAX}")
+        self._unrepeatable = True
+        self._report.warnings.append(f"The game is not repeatable: {finding}. {consequence}")
 
     def _corners(self) -> str | None:
         plays = _CORNER_PLAYS if self._dealer.is_black_box else _JAX_PLAYS
@@ -148,13 +190,13 @@ class _Inspection:
                 f"{error}\nThat play is at a corner of the action spaces, where strategies do go. "
                 "Handle it, or narrow the space."
             ) from error
-        return "Payoffs are finite at the corners of the spaces."
+        return None if self._dealer.singular_play else "Payoffs are finite at the corners of the spaces."
 
     def _symmetry(self) -> str | None:
         plays = self._claim_plays()
         if self._max_payoffs is not None:
             plays = min(plays, (self._max_payoffs - self._dealer.payoffs_used) // 3)
-        if claims.check_symmetry(self._dealer, self._rng, plays):
+        if claims.check_symmetry(self._dealer, self._rng, plays, noisy=self._unrepeatable):
             return "Nothing contradicts symmetric=True."
         self._report.warnings.append("symmetric=True is taken on trust: too few plays could be spared to test it.")
         return None
@@ -174,7 +216,8 @@ class _Inspection:
 def check(game: AnyGame, *, max_payoffs: int | None = None) -> CheckReport:
     """Plays the game a little and reports what is wrong with it.
 
-    A black box is played 17 times at most, and up to 384 times more if it claims symmetry.
+    A black box is asked for 17 plays at most, up to 384 more if it claims symmetry, and as many again if it has a
+    random generator of its own.
     """
     if not isinstance(game, AnyGame):
         raise InputError(f"Expected a Game or a BlackBoxGame, but got {brief(game)}.")

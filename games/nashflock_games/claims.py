@@ -15,6 +15,7 @@ _SIGNIFICANT = 5.0
 _FEWEST_RANDOM_PLAYS = 64
 _MOST_FEATURES = 8
 _REMOVE_SYMMETRY = "Remove symmetric=True, or make the players interchangeable."
+DRAW_WITH_JAX = "Draw with jax.random in `sample_state`, or declare the game with nashflock.BlackBoxGame."
 
 
 def _differ(first: np.ndarray, second: np.ndarray) -> bool:
@@ -38,12 +39,19 @@ def _some_players(players: int) -> list[int]:
     return sorted({0, min(1, players - 1), players - 1})
 
 
-def check_symmetry(dealer: Dealer, rng: np.random.Generator, plays: int) -> bool:
-    """Whoever leaves a common action for another must fare alike. False if there are too few plays to tell."""
+def is_random(dealer: Dealer) -> bool:
+    return dealer.game.sample_state is not None or bool(dealer.random_functions)
+
+
+def check_symmetry(dealer: Dealer, rng: np.random.Generator, plays: int, *, noisy: bool = False) -> bool:
+    """Whoever leaves a common action for another must fare alike. False if there are too few plays to tell.
+
+    A `noisy` game is known to pay differently each time.
+    """
     game, sizes = dealer.game, dealer.observation_sizes
     if len(set(sizes)) > 1:
         raise InputError(f"The game is not symmetric: the players' observations have sizes {sizes}. {_REMOVE_SYMMETRY}")
-    if plays < (_FEWEST_RANDOM_PLAYS if game.sample_state else 1):
+    if plays < (_FEWEST_RANDOM_PLAYS if noisy or is_random(dealer) else 1):
         return False
     states = dealer.deal(rng, plays)
     own, common = (interior_actions(game.actions[0], rng, plays) for _ in range(2))
@@ -65,7 +73,9 @@ def check_symmetry(dealer: Dealer, rng: np.random.Generator, plays: int) -> bool
         paid = _centred(first, other)
         unequal = ~np.isclose(*paid, rtol=1e-4, atol=1e-5 * np.abs(first).max())[:, 0]
         # Rounding may flip a rare play that lies on a jump of the payoff.
-        if game.sample_state is None and unequal.mean() > 0.01:
+        if not (noisy or is_random(dealer)) and unequal.mean() > 0.01:
+            if not np.array_equal([first, other], [deviate(0), deviate(player)]):
+                return False  # The game has noise of its own, too rare to have shown before.
             row = int(np.argmax(unequal))
             raise InputError(
                 f"The game is not symmetric: playing {brief(own[row])} against {brief(common[row])} pays player 0 "
@@ -136,5 +146,5 @@ def check_tracing_repeats(game: Game) -> None:
     if trace() != trace():
         raise InputError(
             "The game is not repeatable: it takes numbers from outside JAX that change, such as np.random's or the "
-            "time. Draw with jax.random in `sample_state`, or declare the game with nashflock.BlackBoxGame."
+            f"time. {DRAW_WITH_JAX}"
         )

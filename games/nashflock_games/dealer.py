@@ -1,7 +1,7 @@
 """Many plays of either kind of game at once, with NumPy arrays in and out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nashflock_games.blame import brief, describe_play, not_finite
+from nashflock_games.corners import HAIRS, at_an_edge, held_inside
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, BlackBoxGame
 from nashflock_games.program import Program
@@ -20,6 +21,8 @@ class States:
 
     values: Any
     count: int
+    # A black box's hidden seed for each state, from which the global generators are seeded for its plays.
+    seeds: np.ndarray | None = None
 
     def __len__(self) -> int:
         return self.count
@@ -36,7 +39,10 @@ def _first_bad_row(values: np.ndarray) -> int | None:
 
 
 class Dealer(ABC):
-    """Raises GameError if the game raises or gives a number that is not finite, and InputError for a wrong shape."""
+    """Raises GameError if the game raises or gives a number that is not finite, and InputError for a wrong shape.
+
+    A play that is undefined only on the edge of the action spaces is played a hair inside them instead.
+    """
 
     def __init__(self, game: AnyGame) -> None:
         self.game = game
@@ -46,6 +52,10 @@ class Dealer(ABC):
         self.payoffs_used = 0
         # False only while the game has no states, and has not been seen to draw from the global generators.
         self.has_chance: bool = game.sample_state is not None
+        # The functions that have drawn from the global generators without seeding them.
+        self.random_functions: set[str] = set()
+        # The latest play that had to be moved inside the spaces, in words.
+        self.singular_play: str | None = None
 
     @cached_property
     def observation_sizes(self) -> list[int]:
@@ -54,7 +64,7 @@ class Dealer(ABC):
         return self._observation_sizes()
 
     def deal(self, rng: np.random.Generator, n: int) -> States:
-        return States(self._deal(rng, n) if self.game.sample_state else None, n)
+        return self._deal(rng, n) if self.game.sample_state else States(None, n, self._seeds(rng, n))
 
     def deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> States:
         """One state for each of the observations (n, k). A player who observes nothing needs no conditional sampler."""
@@ -62,13 +72,14 @@ class Dealer(ABC):
             return self.deal(rng, len(observations))
         if not self.can_condition:
             raise InputError("The game has no `sample_state_given`.")
-        return States(self._deal_given(rng, player, np.asarray(observations)), len(observations))
+        return self._deal_given(rng, player, np.asarray(observations))
 
     def take(self, states: States, indices: np.ndarray) -> States:
         """The states at the indices, which may repeat."""
         indices = np.asarray(indices, np.intp)
-        values = states.values if isinstance(states, States) else states
-        return States(None if values is None else self._take(values, indices), len(indices))
+        values, seeds = (states.values, states.seeds) if isinstance(states, States) else (states, None)
+        taken = None if values is None else self._take(values, indices)
+        return States(taken, len(indices), None if seeds is None else seeds[indices])
 
     def observe(self, states: States, player: int) -> np.ndarray:
         """What the player sees of each state: (n, k)."""
@@ -90,28 +101,54 @@ class Dealer(ABC):
         states = _counted(states, len(actions[0]))
         if len(states) == 0:
             return np.zeros((0, self.game.players))
-        self.payoffs_used += len(states)
-        payoffs = self._payoffs(states, actions)
-        self._require_finite("payoffs", payoffs, states, actions)
-        return payoffs
+
+        def score(states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
+            self.payoffs_used += len(states)
+            return self._payoffs(states, actions)
+
+        return self._finite("payoffs", score, states, actions)
 
     def statistics(self, states: States, actions: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
         states = _counted(states, len(actions[0]))
         if self.game.statistics is None or len(states) == 0:
             return {}
-        statistics = self._statistics(states, actions)
-        for values in statistics.values():
-            self._require_finite("statistics", values, states, actions)
-        return statistics
+        names: list[str] = []
+
+        def measure(states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
+            statistics = self._statistics(states, actions)
+            names[:] = names or statistics
+            return np.array([statistics[name] for name in names]).reshape(len(names), len(states)).T
+
+        columns = self._finite("statistics", measure, states, actions).T
+        return dict(zip(names, columns, strict=True))
 
     def close(self) -> None:
         """Ends the game's external program, if it has one. The next play would start it again."""
         if isinstance(self.game.payoffs, Program):
             self.game.payoffs.close()
 
-    def _require_finite(self, name: str, values: np.ndarray, states: States, actions: Sequence[np.ndarray]) -> None:
-        if (row := _first_bad_row(values)) is not None:
-            raise not_finite(name, values[row], describe_play(self.state_at(states, row), [a[row] for a in actions]))
+    def _finite(
+        self, name: str, score: Callable[..., np.ndarray], states: States, actions: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        """A row of finite numbers for each play."""
+        first = score(states, actions)
+        if (row := _first_bad_row(first)) is None:
+            return first
+        values, spaces, actions = first.copy(), self.game.actions, [np.asarray(action, float) for action in actions]
+        for hair in HAIRS:
+            rows = np.flatnonzero(~np.isfinite(values).all(1) & at_an_edge(spaces, actions, hair))
+            if len(rows):
+                values[rows] = score(self.take(states, rows), held_inside(spaces, [a[rows] for a in actions], hair))
+        if (bad := _first_bad_row(values)) is not None:
+            raise not_finite(name, first[bad], self._describe(states, actions, bad))
+        self.singular_play = f"`{name}` returned {brief(first[row])}.\n{self._describe(states, actions, row)}"
+        return values
+
+    def _describe(self, states: States, actions: Sequence[np.ndarray], row: int) -> str:
+        return describe_play(self.state_at(states, row), [action[row] for action in actions])
+
+    def _seeds(self, rng: np.random.Generator, n: int) -> np.ndarray | None:
+        return None
 
     def _observation_sizes(self) -> list[int]:
         states = self.deal(np.random.default_rng(0), 1)
@@ -122,10 +159,10 @@ class Dealer(ABC):
         """One state, as the game's author would recognise it."""
 
     @abstractmethod
-    def _deal(self, rng: np.random.Generator, n: int) -> Any: ...
+    def _deal(self, rng: np.random.Generator, n: int) -> States: ...
 
     @abstractmethod
-    def _deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> Any: ...
+    def _deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> States: ...
 
     @abstractmethod
     def _take(self, values: Any, indices: np.ndarray) -> Any: ...
@@ -143,7 +180,8 @@ class Dealer(ABC):
 def dealer_for(game: AnyGame) -> Dealer:
     """A new dealer, with its own count of payoffs. Dealers of one JAX game share their compiled functions."""
     if isinstance(game, BlackBoxGame):
-        from nashflock_games.black_box import BatchDealer, PlayDealer
+        from nashflock_games.batched import BatchDealer
+        from nashflock_games.black_box import PlayDealer
 
         return BatchDealer(game) if game.batched else PlayDealer(game)
     from nashflock_games.jitted import JitDealer

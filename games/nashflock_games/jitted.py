@@ -9,8 +9,11 @@ import jax
 import numpy as np
 from jax import Array
 
+from nashflock_games.corners import HAIRS, at_an_edge, held_inside
 from nashflock_games.dealer import Dealer, States
 from nashflock_games.game import Game
+from nashflock_games.precision import precision_of
+from nashflock_games.probes import corner_actions
 from nashflock_games.traced import TracedPlay
 
 # Plays go through in chunks of these sizes alone, so that any number of them costs at most two compilations.
@@ -59,15 +62,6 @@ def _join(n: int, *chunks: Array) -> Any:
     return (jax.numpy.concatenate(chunks) if _is_key(chunks[0]) else np.concatenate(chunks))[:n]
 
 
-def _in_chunks(function: Callable[..., Any], n: int, *arguments: Any) -> Any:
-    size = _SMALL_CHUNK if n <= 4 * _SMALL_CHUNK else _LARGE_CHUNK
-    results = []
-    for start in range(0, max(n, 1), size):
-        rows = slice(start, start + size) if start + size <= n else np.minimum(np.arange(start, start + size), n - 1)
-        results.append(function(*jax.tree.map(lambda leaf, rows=rows: leaf[rows], arguments)))
-    return jax.tree.map(partial(_join, n), *results)
-
-
 def _key_words(rng: np.random.Generator, n: int) -> np.ndarray:
     return rng.integers(2**32, size=(max(n, 1), 2), dtype=np.uint32)
 
@@ -91,14 +85,38 @@ class JitDealer(Dealer):
             state = self._play.sample_state(_as_key(words))
             return [self._play.observe(state, player) for player in range(self.game.players)]
 
-        return [seen.size for seen in jax.eval_shape(observe, np.zeros(2, np.uint32))]
+        with precision_of(self.game):
+            return [seen.size for seen in jax.eval_shape(observe, np.zeros(2, np.uint32))]
 
-    def _deal(self, rng: np.random.Generator, n: int) -> Any:
-        return _in_chunks(self._compiled.deal, n, _key_words(rng, n))
+    def _in_chunks(self, function: Callable[..., Any], n: int, *arguments: Any) -> Any:
+        size = _SMALL_CHUNK if n <= 4 * _SMALL_CHUNK else _LARGE_CHUNK
+        results = []
+        with precision_of(self.game):
+            for start in range(0, max(n, 1), size):
+                rows = (
+                    slice(start, start + size) if start + size <= n else np.arange(start, start + size).clip(max=n - 1)
+                )
+                results.append(function(*jax.tree.map(lambda leaf, rows=rows: leaf[rows], arguments)))
+        return jax.tree.map(partial(_join, n), *results)
 
-    def _deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> Any:
+    def hairs_needed(self) -> tuple[float, ...]:
+        """How many of the hairs it takes to make the payoffs finite at a sample of the corners: for most games, none."""
+        rng, spaces = np.random.default_rng(0), self.game.actions
+        states, corners = self.deal(rng, _SMALL_CHUNK), corner_actions(spaces, rng, _SMALL_CHUNK)
+        undefined = at_an_edge(spaces, corners, HAIRS[0])
+        for count, hair in enumerate((0.0, *HAIRS[:-1])):
+            undefined &= ~np.isfinite(self._payoffs(states, held_inside(spaces, corners, hair))).all(1)
+            if not undefined.any():
+                return HAIRS[:count]
+        return HAIRS
+
+    def _deal(self, rng: np.random.Generator, n: int) -> States:
+        return States(self._in_chunks(self._compiled.deal, n, _key_words(rng, n)), n)
+
+    def _deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> States:
         n = len(observations)
-        return _in_chunks(partial(self._compiled.deal_given, player), n, _key_words(rng, n), *_float32([observations]))
+        deal = partial(self._compiled.deal_given, player)
+        return States(self._in_chunks(deal, n, _key_words(rng, n), *_float32([observations])), n)
 
     def _take(self, values: Any, indices: np.ndarray) -> Any:
         return jax.tree.map(lambda leaf: leaf.take(indices, axis=0), values)
@@ -107,12 +125,12 @@ class JitDealer(Dealer):
         # One compilation serves all players, whom callers ask for in turn.
         last = self._last_observed
         if last is None or last[0] is not states:
-            last = self._last_observed = states, _in_chunks(self._compiled.observe, len(states), states.values)
+            last = self._last_observed = states, self._in_chunks(self._compiled.observe, len(states), states.values)
         return last[1][player].copy()
 
     def _payoffs(self, states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
-        return _in_chunks(self._compiled.payoffs, len(states), states.values, _float32(actions)).astype(float)
+        return self._in_chunks(self._compiled.payoffs, len(states), states.values, _float32(actions)).astype(float)
 
     def _statistics(self, states: States, actions: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-        values = _in_chunks(self._compiled.statistics, len(states), states.values, _float32(actions))
+        values = self._in_chunks(self._compiled.statistics, len(states), states.values, _float32(actions))
         return {name: value.astype(float) for name, value in values.items()}

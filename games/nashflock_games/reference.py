@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
 
 class GameRef(BaseModel):
@@ -13,3 +13,10 @@ class GameRef(BaseModel):
     options: dict[str, Any] = {}
     # Equal on every host for the same source, wherever the file lies and whatever its line ends.
     source_hash: str = ""
+    # Whether the game is played with `jax_enable_x64` on.
+    x64: bool = False
+
+    @model_serializer(mode="wrap")
+    def _without_default_mode(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Earlier releases refuse a field that they do not know, and can play any run that lacks this one."""
+        return {name: value for name, value in serialize(self).items() if name != "x64" or value}

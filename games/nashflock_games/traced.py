@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from nashflock_games.blame import raised, users_traceback, wrong_shape
+from nashflock_games.corners import held_inside
 from nashflock_games.errors import InputError
 from nashflock_games.game import Game
+from nashflock_games.precision import x64_enabled
 from nashflock_games.program import Program
 
 _UNTRACEABLE: dict[type[Exception], str] = {
@@ -41,8 +43,6 @@ def _call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return function(*arguments)
     except (Exception, SystemExit) as error:
-        if isinstance(error, NotImplementedError) and "threefry" in str(error):
-            raise  # A few of JAX's samplers accept only its standard keys, and the caller then supplies one.
         advice = _tracing_advice(error) if isinstance(error, Exception) else None
         if advice is None:
             raise raised(name, error) from error
@@ -55,7 +55,7 @@ def _call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
 def _floats(name: str, wanted: str, returned: Any) -> Array:
     try:
         if returned is not None and not jnp.iscomplexobj(array := jnp.asarray(returned)):
-            return array.astype(jnp.float32)
+            return array.astype(float)
     except (TypeError, ValueError):
         pass
     raise wrong_shape(name, wanted, returned)
@@ -70,10 +70,14 @@ def _state(name: str, returned: Any) -> Any:
 
 
 class TracedPlay:
-    def __init__(self, game: Game) -> None:
+    """The game computes in 64 bits if JAX does. Observations, which the solver keeps, are always float32."""
+
+    def __init__(self, game: Game, hairs: tuple[float, ...] = ()) -> None:
+        """A play whose payoffs are not finite is moved inside the spaces by each of `hairs` in turn, at a cost."""
         if isinstance(game.payoffs, Program):
             raise InputError("JAX cannot trace an external program: declare the game with nashflock.BlackBoxGame.")
         self.game = game
+        self.hairs = hairs
 
     def sample_state(self, key: Array) -> Any:
         if self.game.sample_state is None:
@@ -86,15 +90,24 @@ class TracedPlay:
             return self.sample_state(key)
         if self.game.sample_state_given is None:
             raise InputError("The game has no `sample_state_given`.")
+        seen = observation.astype(float)
         return _state(
-            "sample_state_given", _call("sample_state_given", self.game.sample_state_given, key, player, observation)
+            "sample_state_given", _call("sample_state_given", self.game.sample_state_given, key, player, seen)
         )
 
     def observe(self, state: Any, player: int) -> Array:
         seen = _call("observe", self.game.observe, state, player) if self.game.observe else ()
-        return _floats("observe", "an array of numbers, empty if the player sees nothing", seen).reshape(-1)
+        wanted = "an array of numbers, empty if the player sees nothing"
+        return _floats("observe", wanted, seen).astype(jnp.float32).reshape(-1)
 
     def payoffs(self, state: Any, actions: Sequence[Array]) -> Array:
+        payoffs = self._payoffs(state, actions)
+        for hair in self.hairs:
+            inside = held_inside(self.game.actions, actions, hair)
+            payoffs = jnp.where(jnp.isfinite(payoffs).all(), payoffs, self._payoffs(state, inside))
+        return payoffs
+
+    def _payoffs(self, state: Any, actions: Sequence[Array]) -> Array:
         players = self.game.players
         wanted = f"one number per player, shape ({players},)"
         payoffs = _floats("payoffs", wanted, _call("payoffs", self.game.payoffs, state, self._shaped(actions)))
@@ -116,4 +129,7 @@ class TracedPlay:
         return {name: value.reshape(()) for name, value in values.items()}
 
     def _shaped(self, actions: Sequence[Array]) -> list[Array]:
+        if x64_enabled():
+            # Rounding to float32 may have left an action just outside its space.
+            actions = held_inside(self.game.actions, [jnp.asarray(action, float) for action in actions], 0.0)
         return [jnp.reshape(action, space.shape) for action, space in zip(actions, self.game.actions, strict=True)]

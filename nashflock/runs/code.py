@@ -9,6 +9,7 @@ from nashflock_games import catalog
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
 from nashflock_games.loading import identify, load_game, load_object, locate, reference_to
+from nashflock_games.precision import pinned, x64_enabled, x64_mode
 from nashflock_games.reference import GameRef
 from nashflock_solver.folder.records import Manifest
 
@@ -31,6 +32,12 @@ def find_game(
     game: str | AnyGame, options: Mapping[str, Any] | None = None, *, placement: Placement = _ALONE
 ) -> tuple[AnyGame, GameRef]:
     """In one process any game will do. Workers need one that they can load by name."""
+    found, reference = _find_game(game, options, placement)
+    # Asked after loading, since the game's own file may be what turns it on.
+    return found, reference.model_copy(update={"x64": x64_enabled()})
+
+
+def _find_game(game: str | AnyGame, options: Mapping[str, Any] | None, placement: Placement) -> tuple[AnyGame, GameRef]:
     if isinstance(game, str):
         return load_game(game, options or {})
     game = as_game(game, options)
@@ -86,10 +93,17 @@ def obstacle_to_loading(manifest: Manifest, reference: GameRef) -> str | None:
 def game_of_run(
     manifest: Manifest, given: str | AnyGame | None = None, *, placement: Placement = _ALONE
 ) -> tuple[AnyGame, GameRef]:
-    """The run's own game, or the one that is `given` in its place."""
+    """The run's own game, or the one that is `given` in its place. It is played in the run's precision."""
+    x64 = manifest.spec.game.x64
+    with x64_mode(x64):
+        game, reference = _game_of_run(manifest, given, placement)
+    return pinned(game, x64), reference.model_copy(update={"x64": x64})
+
+
+def _game_of_run(manifest: Manifest, given: str | AnyGame | None, placement: Placement) -> tuple[AnyGame, GameRef]:
     stored = manifest.spec.game
     if given is not None:
-        return find_game(given, stored.options if isinstance(given, str) else None, placement=placement)
+        return _find_game(given, stored.options if isinstance(given, str) else None, placement)
     remedy = "Say where the game is, with --game FILE.py:NAME, or with game= from Python."
     if obstacle := obstacle_to_loading(manifest, stored):
         raise InputError(f"The run's game, {stored.name}, {obstacle}. {remedy}")

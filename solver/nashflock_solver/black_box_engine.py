@@ -12,7 +12,8 @@ from nashflock_solver.engine import Engine, reproducible_jit, require_finite
 from nashflock_solver.lineup import Seat
 from nashflock_solver.method import Deviation, Method, State
 from nashflock_solver.recipe import Recipe
-from nashflock_solver.table import by_player
+from nashflock_solver.single_precision import in_32_bits
+from nashflock_solver.table import by_player, payoff_offsets
 
 # Players are assigned to blocks for so many rounds at once, which spares most rounds a call.
 _ASSIGNED_ROUNDS = 64
@@ -21,12 +22,12 @@ _ASSIGNED_ROUNDS = 64
 class BlackBoxEngine(Engine):
     def __init__(self, recipe: Recipe, index: int, method: Method, dealer: Dealer) -> None:
         super().__init__(recipe, index, method, dealer)
-        self._offsets = np.array([player.payoff_offset for player in recipe.frame.players]).reshape(-1, 1, 1, 1)
+        self._offsets = payoff_offsets(recipe.frame)
         self._assigned: dict[int, np.ndarray] = {}
-        self._assign = reproducible_jit(self._assign_from)
-        self._propose = reproducible_jit(self._propose_for, static_argnums=0)
-        self._reduce = reproducible_jit(self._reduce_for, static_argnums=0)
-        self._apply = reproducible_jit(self._apply_at)
+        self._assign = in_32_bits(reproducible_jit(self._assign_from))
+        self._propose = in_32_bits(reproducible_jit(self._propose_for, static_argnums=0))
+        self._reduce = in_32_bits(reproducible_jit(self._reduce_for, static_argnums=0))
+        self._apply = in_32_bits(reproducible_jit(self._apply_at))
 
     def _assign_from(self, words: Array, first_round: Array) -> Array:
         def one_round(round: Array) -> Array:

@@ -14,6 +14,7 @@ from nashflock_solver.keys import as_key, seed_words
 from nashflock_solver.method import Method, State, Tick
 from nashflock_solver.recipe import Recipe
 from nashflock_solver.settings import MAX_BLOCKS
+from nashflock_solver.single_precision import in_32_bits
 
 # A thread pool may split a sum by its size, and replicas on machines of any size must get the same bits.
 _ONE_THREAD = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_experimental_ynn_fusion_type": ""}
@@ -30,7 +31,7 @@ class Engine(ABC):
         self._entropy = (recipe.seed, index)
         self._words = jax.device_put(seed_words(*self._entropy))
         self._rows = MAX_BLOCKS if recipe.per_worker else self._stage.blocks
-        self._init = reproducible_jit(lambda words: method.init(as_key(words)))
+        self._init = in_32_bits(reproducible_jit(lambda words: method.init(as_key(words))))
 
     def first_state(self) -> State:
         return self._init(seed_words(*self._entropy, 1))

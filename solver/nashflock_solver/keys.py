@@ -3,9 +3,12 @@
 A key is two words that name a stream and a third, its position. Every random word is `shift + position * stride`
 modulo 2^32, where the stream picks the shift and the odd stride. Each key alone is therefore uniform, while keys at
 evenly spaced positions of one stream form a randomly shifted lattice, which covers each coordinate evenly.
+
+Only the top bits of a word vary over such a lattice. Scrambled keys vary the others too, at some cost.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.extend
@@ -45,27 +48,57 @@ def _child(key: Array, counter: Array) -> Array:
     return lax.optimization_barrier(jnp.stack([first, second, jnp.broadcast_to(key[2], first.shape)], axis=-1))
 
 
-def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
+def _reversed(word: Array) -> Array:
+    for bits in (1, 2, 4, 8, 16):
+        # Runs of `bits` zeros and ones.
+        mask = np.uint32((2**32 - 1) // (2**bits + 1))
+        word = (word >> bits) & mask | (word & mask) << bits
+    return word
+
+
+@jax.jit
+def _scrambled(word: Array, seed: Array) -> Array:
+    """Owen's scrambling: a hash of the bits above each bit may flip it, so words in different strata stay so.
+
+    It is done as Laine and Karras do, on the reversed word, where sums and products carry only toward higher bits.
+    """
+    word = _reversed(word)
+    for _ in range(2):
+        seed = _mix(seed + _GOLDEN)
+        word = (word + seed) * (_mix(seed) | 1)
+        word ^= word * (_GOLDEN << 1)
+    return _reversed(word)
+
+
+def _bits(key: Array, width: int, shape: tuple[int, ...], scrambled: bool) -> Array:
     shift, stride = _words(key, _counters((math.prod(shape),)))
     steps = (stride[0] | 1) * _KOROBOV[: stride.size] if 0 < stride.size <= len(_KOROBOV) else stride | 1
     word = shift + key[2] * steps
+    if scrambled:
+        word = _scrambled(word, stride)
     if width == 64:
-        word = word.astype(np.uint64) << 32 | stride.astype(np.uint64)
+        low = _mix(word ^ stride) if scrambled else stride
+        word = word.astype(np.uint64) << 32 | low.astype(np.uint64)
     else:
         word = (word >> (32 - width)).astype(f"uint{width}")
     # Many words hash fastest in one flat loop, and only once, however many uses they have.
     return (lax.optimization_barrier(word) if word.size >= 64 else word).reshape(shape)
 
 
-_LATTICE = jax.extend.random.define_prng_impl(
-    key_shape=(3,),
-    seed=lambda seed: _child(jnp.zeros(3, np.uint32), seed.astype(np.uint32)),
-    split=lambda key, shape: _child(key, _counters(tuple(shape))),
-    fold_in=lambda key, data: _child(key, jnp.asarray(data, np.uint32)),
-    random_bits=lambda key, width, shape: _bits(key, width, tuple(shape)),
-    name="nashflock_lattice",
-    tag="lattice",
-)
+def _implementation(tag: str, *, scrambled: bool) -> Any:
+    return jax.extend.random.define_prng_impl(
+        key_shape=(3,),
+        seed=lambda seed: _child(jnp.zeros(3, np.uint32), seed.astype(np.uint32)),
+        split=lambda key, shape: _child(key, _counters(tuple(shape))),
+        fold_in=lambda key, data: _child(key, jnp.asarray(data, np.uint32)),
+        random_bits=lambda key, width, shape: _bits(key, width, tuple(shape), scrambled),
+        name=f"nashflock_{tag}",
+        tag=tag,
+    )
+
+
+_LATTICE = _implementation("lattice", scrambled=False)
+_SCRAMBLED = _implementation("scrambled", scrambled=True)
 
 
 def seed_words(*entropy: int) -> np.ndarray:
@@ -91,7 +124,18 @@ def many_uniform(key: Array, size: int, n: int) -> Array:
     return ((shifts + strides * _counters((n,))) >> 8).astype(jnp.int32) * np.float32(2.0**-24)
 
 
+def as_scrambled(key: Array) -> Array:
+    """As evenly spread as the lattice, for samplers that read a word's low bits (`jax.random.randint`)."""
+    return jax.random.wrap_key_data(jax.random.key_data(key), impl=_SCRAMBLED)
+
+
 def as_threefry(key: Array) -> Array:
     """A standard key, for the few samplers (`jax.random.poisson`) that accept no other."""
     words = jax.random.key_data(key)
     return jax.random.wrap_key_data(jnp.stack([words[0], words[1] ^ words[2]]), impl="threefry2x32")
+
+
+def as_hashed_threefry(key: Array) -> Array:
+    """A standard key whose own words look random, for a game that reads them with `jax.random.key_data`."""
+    words = jax.random.key_data(key)
+    return jax.random.wrap_key_data(jnp.stack(_words(words, words[2])), impl="threefry2x32")

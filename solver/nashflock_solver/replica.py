@@ -9,7 +9,8 @@ import optax
 
 from nashflock_games.dealer import dealer_for
 from nashflock_games.game import AnyGame, Game
-from nashflock_games.traced import TracedPlay
+from nashflock_games.jitted import JitDealer
+from nashflock_games.precision import precision_of
 from nashflock_solver.arrays import CorruptData, pack, unpack
 from nashflock_solver.black_box_engine import BlackBoxEngine
 from nashflock_solver.compiled_engine import CompiledEngine
@@ -17,6 +18,7 @@ from nashflock_solver.engine import Engine
 from nashflock_solver.method import State
 from nashflock_solver.recipe import Recipe
 from nashflock_solver.strategy import Strategy
+from nashflock_solver.stratified_play import StratifiedPlay
 
 
 class _Position(NamedTuple):
@@ -120,13 +122,16 @@ class Replica:
 
     def _engine(self, index: int) -> Engine:
         if index not in self._engines:
-            method = self.recipe.stages[index].method(self.recipe.frame, self._optimizer)
-            if isinstance(self._game, Game):
-                engine: Engine = CompiledEngine(self.recipe, index, method, self._dealer, TracedPlay(self._game))
-            else:
-                engine = BlackBoxEngine(self.recipe, index, method, self._dealer)
-            self._engines[index] = engine
+            with precision_of(self._game):
+                self._engines[index] = self._new_engine(index)
         return self._engines[index]
+
+    def _new_engine(self, index: int) -> Engine:
+        method = self.recipe.stages[index].method(self.recipe.frame, self._optimizer)
+        if not isinstance(self._game, Game):
+            return BlackBoxEngine(self.recipe, index, method, self._dealer)
+        play = StratifiedPlay(self._game, JitDealer(self._game).hairs_needed())
+        return CompiledEngine(self.recipe, index, method, self._dealer, play)
 
     def _parameters(self, at: _Position) -> Any:
         return jax.device_get(self._engine(at.stage).method.parameters(at.state))

@@ -18,6 +18,7 @@ from nashflock_solver.frame import Frame
 from nashflock_solver.keys import as_key, seed_words
 from nashflock_solver.lineup import Lineup, Seat
 from nashflock_solver.recipe import AnyStage
+from nashflock_solver.single_precision import in_32_bits
 
 # A tile is several draws at one observation, whose mixture is then computed once. Samples are drawn in batches of
 # (tiles, draws), in few shapes so that a policy is compiled little whatever is asked of it.
@@ -29,6 +30,7 @@ _STAGE: TypeAdapter[AnyStage] = TypeAdapter(AnyStage)
 def _compiled_sampler(frame_json: str, stage_json: str, team: int, draws: int) -> Any:
     policy = _STAGE.validate_json(stage_json).policy(Frame.model_validate_json(frame_json))
 
+    @in_32_bits
     @jax.jit
     def sample(parameters: dict[str, Array], observations: Array, words: Array, orders: Array) -> Array:
         row, batch = orders

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nashflock_games.traced import TracedPlay
-from nashflock_solver.keys import as_threefry, stratified
+from nashflock_solver.frame import Frame
+from nashflock_solver.keys import stratified
 from nashflock_solver.lineup import FEW_LEARNERS, Lineup, Seat
 from nashflock_solver.method import Deviation, Method, State, Tick
+from nashflock_solver.single_precision import in_32_bits
+from nashflock_solver.stratified_play import StratifiedPlay
 
 _DEALING_STREAM = 0x7FFFFFFF
 
@@ -35,11 +37,9 @@ def by_player(lineup: Lineup, proposal: list[Any] | Deviation, seat: Seat) -> li
     return [found[player] for player in range(len(found))]
 
 
-def _with_any_key(sample: Callable[..., Any], key: Array, *arguments: Any) -> Any:
-    try:
-        return sample(key, *arguments)
-    except NotImplementedError:
-        return sample(as_threefry(key), *arguments)
+def payoff_offsets(frame: Frame) -> np.ndarray:
+    """What is taken from 64-bit payoffs (players, tasks, candidates, states), so that float32 keeps their differences."""
+    return np.array([player.payoff_offset for player in frame.players]).reshape(-1, 1, 1, 1)
 
 
 def _over_first_axis(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -56,15 +56,15 @@ def _over_first_axis(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class TracedTable:
-    def __init__(self, play: TracedPlay, method: Method) -> None:
+    def __init__(self, play: StratifiedPlay, method: Method) -> None:
         self._play = play
         self._method = method
         self._lineup = method.lineup
 
     def probe(self, state: State, tick: Tick, block: Array) -> Array:
         seats = self._lineup.seats
-        index = self._method.assign(tick, block)
-        row = jnp.array([seat.row for seat in seats])[index]
+        index = in_32_bits(self._method.assign)(tick, block)
+        row = jnp.array([seat.row for seat in seats], jnp.int32)[index]
 
         def probe_team(team: int) -> Array:
             learners = self._lineup.teams[team].learners
@@ -73,9 +73,11 @@ class TracedTable:
 
             def scalars(seat: Seat) -> Array:
                 payoffs = self._score(states, by_player(self._lineup, proposal, seat))
+                if payoffs.dtype == np.float64:
+                    payoffs = (payoffs - payoff_offsets(self._lineup.frame)).astype(jnp.float32)
                 if isinstance(proposal, Deviation):
                     payoffs = payoffs[(learners if isinstance(seat.row, int) else jnp.array(learners))[seat.row]][None]
-                return self._method.reduce(memo, seat, payoffs).astype(jnp.float32)
+                return in_32_bits(self._method.reduce)(memo, seat, payoffs).astype(jnp.float32)
 
             if not isinstance(proposal, Deviation) or len(learners) > FEW_LEARNERS:
                 return scalars(seat)
@@ -92,14 +94,14 @@ class TracedTable:
         observations = [jnp.stack([self._observe(seen, p) for p in team.players]) for team in self._lineup.teams]
         # Left to itself, XLA fuses the dealing into every use of it, and repeats it for each hidden unit.
         observations = [lax.optimization_barrier(own) if own.size > 64 else own for own in observations]
-        return states[0], *self._method.propose(state, tick, block, seat, observations)
+        return states[0], *in_32_bits(self._method.propose)(state, tick, block, seat, observations)
 
     def _deal(self, key: Array, seat: Seat) -> tuple[Any, bool]:
         """States, each paired with a filler so that a game without any still has the right axes."""
         tasks, per_task, one_observation = self._method.deal
         team, frame = self._lineup.teams[seat.team], self._lineup.frame
         first, second = jax.random.split(key)
-        sample = partial(_with_any_key, self._play.sample_state)
+        sample = self._play.sample_state
         keys = jax.vmap(lambda key: stratified(key, per_task))(jax.random.split(second, tasks))
         if per_task > 1 and not (one_observation and team.observation_size):
             return (jax.vmap(jax.vmap(sample))(keys), jnp.zeros(keys.shape)), False
@@ -108,7 +110,7 @@ class TracedTable:
             return states, False
 
         def given(player: int) -> Any:
-            sample_given = jax.vmap(lambda key, seen: _with_any_key(self._play.sample_state_given, key, player, seen))
+            sample_given = jax.vmap(lambda key, seen: self._play.sample_state_given(key, player, seen))
             seen = jnp.broadcast_to(self._observe(states, player), (tasks, per_task, team.observation_size))
             return jax.vmap(sample_given)(keys, seen)
 

@@ -6,7 +6,7 @@ import pytest
 
 from support.command import nashflock
 
-HEADER = "import itertools\nimport jax\nimport jax.numpy as jnp\nimport numpy as np\nimport nashflock as nf\n"
+HEADER = "import jax\nimport jax.numpy as jnp\nimport numpy as np\nimport nashflock as nf\n"
 TWO = "[nf.Box(0, 1), nf.Box(0, 1)]"
 
 
@@ -63,15 +63,18 @@ BROKEN_GAMES = {
     "no such name": (f"gaem = nf.Game({TWO}, lambda s, a: jnp.zeros(2))", ["gaem"]),
     "not a game": ("game = 3", ["not a Game"]),
     "shape": (f"game = nf.Game({TWO}, lambda s, a: jnp.zeros(3))", ["payoffs", "(2,)"]),
-    "corner": (f"game = nf.Game({TWO}, lambda s, a: jnp.log(jnp.concatenate(a)))", ["corner", "inf"]),
+    "minus infinity": (
+        f"game = nf.Game({TWO}, lambda s, a: jnp.where(sum(a) > 1.99, -jnp.inf, jnp.concatenate(a)))",
+        ["corner", "-inf", "constraint"],
+    ),
     "tracing": (
         f"game = nf.Game({TWO}, lambda s, a: jnp.ones(2) if a[0][0] > a[1][0] else jnp.zeros(2))",
         ["BlackBoxGame", "game.py"],
     ),
     "raises": (f"game = nf.BlackBoxGame({TWO}, lambda s, a: 1 / 0)", ["ZeroDivisionError", "game.py"]),
-    "unrepeatable": (
-        f"calls = itertools.count()\ngame = nf.BlackBoxGame({TWO}, lambda s, a: [next(calls), 0])",
-        ["not repeatable"],
+    "changed state": (
+        f"game = nf.BlackBoxGame({TWO}, lambda s, a: [s.pop(), 0], lambda rng: list(range(9)))",
+        ["not repeatable", "change the state"],
     ),
     "asymmetric": (
         f"game = nf.BlackBoxGame({TWO}, lambda s, a: [a[0][0], 2 * a[1][0]], symmetric=True)",

@@ -1,7 +1,7 @@
 """One play of a JAX game, dealt from lattice keys, with states that NumPy can hold."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -12,8 +12,9 @@ import numpy as np
 from jax import Array, lax
 
 from nashflock_games.game import Game
-from nashflock_games.traced import TracedPlay
-from nashflock_solver.keys import as_key, as_threefry
+from nashflock_games.jitted import JitDealer
+from nashflock_solver.keys import as_key
+from nashflock_solver.stratified_play import StratifiedPlay
 
 # What a loop of unknown length is assumed to repeat.
 _LOOP_TRIPS = 32
@@ -37,21 +38,15 @@ class PlainPlay:
     """A state may hold a key, for randomness within the play. Here it is stored as a standard key's two words."""
 
     def __init__(self, game: Game) -> None:
-        self._play = TracedPlay(game)
+        self._play = StratifiedPlay(game, JitDealer(game).hairs_needed(), statistics=True)
+        self.game = game
         words = np.zeros(3, np.uint32)
-        state = jax.eval_shape(lambda words: self._sampled(self._play.sample_state, words), words)
+        state = jax.eval_shape(lambda words: self._play.sample_state(as_key(words)), words)
         self._keys = jax.tree.map(_is_key, state)
         self.state_numbers = sum(leaf.size for leaf in jax.tree.leaves(state))
         actions = [np.zeros(space.size, np.float32) for space in game.actions]
         # The numbers that a payoff computes. Unlike a timing, this is the same on every machine.
         self.work = _work(jax.make_jaxpr(partial(self.payoff, 0))(jax.eval_shape(self._stored, state), actions).jaxpr)
-
-    @staticmethod
-    def _sampled(sample: Callable[..., Any], words: Array, *arguments: Any) -> Any:
-        try:
-            return sample(as_key(words), *arguments)
-        except NotImplementedError:
-            return sample(as_threefry(as_key(words)), *arguments)
 
     @staticmethod
     def _stored(state: Any) -> Any:
@@ -70,10 +65,10 @@ class PlainPlay:
         return jax.tree.map(restore, state, self._keys)
 
     def deal(self, words: Array) -> Any:
-        return self._stored(self._sampled(self._play.sample_state, words))
+        return self._stored(self._play.sample_state(as_key(words)))
 
     def deal_given(self, player: int, words: Array, observation: Array) -> Any:
-        return self._stored(self._sampled(self._play.sample_state_given, words, player, observation))
+        return self._stored(self._play.sample_state_given(as_key(words), player, observation))
 
     def observe(self, state: Any) -> list[Array]:
         return [self._play.observe(self.restored(state), player) for player in range(self._play.game.players)]

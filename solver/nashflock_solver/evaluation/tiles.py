@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from nashflock_games.precision import precision_of
 from nashflock_games.spaces import Box, Space
 from nashflock_solver.evaluation.arena import Scene, Scorer
 from nashflock_solver.evaluation.plain_play import PlainPlay
@@ -50,7 +51,7 @@ class TileScorer:
             for other, own in enumerate(actions)
         ]
         # Subtracting play by play keeps a large offset in the payoffs from swamping the sum.
-        return self._play.payoff(player, state, actions) - baseline
+        return (self._play.payoff(player, state, actions) - baseline).astype(jnp.float32)
 
     def _score_tiles(
         self, seats: tuple[int, ...], page: Any, bounds: Array, orders: Array, tiles: Array, responses: Array
@@ -65,7 +66,9 @@ class TileScorer:
         return lax.fori_loop(0, orders[1], score, jnp.zeros(responses.shape[:2], jnp.float32))
 
     def _pages(self, scene: Scene) -> list[Any]:
-        floats = jax.tree.map(lambda a: a.astype(np.float32, copy=False), (scene.plays.actions, *scene[3:]))
+        actions, bends = jax.tree.map(lambda a: a.astype(np.float32, copy=False), (scene.plays.actions, scene.bends))
+        # The baseline is as wide as the game's payoffs.
+        floats = actions, scene.baseline.astype(jnp.result_type(float), copy=False), bends
 
         def cut(start: int, leaf: np.ndarray) -> np.ndarray:
             page = padded(leaf[start : start + self._page], self._page)
@@ -78,7 +81,9 @@ class TileScorer:
 
     def scorer(self, scene: Scene) -> Scorer:
         """Its depths and counts of responses must be multiples of a tile's."""
-        pages, seats, space = self._pages(scene), self._seats(scene.player), self._spaces[scene.player]
+        with precision_of(self._play.game):
+            pages = self._pages(scene)
+        seats, space = self._seats(scene.player), self._spaces[scene.player]
         if isinstance(space, Box):
             bounds = np.array([space.lower, space.upper], np.float32)
         else:
@@ -97,7 +102,8 @@ class TileScorer:
                     jobs = np.minimum(np.arange(start, start + _TILES_PER_CALL), stop - 1)
                     orders = np.array([scene.player, stop - start], np.int32)
                     work = tile[jobs].astype(np.int32), grouped[row[jobs], group[jobs]]
-                    pending.append((self._loop(seats, own, bounds, orders, *work), stop - start))
+                    with precision_of(self._play.game):
+                        pending.append((self._loop(seats, own, bounds, orders, *work), stop - start))
             sums = np.concatenate([np.asarray(result)[:done] for result, done in pending])
             with np.errstate(invalid="ignore"):
                 return sums.reshape(rows, -1, count).sum(1, dtype=float) / depth

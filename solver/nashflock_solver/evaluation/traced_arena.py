@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from nashflock_games.dealer import Dealer, States
 from nashflock_games.game import Game
+from nashflock_games.precision import precision_of
 from nashflock_solver.evaluation.arena import Arena, Deal, Scene, Scorer
 from nashflock_solver.evaluation.ordering import bit_reversed, power_below
 from nashflock_solver.evaluation.plain_play import PlainPlay
@@ -35,7 +36,8 @@ class TracedArena(Arena):
 
     def __init__(self, game: Game, dealer: Dealer) -> None:
         super().__init__(game, dealer)
-        self._play = play = PlainPlay(game)
+        with precision_of(game):
+            self._play = play = PlainPlay(game)
         self.state_numbers = play.state_numbers
         self.cost = max(play.work / _SMALL_GAME_WORK, 1.0)
         self._observers = [player for player, size in enumerate(self.observation_sizes) if size]
@@ -62,7 +64,8 @@ class TracedArena(Arena):
         def page(start: int) -> Any:
             return jax.tree.map(lambda leaf: padded(leaf[start : start + self._page], self._page), arguments)
 
-        results = [function(*page(start)) for start in range(0, n, self._page)]
+        with precision_of(self.game):
+            results = [function(*page(start)) for start in range(0, n, self._page)]
         return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:n], *results)
 
     def deal(self, rng: np.random.Generator, rows: int, depth: int) -> Deal:

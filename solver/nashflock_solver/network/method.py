@@ -11,6 +11,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 
+from nashflock_games.precision import x64_enabled
 from nashflock_solver.frame import Frame
 from nashflock_solver.lineup import Seat
 from nashflock_solver.method import Deal, Parameters, Tick
@@ -34,6 +35,8 @@ class NetworkMethod:
         self._stage = stage
         self._stencil = STENCILS[stage.stencil]
         self._joint = stage.assignment == "joint"
+        # Payoffs that were computed in 64 bits come less their offsets.
+        self._centred = frame.black_box or x64_enabled()
         if optimizer is None:
             named = named_optimizer(stage.optimizer, stage.learning_rate, stage.momentum)
             self._dynamics = Dynamics(stage, named, stage.final_rate)
@@ -109,7 +112,7 @@ class NetworkMethod:
     def reduce(self, memo: Any, seat: Seat, payoffs: Array) -> Array:
         sigma, sidestep = memo
         frame = self.lineup.frame
-        if self._stage.normalised and self._stage.stencil == "single-point" and not frame.black_box:
+        if self._stage.normalised and self._stage.stencil == "single-point" and not self._centred:
             payoffs -= jnp.array([player.payoff_offset for player in frame.players])[:, None, None, None]
         by_side = payoffs.reshape(*payoffs.shape[:2], -1, len(self._stencil.points), payoffs.shape[-1])
         found = slopes(self._stencil, sigma, by_side)

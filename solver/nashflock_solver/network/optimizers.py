@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import optax
 
 from nashflock_games.errors import InputError
+from nashflock_solver.single_precision import in_32_bits
 
 # Takes a learning rate, but needs the objective itself for its line search.
 _UNSUITABLE = {"lbfgs"}
@@ -43,6 +44,7 @@ def named_optimizer(name: str, learning_rate: float, momentum: float | None) -> 
     return factory(**arguments)
 
 
+@in_32_bits
 def check_optimizer(optimizer: optax.GradientTransformation, size: int) -> None:
     def first_step(weights: jax.Array) -> object:
         return optimizer.update(weights, optimizer.init(weights), weights)
