@@ -52,9 +52,9 @@ def find_layout(path: Path, head: list[Row], sizes: Collection[int]) -> Layout:
     labels = [column for column in present if _is_text(cells[column])]
     if labels or len(present) not in sizes:
         labels = [column for column in present if column in labels or _LABEL.fullmatch(names[column])]
-    if not header and not labels and len(present) not in sizes and _is_bare_index(cells):
-        labels = [0]
     values = [column for column in present if column not in labels]
+    if not header and len(values) not in sizes and values[:1] == [0] and _is_bare_index([cells[c] for c in values]):
+        values = values[1:]
     # The later choices lead to an error that names the cell at fault.
     for columns in (values, present, [*range(index, len(names))]):
         if len(columns) in sizes:
@@ -111,9 +111,9 @@ def _is_pandas_numbering(cells: list[str]) -> bool:
 
 
 def _is_bare_index(columns: list[list[str]]) -> bool:
-    """Without the points, the rows 0,25 and 1,5 could as well have decimal commas."""
+    """Without decimal marks of their own, the rows 0,25 and 1,5 could as well have decimal commas."""
     first, *others = columns
-    return len(first) > 1 and counts_from(0, first) and any("." in cell for cells in others for cell in cells)
+    return len(first) > 1 and counts_from(0, first) and any(re.search("[.,]", "".join(cells)) for cells in others)
 
 
 def _named_columns(path: Path, line: int, names: list[str]) -> list[int]:

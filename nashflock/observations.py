@@ -75,7 +75,7 @@ def read_observations(path: Path, sizes: Collection[int], draws: int = 1) -> Obs
         )
     numbers = read_numbers(cells, place, semicolons=file.separator == ";")
     _tell_of_guesses(path, head, layout)
-    if not layout.header_line and counts_from(0, cells[:width]) and _all_have_points(cells[width : width * HEAD_ROWS]):
+    if not layout.header_line and counts_from(0, cells[:width]) and _are_decimals(cells[width : width * HEAD_ROWS]):
         logger.warning(
             "%s, line %d is read as an observation. If it is pandas' numbering of the columns, save with header=False.",
             *(path, lines[0]),
@@ -105,7 +105,7 @@ def _data_rows(file: CsvFile, layout: Layout) -> Iterator[Row]:
             skipped = skipped or empty or (blank if width == 1 else 0)
             if any(cells[width:]):
                 raise InputError(
-                    f"{path}, line {line} has {len(cells)} cells, but the table has {width} columns. Write decimals "
+                    f"{path}, line {line} has {len(cells)} cells, but the table is {width} wide. Write decimals "
                     "with a point, put quotes around a text that holds the separator, and name every column."
                 )
             blank = empty = 0
@@ -136,8 +136,8 @@ def _is_one_column_with_decimal_commas(head: list[Row]) -> bool:
     )
 
 
-def _all_have_points(cells: list[str]) -> bool:
-    return bool(cells) and all("." in cell or "e" in cell for cell in cells)
+def _are_decimals(cells: list[str]) -> bool:
+    return bool(cells) and all(re.search("[.,e]", cell) for cell in cells)
 
 
 def _tell_of_guesses(path: Path, head: list[Row], layout: Layout) -> None:
