@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nashflock_games import claims, repeatability
+from nashflock_games import claims, limits, repeatability
 from nashflock_games.blame import brief, describe_play, raised, wrong_shape
 from nashflock_games.dealer import Dealer, dealer_for
 from nashflock_games.errors import InputError, NashflockError
@@ -123,6 +123,8 @@ class _Inspection:
         if self._max_payoffs is not None:
             self._plays = max(1, min(self._plays, self._max_payoffs // 6))
         self._report.observation_sizes = sizes = self._dealer.observation_sizes
+        if warning := limits.size_warning([space.size for space in self._game.actions], sizes):
+            self._report.warnings.append(warning)
         self._seen, self._actions = self._first_round(self._plays)
         self._dealt = repeatability.contents(self._states.values) if self._dealer.is_black_box else b""
         with self._own_generators.watching() if self._dealer.is_black_box else nullcontext():

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nashflock_games import limits
 from nashflock_games.blame import brief, describe_play, not_finite
 from nashflock_games.corners import HAIRS, at_an_edge, held_inside
 from nashflock_games.errors import InputError
@@ -45,6 +46,8 @@ class Dealer(ABC):
     """
 
     def __init__(self, game: AnyGame) -> None:
+        limits.require_players(game.players)
+        limits.require_actions(sum(space.size for space in game.actions))
         self.game = game
         self.is_black_box = isinstance(game, BlackBoxGame)
         self.can_condition = game.sample_state_given is not None
@@ -61,7 +64,8 @@ class Dealer(ABC):
     def observation_sizes(self) -> list[int]:
         if self.game.observe is None:
             return [0] * self.game.players
-        return self._observation_sizes()
+        limits.require_observations(sizes := self._observation_sizes())
+        return sizes
 
     def deal(self, rng: np.random.Generator, n: int) -> States:
         return self._deal(rng, n) if self.game.sample_state else States(None, n, self._seeds(rng, n))

@@ -12,6 +12,7 @@ from jax import Array
 from nashflock_games.corners import HAIRS, at_an_edge, held_inside
 from nashflock_games.dealer import Dealer, States
 from nashflock_games.game import Game
+from nashflock_games.limits import require_state
 from nashflock_games.precision import precision_of
 from nashflock_games.probes import corner_actions
 from nashflock_games.traced import TracedPlay
@@ -19,6 +20,7 @@ from nashflock_games.traced import TracedPlay
 # Plays go through in chunks of these sizes alone, so that any number of them costs at most two compilations.
 _SMALL_CHUNK = 2**10
 _LARGE_CHUNK = 2**14
+_CORNERS = 256
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,9 @@ def _as_key(words: Array) -> Array:
 @lru_cache(maxsize=16)
 def _compile(game: Game) -> _Compiled:
     play = TracedPlay(game)
+    with precision_of(game):
+        state = jax.eval_shape(lambda words: play.sample_state(_as_key(words)), np.zeros(2, np.uint32))
+    require_state(sum(leaf.size for leaf in jax.tree.leaves(state)))
 
     def deal_given(player: int, words: Array, observations: Array) -> Any:
         return jax.vmap(lambda w, seen: play.sample_state_given(_as_key(w), player, seen))(words, observations)
@@ -68,6 +73,21 @@ def _key_words(rng: np.random.Generator, n: int) -> np.ndarray:
 
 def _float32(actions: Sequence[np.ndarray]) -> list[np.ndarray]:
     return [np.asarray(action, np.float32) for action in actions]
+
+
+@lru_cache(maxsize=16)
+def hairs_needed(game: Game) -> tuple[float, ...]:
+    """The hairs that it takes to make the payoffs finite at a sample of the corners: for most games, none."""
+    rng, play, spaces = np.random.default_rng(0), TracedPlay(game), game.actions
+    words, corners = _key_words(rng, _CORNERS), corner_actions(spaces, rng, _CORNERS)
+    payoffs = jax.jit(jax.vmap(lambda own, actions: play.payoffs(play.sample_state(_as_key(own)), actions)))
+    undefined = at_an_edge(spaces, corners, HAIRS[0])
+    for count, hair in enumerate((0.0, *HAIRS[:-1])):
+        with precision_of(game):
+            undefined &= ~np.isfinite(payoffs(words, _float32(held_inside(spaces, corners, hair)))).all(1)
+        if not undefined.any():
+            return HAIRS[:count]
+    return HAIRS
 
 
 class JitDealer(Dealer):
@@ -98,17 +118,6 @@ class JitDealer(Dealer):
                 )
                 results.append(function(*jax.tree.map(lambda leaf, rows=rows: leaf[rows], arguments)))
         return jax.tree.map(partial(_join, n), *results)
-
-    def hairs_needed(self) -> tuple[float, ...]:
-        """How many of the hairs it takes to make the payoffs finite at a sample of the corners: for most games, none."""
-        rng, spaces = np.random.default_rng(0), self.game.actions
-        states, corners = self.deal(rng, _SMALL_CHUNK), corner_actions(spaces, rng, _SMALL_CHUNK)
-        undefined = at_an_edge(spaces, corners, HAIRS[0])
-        for count, hair in enumerate((0.0, *HAIRS[:-1])):
-            undefined &= ~np.isfinite(self._payoffs(states, held_inside(spaces, corners, hair))).all(1)
-            if not undefined.any():
-                return HAIRS[:count]
-        return HAIRS
 
     def _deal(self, rng: np.random.Generator, n: int) -> States:
         return States(self._in_chunks(self._compiled.deal, n, _key_words(rng, n)), n)

@@ -10,6 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nashflock_games.errors import InputError
+from nashflock_games.limits import require_actions
+
+# A smaller Box is made whatever its size, so that one game that is too large does not keep its file from loading.
+_TOO_LARGE_TO_MAKE = 10**7
 
 
 def _is_count(value: object) -> bool:
@@ -42,6 +46,8 @@ class Box:
         except (TypeError, ValueError):
             raise InputError(f"A Box's bounds must be numbers or arrays of them; got {low!r} and {high!r}.") from None
         shape = _box_shape(shape, *bounds)
+        if math.prod(shape) > _TOO_LARGE_TO_MAKE:
+            require_actions(math.prod(shape))
         try:
             lower, upper = (np.broadcast_to(bound, shape).ravel() for bound in bounds)
         except ValueError:

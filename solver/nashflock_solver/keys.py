@@ -4,7 +4,8 @@ A key is two words that name a stream and a third, its position. Every random wo
 modulo 2^32, where the stream picks the shift and the odd stride. Each key alone is therefore uniform, while keys at
 evenly spaced positions of one stream form a randomly shifted lattice, which covers each coordinate evenly.
 
-Only the top bits of a word vary over such a lattice. Scrambled keys vary the others too, at some cost.
+Only the top bits of a word vary over such a lattice. Scrambled keys, at some cost, vary them all, and spread the
+lowest evenly too.
 """
 
 import math
@@ -56,31 +57,36 @@ def _reversed(word: Array) -> Array:
     return word
 
 
-@jax.jit
-def _scrambled(word: Array, seed: Array) -> Array:
-    """Owen's scrambling: a hash of the bits above each bit may flip it, so words in different strata stay so.
-
-    It is done as Laine and Karras do, on the reversed word, where sums and products carry only toward higher bits.
-    """
-    word = _reversed(word)
+def _hashed_upward(word: Array, seed: Array) -> Array:
+    """Laine and Karras's form of Owen's scrambling: a hash of the bits below each bit may flip it."""
     for _ in range(2):
         seed = _mix(seed + _GOLDEN)
         word = (word + seed) * (_mix(seed) | 1)
         word ^= word * (_GOLDEN << 1)
-    return _reversed(word)
+    return word
+
+
+@jax.jit
+def _scrambled(word: Array, seed: Array) -> tuple[Array, Array]:
+    """Two independent words that keep the strata of `word`: one in its top bits, the other in its low bits."""
+    backward = _reversed(word)
+    return _reversed(_hashed_upward(backward, seed)), _hashed_upward(backward, ~seed)
 
 
 def _bits(key: Array, width: int, shape: tuple[int, ...], scrambled: bool) -> Array:
     shift, stride = _words(key, _counters((math.prod(shape),)))
     steps = (stride[0] | 1) * _KOROBOV[: stride.size] if 0 < stride.size <= len(_KOROBOV) else stride | 1
     word = shift + key[2] * steps
-    if scrambled:
-        word = _scrambled(word, stride)
+    top, low = _scrambled(word, stride) if scrambled else (word, stride)
     if width == 64:
-        low = _mix(word ^ stride) if scrambled else stride
-        word = word.astype(np.uint64) << 32 | low.astype(np.uint64)
+        word = top.astype(np.uint64) << 32 | low.astype(np.uint64)
     else:
-        word = (word >> (32 - width)).astype(f"uint{width}")
+        word = top >> (32 - width)
+        if scrambled:
+            # A quarter of the bits is enough for a few types, and leaves a uniform float32 the 23 that it reads.
+            mask = np.uint32(2 ** (width // 4) - 1)
+            word = word & ~mask | low & mask
+        word = word.astype(f"uint{width}")
     # Many words hash fastest in one flat loop, and only once, however many uses they have.
     return (lax.optimization_barrier(word) if word.size >= 64 else word).reshape(shape)
 

@@ -9,7 +9,7 @@ import optax
 
 from nashflock_games.dealer import dealer_for
 from nashflock_games.game import AnyGame, Game
-from nashflock_games.jitted import JitDealer
+from nashflock_games.jitted import hairs_needed
 from nashflock_games.precision import precision_of
 from nashflock_solver.arrays import CorruptData, pack, unpack
 from nashflock_solver.black_box_engine import BlackBoxEngine
@@ -130,7 +130,7 @@ class Replica:
         method = self.recipe.stages[index].method(self.recipe.frame, self._optimizer)
         if not isinstance(self._game, Game):
             return BlackBoxEngine(self.recipe, index, method, self._dealer)
-        play = StratifiedPlay(self._game, JitDealer(self._game).hairs_needed())
+        play = StratifiedPlay(self._game, hairs_needed(self._game))
         return CompiledEngine(self.recipe, index, method, self._dealer, play)
 
     def _parameters(self, at: _Position) -> Any:

@@ -38,7 +38,7 @@ def by_player(lineup: Lineup, proposal: list[Any] | Deviation, seat: Seat) -> li
 
 
 def payoff_offsets(frame: Frame) -> np.ndarray:
-    """What is taken from 64-bit payoffs (players, tasks, candidates, states), so that float32 keeps their differences."""
+    """Taken from 64-bit payoffs (players, tasks, candidates, states), so that float32 keeps their differences."""
     return np.array([player.payoff_offset for player in frame.players]).reshape(-1, 1, 1, 1)
 
 

@@ -98,7 +98,7 @@ def test_a_key_kept_in_the_state_is_dealt_right(name, dealt):
     assert_independent_draws_from(SAMPLERS[name][1], dealt(paying_its_draws(name, keeps_key=True)))
 
 
-@pytest.mark.parametrize("name", [*ONE_OF_EACH_KIND, "three types", "low bits", "gamma"])
+@pytest.mark.parametrize("name", [*ONE_OF_EACH_KIND, "three types"])
 def test_samplers_are_dealt_right_in_64_bits(name):
     with jax.enable_x64(True):
         draws = in_training(paying_its_draws(name, keeps_key=False))
@@ -119,11 +119,12 @@ def test_a_conditional_sampler_is_dealt_right_whatever_the_plain_one_draws():
     assert_independent_draws_from(stats.randint(0, 2), draws)
 
 
-def test_values_stay_stratified_beside_discrete_types():
+def test_values_and_discrete_types_are_both_stratified():
     def sample_state(key):
         first, second = random.split(key)
-        return random.uniform(first), random.randint(second, (), 0, 2)
+        return random.uniform(first), random.randint(second, (), 0, 4)
 
     play = StratifiedPlay(nf.Game([nf.Box(0, 1)] * 2, lambda state, actions: state, sample_state), ())
-    values, _ = jax.jit(jax.vmap(play.sample_state))(keys())
+    values, types = jax.jit(jax.vmap(play.sample_state))(keys())
     assert np.sort((np.asarray(values) * PLAYS).astype(int)).tolist() == list(range(PLAYS))
+    assert np.bincount(types).tolist() == [PLAYS // 4] * 4

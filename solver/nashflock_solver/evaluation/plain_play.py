@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from nashflock_games.game import Game
-from nashflock_games.jitted import JitDealer
+from nashflock_games.jitted import hairs_needed
 from nashflock_solver.keys import as_key
 from nashflock_solver.stratified_play import StratifiedPlay
 
@@ -38,7 +38,7 @@ class PlainPlay:
     """A state may hold a key, for randomness within the play. Here it is stored as a standard key's two words."""
 
     def __init__(self, game: Game) -> None:
-        self._play = StratifiedPlay(game, JitDealer(game).hairs_needed(), statistics=True)
+        self._play = StratifiedPlay(game, hairs_needed(game), statistics=True)
         self.game = game
         words = np.zeros(3, np.uint32)
         state = jax.eval_shape(lambda words: self._play.sample_state(as_key(words)), words)
