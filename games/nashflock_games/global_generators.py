@@ -48,7 +48,7 @@ class _NumPyGenerator(GlobalGenerator):
 
     def fingerprint(self) -> object:
         viewed = self._bits
-        if viewed[0] is not (bits := np.random.get_bit_generator()):
+        if viewed[0] is not (bits := np.random.get_bit_generator()):  # type: ignore[attr-defined]
             viewed = self._bits = bits, _memory(bits, type(bits))
         return self._sampler.raw, viewed[1].raw
 

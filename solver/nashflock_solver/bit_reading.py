@@ -31,7 +31,7 @@ def _equations(scope: _Scope) -> Iterator[tuple[_Scope, Any]]:
 def _constant(scope: _Scope, variable: Any) -> np.ndarray | None:
     """The value of an integer or a boolean that is computed from literals alone."""
     if isinstance(variable, Literal):
-        return np.asarray(variable.val, variable.aval.dtype)
+        return np.asarray(variable.val, variable.aval.dtype)  # type: ignore[attr-defined]
     if variable in scope.arguments:
         return _constant(*scope.arguments[variable])
     source = next((equation for equation in scope.jaxpr.eqns if variable in equation.outvars), None)

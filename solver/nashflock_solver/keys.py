@@ -57,8 +57,13 @@ def _reversed(word: Array) -> Array:
     return word
 
 
-def _hashed_upward(word: Array, seed: Array) -> Array:
-    """Laine and Karras's form of Owen's scrambling: a hash of the bits below each bit may flip it."""
+@jax.jit
+def _low_bits_first(word: Array, seed: Array) -> Array:
+    """The word reversed and scrambled, so that its strata show in its low bits.
+
+    This is Laine and Karras's form of Owen's scrambling: a hash of the bits below each bit may flip it.
+    """
+    word = _reversed(word)
     for _ in range(2):
         seed = _mix(seed + _GOLDEN)
         word = (word + seed) * (_mix(seed) | 1)
@@ -66,18 +71,17 @@ def _hashed_upward(word: Array, seed: Array) -> Array:
     return word
 
 
-@jax.jit
-def _scrambled(word: Array, seed: Array) -> tuple[Array, Array]:
-    """Two independent words that keep the strata of `word`: one in its top bits, the other in its low bits."""
-    backward = _reversed(word)
-    return _reversed(_hashed_upward(backward, seed)), _hashed_upward(backward, ~seed)
+def _steps(stride: Array) -> Array:
+    return (stride[0] | 1) * _KOROBOV[: stride.size] if 0 < stride.size <= len(_KOROBOV) else stride | 1
 
 
 def _bits(key: Array, width: int, shape: tuple[int, ...], scrambled: bool) -> Array:
     shift, stride = _words(key, _counters((math.prod(shape),)))
-    steps = (stride[0] | 1) * _KOROBOV[: stride.size] if 0 < stride.size <= len(_KOROBOV) else stride | 1
-    word = shift + key[2] * steps
-    top, low = _scrambled(word, stride) if scrambled else (word, stride)
+    top, low = shift + key[2] * _steps(stride), stride
+    if scrambled:
+        # The low bits have a lattice of their own, or within one sample they would follow the top bits.
+        other = _mix(~stride)
+        top, low = _reversed(_low_bits_first(top, stride)), _low_bits_first(shift + key[2] * _steps(other), other)
     if width == 64:
         word = top.astype(np.uint64) << 32 | low.astype(np.uint64)
     else:

@@ -119,6 +119,15 @@ def test_a_conditional_sampler_is_dealt_right_whatever_the_plain_one_draws():
     assert_independent_draws_from(stats.randint(0, 2), draws)
 
 
+def test_the_top_and_the_low_bits_of_one_word_are_independent():
+    def sample_state(key):
+        word = random.bits(key)
+        return jnp.stack([word >> 30, word & 3])
+
+    play = StratifiedPlay(nf.Game([nf.Box(0, 1)] * 2, lambda state, actions: state, sample_state), ())
+    assert_independent_draws_from(stats.randint(0, 4), jax.jit(jax.vmap(play.sample_state))(keys()))
+
+
 def test_values_and_discrete_types_are_both_stratified():
     def sample_state(key):
         first, second = random.split(key)
