@@ -62,3 +62,10 @@ def test_a_pure_run_learns_them_too_and_resumes_in_the_precision_that_it_began_i
 def test_a_run_in_32_bits_stores_no_field_that_earlier_releases_would_refuse():
     assert set(GameRef(name="blotto").model_dump()) == {"name", "options", "source_hash"}
     assert GameRef.model_validate_json(GameRef(name="blotto", x64=True).model_dump_json()).x64
+
+
+def test_a_worker_plays_in_the_precision_of_the_run():
+    settings = {"policy": "pure", "iterations": 5, "max_payoffs": 100_000, **QUICK}
+    with jax.enable_x64(True):
+        alone, on_a_worker = (nf.solve(guessing(OFFSET), **settings, **where) for where in ({}, {"workers": 1}))
+    assert alone.digest == on_a_worker.digest

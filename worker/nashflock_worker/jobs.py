@@ -9,6 +9,7 @@ import numpy as np
 
 from nashflock_games.errors import GameError, InputError, NashflockError
 from nashflock_games.loading import load_game, load_object
+from nashflock_games.precision import adopt_precision
 from nashflock_proto.compute_pb2 import Assess, Open, Reply, Request, Step, Stepped
 from nashflock_proto.limits import MAX_STATE_BYTES
 from nashflock_solver.replica import Replica
@@ -89,6 +90,7 @@ class Job:
 
     def _open(self, request: Open) -> Reply:
         spec = RunSpec.model_validate_json(request.spec)
+        adopt_precision(spec.game)
         try:
             game, _ = load_game(own_name_for(spec.game, request.allowed), spec.game.options)
             optimizer = spec.optimizer and load_object(own_name_for(spec.optimizer, request.allowed))
