@@ -1,6 +1,8 @@
 """What `solve` returns and `load` opens."""
 
 import operator
+import warnings
+from collections.abc import Callable
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -9,13 +11,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nashflock.trained_range import RangeWarning, out_of_range
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Space
+from nashflock_solver.evaluation.quality import Quality
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.folder.records import RunRecord, Status
 from nashflock_solver.folder.run_folder import RunFolder
 from nashflock_solver.runtime import configure_jax
-from nashflock_solver.verdict import Ending, advice
+from nashflock_solver.verdict import Ending
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,6 +60,16 @@ class Solution:
         return self.evaluation.nashconv
 
     @property
+    def relative_nashconv(self) -> float | None:
+        """NashConv as a share of what is at stake near the solution. None where that was not measured."""
+        return self.evaluation.relative_nashconv
+
+    @property
+    def quality(self) -> Quality:
+        """`close` (verified within 1% of what is at stake), `rough`, `far` (over 10%) or `unverified`."""
+        return self.evaluation.quality
+
+    @property
     def status(self) -> Status:
         return self._record.state.status
 
@@ -66,9 +80,8 @@ class Solution:
 
     @property
     def advice(self) -> list[str]:
-        """What to change, if the run missed its target."""
-        record = self._record
-        return advice(record.spec, [*record.reviews, *filter(None, [record.state.final])], self.ending)
+        """What to change, if the result is not close or missed its target."""
+        return self._record.advice
 
     @property
     def iterations(self) -> int:
@@ -121,7 +134,8 @@ class Solution:
         """Draws one action for each row of `observations`: (n, k) gives (n, action size).
 
         Give `n` instead for a player who observes nothing, or as well to draw `n` times at a single observation.
-        One seed gives different players independent draws.
+        One seed gives different players independent draws. An observation outside the range that the strategy was
+        trained on raises a `UserWarning`.
         """
         player = _whole("player", player)
         if player >= self.players:
@@ -129,7 +143,10 @@ class Solution:
         rows = _rows(player, self.observation_sizes[player], observations, None if n is None else _whole("n", n))
         if not isinstance(seed, np.random.Generator):
             seed = np.random.default_rng(None if seed is None else [_whole("seed", seed), player])
-        return self._strategy.sample(player, rows, seed)
+        actions = self._strategy.sample(player, rows, seed)
+        if warning := out_of_range(self._record.spec.recipe.frame.players[player], rows, _place(player)):
+            warnings.warn(warning, RangeWarning, stacklevel=2)
+        return actions
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Writes a run folder, which must be new or empty."""
@@ -146,7 +163,7 @@ class Solution:
     def __repr__(self) -> str:
         outcome = (self.ending or self.status).replace("_", " ")
         name = (self._game and self._game.name) or self._record.spec.game.name.rpartition("/")[2]
-        return f"<Solution of {name}: {self.evaluation}, {outcome}>"
+        return f"<Solution of {name}: {self.evaluation}, {self.quality}, {outcome}>"
 
     @cached_property
     def _strategy(self) -> "Strategy":
@@ -156,11 +173,15 @@ class Solution:
 
 def _whole(name: str, value: Any) -> int:
     try:
-        if (number := operator.index(value)) >= 0:
+        if (number := int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)) >= 0:
             return number
     except TypeError:
         pass
     raise InputError(f"{name} must be a whole number, 0 or more; got {value!r}.")
+
+
+def _place(player: int) -> Callable[[int], str]:
+    return lambda row: f"Player {player}'s observations, row {row}"
 
 
 def _rows(player: int, size: int, observations: ArrayLike | None, n: int | None) -> np.ndarray:
@@ -170,10 +191,16 @@ def _rows(player: int, size: int, observations: ArrayLike | None, n: int | None)
         return np.zeros((1 if n is None else n, 0))
     try:
         rows = np.asarray(observations, float)
+        if isinstance(observations, np.ma.MaskedArray):
+            rows = np.where(observations.mask, np.nan, rows)
     except (TypeError, ValueError):
         raise InputError(f"Player {player}'s observations must be numbers, of shape (n, {size}).") from None
     if rows.ndim < 2 and size and (size == 1 or rows.size == size):
         rows = rows.reshape(-1, size)
+    if rows.ndim == 2 and not np.isfinite(rows).all():
+        row, column = np.argwhere(~np.isfinite(rows))[0]
+        fault = "a value is missing (NaN)" if np.isnan(rows[row, column]) else "a value is infinite"
+        raise InputError(f"{_place(player)(row)}: {fault}. Observations must be finite numbers.")
     if n is None or rows.ndim != 2 or len(rows) == n:
         return rows
     if len(rows) != 1:

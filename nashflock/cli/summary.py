@@ -6,7 +6,7 @@ from typing import Any
 
 from nashflock.cli.output import table
 from nashflock.runs.status import RunStatus
-from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.evaluation.result import Evaluation, span
 from nashflock_solver.folder.records import RunState, best_review
 from nashflock_solver.folder.run_folder import RunFolder
 
@@ -25,9 +25,17 @@ def headline(status: RunStatus) -> str:
     return f"{game}: {status.status} at {where}. {_ENDINGS.get(status.ending or '', '')}".rstrip()
 
 
+def _opening(status: RunStatus) -> list[str]:
+    return [headline(status), *filter(None, [status.verdict]), *status.advice]
+
+
 def evaluation_lines(evaluation: Evaluation) -> list[str]:
+    return [evaluation.verdict, *_figures(evaluation)]
+
+
+def _figures(evaluation: Evaluation) -> list[str]:
     rows = [
-        (index, f"{player.payoff:.4g}", f"{player.gap:.3g}", f"{player.low:.3g} to {player.high:.3g}")
+        (index, f"{player.payoff:.4g}", f"{player.gap:.3g}", span(player.low, player.high))
         for index, player in enumerate(evaluation.players)
     ]
     lines = [str(evaluation), "", *table(("player", "payoff", "gap", "range of the gap"), rows), ""]
@@ -40,9 +48,9 @@ def evaluation_lines(evaluation: Evaluation) -> list[str]:
 
 def summary_lines(folder: RunFolder, status: RunStatus) -> list[str]:
     state = folder.state()
-    lines = [headline(status), *status.advice]
+    lines = _opening(status)
     if (evaluation := _evaluation(folder, state)) and state.status == "finished":
-        lines += ["", *evaluation_lines(evaluation), ""]
+        lines += ["", *_figures(evaluation), ""]
     elif evaluation:
         lines.append(f"Best so far: {evaluation}")
     cap = folder.spec.settings.max_payoffs
@@ -59,6 +67,7 @@ def summary_lines(folder: RunFolder, status: RunStatus) -> list[str]:
 def summary_json(folder: RunFolder | None, status: RunStatus) -> dict[str, Any]:
     """Has the same keys however the run stands. Without a folder, what only a folder knows is null."""
     kept = {"status", "ending", "game", "nashconv", "low", "high", "target", "advice", "seconds", "digest", "error"}
+    kept |= {"quality", "relative_nashconv"}
     document = status.model_dump(mode="json", include=kept) | {"iterations": status.iteration}
     if folder is None:
         return document | {"run": status.run} | dict.fromkeys(("out", "report", "payoffs_used", "evaluation"))
@@ -74,13 +83,14 @@ def summary_json(folder: RunFolder | None, status: RunStatus) -> dict[str, Any]:
 
 
 def evaluation_json(evaluation: Evaluation) -> dict[str, Any]:
-    return evaluation.model_dump(mode="json", exclude={"players": {"__all__": {"responses"}}})
+    stored = evaluation.model_dump(mode="json", exclude={"players": {"__all__": {"responses"}}})
+    return stored | {"quality": evaluation.quality, "relative_nashconv": evaluation.relative_nashconv}
 
 
 def status_lines(status: RunStatus) -> list[str]:
-    lines = [headline(status), *status.advice]
-    if status.nashconv is not None:
-        lines.append(f"NashConv {status.nashconv:.3g} ({status.low:.3g} to {status.high:.3g})")
+    lines = _opening(status)
+    if status.nashconv is not None and status.low is not None and status.high is not None:
+        lines.append(f"NashConv {status.nashconv:.3g} ({span(status.low, status.high)})")
     lines += [f"Digest: {status.digest}"] * bool(status.digest) + [f"Error: {status.error}"] * bool(status.error)
     if status.active and not status.workers:
         lines.append("No worker is on the run.")

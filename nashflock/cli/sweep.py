@@ -11,7 +11,7 @@ from nashflock.cli import options as shared
 from nashflock.cli.exits import FAILED, INTERRUPTED, interrupt_on_signals
 from nashflock.cli.options import argument, option
 from nashflock.cli.output import log_to_stderr, logger, print_json, stdout_kept_clean, table
-from nashflock.cli.parsing import as_typed, assignments, parse_value
+from nashflock.cli.parsing import as_typed, assignments, parse_value, whole_number
 from nashflock_games.errors import InputError
 
 if TYPE_CHECKING:
@@ -109,18 +109,27 @@ def _values(text: str) -> list[Any]:
 
 
 def _seeds(text: str) -> int | list[int]:
-    parts = [part.strip() for part in text.split(",") if part.strip()]
-    if not parts or not all(part.isdecimal() and len(part) < 20 for part in parts):
+    try:
+        parts = [whole_number(part) for part in text.split(",") if part.strip()]
+    except typer.BadParameter:
+        parts = []
+    if not parts or not all(0 <= part < 10**19 for part in parts):
         raise InputError(f"--seeds cannot be {text!r}: give a count, such as 20, or a list, such as 3,4,5.")
-    return list(map(int, parts)) if "," in text else int(parts[0])
+    return parts if "," in text else parts[0]
 
 
 def _summary(result: "SweepResult") -> list[str]:
     rows = [
-        (c.label, c.seeds, f"{c.final.mean:.3g}", f"{c.final.low:.3g} to {c.final.high:.3g}" if c.seeds > 1 else "")
+        (
+            c.label,
+            c.seeds,
+            f"{c.final.mean:.3g}",
+            f"{c.final.low:.3g} to {c.final.high:.3g}" if c.seeds > 1 else "",
+            ", ".join(f"{count} {quality}" for quality, count in c.qualities.items()),
+        )
         for c in result.curves
     ]
-    lines = table(("values", "seeds", "mean NashConv", "95% interval"), rows)
+    lines = table(("values", "seeds", "mean NashConv", "95% interval", "quality"), rows)
     return [*lines, f"Results: {result.out} (nashconv.png, summary.csv, runs.csv, history.csv)"]
 
 
@@ -134,6 +143,8 @@ def _document(result: "SweepResult") -> dict[str, Any]:
         "status": "failed" if result.unfinished else "finished",
         "runs": len(result.runs),
         "finished": len(result.runs) - len(result.unfinished),
-        "results": [{"values": curve.values, "seeds": curve.seeds, **band(curve.final)} for curve in result.curves],
+        "results": [
+            {"values": c.values, "seeds": c.seeds, **band(c.final), "qualities": c.qualities} for c in result.curves
+        ],
         "out": str(result.out),
     }

@@ -16,6 +16,7 @@ from rich.text import Text
 
 from nashflock.runs.status import RunStatus
 from nashflock_coordinator.connection import ClusterError
+from nashflock_solver.evaluation.result import span
 
 REFRESH_SECONDS = 0.5
 SHOWN_WORKERS = 8
@@ -148,10 +149,11 @@ def _state(status: RunStatus) -> str:
 
 
 def _nashconv(status: RunStatus) -> str:
-    if status.nashconv is None:
+    if status.nashconv is None or status.low is None or status.high is None:
         return "NashConv not measured yet"
     target = f", target {status.target:g}" if status.target else ""
-    return f"NashConv {status.nashconv:.3g} ({status.low:.3g} to {status.high:.3g}){target}"
+    quality = f", {status.quality}" if status.quality else ""
+    return f"NashConv {status.nashconv:.3g} ({span(status.low, status.high)}){target}{quality}"
 
 
 def _crew(status: RunStatus) -> str:

@@ -12,6 +12,9 @@ h1, p, td, dd { overflow-wrap: anywhere; }
 p { margin: .4rem 0; }
 .note { color: #57606a; font-size: .92rem; }
 .warning, pre { background: #fff4e8; border-left: 3px solid #d55e00; padding: .5rem .8rem; }
+.verdict { border-left: 3px solid #d55e00; background: #f2f5f8; padding: .5rem .8rem; font-weight: 600; }
+.verdict.close { border-color: #009e73; }
+.verdict.rough { border-color: #e69f00; }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; font-size: .85rem; }
 dl { display: flex; flex-wrap: wrap; gap: .7rem; margin: 1rem 0; }
 dl div { background: #f2f5f8; border-radius: 6px; padding: .6rem 1rem; }

@@ -10,9 +10,9 @@ from nashflock.report.figures import figures
 from nashflock.report.markup import document, folded, table, tag
 from nashflock.report.scenes import numbers, shown_players
 from nashflock_games.game import AnyGame
+from nashflock_solver.evaluation.result import span
 from nashflock_solver.folder.files import write_atomically
 from nashflock_solver.folder.records import RunRecord
-from nashflock_solver.verdict import advice
 
 _DISTANCES = {"rmse": "RMSE", "wasserstein": "Wasserstein distance"}
 _MOST_EVENTS = 500
@@ -36,13 +36,16 @@ def _heading(record: RunRecord, name: str) -> Iterator[Element]:
     )
     if state.error:
         yield tag("pre", state.error)
-    for sentence in advice(record.spec, record.reviews, state.ending) if record.history else ():
+    if record.history:
+        result = record.best.evaluation
+        yield tag("p", result.verdict, kind=f"verdict {result.quality}")
+    for sentence in record.advice:
         yield tag("p", sentence, kind="warning")
 
 
 def _result(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element]:
     result = record.best.evaluation
-    facts = [("NashConv", f"{result.nashconv:.3g}"), ("Its range", f"{result.low:.3g} to {result.high:.3g}")]
+    facts = [("NashConv", f"{result.nashconv:.3g}"), ("Its range", span(result.low, result.high))]
     if result.distance is not None and result.distance_kind:
         facts.append((f"{_DISTANCES[result.distance_kind]} to the known equilibrium", f"{result.distance:.3g}"))
     facts += [(f"Expected {name}", f"{value:.4g}") for name, value in result.statistics.items()]
@@ -57,7 +60,7 @@ def _result(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element]:
             f"{entry.seconds:.1f}",
             entry.review.stage,
             f"{e.nashconv:.3g}",
-            f"{e.low:.3g} to {e.high:.3g}",
+            span(e.low, e.high),
         )
         for entry in record.history
         for e in [entry.review.evaluation]
@@ -80,7 +83,7 @@ def _strategies(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element
             index,
             f"{player.payoff:.4g} ± {player.payoff_error:.2g}",
             f"{player.gap:.3g}",
-            f"{player.low:.3g} to {player.high:.3g}",
+            span(player.low, player.high),
             numbers(player.deviation.observation, 12, 3) if player.deviation.observation else "nothing",
             numbers(player.deviation.action, 12, 3),
             f"{player.deviation.gain:.3g}",

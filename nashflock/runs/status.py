@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING
 
 from pydantic import BaseModel, ConfigDict
 
-from nashflock_solver.folder.records import Event, RunState, Status, best_review
+from nashflock_solver.evaluation.quality import Quality
+from nashflock_solver.folder.records import Event, RunState, Status, advice_for, best_review
 from nashflock_solver.folder.run_folder import RunFolder
 from nashflock_solver.spec import RunSpec
-from nashflock_solver.verdict import Ending, Review, advice
+from nashflock_solver.verdict import Ending, Review
 
 if TYPE_CHECKING:
     from nashflock_coordinator.client import Client
@@ -40,6 +41,10 @@ class RunStatus(BaseModel):
     nashconv: float | None
     low: float | None
     high: float | None
+    quality: Quality | None = None
+    relative_nashconv: float | None = None
+    # Both of those, in a line for users.
+    verdict: str | None = None
     target: float | None
     advice: list[str]
     seconds: float
@@ -124,8 +129,11 @@ def _describe(run: str, spec: RunSpec, state: RunState, reviews: list[Review], e
         nashconv=evaluation.nashconv if evaluation else None,
         low=evaluation.low if evaluation else None,
         high=evaluation.high if evaluation else None,
+        quality=evaluation.quality if evaluation else None,
+        relative_nashconv=evaluation.relative_nashconv if evaluation else None,
+        verdict=evaluation.verdict if evaluation else None,
         target=spec.settings.target,
-        advice=advice(spec, [*reviews, *filter(None, [state.final])], state.ending),
+        advice=advice_for(spec, state, reviews),
         seconds=state.seconds,
         digest=state.digest,
         error=state.error,

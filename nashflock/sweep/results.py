@@ -1,7 +1,8 @@
 """A sweep's runs, and their mean NashConv with bootstrap bands."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -78,6 +79,8 @@ class Curve:
     high: np.ndarray
     # Of the solutions' own evaluations, which are more precise than those along the way.
     final: Band
+    # How many of the solutions have each quality.
+    qualities: dict[str, int] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -91,7 +94,8 @@ class Curve:
         readings = np.array([values[np.searchsorted(own, iterations, side="right") - 1] for own, values in histories])
         mean, low, high = np.array([band(column) for column in readings.T]).T
         final = band([run.nashconv for run in runs if run.nashconv is not None])
-        return cls(runs[0].trial.values, len(runs), iterations, mean, low, high, final)
+        qualities = Counter[str](run.state.final.evaluation.quality for run in runs if run.state.final)
+        return cls(runs[0].trial.values, len(runs), iterations, mean, low, high, final, dict(qualities.most_common()))
 
 
 @dataclass(frozen=True)

@@ -34,12 +34,14 @@ def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
 
 
 def _runs(result: SweepResult) -> Iterator[Sequence[Any]]:
-    yield *result.sweep.vary, "seed", *_RUN_COLUMNS, "digest", "folder"
+    yield *result.sweep.vary, "seed", *_RUN_COLUMNS, "digest", "folder", "quality", "relative_nashconv"
     for run in result.runs:
         state, found = run.state, run.state.final and run.state.final.evaluation
         figures = (found.nashconv, found.low, found.high, found.distance) if found else (None,) * 4
         ending = state.status, state.ending, run.iterations, *figures, state.payoffs, round(state.seconds, 3)
-        yield *run.trial.values.values(), run.trial.seed, *ending, state.digest, str(run.folder.relative_to(result.out))
+        verdict = (found.quality, found.relative_nashconv) if found else (None, None)
+        folder = str(run.folder.relative_to(result.out))
+        yield *run.trial.values.values(), run.trial.seed, *ending, state.digest, folder, *verdict
 
 
 def _history(result: SweepResult) -> Iterator[Sequence[Any]]:

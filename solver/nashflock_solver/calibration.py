@@ -6,13 +6,16 @@ import numpy as np
 
 from nashflock_games.dealer import Dealer, States
 from nashflock_games.game import AnyGame, Game
+from nashflock_games.spaces import Box
 from nashflock_solver.cost import payoff_cost
 from nashflock_solver.frame import Frame, PlayerFrame
-from nashflock_solver.windows import find_windows, uniform_in
+from nashflock_solver.scales import find_scales, uniform_in
+from nashflock_solver.windows import find_windows
 
 _SAMPLE_PLAYS = 3072
-_SIGNATURE_PLAYS = 128
-_CALIBRATION_STREAM = 2**32
+_DEVIATIONS = 64
+_CALIBRATION_STREAM, _SCALES_STREAM = 2**32, 2**32 + 1
+_GOOD_ACTIONS = 8
 
 
 class Survey(NamedTuple):
@@ -20,16 +23,17 @@ class Survey(NamedTuple):
 
     # Each player's observations of the same states.
     observations: list[np.ndarray]
-    # All payoffs in one fixed list of plays, for the first of those states. None where it would not be used.
+    # What a fixed list of deviations gains in the first of those states. None where it would not be used.
     signatures: np.ndarray | None
 
 
-def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int) -> tuple[Frame, Survey]:
-    """Plays at most `budget` times."""
+def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int, scale_budget: int) -> tuple[Frame, Survey]:
+    """Plays at most `budget` times, and up to `scale_budget` more where the bounds do not tell the scale."""
     rng = np.random.default_rng([seed, _CALIBRATION_STREAM])
     spaces = list(game.actions)
     learners = [0] if game.symmetric else list(range(len(spaces)))
-    windows = find_windows(dealer, rng, spaces, learners, budget // 2)
+    scales = find_scales(dealer, np.random.default_rng([seed, _SCALES_STREAM]), spaces, learners, scale_budget)
+    windows = find_windows(dealer, rng, spaces, scales, learners, budget // 2)
 
     n = max(2, min(_SAMPLE_PLAYS, budget // (4 * (len(learners) + 1))))
     states = dealer.deal(rng, n)
@@ -39,7 +43,9 @@ def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int) -> tuple[Fr
     for player in learners:
         other = [*actions[:player], uniform_in(rng, spaces[player], windows[player], n), *actions[player + 1 :]]
         # What a player's own choice changes; offsets that depend on the state or on rivals drop out.
-        spread = np.std(dealer.payoffs(states, other)[:, player] - payoffs[:, player]) / np.sqrt(2)
+        changed = dealer.payoffs(states, other)[:, player]
+        spread = np.std(changed - payoffs[:, player]) / np.sqrt(2)
+        tried, paid = np.concatenate([actions[player], other[player]]), np.append(payoffs[:, player], changed)
         seen = np.asarray(dealer.observe(states, player), float)
         players.append(
             PlayerFrame(
@@ -52,6 +58,7 @@ def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int) -> tuple[Fr
                 window_high=tuple(windows[player][1]),
                 payoff_offset=payoffs[:, player].mean(),
                 payoff_scale=spread or np.std(payoffs[:, player]) or 1.0,
+                good_actions=tried[np.argsort(-paid, kind="stable")[:_GOOD_ACTIONS]].tolist(),
             )
         )
     frame = Frame(
@@ -69,12 +76,29 @@ def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int) -> tuple[Fr
 def _signatures(
     dealer: Dealer, frame: Frame, states: States, actions: list[np.ndarray], budget: int
 ) -> np.ndarray | None:
-    n = min(len(states), 1024, budget // _SIGNATURE_PLAYS)
-    if max(frame.observation_sizes) < 2 or n < _SIGNATURE_PLAYS:
+    """Each deviation changes one number of one player's action, so that a large term cannot hide a small one."""
+    n = min(len(states), 1024, budget // (2 * _DEVIATIONS))
+    if max(frame.observation_sizes) < 2 or n < 2 * _DEVIATIONS or len(actions) > _DEVIATIONS:
         return None
-    repeated = dealer.take(states, np.repeat(np.arange(n), _SIGNATURE_PLAYS))
-    payoffs = dealer.payoffs(repeated, [np.tile(own[:_SIGNATURE_PLAYS], (n, 1)) for own in actions])
-    return ((payoffs - payoffs.mean(0)) / frame.payoff_scales).reshape(n, -1)
+    deviators = np.arange(_DEVIATIONS) % len(actions)
+    plays = [own[:_DEVIATIONS].repeat(2, axis=0) for own in actions]
+    for index, player in enumerate(deviators):
+        space = frame.spaces[player]
+        changed = index // len(actions) % space.size if isinstance(space, Box) else slice(None)
+        plays[player][2 * index + 1, changed] = actions[player][_DEVIATIONS + index, changed]
+    repeated = dealer.take(states, np.repeat(np.arange(n), 2 * _DEVIATIONS))
+    payoffs = dealer.payoffs(repeated, [np.tile(own, (n, 1)) for own in plays]).reshape(n, _DEVIATIONS, 2, -1)
+    before, after = payoffs[:, np.arange(_DEVIATIONS), :, deviators].T
+    rounding = np.abs(before).max(0) * (1e-12 if dealer.is_black_box else 1e-6)
+    return np.column_stack([_ranks(*column) for column in zip((after - before).T, rounding, strict=True)])
+
+
+def _ranks(gains: np.ndarray, rounding: float) -> np.ndarray:
+    """Ranks keep a fine or a large unit from drowning the rest. Gains that differ by rounding alone share one."""
+    order = np.argsort(gains, kind="stable")
+    groups = np.cumsum(np.diff(gains[order], prepend=gains.min()) > rounding)
+    sizes = np.bincount(groups)
+    return (sizes.cumsum() - sizes / 2)[groups][np.argsort(order)] / len(gains)
 
 
 def _observations_are_public(dealer: Dealer, rng: np.random.Generator, learners: list[int], n: int) -> bool:

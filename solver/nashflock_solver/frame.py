@@ -26,6 +26,8 @@ class PlayerFrame(Record):
     window_high: tuple[float, ...]
     payoff_offset: float
     payoff_scale: float
+    # The actions that paid best in calibration. The evaluator searches around them too.
+    good_actions: tuple[tuple[float, ...], ...] = ()
 
     @cached_property
     def space(self) -> Space:
@@ -54,6 +56,10 @@ class Frame(Record):
     @property
     def observation_sizes(self) -> list[int]:
         return [player.observation_size for player in self.players]
+
+    @property
+    def good_actions(self) -> list[tuple[tuple[float, ...], ...]]:
+        return [player.good_actions for player in self.players]
 
     @property
     def payoff_scales(self) -> list[float]:

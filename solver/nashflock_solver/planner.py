@@ -18,6 +18,7 @@ from nashflock_solver.settings import MAX_BLOCKS, Settings
 MIN_PAYOFFS = 10_000
 BLACK_BOX_EVALUATION_PAYOFFS = 1_000_000
 _MAX_CALIBRATION_PAYOFFS = 10_000_000
+_AMPLE_SCALE_PAYOFFS = 10_000
 # Reviews of many players with separate strategies are slow, so there are fewer.
 _EVALUATIONS, _FEW_EVALUATIONS = 10, 4
 # The least with which a review can say anything.
@@ -31,7 +32,9 @@ def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, 
     try:
         training, evaluation = _split_budget(settings, dealer.is_black_box)
         budget = _MAX_CALIBRATION_PAYOFFS if training is None else min(_MAX_CALIBRATION_PAYOFFS, training // 25)
-        frame, survey = calibrate(game, dealer, settings.seed, budget)
+        # Training in the wrong units is worth nothing, so a small budget spares more for finding them.
+        scale_budget = max(budget // 2, min(3 * budget, _AMPLE_SCALE_PAYOFFS))
+        frame, survey = calibrate(game, dealer, settings.seed, budget, scale_budget)
         used = spent + dealer.payoffs_used
     finally:
         dealer.close()

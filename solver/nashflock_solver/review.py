@@ -8,7 +8,7 @@ from nashflock_solver.evaluation.evaluator import Evaluator, Thoroughness
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.spec import RunSpec
 from nashflock_solver.strategy import Strategy
-from nashflock_solver.verdict import Review, stopping_level
+from nashflock_solver.verdict import Review, may_stop, stopping_level
 
 # Where a review may end the run, the share of a capped budget that its first look gets.
 _FIRST_LOOK = 0.35
@@ -45,14 +45,16 @@ class Reviewer:
 
     def review(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> Review:
         """A reading that would end the run is checked on fresh samples, since it may have been lucky."""
-        level, cap = stopping_level(self._spec, round), self._spec.recipe.review_payoffs
+        may_end, cap = may_stop(self._spec, round), self._spec.recipe.review_payoffs
         target = self._spec.settings.target or 0
         # With a target, a milestone need only tell whether a second look is worth taking.
         slack = 3 if target else 1
         look = _Look("quick", (1,), 1 / 8, lambda found: _narrow(found, slack * max(found.nashconv, target)))
-        evaluation = self._evaluate(strategy, look, cap if cap is None or level is None else int(cap * _FIRST_LOOK))
-        confirmation = None
-        if level is not None and (evaluation.low + evaluation.nashconv) / 2 <= level:
+        evaluation = self._evaluate(strategy, look, int(cap * _FIRST_LOOK) if cap and may_end else cap)
+        level, confirmation = stopping_level(self._spec, evaluation), None
+        # Without a target, only what is at stake can say how small is small enough.
+        measured = self._spec.settings.target is not None or evaluation.stake is not None
+        if may_end and measured and (evaluation.low + evaluation.nashconv) / 2 <= level:
             look = _Look("careful", (2, round), 1 / 8, lambda found: _meets(found, level) or found.low > level)
             confirmation = self._evaluate(strategy, look, cap and cap - evaluation.payoffs_used)
         return self._record(round, training_payoffs, evaluation).model_copy(update={"confirmation": confirmation})
@@ -77,6 +79,7 @@ class Reviewer:
                 max_payoffs=payoffs,
                 shared=strategy.shared,
                 thoroughness=look.thoroughness,
+                good_actions=self._spec.recipe.frame.good_actions,
             )
 
         payoffs, spent = min(wanted, cap or wanted), 0

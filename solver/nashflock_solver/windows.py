@@ -4,29 +4,30 @@ import numpy as np
 
 from nashflock_games.dealer import Dealer
 from nashflock_games.spaces import Box, Space
+from nashflock_solver.scales import FARTHEST_REACH, anchor_of, uniform_in, window_at
 
 Window = tuple[np.ndarray, np.ndarray]
 
 _MAX_SWEEPS = 16
 _ENOUGH_REPLIES = 8
-_FARTHEST_REACH = 1e12
+# A declared reach stands within this factor of the scale that was found, and no reach grows further beyond that.
+_LEEWAY = 8
 # Candidate actions, as multiples of the present reach. The first is the anchor itself, and wins ties.
 _MULTIPLES = np.array([0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1 / 2, 1, 1, 1, 2, 4, 8])
-
-
-def uniform_in(rng: np.random.Generator, space: Space, window: Window, n: int) -> np.ndarray:
-    if isinstance(space, Box):
-        return rng.uniform(*window, (n, space.size))
-    return space.total * rng.dirichlet(np.ones(space.size), n)
 
 
 class _Reach:
     """How far a window extends, in each dimension, from the space's point nearest to zero."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, scale: np.ndarray, revised: bool) -> None:
+        """`scale` is NaN where it is unknown. A reach that will not be `revised` must be near it from the start."""
         self._space = space
         self._width = space.upper - space.lower if isinstance(space, Box) else np.ones(space.size)
-        self.declared = self.value = np.where(np.isfinite(self._width), self._width, 1.0)
+        declared = np.where(np.isfinite(self._width), self._width, 1.0)
+        too_narrow = np.isinf(self._width) & (scale > declared * (_LEEWAY if revised else 0))
+        self.declared = self.value = np.where(too_narrow | (scale < declared / _LEEWAY), 2 * scale, declared)
+        farthest = np.where(np.isnan(scale), FARTHEST_REACH, np.maximum(_LEEWAY * scale, self.declared))
+        self._farthest = np.minimum(self._width, farthest)
         self.settled = np.full(space.size, not isinstance(space, Box))
         self._only_shrunk = np.ones(space.size, bool)
         self._only_grown = np.ones(space.size, bool)
@@ -40,7 +41,7 @@ class _Reach:
         self._only_grown &= needed > 1.35 * self.value
         # Outbidding a rival takes only a small step, so a window that is far too small would take long to grow.
         hurried = needed * np.where(self._only_grown & (sweep > 1), 4, 1)
-        self.value = np.minimum(hurried, np.where(np.isfinite(self._width), self._width, _FARTHEST_REACH))
+        self.value = np.minimum(hurried, self._farthest)
 
     def _wanted(self, distances: np.ndarray) -> np.ndarray:
         """One of many bidders seldom gains by bidding at all. A few replies say little, so earlier ones count too."""
@@ -51,33 +52,34 @@ class _Reach:
         cautious = np.maximum(kept, 1.2 * np.ma.median(replies, axis=0).filled(0))
         return np.where(self._few_replies, cautious, 1.5 * np.quantile(distances, 0.95, axis=0))
 
-    def window(self, reach: np.ndarray) -> Window:
-        if not isinstance(self._space, Box):
-            return np.zeros(self._space.size), np.full(self._space.size, float(self._space.total))
-        anchor = np.clip(0.0, self._space.lower, self._space.upper)
-        return np.maximum(anchor - reach, self._space.lower), np.minimum(anchor + reach, self._space.upper)
-
     def conclusion(self, reaches: list["_Reach"]) -> Window:
         """Bounds that the user gave stand, unless they are far too wide. A reach that never turned says nothing."""
         # A player whom the others have shut out cannot tell how far to reach, and follows those with the same space.
         typical = np.median([other.value for other in reaches if other._space == self._space], axis=0)
         value = np.where(self._few_replies, np.maximum(self.value, typical), self.value)
         trusted = ~self._only_grown & ~self._only_shrunk & (value < self._width / 4)
-        return self.window(np.where(trusted, value, self.declared))
+        return window_at(self._space, np.where(trusted, value, self.declared))
 
 
 def find_windows(
-    dealer: Dealer, rng: np.random.Generator, spaces: list[Space], learners: list[int], budget: int
+    dealer: Dealer,
+    rng: np.random.Generator,
+    spaces: list[Space],
+    scales: list[np.ndarray],
+    learners: list[int],
+    budget: int,
 ) -> list[Window]:
     """Windows that hold nearly all best replies to uniform play within those same windows.
 
     The replies are chosen knowing the state and the rivals' actions. That needs no conditional sampler, and errs wide.
     With one learner, all players share its window.
     """
-    reaches = [_Reach(spaces[0])] * len(spaces) if len(learners) == 1 else [_Reach(space) for space in spaces]
     n = min(256, budget // (len(learners) * len(_MULTIPLES) * _MAX_SWEEPS))
-    for sweep in range(_MAX_SWEEPS if n >= 8 else 0):
-        windows = [reach.window(reach.value) for reach in reaches]
+    sweeps = _MAX_SWEEPS if n >= 8 else 0
+    reaches = [_Reach(spaces[p], _scale_among_peers(spaces, scales, p), sweeps > 0) for p in learners]
+    reaches *= len(spaces) // len(learners)
+    for sweep in range(sweeps):
+        windows = [window_at(space, reach.value) for space, reach in zip(spaces, reaches, strict=True)]
         for player in learners:
             if isinstance(spaces[player], Box):
                 reach = reaches[player]
@@ -85,6 +87,12 @@ def find_windows(
         if all(reach.settled.all() for reach in reaches):
             break
     return [reach.conclusion(reaches) for reach in reaches]
+
+
+def _scale_among_peers(spaces: list[Space], scales: list[np.ndarray], player: int) -> np.ndarray:
+    """A player who never gains by leaving the anchor follows those with the same space."""
+    peers = np.fmax.reduce([scale for space, scale in zip(spaces, scales, strict=True) if space == spaces[player]])
+    return np.where(np.isnan(scales[player]), peers, scales[player])
 
 
 def _reply_distances(
@@ -99,7 +107,7 @@ def _reply_distances(
     """How far from the anchor the best of a few candidates lies, in each of `n` random plays."""
     space, count = spaces[player], len(_MULTIPLES)
     assert isinstance(space, Box)
-    anchor = np.clip(0.0, space.lower, space.upper)
+    anchor = anchor_of(space)
     steps = _MULTIPLES[:, None] * reach
     low, high = np.maximum(anchor - steps, space.lower), np.minimum(anchor + steps, space.upper)
     candidates = rng.uniform(low, high, (n, count, space.size))

@@ -58,7 +58,10 @@ def test_a_runs_own_settings_file_repeats_it_and_another_seed_does_not(undisturb
 
 def test_a_reached_target_ends_the_run_early(contest):
     result = nashflock("solve", contest, *SMALL_OPTIONS, "--target", 0.02, "--json").json
-    assert (result["ending"], result["advice"]) == ("target_reached", [])
+    assert (result["ending"], result["quality"]) == ("target_reached", "rough")
+    # The target is met, so the only advice is on what separates the result from a close one.
+    [advice] = result["advice"]
+    assert advice.startswith("The range is too wide to call this close")
     assert 0 < result["iterations"] < 100
     assert result["nashconv"] < 0.02
 

@@ -4,12 +4,13 @@ from types import SimpleNamespace
 import pytest
 
 from nashflock_games.reference import GameRef
+from nashflock_solver.advice import advice
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.planner import plan_run
 from nashflock_solver.review import Reviewer
 from nashflock_solver.settings import Settings
 from nashflock_solver.spec import RunSpec
-from nashflock_solver.verdict import NEGLIGIBLE, Review, advice, best_round, decide
+from nashflock_solver.verdict import NEGLIGIBLE, Review, best_round, decide
 from support.evaluation import PlainFirstPrice, bidding, built_in, shading_nashconv
 
 
@@ -26,8 +27,8 @@ def spec_with(caps=None, **settings):
     return RunSpec(game=GameRef(name="auction"), settings=Settings(**settings), recipe=recipe)
 
 
-def reading(nashconv, margin=0.001):
-    ends = {"nashconv": nashconv, "low": max(nashconv - margin, 0), "high": nashconv + margin}
+def reading(nashconv, margin=0.001, stake=1.0):
+    ends = {"nashconv": nashconv, "low": max(nashconv - margin, 0), "high": nashconv + margin, "stake": stake}
     return Evaluation(**ends, players=(), method="search", description="", payoffs_used=1)
 
 
@@ -61,12 +62,14 @@ def test_reviews_that_a_cluster_made_beyond_the_ending_change_nothing():
     assert (decide(spec, reviews[::-1]), best_round(spec, reviews[::-1])) == ("target_reached", 10)
 
 
-def test_a_stage_converges_at_its_end_when_nashconv_is_negligible_against_the_payoffs():
-    negligible = NEGLIGIBLE * sum(two_stages().frame.payoff_scales)
-    exact = reading(negligible / 2, margin=negligible / 2)
+@pytest.mark.parametrize("stake", [1e-3, 66, None])
+def test_a_stage_converges_at_its_end_when_nashconv_is_negligible_against_what_is_at_stake(stake):
+    # Runs from before stakes were measured stored none, and went by calibration's scale of payoffs.
+    negligible = NEGLIGIBLE * (stake or sum(two_stages().frame.payoff_scales))
+    exact = reading(negligible / 2, margin=negligible / 2, stake=stake)
     assert decide(spec_with(), history(1, 0, 0, confirmed={20: exact})) == "converged"
     assert decide(spec_with(), history(1, 0, confirmed={10: exact})) is None
-    assert decide(spec_with(), history(1, 0, 0, confirmed={20: reading(0, margin=3 * negligible)})) is None
+    assert decide(spec_with(), history(1, 0, 0, confirmed={20: reading(0, margin=3 * negligible, stake=stake)})) is None
     assert decide(spec_with(target=negligible / 10), history(1, 0, 0, confirmed={20: exact})) is None
 
 
@@ -108,6 +111,43 @@ def test_a_reached_target_needs_no_advice_unless_the_final_evaluation_disagrees(
     assert advice(spec, reviews, "target_reached") == advice(spec_with(), reviews, "completed") == []
     final = reviews[1].model_copy(update={"final": True, "evaluation": reading(0.012)})
     assert "fresh samples read NashConv 0.012" in advice(spec, [*reviews, final], "target_reached")[0]
+
+
+def with_final(reviews, evaluation):
+    return [*reviews, reviews[-1].model_copy(update={"final": True, "evaluation": evaluation, "confirmation": None})]
+
+
+@pytest.mark.parametrize(
+    ("settings", "final", "remedy"),
+    [
+        ({}, reading(0.3), "levelled off"),
+        ({}, reading(0.05), "levelled off"),
+        ({"max_payoffs": 10**5}, reading(0.3), "raise --max-payoffs"),
+        ({}, reading(0.008, margin=0.008), "too wide to call this close: raise --set evaluation_payoffs"),
+        ({"max_payoffs": 10**5}, reading(0.1, margin=0.3), "too wide for a verdict: raise --max-payoffs"),
+        ({}, reading(0.001, stake=None), "not measured"),
+        ({}, reading(0, stake=0), "Nobody's action seems to matter"),
+    ],
+)
+def test_anything_short_of_close_comes_with_advice_without_a_target(settings, final, remedy):
+    reviews = with_final(history(1, *[final.nashconv] * 4), final)
+    assert final.quality != "close"
+    [sentence] = advice(spec_with(**settings), reviews, "completed")
+    assert remedy in sentence
+
+
+def test_a_target_that_is_reached_but_loose_is_pointed_out():
+    reviews = with_final(history(1, 0.3, confirmed={10: reading(0.3)}), reading(0.3))
+    assert advice(spec_with(target=0.5), reviews, "target_reached") == [
+        "The target is loose for this game: a close result needs one of 0.01 or less."
+    ]
+
+
+@pytest.mark.parametrize(("during", "after"), [(0, 0.026), (0.3, 0.001)])
+def test_a_final_reading_that_contradicts_the_runs_own_is_pointed_out(during, after):
+    reviews = with_final(history(1, *[during] * 4), reading(after))
+    first = advice(spec_with(), reviews, "completed")[0]
+    assert f"read {reading(during)}, but the final evaluation reads {reading(after)}" in first
 
 
 def shading(share):

@@ -11,11 +11,18 @@ _PERTURBATION = 0.1
 _PLAYS_PER_COEFFICIENT = 16
 
 
+def _is_linear(seen: np.ndarray, own: np.ndarray) -> bool:
+    """Whether the actions' own variation is nearly a multiple of the observation's."""
+    first, second = (np.broadcast_to(array - array.mean(0, dtype=float), own.shape).ravel() for array in (seen, own))
+    return bool(np.ptp(own, axis=0).any() and (first @ second) ** 2 > 0.9 * (first @ first) * (second @ second))
+
+
 class Bends:
     """The first bend is the strategy's own variation, so that the strategy is itself a response.
 
     Cells are coarse when there are several numbers to observe. A second bend then points where the payoff rises,
-    as a linear function of the observation.
+    as a linear function of the observation. Where an action could copy the observation, and the strategy does not
+    follow it in a straight line already, the observation itself is a bend.
     """
 
     def __init__(self, profile: Profile, player: int, cells: Cells, payoffs: int, rng: np.random.Generator) -> None:
@@ -26,6 +33,7 @@ class Bends:
         self._observations, self._actions = (
             np.array([array[members].mean(0, dtype=float) for members in cells.members]) for array in (seen, own)
         )
+        self._copies = seen.shape[1] in (1, own.shape[1]) and not _is_linear(seen, own)
         self._slopes: np.ndarray | None = None
         plays = min(payoffs // 2, len(seen))
         if not cells.exact and seen.shape[1] > 1 and plays >= _PLAYS_PER_COEFFICIENT * seen.shape[1]:
@@ -52,6 +60,9 @@ class Bends:
         if self._exact:
             return np.zeros((len(own), 0, own.shape[1]))
         bends = [own - self._actions[cells]]
+        offsets = plays.observations[self._player] - self._observations[cells]
         if self._slopes is not None:
-            bends.append((plays.observations[self._player] - self._observations[cells]) @ self._slopes)
+            bends.append(offsets @ self._slopes)
+        if self._copies:
+            bends.append(np.broadcast_to(offsets, own.shape))
         return np.stack(bends, axis=1)

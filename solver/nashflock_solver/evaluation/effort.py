@@ -53,6 +53,11 @@ class Effort(NamedTuple):
         return power_below(self.search_plays ** (1 / 3) if observation_size <= 1 else self.search_plays**0.38)
 
 
+def without_chance(payoffs: int) -> Effort:
+    """One play is enough to choose on. A few fresh ones would show a simulator's own noise."""
+    return Effort(1, LEAST_OBSERVATIONS, payoffs - 1 - 2 * LEAST_OBSERVATIONS)
+
+
 def divide(payoffs: int, dimensions: int, frugal: bool, dear_draws: bool) -> Effort:
     """A frugal effort is for a game whose payoffs cost more than its states and actions do.
 

@@ -9,13 +9,14 @@ from nashflock_games.dealer import dealer_for
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, Game
 from nashflock_solver.evaluation.arena import Arena, Scene, dimensions_of
-from nashflock_solver.evaluation.effort import LEAST_PAYOFFS, divide
+from nashflock_solver.evaluation.effort import LEAST_PAYOFFS, divide, without_chance
 from nashflock_solver.evaluation.outcomes import distance_to_equilibrium, measure_outcomes
 from nashflock_solver.evaluation.paper import check_method, find_as_in_paper
-from nashflock_solver.evaluation.profile import Profile, Sampler
+from nashflock_solver.evaluation.profile import GoodActions, Profile, Sampler
 from nashflock_solver.evaluation.result import Evaluation, Method
-from nashflock_solver.evaluation.search import Search
+from nashflock_solver.evaluation.search import Responses, Search
 from nashflock_solver.evaluation.situations import Findings, find_responses
+from nashflock_solver.evaluation.stakes import measure_stakes, stake_payoffs
 from nashflock_solver.evaluation.summary import summarise
 from nashflock_solver.evaluation.traced_arena import TracedArena
 
@@ -48,6 +49,7 @@ class Evaluator:
         max_payoffs: int | None = None,
         shared: bool = False,
         thoroughness: Thoroughness = "final",
+        good_actions: GoodActions = (),
     ) -> Evaluation:
         """`shared` promises that all players use one strategy: in a symmetric game, one then stands for all."""
         arena, used_before = self._arena, self._arena.payoffs_used
@@ -58,16 +60,20 @@ class Evaluator:
             raise InputError(f"Evaluating {len(players)} players takes at least {least} payoffs, not {max_payoffs}.")
         budget = max_payoffs or self.default_payoffs(thoroughness, method, shared)
         pilot_rng, outcomes_rng, *rngs = np.random.default_rng(seed).spawn(2 + len(players))
-        profile = Profile(arena, sampler, pilot_rng, int(np.clip(budget / 32, 256, 2**14)))
+        profile = Profile(arena, sampler, pilot_rng, int(np.clip(budget / 32, 256, 2**14)), good_actions)
         outcomes = measure_outcomes(profile, max(budget // (32 if self._frugal(budget) else 512), 2), outcomes_rng)
+        profile.certain = not (arena.dealer.has_chance or any(profile.mixed) or outcomes.spreads.any())
         share = (budget - (arena.payoffs_used - used_before)) // len(players)
+        for_stakes = stake_payoffs(profile, share)
+        share -= for_stakes
         findings = [
             self._find(profile, player, method, share, rngs[player], thoroughness != "quick") for player in players
         ]
         draws = 2**16 if thoroughness == "final" else 2**14
         distances = [distance_to_equilibrium(profile, player, draws, outcomes_rng) for player in players]
+        stakes = measure_stakes(profile, findings, for_stakes, outcomes_rng) if for_stakes else None
         used = arena.payoffs_used - used_before
-        return summarise(arena.spaces, findings, outcomes, distances, method, used, thoroughness == "final")
+        return summarise(profile, findings, outcomes, stakes, distances, method, used, thoroughness == "final")
 
     def default_payoffs(self, thoroughness: Thoroughness, method: Method, shared: bool) -> int:
         """Fewer for a game that is slow to play; more, but less than in proportion, for more players or dimensions."""
@@ -90,10 +96,11 @@ class Evaluator:
             return find_as_in_paper(profile, player, method, payoffs, rng)
         dealing, searching = rng.spawn(2)
 
-        def respond(scene: Scene, payoffs: int) -> tuple[np.ndarray, np.ndarray]:
+        def respond(scene: Scene, payoffs: int) -> Responses:
             return Search(profile, scene, searching).run(payoffs)
 
         effort = divide(payoffs, dimensions_of(self._arena.spaces[player]), self._frugal(payoffs), any(profile.mixed))
+        effort = without_chance(payoffs) if profile.certain else effort
         return find_responses(profile, player, effort, respond, dealing, adapt)
 
 
@@ -105,9 +112,12 @@ def evaluate(
     method: Method = "search",
     max_payoffs: int | None = None,
     shared: bool = False,
+    good_actions: GoodActions = (),
 ) -> Evaluation:
     evaluator = Evaluator(game)
     try:
-        return evaluator.evaluate(sampler, seed=seed, method=method, max_payoffs=max_payoffs, shared=shared)
+        return evaluator.evaluate(
+            sampler, seed=seed, method=method, max_payoffs=max_payoffs, shared=shared, good_actions=good_actions
+        )
     finally:
         evaluator.close()

@@ -30,7 +30,7 @@ def measure_outcomes(profile: Profile, payoffs: int, rng: np.random.Generator) -
     means = earned.reshape(-1, rows, depth).mean(2)
     statistics = arena.dealer.statistics(arena.for_dealer(plays.states), plays.actions)
     averages = {name: float(np.mean(values, dtype=float)) for name, values in statistics.items()}
-    return Outcomes(means.mean(1), means.std(1, ddof=1) / rows**0.5, earned.std(1), averages)
+    return Outcomes(means.mean(1), means.std(1, ddof=1) / rows**0.5, np.std(earned - earned[:, :1], axis=1), averages)
 
 
 class Distance(NamedTuple):

@@ -15,7 +15,8 @@ from nashflock_solver.evaluation.arena import Arena, Scene
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import window_of
 from nashflock_solver.evaluation.result import Method
-from nashflock_solver.evaluation.situations import Findings, fresh_gains, scene_of
+from nashflock_solver.evaluation.scenes import fresh_gains, scene_of
+from nashflock_solver.evaluation.situations import Findings
 
 OBSERVATIONS = 100
 STATES = 300

@@ -1,6 +1,6 @@
 """The strategies under evaluation, as seen through their sampler."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,12 +12,17 @@ from nashflock_solver.evaluation.ordering import power_below
 # (player, observations (n, k), rng) to one independent action for each observation, (n, action size).
 Sampler = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
 
+# For each player, the actions that paid best in calibration.
+GoodActions = Sequence[Sequence[Sequence[float]]]
+
 # How far outside its space, relative to its size, an action may be put down to rounding.
 _ROUNDING = 1e-4
 
 
 class Profile:
-    def __init__(self, arena: Arena, sampler: Sampler, rng: np.random.Generator, pilot: int) -> None:
+    def __init__(
+        self, arena: Arena, sampler: Sampler, rng: np.random.Generator, pilot: int, good_actions: GoodActions = ()
+    ) -> None:
         """Looks at `pilot` plays, without scoring them, to learn where the strategies act and which of them mix."""
         self.arena = arena
         self.players = range(len(arena.spaces))
@@ -28,6 +33,9 @@ class Profile:
         # The least and the greatest value of each coordinate, (2, action size) for each player.
         self.extremes = [np.array([(column.min(), column.max()) for column in own.T]).T for own in actions]
         self.mixed = [not np.array_equal(first, second) for first, second in zip(actions, again, strict=True)]
+        self.good_actions = [[np.array(action) for action in own] for own in good_actions or [()] * len(actions)]
+        # Whether every play is the same, so that one tells all. The evaluator sets it once it has seen some payoffs.
+        self.certain = False
 
     def rivals(self, player: int) -> list[int]:
         return [other for other in self.players if other != player]

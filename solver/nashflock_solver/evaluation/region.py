@@ -7,7 +7,7 @@ from nashflock_solver.evaluation.arena import Scene, project
 from nashflock_solver.evaluation.ordering import quasi_random
 from nashflock_solver.evaluation.profile import Profile
 
-# An unbounded space is sampled up to this many windows away. Local search may climb further.
+# An unbounded space is sampled up to this many windows away, and as many times further while payoffs do not fall.
 REACH = 256
 _FINEST = 2.0**-20
 
@@ -45,8 +45,10 @@ class Region:
         self.width = self.high - self.low
         self.unbounded = isinstance(space, Box) and not np.isfinite(space.upper - space.lower).all()
         low, high = _hull(profile, scene.player)
-        # The share of the window in which the strategies act.
-        self.occupied = float(self.distance(high - low)) or 1.0
+        # The size of the actions in play, and the stretch over which they lie, in windows.
+        self._magnitude = min(float(self.distance(np.maximum(abs(low), abs(high)))), 1.0) or 1.0
+        self.occupied = float(self.distance(high - low)) or min(4 * self._magnitude, 1.0)
+        self._certain = profile.certain
         self._rng = rng
         self._rows = scene.rows
         players = (scene.player, *(profile.peers(scene.player) or [scene.player]))
@@ -94,25 +96,36 @@ class Region:
             directions = np.where(up & down, directions, abs(directions) * (up * 1.0 - down) + 1e-30)
         return self.own(count) + self.width * lengths * directions / abs(directions).max(2, keepdims=True)
 
-    def far(self, count: int) -> np.ndarray:
-        return project(self.space, self._ladder(count, 1, REACH))
+    def far(self, count: int, stage: int) -> np.ndarray:
+        return project(self.space, self._ladder(count, float(REACH**stage), float(REACH ** (stage + 1))))
 
-    def scatter(self, count: int) -> np.ndarray:
-        """The first is an action of the strategy's own."""
+    def evenly(self, count: int) -> np.ndarray:
+        return self._spread(count, self.low, self.high)
+
+    def nearby(self, count: int) -> np.ndarray:
+        """Steps from the strategy's own actions, of a twentieth to a half of the actions' size."""
+        return project(self.space, self._ladder(count, self._magnitude / 20, self._magnitude / 2))
+
+    def scatter(self, count: int) -> tuple[np.ndarray, int]:
+        """The actions, the first of them the strategy's own, and how many are spread evenly over the window."""
         eighth = count // 8
         played = np.concatenate([actions[:, :256] for actions in (self._own, *self._rivals)], axis=1)
         low, high = played.min(1, keepdims=True), played.max(1, keepdims=True)
         margin = np.maximum((high - low) / 8, self.width * self.occupied / 16)
         corners = np.array([self.low, self.high] if isinstance(self.space, Box) else np.diag(self.high))
-        beside = self.beside_rivals(max(count // 4, min(count - 1, 1)))
+        # Where every play is the same, there are few actions to stand beside.
+        most = 4 * self.space.size * len(self._rivals) if self._certain else count
+        beside = self.beside_rivals(min(max(count // 4, min(count - 1, 1)), most))
         beside[:, 2::2] = self._giving_up(beside[:, 2::2])
         parts = [
-            self.own(max(eighth // 2, 1)),
+            self.own(1 if self._certain else max(eighth // 2, 1)),
             beside,
             np.tile(corners[:eighth], (self._rows, 1, 1)),
-            self._ladder(eighth // 2, max(self.occupied / 2**10, _FINEST), 1),
-            self._spread(2 * eighth, np.maximum(low - margin, self.low), high + margin),
+            self._ladder(eighth // 2, max(self.occupied / 2**10, _FINEST**2), 1),
+            self._spread(
+                eighth // 2 if self._certain else 2 * eighth, np.maximum(low - margin, self.low), high + margin
+            ),
         ]
-        everywhere = self._spread(count - sum(part.shape[1] for part in parts), self.low, self.high)
+        everywhere = self.evenly(count - sum(part.shape[1] for part in parts))
         everywhere[:, 3::4] = self._giving_up(everywhere[:, 3::4])
-        return project(self.space, np.concatenate([*parts, everywhere], axis=1))
+        return project(self.space, np.concatenate([*parts, everywhere], axis=1)), everywhere.shape[1]

@@ -1,24 +1,24 @@
 """The situations in which a player may deviate, with one sample to choose responses on and another to score them."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nashflock_solver.evaluation.arena import Deal, Plays, Scene, actions_of
+from nashflock_solver.evaluation.arena import Deal, Plays, Scene
 from nashflock_solver.evaluation.bends import Bends
 from nashflock_solver.evaluation.cells import Cells
+from nashflock_solver.evaluation.close_ups import CloseUps, Refinement
 from nashflock_solver.evaluation.effort import LEAST_OBSERVATIONS, REPLICATES, Effort, Trial
 from nashflock_solver.evaluation.ordering import evenly_from, power_below, sort_within
 from nashflock_solver.evaluation.profile import Profile
+from nashflock_solver.evaluation.scenes import Responder, fresh_gains, scene_of
+from nashflock_solver.evaluation.search import Coverage
 
 # Where deals are not stratified, this many are made for each that is played.
 _THINNING = 4
 _TRIAL_SHARE = 1 / 10
 _LEAST_TRIAL_PLAYS = 512
-
-# (scene, payoffs for each of its rows) to each row's best response and its gain on that scene.
-Responder = Callable[[Scene, int], tuple[np.ndarray, np.ndarray]]
 
 
 class Findings(NamedTuple):
@@ -36,6 +36,12 @@ class Findings(NamedTuple):
     scored_plays: int
     # Whether the responses were learned over cells that hold many observations.
     learned: bool
+    # What a longer search might have added, going by what its last steps did.
+    shortfall: float = 0.0
+    # None for the paper's evaluators.
+    coverage: Coverage | None = None
+    # What much smaller cells add.
+    refinement: Refinement = Refinement()
 
 
 def find_responses(
@@ -68,18 +74,6 @@ def _represent(
     return profile.arena.take(plays, order[evenly_from(rng, np.bincount(groups, minlength=rows), depth).ravel()])
 
 
-def scene_of(profile: Profile, player: int, rows: int, plays: Plays, bends: np.ndarray | None = None) -> Scene:
-    own = plays.actions[player]
-    baseline = profile.arena.payoffs_of(player, plays.states, plays.actions)
-    return Scene(player, rows, plays, baseline, np.zeros((len(own), 0, own.shape[1])) if bends is None else bends)
-
-
-def fresh_gains(profile: Profile, scene: Scene, responses: np.ndarray) -> np.ndarray:
-    """The gain in each play of the response given for it."""
-    actions = actions_of(profile.arena.spaces[scene.player], responses, scene.bends)
-    return profile.arena.deviate(scene.plays, scene.player, actions) - scene.baseline.astype(float)
-
-
 def _by_observation(
     profile: Profile, player: int, effort: Effort, wanted: int, respond: Responder, rng: np.random.Generator
 ) -> Findings:
@@ -99,21 +93,23 @@ def _by_observation(
             plays = _represent(profile, player, plays, groups, len(given), depth, rng)
         return scene_of(profile, player, len(given), plays)
 
-    def batches() -> Iterator[tuple[np.ndarray, ...]]:
+    def batches() -> Iterator[tuple[Any, ...]]:
         step = max(min(arena.capacity, 2**20) // (max(depth, score_depth) * thinning), 1)
         for start in range(0, len(observations), step):
             given = observations[start : start + step]
-            responses, fitted = respond(scene(given, depth, True), effort.search_payoffs // len(observations))
+            responses, fitted, late, coverage = respond(scene(given, depth, True), effort.search_payoffs // len(strata))
             gains = fresh_gains(profile, scene(given, score_depth, False), responses.repeat(score_depth, axis=0))
             # Where the search found nothing better, the player keeps to the strategy and gains nothing.
-            yield responses, np.maximum(fitted, 0), gains.reshape(len(given), -1).mean(1) * (fitted > 0)
+            yield responses, np.maximum(fitted, 0), gains.reshape(len(given), -1).mean(1) * (fitted > 0), late, coverage
 
-    actions, fitted, scored = (np.concatenate(parts) for parts in zip(*batches(), strict=True))
+    *arrays, coverages = zip(*batches(), strict=True)
+    actions, fitted, scored, late = map(np.concatenate, arrays)
+    coverage = coverages[0]._replace(spread=sum(own.spread for own in coverages))
     # With one observation to a stratum, the variance within strata shows in how each departs from its neighbours.
     variance = np.mean(np.diff(scored, 2) ** 2) / 6 * np.sum(strata.weights**2)
-    freedom = len(strata) // 2
     found = observations, actions, fitted, scored, strata.weights
-    return Findings(*found, float(variance**0.5), freedom, len(strata) * score_depth, learned=False)
+    sample = float(variance**0.5), len(strata) // 2, len(strata) * score_depth
+    return Findings(*found, *sample, False, late @ strata.weights, coverage)
 
 
 def _by_cell(
@@ -126,6 +122,8 @@ def _by_cell(
         deal: Deal = arena.deal(rng, 1, power_below(min(n * thinning, arena.capacity)))
         return profile.play(rng, deal), cells.locate(deal.observations[player])
 
+    close_ups = CloseUps(profile, player, cells, effort)
+    effort = effort._replace(search_payoffs=effort.search_payoffs - close_ups.payoffs)
     bends = Bends(profile, player, cells, effort.search_payoffs // 16, rng)
     depth = power_below(min(effort.search_plays, arena.capacity) / len(cells))
     plays, located = pool(depth * len(cells))
@@ -133,7 +131,7 @@ def _by_cell(
     plays = _represent(profile, player, plays, located, len(cells), depth, rng)
     scene = scene_of(profile, player, len(cells), plays, bends.of(plays, np.arange(len(cells)).repeat(depth)))
     payoffs = effort.search_payoffs + effort.search_plays - depth * len(cells) - bends.payoffs_used
-    responses, fitted = respond(scene, payoffs // len(cells))
+    responses, fitted, late, coverage = respond(scene, payoffs // len(cells))
     fitted = np.where(weights > 0, np.maximum(fitted, 0), 0)
 
     size = power_below(min(effort.score_plays / REPLICATES, arena.capacity / thinning))
@@ -153,4 +151,6 @@ def _by_cell(
     seen = profile.pilot.observations[player]
     centres = np.array([seen[members].mean(0, dtype=float) for members in cells.members])
     found = centres, responses[:, : arena.spaces[player].size], fitted, scored, weights
-    return Findings(*found, float(error), len(sums) - 1, int(counts.sum()), learned=not cells.exact)
+    refinement = close_ups.compare(responses, fitted > 0, bends, respond, rng)
+    sample = float(error), len(sums) - 1, int(counts.sum())
+    return Findings(*found, *sample, not cells.exact, late @ weights, coverage, refinement)

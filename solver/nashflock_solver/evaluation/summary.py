@@ -4,14 +4,20 @@ import numpy as np
 
 from nashflock_games.spaces import Box, Space
 from nashflock_solver.evaluation.outcomes import Distance, Outcomes
+from nashflock_solver.evaluation.profile import Profile
+from nashflock_solver.evaluation.quality import CLOSE
 from nashflock_solver.evaluation.region import REACH
 from nashflock_solver.evaluation.result import Deviation, Evaluation, Method, PlayerEvaluation
 from nashflock_solver.evaluation.situations import Findings
+from nashflock_solver.evaluation.stakes import Stake
 
 _RESPONSES = 64
 # The normal quantile that leaves 1% above it.
 _Z = 2.326
-_FEW_PLAYS = 1000
+# The numbers of even candidates and of fresh plays at which what they could miss is put at the whole stake.
+_CANDIDATES_PER_STAKE, _PLAYS_PER_STAKE = 2.5, 3
+# A climb closes in on a peak geometrically: each so many tries leave 1/e of the gain that was left.
+_TRIES_PER_DIMENSION = 8
 
 
 def _margin(error: float, freedom: float) -> float:
@@ -19,7 +25,42 @@ def _margin(error: float, freedom: float) -> float:
     return error * (_Z + (_Z**3 + _Z) / (4 * freedom) + (5 * _Z**5 + 16 * _Z**3 + 3 * _Z) / (96 * freedom**2))
 
 
-def _range(findings: list[Findings], spreads: np.ndarray, method: Method) -> tuple[float, float, float]:
+def _unsearched(found: Findings, stake: float, concave: bool, certain: bool) -> float:
+    """What the search may have missed: a peak between its candidates, a slope that it did not finish, a rare event."""
+    if found.coverage is None:
+        return 0.0
+    tried, spread, dimensions = found.coverage
+    narrow = _CANDIDATES_PER_STAKE / max(spread, 1)
+    coarse = np.exp(-tried / (_TRIES_PER_DIMENSION * dimensions))
+    rare = 0 if certain else _PLAYS_PER_STAKE / found.scored_plays
+    gain = found.weights @ found.fitted
+    missed = min(narrow + coarse + rare, 1) * max(stake, gain)
+    # A few cells over several observed numbers can hide a slope altogether.
+    if concave and not (found.learned and found.observations.shape[1] > 1):
+        # Any slope shows in the first steps, so what a longer climb or smaller cells add goes with the gain found.
+        # A rare event would not show, nor would a spike, and enough is kept for those to rule out `close`.
+        left = gain * (2 * coarse / (1 - coarse) + found.learned)
+        missed = min(missed, left + max(rare, 2 * CLOSE) * stake)
+    return found.shortfall + _unresolved(found) + missed
+
+
+def _refined(found: Findings) -> float:
+    """What smaller cells surely add."""
+    return max(found.refinement.gain - found.refinement.error, 0)
+
+
+def _unresolved(found: Findings) -> float:
+    """What they may add besides. Close-ups have a width too, and are taken to miss half as much again as they show.
+
+    Their own noise is far greater than the cells', so it counts only as far as they show any gain.
+    """
+    gain, error = found.refinement
+    return max(min(1.5 * gain + _Z * error, 3 * gain), 0) - _refined(found)
+
+
+def _range(
+    findings: list[Findings], spreads: np.ndarray, missed: np.ndarray, method: Method
+) -> tuple[float, float, float]:
     """The estimate, low end and high end of the sum of these players' gaps.
 
     A response looks better than the best one on the plays that it was chosen on, and is no better than the best one
@@ -33,9 +74,13 @@ def _range(findings: list[Findings], spreads: np.ndarray, method: Method) -> tup
     margin = _margin(float(variances.sum()) ** 0.5, freedom)
     # A sample of n plays is apt to miss altogether what happens once in n.
     unseen = float(np.linalg.norm(spreads / [f.scored_plays for f in findings]))
+    refined = sum(map(_refined, findings))
     estimate = np.maximum(scored + (fitted - scored) / 3 if method == "search" else fitted, 0).sum()
     low = max(min(scored.sum() - margin - unseen, estimate), 0)
-    return float(estimate), float(low), float(max(fitted.sum(), scored.sum(), estimate) + margin + unseen)
+    # What the search missed adds to the truth, which lies half of the way up at most.
+    halfway = max((fitted + scored).sum() / 2, scored.sum(), estimate)
+    high = max(fitted.sum(), halfway + missed.sum()) + margin + unseen
+    return float(estimate + refined), float(low), float(high + refined)
 
 
 def _deviations(found: Findings, rows: np.ndarray) -> tuple[Deviation, ...]:
@@ -45,18 +90,21 @@ def _deviations(found: Findings, rows: np.ndarray) -> tuple[Deviation, ...]:
     )
 
 
-def _description(findings: list[Findings], method: Method) -> str:
+def _description(findings: list[Findings], method: Method, certain: bool) -> str:
     rows, plays = len(findings[0].weights), findings[0].scored_plays
     if method != "search":
         how = "the best action of a grid" if method == "paper" else "a mixed-integer program's best allocation"
         return f"The paper's estimate: {how} at {rows} observations, on {plays // rows} states each."
+    if certain:
+        tried = min(found.coverage.tried for found in findings if found.coverage)
+        return f"Every play is the same, so best responses were searched for among {tried:,} actions for each player."
     how = "learned over cells of observations" if any(f.learned for f in findings) else "found by search"
     return (
         f"Best responses {how}, then scored on {min(f.scored_plays for f in findings):,} fresh plays for each player."
     )
 
 
-def _caveats(spaces: list[Space], findings: list[Findings], method: Method) -> tuple[str, ...]:
+def _caveats(spaces: list[Space], findings: list[Findings], method: Method, coarse: bool) -> tuple[str, ...]:
     if method != "search":
         noise = "It takes a maximum over noise, so it reads too high near an equilibrium."
         return (noise, "It misses gains between the points of its grid.") if method == "paper" else (noise,)
@@ -65,30 +113,37 @@ def _caveats(spaces: list[Space], findings: list[Findings], method: Method) -> t
         "The game has no sample_state_given, so a response that changes sharply with the observation may be missed.": (
             any(found.learned for found in findings)
         ),
-        f"Unbounded actions were sampled up to {REACH} times the range in play, and ever more sparsely.": any(
+        f"Unbounded actions were sampled up to {REACH} times the range in play, and further unless payoffs fell.": any(
             isinstance(space, Box) and not np.isfinite(space.upper - space.lower).all() for space in spaces
         ),
-        "With so few payoffs the search was coarse: allow more before relying on the high end.": any(
-            found.scored_plays < _FEW_PLAYS for found in findings
-        ),
+        "With so few payoffs the search was coarse: allow more before relying on the high end.": coarse,
     }
     return tuple(caveat for caveat, applies in caveats.items() if applies)
 
 
 def summarise(
-    spaces: list[Space],
+    profile: Profile,
     findings: list[Findings],
     outcomes: Outcomes,
+    measured: list[Stake] | None,
     distances: list[Distance | None],
     method: Method,
     payoffs_used: int,
     with_responses: bool,
 ) -> Evaluation:
-    """`findings` and `distances` cover every player, or only the first when it stands for all."""
-    copies = len(spaces) // len(findings)
+    """`findings`, `measured` and `distances` cover every player, or only the first when it stands for all."""
+    spaces, count = profile.arena.spaces, len(findings)
+    copies = len(spaces) // count
+    stakes = [stake.size for stake in measured or []]
+    concave = [stake.concave for stake in measured] if measured else [False] * count
+    # A player who stays out could be missing as much as the others have. Without stakes, the payoffs must do.
+    sizes = np.maximum(stakes, np.mean(stakes)) if stakes else (outcomes.spreads + abs(outcomes.payoffs))[:count]
+    unsearched = np.array([_unsearched(*own, profile.certain) for own in zip(findings, sizes, concave, strict=True)])
+    precision = np.finfo(float if profile.arena.dealer.is_black_box else np.float32).eps
+    missed = unsearched + precision * abs(outcomes.payoffs[:count])
     players = []
     for player, (found, distance) in enumerate(zip(findings, distances, strict=True)):
-        gap, low, high = _range([found], outcomes.spreads[[player]], method)
+        gap, low, high = _range([found], outcomes.spreads[[player]], missed[[player]], method)
         rows = np.unique(np.linspace(0, len(found.weights) - 1, _RESPONSES * with_responses).round().astype(int))
         evaluation = PlayerEvaluation(
             gap=gap,
@@ -99,9 +154,10 @@ def summarise(
             deviation=_deviations(found, np.minimum(found.fitted, found.scored).argmax(keepdims=True))[0],
             responses=_deviations(found, rows),
             distance=distance.value if distance else None,
+            stake=stakes[player] if stakes else None,
         )
         players += [evaluation] * copies
-    nashconv, low, high = (copies * end for end in _range(findings, outcomes.spreads[: len(findings)], method))
+    nashconv, low, high = (copies * end for end in _range(findings, outcomes.spreads[:count], missed, method))
     known = [distance for distance in distances if distance]
     return Evaluation(
         nashconv=nashconv,
@@ -112,7 +168,8 @@ def summarise(
         distance=float(np.sqrt(np.mean([distance.value**2 for distance in known]))) if known else None,
         distance_kind=("rmse" if all(distance.to_pure for distance in known) else "wasserstein") if known else None,
         method=method,
-        description=_description(findings, method),
-        caveats=_caveats(spaces, findings, method),
+        description=_description(findings, method, profile.certain),
+        caveats=_caveats(spaces, findings, method, unsearched.sum() > CLOSE * sizes.sum()),
         payoffs_used=payoffs_used,
+        stake=copies * sum(stakes) if stakes else None,
     )

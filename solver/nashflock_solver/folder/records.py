@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Literal
 
+from nashflock_solver.advice import advice
 from nashflock_solver.frame import Record
 from nashflock_solver.spec import RunSpec
 from nashflock_solver.verdict import Ending, Review, best_round
@@ -12,7 +13,8 @@ if TYPE_CHECKING:
     from nashflock_solver.strategy import Strategy
 
 # Format 2 added fields to the stages. Their defaults are what format 1 did.
-FORMAT_VERSION = 2
+# Format 3 added what is at stake to evaluations, and calibration's best actions to the frame. Both may be absent.
+FORMAT_VERSION = 3
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
 
@@ -106,10 +108,20 @@ class RunRecord:
         """The solution's review: the final one, or the best milestone's while the run is unfinished."""
         return best_review(self.spec, self.state, self.reviews)
 
+    @property
+    def advice(self) -> list[str]:
+        return advice_for(self.spec, self.state, self.reviews)
+
     def strategy(self, round: int) -> "Strategy":
         from nashflock_solver.strategy import Strategy
 
         return Strategy.from_bytes(self.strategies[round])
+
+
+def advice_for(spec: RunSpec, state: RunState, reviews: list[Review]) -> list[str]:
+    if state.status in ("queued", "running"):
+        return []
+    return advice(spec, [*reviews, *filter(None, [state.final])], state.ending)
 
 
 def best_review(spec: RunSpec, state: RunState, reviews: list[Review]) -> Review:

@@ -1,0 +1,163 @@
+"""What is at stake for a player: how much their payoff changes when they change their action by its own size.
+
+Only differences count, so an offset cannot move it. It is measured at the best response, and on the milder side, so
+a fine beside the solution cannot either. Where competition leaves no profit, as at Bertrand's equilibrium, something is
+still at stake nearby. So it is measured again with everyone moved a little down, and a little up, and the lesser of
+those two readings counts if it is greater than the first.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from nashflock_games.errors import GameError
+from nashflock_games.spaces import Box, Space
+from nashflock_solver.evaluation.arena import Plays, project
+from nashflock_solver.evaluation.ordering import power_below
+from nashflock_solver.evaluation.profile import Profile
+from nashflock_solver.evaluation.region import window_of
+from nashflock_solver.evaluation.situations import Findings
+from nashflock_solver.scales import anchor_of
+
+# Shares of the way to the anchor, or as far away from it.
+_STEPS = np.array([1 / 4, 1 / 2, 1])
+_SHIFTS = (0, -1 / 4, 1 / 4)
+_PAYOFFS_PER_PLAY = len(_SHIFTS) * (1 + 2 * len(_STEPS))
+_MOST_PLAYS, _FEWEST_PLAYS = 2048, 4
+# A side with less room than this share of a step says nothing.
+_LEAST_ROOM = 1 / 16
+
+
+class Stake(NamedTuple):
+    size: float
+    # Whether the payoff of every play was concave along every line that was tried.
+    concave: bool
+
+
+def stake_payoffs(profile: Profile, payoffs: int) -> int:
+    """How many of a player's `payoffs` go to measuring the stake; 0 if they are too few."""
+    # On a simplex the steps take random directions, so even a game without chance needs several.
+    exact = profile.certain and all(isinstance(space, Box) for space in profile.arena.spaces)
+    fewest = 1 if exact else _FEWEST_PLAYS
+    plays = 1 if exact else power_below(min(max(payoffs / 64, min(payoffs / 4, 400)) / _PAYOFFS_PER_PLAY, _MOST_PLAYS))
+    plays = min(plays, len(profile.pilot.states))
+    return plays * _PAYOFFS_PER_PLAY if plays >= fewest and 3 * plays * _PAYOFFS_PER_PLAY <= payoffs else 0
+
+
+def measure_stakes(profile: Profile, findings: list[Findings], payoffs: int, rng: np.random.Generator) -> list[Stake]:
+    """`findings` cover the first players, each of whom may use `payoffs`."""
+    chosen = rng.permutation(len(profile.pilot.states))[: payoffs // _PAYOFFS_PER_PLAY]
+    plays = profile.arena.take(profile.pilot, chosen)
+    spaces = profile.arena.spaces
+    centres = [_best_responses(profile, plays, player, found) for player, found in enumerate(findings)]
+    # When nobody leaves the anchor, actions have no size of their own, and only the bounds give one.
+    idle = all(isinstance(s, Box) and (own == anchor_of(s)).all() for s, own in zip(spaces, centres, strict=False))
+    sizes = [np.ptp(window_of(profile, player), axis=0) / 2 if idle else None for player in profile.players]
+    return [_stake(profile, plays, player, centre, sizes, rng) for player, centre in enumerate(centres)]
+
+
+def _best_responses(profile: Profile, plays: Plays, player: int, found: Findings) -> np.ndarray:
+    """In each play, the response at the nearest situation. Any action of a mixture may be one, so there it is kept."""
+    own, seen = plays.actions[player], plays.observations[player]
+    if profile.mixed[player] and not _shuns_its_mixture(profile, player, found):
+        return own
+    nearest = np.zeros(len(own), int)
+    if seen.shape[1]:
+        scales = np.maximum(profile.pilot.observations[player].std(0, dtype=float), 1e-30)
+        nearest = KDTree(found.observations / scales).query(seen / scales)[1]
+    responses = project(profile.arena.spaces[player], found.actions[nearest])
+    return np.where((found.scored > 0)[nearest, None], responses, own)
+
+
+def _shuns_its_mixture(profile: Profile, player: int, found: Findings) -> bool:
+    """Whether the best responses lie far below nearly all that the player does, as when a mixture is far too wide."""
+    space = profile.arena.spaces[player]
+    if not isinstance(space, Box):
+        return False
+    best, own = (abs(a - anchor_of(space)).max(1) for a in (found.actions, profile.pilot.actions[player]))
+    return bool(best.max() < np.quantile(own, 0.01) / 2 and found.weights @ found.scored > 3 * found.error)
+
+
+def _stake(
+    profile: Profile,
+    plays: Plays,
+    player: int,
+    centre: np.ndarray,
+    sizes: list[np.ndarray | None],
+    rng: np.random.Generator,
+) -> Stake:
+    spaces = profile.arena.spaces
+    actions = [*plays.actions[:player], centre, *plays.actions[player + 1 :]]
+    ends = [_ends(space, own, size, rng) for space, own, size in zip(spaces, actions, sizes, strict=True)]
+    variety = max(_variety(space, own) for space, own in zip(spaces, plays.actions, strict=True))
+    readings = [Stake(0.0, False)] * len(_SHIFTS)
+    for index, shift in enumerate(_SHIFTS):
+        moved = [
+            project(space, own + abs(shift) * (project(space, end[shift > 0]) - own))
+            for space, own, end in zip(spaces, actions, ends, strict=True)
+        ]
+        # A game need not be defined this far from where anyone plays.
+        with suppress(GameError):
+            at = plays._replace(actions=moved)
+            readings[index] = _milder_side(profile, at, player, [end - centre for end in ends[player]], variety)
+    here, *nearby = (reading.size for reading in readings)
+    return Stake(max(here, min(nearby)), all(reading.concave for reading in readings))
+
+
+def _ends(space: Space, actions: np.ndarray, size: np.ndarray | None, rng: np.random.Generator) -> list[np.ndarray]:
+    """Where a whole step down and a whole step up lead, bounds aside."""
+    if not isinstance(space, Box):
+        return list(space.total * rng.dirichlet(np.ones(space.size), (2, len(actions))))
+    step = actions - anchor_of(space) if size is None else size
+    return [actions - step, actions + step]
+
+
+def _variety(space: Space, actions: np.ndarray) -> float:
+    """From 0 for an action that is always the same, to 1 for actions that vary by a quarter of their size."""
+    size = abs(actions - (anchor_of(space) if isinstance(space, Box) else 0)).mean(0)
+    return float(np.minimum(4 * actions.std(0) / np.maximum(size, 1e-300), 1).max())
+
+
+def _milder_side(profile: Profile, plays: Plays, player: int, sides: list[np.ndarray], variety: float) -> Stake:
+    arena, own = profile.arena, plays.actions[player]
+    baseline = arena.deviate(plays, player, own).astype(float)
+    readings, concave = [], True
+    for side in sides:
+        allowed, moving = project(arena.spaces[player], own + side) - own, abs(side).mean(0) > 0
+        room = float((abs(allowed).mean(0)[moving] / abs(side).mean(0)[moving]).mean()) if moving.any() else 0
+        if room < _LEAST_ROOM:
+            continue
+        line = [np.zeros(len(own))]
+        with suppress(GameError):
+            for step in _STEPS:
+                there = project(arena.spaces[player], own + step * allowed)
+                line.append(arena.deviate(plays, player, there) - baseline)
+        readings += _extended([_change(differences, variety) for differences in line[1:]], room)
+        concave &= len(line) > len(_STEPS) and _is_concave(np.array(line))
+    return Stake(min(filter(None, readings), default=0.0), concave)
+
+
+def _extended(changes: list[float], room: float) -> list[float]:
+    """What each step's change would be over a whole step, if it grew as it does below a smooth peak.
+
+    Where a bound leaves only some `room`, the last one is also extended at the rate at which it was seen to grow.
+    """
+    greatest = np.maximum.accumulate(changes)
+    readings = list(greatest / (room * _STEPS[: len(changes)]) ** 2)
+    if len(changes) == len(_STEPS) and greatest[-2]:
+        readings.append(greatest[-1] / room ** min(np.log2(greatest[-1] / greatest[-2]), 2))
+    return list(map(float, readings))
+
+
+def _is_concave(payoffs: np.ndarray) -> bool:
+    """`payoffs` are (the start and each step, plays)."""
+    slopes = np.diff(payoffs, axis=0) / np.diff(_STEPS, prepend=0)[:, None]
+    return bool((np.diff(slopes, axis=0) <= 1e-3 * abs(slopes).max(0)).all())
+
+
+def _change(differences: np.ndarray, variety: float) -> float:
+    """The mean change. Against varied actions gains and losses cancel, exactly in a mixture, so their sizes count."""
+    size, error = abs(differences).mean(), differences.std() / len(differences) ** 0.5
+    return float(min(size, abs(differences.mean()) + 2 * error + variety * size))
