@@ -5,7 +5,7 @@ INSTALLED := $(VENV)/.installed
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 BENCHMARKS ?= speedup round_cost stalls many_workers first_price open_es scaling
 
-.PHONY: install demo test test-system lint proto accuracy reproduce bench soak
+.PHONY: install demo test test-system lint proto accuracy ranges reproduce bench soak
 
 install: $(INSTALLED)
 
@@ -40,6 +40,9 @@ proto: $(INSTALLED)
 
 accuracy: $(INSTALLED)
 	$(BIN)/python benchmarks/accuracy.py $(ARGS)
+
+ranges: $(INSTALLED)
+	$(BIN)/python benchmarks/ranges.py $(ARGS)
 
 reproduce: $(INSTALLED)
 	$(BIN)/python benchmarks/reproduce.py $(ARGS)

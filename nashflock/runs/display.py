@@ -2,8 +2,9 @@
 
 import logging
 import sys
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -29,7 +30,35 @@ def show_progress(*, as_log: bool = False) -> Iterator[Observer]:
             with _bar(console) as observer:
                 yield observer
             return
-    yield _Lines(as_log)
+    lines = _Lines(as_log)
+    with _every(_QUIET_SECONDS / 5, lines.break_silence):
+        yield lines
+
+
+@contextmanager
+def show_patience(activity: str) -> Iterator[None]:
+    """Logs now and then that work with no measure of its progress goes on."""
+    start = time.monotonic()
+    with _every(_QUIET_SECONDS, lambda: logger.info(f"Still {activity}, after {time.monotonic() - start:.0f} s.")):
+        yield
+
+
+@contextmanager
+def _every(seconds: float, action: Callable[[], None]) -> Iterator[None]:
+    """From a thread, since one evaluation or compilation of a large game can take minutes."""
+    done = threading.Event()
+
+    def repeat() -> None:
+        while not done.wait(seconds):
+            action()
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def share_done(recipe: Recipe, round: int) -> float:
@@ -55,14 +84,22 @@ class _Lines:
         self._as_log = as_log
         self._shown: set[int] = set()
         self._last_line = time.monotonic()
+        self._latest: Progress | None = None
 
     def __call__(self, progress: Progress) -> None:
+        self._latest = progress
         for entry in progress.history:
             if entry.review.round not in self._shown:
                 self._shown.add(entry.review.round)
                 count = _count(progress, entry.review.iteration)
                 self._write(f"{entry.seconds:7.1f} s  iteration {count}  {entry.review.evaluation}")
-        if time.monotonic() - self._last_line > _QUIET_SECONDS:
+
+    def break_silence(self) -> None:
+        if time.monotonic() - self._last_line <= _QUIET_SECONDS:
+            return
+        if (progress := self._latest) is None:
+            self._write("      ...  starting")
+        else:
             count = _count(progress, progress.recipe.iteration(progress.round))
             self._write(f"      ...  {progress.activity} at iteration {count}  {_workers(progress)}")
 
@@ -71,7 +108,7 @@ class _Lines:
         if self._as_log:
             logger.info(line.strip(" ."))
         else:
-            print(line.rstrip(), file=sys.stderr, flush=True)
+            print(line.rstrip() + "\n", end="", file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
 from nashflock_games.errors import InputError
 from nashflock_games.reference import GameRef
+from nashflock_solver.folder.records import FORMAT_VERSION
 from nashflock_solver.folder.run_folder import RunFolder
 from nashflock_solver.runtime import configure_jax, numerical_fingerprint
 
@@ -77,7 +78,7 @@ def _load(
             "The run goes on, but will not end on the digest of an undisturbed one."
         )
     amended = spec.model_copy(update={"game": code.game_ref, "optimizer": code.optimizer_ref})
-    folder.amend_manifest(spec=amended, fetched=False)
+    folder.amend_manifest(spec=amended, fetched=False, format=FORMAT_VERSION)
     return code
 
 

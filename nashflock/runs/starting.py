@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from nashflock.runs.display import show_patience
 from nashflock.runs.job import Job
 from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
@@ -75,7 +76,8 @@ def plan(config: Mapping[str, Any], *, default_parent: Path | None = None) -> Pl
     configure_jax()
     game = find_game(config["game"], config.get("options"), placement=placement)
     code = Code(*game, *(find_optimizer(config["optimizer"], placement) if own_optimizer else ()))
-    spec = _specify(code, settings)
+    with show_patience("checking and calibrating the game"):
+        spec = _specify(code, settings)
     _warn_of_idle_workers(spec, placement.workers or 0)
     return PlannedRun(spec, code, placement, out, config.get("report", True))
 

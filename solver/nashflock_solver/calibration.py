@@ -13,8 +13,10 @@ from nashflock_solver.scales import find_scales, uniform_in
 from nashflock_solver.windows import find_windows
 
 _SAMPLE_PLAYS = 3072
+# The range of observations takes no plays, so a small budget does not narrow it.
+_RANGE_STATES = 1024
 _DEVIATIONS = 64
-_CALIBRATION_STREAM, _SCALES_STREAM = 2**32, 2**32 + 1
+_CALIBRATION_STREAM, _SCALES_STREAM, _RANGE_STREAM = range(2**32, 2**32 + 3)
 _GOOD_ACTIONS = 8
 
 
@@ -39,6 +41,7 @@ def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int, scale_budge
     states = dealer.deal(rng, n)
     actions = [uniform_in(rng, space, window, n) for space, window in zip(spaces, windows, strict=True)]
     payoffs = dealer.payoffs(states, actions)
+    more = [dealer.deal(np.random.default_rng([seed, _RANGE_STREAM]), _RANGE_STATES)] if n < _RANGE_STATES else []
     players = []
     for player in learners:
         other = [*actions[:player], uniform_in(rng, spaces[player], windows[player], n), *actions[player + 1 :]]
@@ -47,13 +50,14 @@ def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int, scale_budge
         spread = np.std(changed - payoffs[:, player]) / np.sqrt(2)
         tried, paid = np.concatenate([actions[player], other[player]]), np.append(payoffs[:, player], changed)
         seen = np.asarray(dealer.observe(states, player), float)
+        all_seen = np.concatenate([seen, *(dealer.observe(own, player) for own in more)])
         players.append(
             PlayerFrame(
                 space_json=spaces[player].to_json(),
                 observation_center=tuple(seen.mean(0)),
                 observation_scale=tuple(np.where(np.ptp(seen, axis=0) > 0, seen.std(0), 1.0)),
-                observation_low=tuple(seen.min(0)),
-                observation_high=tuple(seen.max(0)),
+                observation_low=tuple(all_seen.min(0)),
+                observation_high=tuple(all_seen.max(0)),
                 window_low=tuple(windows[player][0]),
                 window_high=tuple(windows[player][1]),
                 payoff_offset=payoffs[:, player].mean(),

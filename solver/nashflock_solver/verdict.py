@@ -75,16 +75,20 @@ def decide(spec: RunSpec, reviews: Sequence[Review]) -> Ending | None:
 
 
 def _keep_unless_beaten(preferred: Review, other: Review) -> Review:
-    """`other` wins only if it is lower and each estimate lies outside the other's range."""
+    """`other` wins only if it reads below our range, and half of its own sampling error does not close the gap.
+
+    The allowance is left out. On a small budget it is so wide that a pure strategy, known to be bad, would always win.
+    """
     ours, theirs = preferred.confirmation or preferred.evaluation, other.confirmation or other.evaluation
-    return other if theirs.nashconv < ours.low and theirs.high < ours.nashconv else preferred
+    cautious = (theirs.nashconv + theirs.high - theirs.allowance) / 2
+    return other if theirs.nashconv < ours.low and cautious < ours.nashconv else preferred
 
 
 def best_round(spec: RunSpec, reviews: Sequence[Review]) -> int:
     """The round whose strategy is the solution.
 
     The lowest reading would often be the luckiest one. So within a stage more training is preferred, and between
-    stages the earlier and simpler one, unless the other is verifiably better.
+    stages the earlier and simpler one, unless the other is clearly better.
     """
     considered = considered_reviews(spec, reviews)
     if not considered:

@@ -47,6 +47,22 @@ def test_json_summary_agrees_with_the_folder_and_with_status(undisturbed):
     assert (status["iteration"], status["coordinator"], status["workers"]) == (100, None, [])
 
 
+def test_the_verdict_is_the_same_everywhere_and_comes_first(undisturbed):
+    out, solution = undisturbed["out"], nf.load(undisturbed["out"])
+    for document in (undisturbed, undisturbed["evaluation"], nashflock("status", out, "--json").json):
+        assert (document["quality"], document["relative_nashconv"]) == (solution.quality, solution.relative_nashconv)
+    assert solution.relative_nashconv == solution.nashconv / solution.evaluation.stake < 0.01
+    for command in ("status", "resume"):
+        assert nashflock(command, out).out.splitlines()[1].startswith(f"Quality: {solution.quality}. NashConv is ")
+
+
+def test_a_slow_calibration_or_evaluation_does_not_look_dead(contest, monkeypatch):
+    monkeypatch.setattr("nashflock.runs.display._QUIET_SECONDS", 0.002)
+    progress = nashflock("solve", contest, *SMALL_OPTIONS, "--time-limit", 1e-3).err
+    assert "Still checking and calibrating the game" in progress
+    assert "evaluating at iteration" in progress
+
+
 def test_a_runs_own_settings_file_repeats_it_and_another_seed_does_not(undisturbed):
     settings = Path(undisturbed["out"]) / "settings.toml"
     again = nashflock("solve", "--config", settings, "--no-report", "--json").json

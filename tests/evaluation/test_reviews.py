@@ -88,6 +88,13 @@ def test_later_milestones_and_earlier_stages_are_preferred_unless_verifiably_wor
     assert best_round(spec_with(), history(*readings)) == best
 
 
+@pytest.mark.parametrize(("allowance", "best"), [(1.4, 40), (0, 20)])
+def test_a_coarse_search_does_not_keep_a_better_mixture_from_being_chosen(allowance, best):
+    reviews = history(1, 0.5, 0.5, 0.5, 0.1)
+    mixture = reading(0.1, margin=1.5).model_copy(update={"allowance": allowance})
+    assert best_round(spec_with(), [*reviews[:4], reviews[4].model_copy(update={"evaluation": mixture})]) == best
+
+
 @pytest.mark.parametrize(
     ("settings", "readings", "ending", "remedy"),
     [

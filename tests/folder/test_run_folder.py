@@ -26,10 +26,13 @@ def test_a_folder_of_each_format_loads_samples_and_resumes(version, tmp_path):
     assert folder.manifest.format == version
     stored = nf.load(folder.path)
     assert stored.status == "finished"
+    assert (stored.relative_nashconv is None) == (version < 3)
+    assert stored.quality == "unverified" or version >= 3
     assert stored.sample(0, [[0.8]], seed=0).item() == pytest.approx(0.4, abs=0.05)
     folder.write_state(RunState(status="stopped"))
     resumed = nf.resume(folder.path, report=False)
     assert (resumed.status, resumed.digest) == ("finished", stored.digest)
+    assert RunFolder(folder.path).manifest.format == FORMAT_VERSION
 
 
 def test_a_newer_format_is_refused(folder):

@@ -78,6 +78,7 @@ def test_a_solve_leaves_one_page_that_holds_its_figures(folder, record):
     result = record.best.evaluation
     for text in (MARKUP, f"Expected {MARKUP}", f"{result.nashconv:.3g}", f"{result.players[1].deviation.gain:.3g}"):
         assert text in page.texts
+    assert page.texts.index(result.verdict) < page.texts.index("NashConv")
     assert page.texts[page.texts.index("max_payoffs") + 1] == "300000"
 
 

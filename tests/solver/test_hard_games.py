@@ -48,6 +48,16 @@ def test_a_small_budget_widens_the_range_until_it_holds_the_truth():
     assert_honest(solution, markets.electricity_nashconv(solution), stake=2.7)
 
 
+def test_a_small_budget_returns_the_mixture_where_every_pure_strategy_is_far_off():
+    def fields_won(_, actions):
+        won = (np.sign(actions[0] - actions[1]).sum(1) + 3) / 2
+        return np.column_stack([won, 3 - won])
+
+    blotto = nf.BlackBoxGame([nf.Simplex(3)] * 2, fields_won, batched=True)
+    # Any pure strategy reads 1 or more.
+    assert nf.evaluate(blotto, solve(blotto, max_payoffs=60_000), max_payoffs=300_000).high < 0.9
+
+
 @pytest.mark.parametrize(("unit", "top"), [(1, np.inf), (50_000, np.inf), (1e-4, np.inf), (1, 1e6)])
 def test_bids_are_half_the_value_in_any_unit_and_bounds_on_a_small_budget(unit, top):
     def payoffs(values, actions):

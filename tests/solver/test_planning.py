@@ -37,6 +37,11 @@ def test_each_of_many_bidders_gets_a_window_in_which_it_can_win(players, seed):
     assert all(0.5 < player.window_high[0] < 2 for player in frame.players)
 
 
+def test_a_small_budget_does_not_narrow_the_range_of_observations():
+    for player in plan_run(first_price(), Settings(max_payoffs=10_000)).frame.players:
+        assert (*player.observation_low, *player.observation_high) == pytest.approx((0, 1), abs=0.01)
+
+
 def test_bounds_that_suit_the_game_are_its_window():
     assert plan_run(first_price(upper=2), Settings()).frame.players[0].window_high == (2,)
 

@@ -38,6 +38,7 @@ def test_an_interrupted_sweep_resumes_keeps_finished_runs_and_survives_one_that_
     assert "prize=1.7e+308, seed=0" in result.err
     assert "1 of 2 runs did not finish" in result.err
     finished, failed = rows_of(out / "runs.csv")
+    assert (finished["quality"], failed["quality"]) == (nf.load(out / finished["folder"]).quality, "")
     alone = nf.solve(game, options={"prize": 1}, **SMALL)
     assert (finished["digest"], float(finished["nashconv"])) == (alone.digest, pytest.approx(alone.nashconv))
     assert (failed["status"], failed["nashconv"]) == ("failed", "")

@@ -61,6 +61,8 @@ class Evaluation(Record):
     payoffs_used: int
     # What is at stake for all players together. None if too few payoffs were allowed, or an older release evaluated.
     stake: float | None = None
+    # The part of `high` that is no sampling error, but stands for what the search may have missed.
+    allowance: float = 0.0
 
     @property
     def relative_nashconv(self) -> float | None:
@@ -94,7 +96,8 @@ class Evaluation(Record):
         if not (whole := max(self.stake, self.nashconv)):
             return "Quality: unverified. Nothing seems to be at stake near this solution."
         low, middle, high = (percent(end / whole) for end in (self.low, self.nashconv, self.high))
-        return f"Quality: {self.quality}. NashConv is {middle} of what is at stake ({low} to {high})."
+        ends = f" ({low} to {high})" * (low != high)
+        return f"Quality: {self.quality}. NashConv is {middle} of what is at stake{ends}."
 
     @property
     def gaps(self) -> list[float]:

@@ -158,6 +158,7 @@ def summarise(
         )
         players += [evaluation] * copies
     nashconv, low, high = (copies * end for end in _range(findings, outcomes.spreads[:count], missed, method))
+    allowance = high - copies * _range(findings, outcomes.spreads[:count], 0 * missed, method)[2]
     known = [distance for distance in distances if distance]
     return Evaluation(
         nashconv=nashconv,
@@ -172,4 +173,5 @@ def summarise(
         caveats=_caveats(spaces, findings, method, unsearched.sum() > CLOSE * sizes.sum()),
         payoffs_used=payoffs_used,
         stake=copies * sum(stakes) if stakes else None,
+        allowance=allowance,
     )
