@@ -68,6 +68,12 @@ def test_a_gap_of_a_thousandth_is_measured_and_a_shared_strategy_is_evaluated_on
     assert found.players[0] == found.players[1]
 
 
+@pytest.mark.parametrize("cap", [300_000, 2_000_000])
+def test_a_capped_search_of_a_jax_game_is_not_coarse(cap):
+    found = built_in("auction-private-values")[1].evaluate(bidding(0.55), max_payoffs=cap, shared=True)
+    assert found.low < shading_nashconv(0.55) < found.high < 0.005
+
+
 def test_sharing_is_ignored_when_the_game_is_not_symmetric():
     evaluator = built_in("auction-asymmetric-information")[1]
     informed, uninformed = evaluator.evaluate(playing([0.25]), shared=True, thoroughness="quick").gaps

@@ -12,6 +12,8 @@ from nashflock_games.spaces import Box, Space
 # The most numbers that a batch of plays may hold: 64 MB in single precision.
 _BATCH_NUMBERS = 2**24
 _BATCH_PLAYS = 2**16
+# The fewest plays and responses worth scoring at once, play by play.
+PLAIN_TILE = 8, 2
 
 
 class Deal(NamedTuple):
@@ -116,7 +118,7 @@ class Arena:
 
     def tile(self, depth: int) -> tuple[int, int]:
         """The fewest plays and responses worth scoring at once, in a scene of this depth."""
-        return 8, 2
+        return PLAIN_TILE
 
     def scorer(self, scene: Scene) -> Scorer:
         def score(responses: np.ndarray, depth: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from nashflock_games.errors import GameError
 from nashflock_games.spaces import Box
-from nashflock_solver.evaluation.arena import Arena, Scene, dimensions_of, project
+from nashflock_solver.evaluation.arena import PLAIN_TILE, Arena, Scene, dimensions_of, project
 from nashflock_solver.evaluation.hints import Hints
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import Region
@@ -21,6 +21,7 @@ _LONGEST_BEND_STEP = 16
 # For one scene. It bounds the memory that candidates take, and more would find nothing new.
 _MOST_PAYOFFS, _MOST_CERTAIN_PAYOFFS = 2**30, 2**18
 _MOST_NUMBERS = 2**23
+_FEW_PAYOFFS = 2**22
 _FAR_STAGES = 4
 # The fewest values of each coordinate that are worth scanning.
 _LEAST_SCAN = 4
@@ -91,6 +92,9 @@ class Search:
         if self._certain:
             return self._run_without_chance(min(payoffs, _MOST_CERTAIN_PAYOFFS))
         payoffs = min(payoffs, _MOST_PAYOFFS // self._scene.rows)
+        if self._scene.depth < _GROWTH * self._least_depth and payoffs * self._scene.rows <= _FEW_PAYOFFS:
+            # Tiles are faster, but here each candidate would meet all the plays, which leaves room for very few.
+            self._score, (self._least_depth, self._group) = self._score_few, PLAIN_TILE
         swept, spent = self._sweep(int(payoffs * _SWEEP_SHARE))
         payoffs -= spent
         depths = [self._scene.depth]
