@@ -10,12 +10,12 @@ import time
 
 from verdicts import report
 
-from nashflock_games.loading import load_game
+from nashflock_games.loading.load import load_game
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.settings import Settings
 from nashflock_solver.evaluation.evaluator import Evaluator
 from nashflock_solver.planner import plan_run
-from nashflock_solver.replica import Replica
 from nashflock_solver.runtime import configure_jax
-from nashflock_solver.settings import Settings
 
 GAME = "auction-private-values"
 LEVEL = 0.002

@@ -15,8 +15,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from nashflock.launch.server import EmbeddedServer
 from nashflock_coordinator.client import Client
-from nashflock_coordinator.hub import Hub
-from nashflock_coordinator.journal import Journal, Position
+from nashflock_coordinator.commit_log import Journal, Position
+from nashflock_coordinator.coordinator_io import Hub
 from nashflock_coordinator.metrics import Metrics
 from nashflock_coordinator.pool import Pool
 from nashflock_coordinator.rounds import Coordinator, Term

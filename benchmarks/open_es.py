@@ -20,10 +20,10 @@ from evosax.algorithms import Open_ES
 from evosax.core.fitness_shaping import identity_fitness_shaping_fn
 from jax import Array
 
-from nashflock_games.loading import load_game
+from nashflock_games.loading.load import load_game
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.settings import Settings
 from nashflock_solver.planner import plan_run
-from nashflock_solver.replica import Replica
-from nashflock_solver.settings import Settings
 
 WIDTHS = (2, 10, 10, 3)
 SIGMA, LEARNING_RATE = 0.01, 1e-3

@@ -11,7 +11,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from nashflock_coordinator.models import RunStatus
 from nashflock_coordinator.pool import Pool
-from nashflock_solver.spec import RunSpec
+from nashflock_solver.core.spec import RunSpec
 from support.flock import Flock, make_spec
 
 SIMULATOR = f"{Path(__file__).with_name('simulators.py')}:auction"

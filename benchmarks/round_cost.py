@@ -7,9 +7,9 @@ from bare_grpc import exchange_seconds
 from pools import ENDLESS, TimedFlock, make_spec
 from verdicts import report
 
-from nashflock_games.loading import load_game
-from nashflock_solver.replica import Replica
-from nashflock_solver.spec import RunSpec
+from nashflock_games.loading.load import load_game
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.spec import RunSpec
 
 CASES = {
     "Algorithm 1, a scalar from each": {"preset": "paper", "directions": "per-worker"},

@@ -44,11 +44,11 @@ def prepare(name: str) -> tuple[Any, int, float]:
     """The case's replica, its work in an iteration, and the seconds that it took to compile."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    from nashflock_games.loading import load_game
-    from nashflock_solver.network.stage import parameter_count
+    from nashflock_games.loading.load import load_game
+    from nashflock_solver.core.replica import Replica
+    from nashflock_solver.core.settings import parse_settings
+    from nashflock_solver.methods.network.stage import parameter_count
     from nashflock_solver.planner import plan_run
-    from nashflock_solver.replica import Replica
-    from nashflock_solver.settings import parse_settings
 
     case = USUAL | CASES[name][0]
     players = case.pop("players")

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from nashflock.api import check, evaluate, load, load_game, resume, solve, start
     from nashflock.handle import Run
     from nashflock.solution import Solution
-    from nashflock_games.checker import CheckReport
+    from nashflock_games.checking.checker import CheckReport
     from nashflock_games.errors import GameError, InputError, NashflockError
     from nashflock_games.game import BlackBoxGame, Game
     from nashflock_games.program import Program
@@ -41,7 +41,7 @@ _HOMES = {
     "nashflock.api": ("check", "evaluate", "load", "load_game", "resume", "solve", "start"),
     "nashflock.handle": ("Run",),
     "nashflock.solution": ("Solution",),
-    "nashflock_games.checker": ("CheckReport",),
+    "nashflock_games.checking.checker": ("CheckReport",),
     "nashflock_games.errors": ("GameError", "InputError", "NashflockError"),
     "nashflock_games.game": ("BlackBoxGame", "Game"),
     "nashflock_games.program": ("Program",),

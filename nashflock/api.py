@@ -15,17 +15,17 @@ from nashflock.runs.resuming import resumed_job
 from nashflock.runs.starting import plan
 from nashflock.solution import Solution
 from nashflock_games.errors import InputError
-from nashflock_games.loading import halt_if_loading
+from nashflock_games.loading.load import halt_if_loading
+from nashflock_solver.core.settings import parse_settings
 from nashflock_solver.evaluation.result import Evaluation, Method
-from nashflock_solver.folder.run_folder import RunFolder
 from nashflock_solver.runtime import configure_jax
-from nashflock_solver.settings import parse_settings
+from nashflock_solver.storage.run_folder import RunFolder
 
 if TYPE_CHECKING:
     import numpy as np
 
     from nashflock.handle import Run
-    from nashflock_games.checker import CheckReport
+    from nashflock_games.checking.checker import CheckReport
     from nashflock_games.game import AnyGame
 
 Folder = str | PathLike[str]
@@ -98,7 +98,7 @@ def load_game(name: str, /, **options: Any) -> "AnyGame":
 def check(game: "str | AnyGame", *, options: Mapping[str, Any] | None = None) -> "CheckReport":
     """Plays the game a little, as every solve does first. The report's `ok` says whether it can be solved."""
     from nashflock.runs.code import as_game
-    from nashflock_games.checker import check as check_game
+    from nashflock_games.checking.checker import check as check_game
 
     configure_jax()
     return check_game(as_game(game, options))

@@ -11,7 +11,7 @@ from nashflock.runs.placement import Placement
 from nashflock.text_files import read_text
 from nashflock.toml_limits import require_within_limits
 from nashflock_games.errors import InputError
-from nashflock_solver.settings import Settings
+from nashflock_solver.core.settings import Settings
 
 MAX_MEGABYTES = 1
 RUN_KEYS = ("game", "options", "out", "report", *Placement.model_fields)

@@ -14,18 +14,18 @@ from numpy.typing import ArrayLike
 from nashflock.trained_range import RangeWarning, out_of_range
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Space
+from nashflock_solver.core.stopping import Ending
 from nashflock_solver.evaluation.quality import Quality
 from nashflock_solver.evaluation.result import Evaluation
-from nashflock_solver.folder.records import RunRecord, Status
-from nashflock_solver.folder.run_folder import RunFolder
 from nashflock_solver.runtime import configure_jax
-from nashflock_solver.verdict import Ending
+from nashflock_solver.storage.records import RunRecord, Status
+from nashflock_solver.storage.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from nashflock_games.game import AnyGame
-    from nashflock_solver.strategy import Strategy
+    from nashflock_solver.core.strategy import Strategy
 
 
 class Reading(NamedTuple):

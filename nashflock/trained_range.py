@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from nashflock_solver.frame import PlayerFrame
+from nashflock_solver.calibration.scales import PlayerFrame
 
 _ROUNDING = 0.04
 # In standard deviations. Training sees many more states than calibration, which gave the range.

@@ -15,8 +15,8 @@ from nashflock_coordinator.connection import ClusterError, RedisFull, checked_na
 from nashflock_coordinator.models import DEFAULT_POOL, Checkpoint, RunStatus, WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_games.errors import InputError
-from nashflock_solver.folder.records import Event, Milestone
-from nashflock_solver.spec import RunSpec
+from nashflock_solver.core.spec import RunSpec
+from nashflock_solver.storage.records import Event, Milestone
 
 log = logging.getLogger("nashflock.coordinator")
 

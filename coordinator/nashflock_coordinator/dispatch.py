@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from nashflock_coordinator.audit import Audit
-from nashflock_coordinator.board import Board
+from nashflock_coordinator.pending_round import Board
 from nashflock_coordinator.shares import Pace, divide, typical_pace
 from nashflock_proto.rounds_pb2 import Task
 

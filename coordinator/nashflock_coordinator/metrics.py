@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from nashflock_coordinator.metrics_server import MetricsServer
-from nashflock_solver.verdict import Review
+from nashflock_solver.core.stopping import Review
 
 MAX_PLAYER_LABELS = 32
 MAX_LABEL_LENGTH = 100

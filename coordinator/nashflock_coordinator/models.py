@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
-from nashflock_solver.folder.records import Status
-from nashflock_solver.verdict import Ending, Review
+from nashflock_solver.core.stopping import Ending, Review
+from nashflock_solver.storage.records import Status
 
 DEFAULT_POOL = "default"
 

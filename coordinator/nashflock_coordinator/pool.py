@@ -12,8 +12,8 @@ from nashflock_coordinator import scripts
 from nashflock_coordinator.connection import NotPrimary, RedisFull, checked_name, connect, explained
 from nashflock_coordinator.models import WorkerInfo
 from nashflock_games.errors import InputError
-from nashflock_solver.folder.records import Status
-from nashflock_solver.verdict import Ending, Review
+from nashflock_solver.core.stopping import Ending, Review
+from nashflock_solver.storage.records import Status
 
 
 class RunHeader(BaseModel):

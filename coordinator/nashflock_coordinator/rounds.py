@@ -5,13 +5,13 @@ import re
 from typing import NamedTuple
 
 from nashflock_coordinator.audit import Audit
-from nashflock_coordinator.board import Board
+from nashflock_coordinator.commit_log import Journal, Position, window
 from nashflock_coordinator.dispatch import Dispatcher, Duty, Member
-from nashflock_coordinator.journal import Journal, Position, window
+from nashflock_coordinator.pending_round import Board
 from nashflock_coordinator.shares import Pace
 from nashflock_proto.limits import MAX_WORKERS, NAME_PATTERN, PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Commit, Dismissal, Downward, Hello, Report, Task, Upward
-from nashflock_solver.recipe import Recipe
+from nashflock_solver.core.plan import Recipe
 
 # A round that starts this long after the last checked one is checked. Slow rounds all are.
 CHECK_SECONDS = 0.1

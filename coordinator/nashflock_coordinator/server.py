@@ -10,8 +10,8 @@ import grpc
 from google.protobuf.message import DecodeError
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
-from nashflock_coordinator.hub import Hub
-from nashflock_coordinator.journal import WINDOW_BYTES
+from nashflock_coordinator.commit_log import WINDOW_BYTES
+from nashflock_coordinator.coordinator_io import Hub
 from nashflock_coordinator.metrics import Metrics
 from nashflock_games.errors import InputError
 from nashflock_proto.channels import SERVER_OPTIONS, Credentials, join_address

@@ -5,14 +5,14 @@ import secrets
 from typing import Any, NamedTuple
 
 from nashflock_coordinator import scripts
+from nashflock_coordinator.commit_log import Position
 from nashflock_coordinator.connection import ClusterError
-from nashflock_coordinator.journal import Position
 from nashflock_coordinator.models import WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Commit
-from nashflock_solver.folder.records import Milestone, Status
-from nashflock_solver.verdict import Ending, Review
+from nashflock_solver.core.stopping import Ending, Review
+from nashflock_solver.storage.records import Milestone, Status
 
 # A state is uploaded in pieces, so that it never holds up a commit for long.
 CHUNK_BYTES = 2**20

@@ -9,8 +9,8 @@ from pathlib import Path
 from nashflock.report.canvas import KNOWN, LEARNED, house_style, panel_grid
 from nashflock.report.scenes import scenes
 from nashflock.report.views import view_for
-from nashflock_games.loading import load_game
-from nashflock_solver.folder.run_folder import RunFolder
+from nashflock_games.loading.load import load_game
+from nashflock_solver.storage.run_folder import RunFolder
 
 with house_style():
     figure, [row] = panel_grid(1, 2 * len(sys.argv[1:]), 2.0, 2.0)

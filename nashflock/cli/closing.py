@@ -10,7 +10,7 @@ from nashflock.runs.display import show_progress
 from nashflock.runs.journal import Observer
 from nashflock.runs.status import RunStatus, stored_status
 from nashflock_games.errors import NashflockError
-from nashflock_solver.folder.run_folder import RunFolder
+from nashflock_solver.storage.run_folder import RunFolder
 
 
 def attend(work: Callable[[Observer], None], *, json_logs: bool) -> BaseException | None:

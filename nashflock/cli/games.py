@@ -15,7 +15,7 @@ def games(
     """List the built-in and plug-in games."""
     from dataclasses import asdict
 
-    from nashflock_games import catalog
+    from nashflock_games.loading import catalog
 
     entries = catalog.entries()
     chosen = [entry for entry in entries if name in (None, entry.name)]
@@ -35,7 +35,7 @@ def games(
 
 def settings() -> None:
     """List the solver's settings, for --set, config files and Python."""
-    from nashflock_solver.settings import Settings
+    from nashflock_solver.core.settings import Settings
 
     rows = []
     for name, schema in Settings.model_json_schema()["properties"].items():

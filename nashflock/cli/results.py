@@ -26,8 +26,8 @@ def evaluate(
     from nashflock import api
     from nashflock.cli.summary import evaluation_json, evaluation_lines
     from nashflock.runs.code import game_of_run
-    from nashflock_solver.folder.run_folder import RunFolder
     from nashflock_solver.runtime import configure_jax
+    from nashflock_solver.storage.run_folder import RunFolder
 
     folder, solution = RunFolder(run), api.load(run)
     with stdout_kept_clean():
@@ -66,7 +66,7 @@ def sample(
     from nashflock import api
     from nashflock import samples as tables
     from nashflock.observations import typed_observations
-    from nashflock_solver.folder.files import write_atomically
+    from nashflock_solver.storage.files import write_atomically
 
     format = "json" if as_json else format or ("json" if out and out.suffix.lower() == ".json" else "csv")
     if format not in ("csv", "json"):
@@ -90,8 +90,8 @@ def report(run: shared.Folder, game: shared.OwnGame = None) -> None:
     """Write report.html and its figures into the run folder."""
     from nashflock.report.page import write_report
     from nashflock.runs.code import game_of_run, require_same_shape
-    from nashflock_solver.folder.run_folder import RunFolder
     from nashflock_solver.runtime import configure_jax
+    from nashflock_solver.storage.run_folder import RunFolder
 
     folder = RunFolder(run)
     record, frame = folder.read(), folder.spec.recipe.frame

@@ -47,7 +47,7 @@ def status(
 def stop(run: shared.Run, redis: shared.Redis = None, pool: shared.Pool = None, as_json: shared.Json = False) -> None:
     """Stop a run, so that `resume` can continue it."""
     from nashflock.runs.control import stop_folder
-    from nashflock_solver.folder.run_folder import RunFolder
+    from nashflock_solver.storage.run_folder import RunFolder
 
     if url := names_a_pool_run(run, redis):
         with _client(url, pool) as client:
@@ -66,7 +66,7 @@ def scale(
     import time
 
     from nashflock.launch.link import find_cluster, scale_cluster
-    from nashflock_solver.folder.run_folder import RunFolder
+    from nashflock_solver.storage.run_folder import RunFolder
 
     folder = RunFolder(run)
     # The cluster may still be starting.
@@ -88,11 +88,11 @@ def fetch(
     """Copy a run from a pool into a run folder."""
     from nashflock.cli.closing import attend, close
     from nashflock.runs.control import folder_for, pool_of
+    from nashflock.runs.folder_sync import Mirror
     from nashflock.runs.job import try_report
     from nashflock.runs.journal import Stopped
-    from nashflock.runs.mirror import Mirror
     from nashflock.runs.placement import pool_name
-    from nashflock_solver.folder.run_folder import RunFolder
+    from nashflock_solver.storage.run_folder import RunFolder
 
     interrupt_on_signals()
     if (url := names_a_pool_run(run, redis)) is None:
@@ -128,7 +128,7 @@ def _client(url: str, pool: str | None) -> "Client":
 @contextmanager
 def _status_reader(run: str, redis: str | None, pool: str | None) -> "Iterator[Callable[[], RunStatus]]":
     from nashflock.runs.status import folder_status, pool_status
-    from nashflock_solver.folder.run_folder import RunFolder
+    from nashflock_solver.storage.run_folder import RunFolder
 
     if url := names_a_pool_run(run, redis):
         with _client(url, pool) as client:

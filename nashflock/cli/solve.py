@@ -111,7 +111,7 @@ def resume(
     from nashflock.runs.placement import Placement
     from nashflock.runs.resuming import resumed_job
     from nashflock_games.errors import InputError
-    from nashflock_solver.folder.run_folder import RunFolder
+    from nashflock_solver.storage.run_folder import RunFolder
 
     log_to_stderr(as_json=json_logs)
     interrupt_on_signals()

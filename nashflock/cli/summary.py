@@ -7,8 +7,8 @@ from typing import Any
 from nashflock.cli.output import table
 from nashflock.runs.status import RunStatus
 from nashflock_solver.evaluation.result import Evaluation, span
-from nashflock_solver.folder.records import RunState, best_review
-from nashflock_solver.folder.run_folder import RunFolder
+from nashflock_solver.storage.records import RunState, best_review
+from nashflock_solver.storage.run_folder import RunFolder
 
 _ENDINGS = {
     "completed": "Training is complete.",

@@ -9,7 +9,7 @@ from nashflock.launch.group import ProcessGroup, describe_exit, log_tail
 from nashflock.launch.shipping import file_of
 from nashflock.launch.supervisor import Death
 from nashflock.launch.threads import thread_limits
-from nashflock_games.sources import import_root
+from nashflock_games.loading.sources import import_root
 
 # -P keeps a file of the user's, such as random.py, from hiding a library.
 WORKER_COMMAND = (sys.executable, "-P", "-m", "nashflock_worker")

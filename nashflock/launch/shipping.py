@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from nashflock_games import sources
+from nashflock_games.loading import sources
 
 
 def file_of(name: str) -> Path | None:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from nashflock.report.canvas import DEVIATION, FAINT, INK, KNOWN, LEARNED, panel_grid
-from nashflock_solver.folder.records import RunRecord
+from nashflock_solver.storage.records import RunRecord
 
 
 def nashconv_figure(record: RunRecord) -> Figure:

@@ -14,7 +14,7 @@ from nashflock.report.scenes import scenes, shown_rounds
 from nashflock.report.views import View, view_for
 from nashflock_games.game import AnyGame
 from nashflock_solver.evaluation.result import Deviation
-from nashflock_solver.folder.records import RunRecord
+from nashflock_solver.storage.records import RunRecord
 
 _RESPONSE: dict[str, Any] = {"marker": "x", "markersize": 4, "markeredgewidth": 0.9, "label": "best response"}
 _DEVIATION: dict[str, Any] = {

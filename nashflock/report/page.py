@@ -11,8 +11,8 @@ from nashflock.report.markup import document, folded, table, tag
 from nashflock.report.scenes import numbers, shown_players
 from nashflock_games.game import AnyGame
 from nashflock_solver.evaluation.result import span
-from nashflock_solver.folder.files import write_atomically
-from nashflock_solver.folder.records import RunRecord
+from nashflock_solver.storage.files import write_atomically
+from nashflock_solver.storage.records import RunRecord
 
 _DISTANCES = {"rmse": "RMSE", "wasserstein": "Wasserstein distance"}
 _MOST_EVENTS = 500

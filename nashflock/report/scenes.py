@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashflock_games.dealer import dealer_for
 from nashflock_games.errors import NashflockError
 from nashflock_games.game import AnyGame
+from nashflock_games.playing.simulator import dealer_for
 from nashflock_games.spaces import Simplex, Space
+from nashflock_solver.calibration.scales import PlayerFrame
 from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation
-from nashflock_solver.folder.records import RunRecord
-from nashflock_solver.frame import PlayerFrame
+from nashflock_solver.storage.records import RunRecord
 
 _STAGES = 4
 _MOST_SCENES = 4

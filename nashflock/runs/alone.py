@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 from nashflock.runs.journal import Journal
 from nashflock.runs.recovery import overdue_milestones, rewind
 from nashflock_games.game import AnyGame
-from nashflock_solver.arrays import CorruptData
-from nashflock_solver.folder.files import StorageError
-from nashflock_solver.replica import Replica
-from nashflock_solver.review import Reviewer
-from nashflock_solver.strategy import Strategy
-from nashflock_solver.verdict import Ending, best_round, decide
+from nashflock_solver.core.archive import CorruptData
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.review import Reviewer
+from nashflock_solver.core.stopping import Ending, best_round, decide
+from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.storage.files import StorageError
 
 if TYPE_CHECKING:
     import optax

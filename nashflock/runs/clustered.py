@@ -5,14 +5,14 @@ import re
 from contextlib import suppress
 
 from nashflock.launch.cluster import launch
+from nashflock.runs.folder_sync import Mirror, submit
 from nashflock.runs.journal import Journal
-from nashflock.runs.mirror import Mirror, submit
 from nashflock.runs.placement import Placement
 from nashflock_coordinator.client import Client, UnknownRun
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.models import DEFAULT_POOL
 from nashflock_proto.limits import NAME_PATTERN
-from nashflock_solver.folder.records import ClusterAddress
+from nashflock_solver.storage.records import ClusterAddress
 
 logger = logging.getLogger(__name__)
 

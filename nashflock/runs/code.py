@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from nashflock.runs.placement import Placement
-from nashflock_games import catalog
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
-from nashflock_games.loading import identify, load_game, load_object, locate, reference_to
-from nashflock_games.precision import pinned, x64_enabled, x64_mode
+from nashflock_games.loading import catalog
+from nashflock_games.loading.load import identify, load_game, load_object, locate, reference_to
+from nashflock_games.playing.precision import pinned, x64_enabled, x64_mode
 from nashflock_games.reference import GameRef
-from nashflock_solver.folder.records import Manifest
+from nashflock_solver.storage.records import Manifest
 
 if TYPE_CHECKING:
     import optax
@@ -130,7 +130,7 @@ def code_of_run(manifest: Manifest, game: str | AnyGame | None, optimizer: Any, 
 
 def require_same_shape(game: AnyGame, spaces: list[Any], observation_sizes: list[int]) -> None:
     """Refuses a game that a stored strategy cannot play."""
-    from nashflock_games.dealer import dealer_for
+    from nashflock_games.playing.simulator import dealer_for
 
     dealer = dealer_for(game)
     try:

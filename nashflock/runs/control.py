@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from nashflock.runs.journal import Journal
 from nashflock.runs.starting import fresh_folder
 from nashflock_games.errors import InputError
-from nashflock_solver.folder.records import ClusterAddress, Manifest
-from nashflock_solver.folder.run_folder import RunFolder
+from nashflock_solver.storage.records import ClusterAddress, Manifest
+from nashflock_solver.storage.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from nashflock_coordinator.client import Client
@@ -25,7 +25,7 @@ def stop_folder(folder: RunFolder, redis_url: str | None = None) -> None:
         time.sleep(0.05)
     state = folder.state()
     if state.cluster and not state.cluster.launched and state.status != "finished":
-        from nashflock.runs.mirror import Mirror
+        from nashflock.runs.folder_sync import Mirror
         from nashflock_coordinator.client import Client
 
         with Client(redis_url or state.cluster.url, state.cluster.pool) as client, folder.hold():

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from nashflock.runs.journal import Observer, Progress
-from nashflock_solver.recipe import Recipe
+from nashflock_solver.core.plan import Recipe
 
 if TYPE_CHECKING:
     from rich.console import Console

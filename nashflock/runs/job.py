@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from nashflock.runs.journal import Journal, Observer, Stopped
 from nashflock.runs.placement import Placement
 from nashflock.runs.recovery import overdue_milestones
-from nashflock_solver.folder.files import StorageError
-from nashflock_solver.folder.records import Status
-from nashflock_solver.folder.run_folder import RunFolder
 from nashflock_solver.runtime import configure_jax
+from nashflock_solver.storage.files import StorageError
+from nashflock_solver.storage.records import Status
+from nashflock_solver.storage.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from nashflock.runs.code import Code

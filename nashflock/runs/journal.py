@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from nashflock_solver.folder.records import Event, Milestone, Process
-from nashflock_solver.folder.run_folder import RunFolder
-from nashflock_solver.recipe import Recipe
-from nashflock_solver.spec import RunSpec
-from nashflock_solver.verdict import Review
+from nashflock_solver.core.plan import Recipe
+from nashflock_solver.core.spec import RunSpec
+from nashflock_solver.core.stopping import Review
+from nashflock_solver.storage.records import Event, Milestone, Process
+from nashflock_solver.storage.run_folder import RunFolder
 
 logger = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
 
 from nashflock_games.errors import InputError
-from nashflock_solver.settings import Whole
+from nashflock_solver.core.settings import Whole
 
 
 def pool_name(given: str | None) -> str:

@@ -2,10 +2,10 @@
 
 from nashflock.runs.journal import Journal
 from nashflock_games.errors import InputError
-from nashflock_solver.arrays import CorruptData, unpack
-from nashflock_solver.folder.records import Milestone
-from nashflock_solver.spec import RunSpec
-from nashflock_solver.verdict import Review, decide
+from nashflock_solver.core.archive import CorruptData, unpack
+from nashflock_solver.core.spec import RunSpec
+from nashflock_solver.core.stopping import Review, decide
+from nashflock_solver.storage.records import Milestone
 
 
 def can_continue_from(spec: RunSpec, reviews: list[Review], round: int) -> bool:

@@ -10,9 +10,9 @@ from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
 from nashflock_games.errors import InputError
 from nashflock_games.reference import GameRef
-from nashflock_solver.folder.records import FORMAT_VERSION
-from nashflock_solver.folder.run_folder import RunFolder
 from nashflock_solver.runtime import configure_jax, numerical_fingerprint
+from nashflock_solver.storage.records import FORMAT_VERSION
+from nashflock_solver.storage.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from nashflock.runs.code import Code

@@ -16,12 +16,12 @@ from nashflock.runs.job import Job
 from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
 from nashflock_games.errors import InputError
-from nashflock_solver.folder.files import storage_error
-from nashflock_solver.folder.records import Manifest
-from nashflock_solver.folder.run_folder import RunFolder, require_vacant
+from nashflock_solver.core.settings import Settings, parse_settings
+from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.runtime import configure_jax, library_versions, numerical_fingerprint
-from nashflock_solver.settings import Settings, parse_settings
-from nashflock_solver.spec import RunSpec
+from nashflock_solver.storage.files import storage_error
+from nashflock_solver.storage.records import Manifest
+from nashflock_solver.storage.run_folder import RunFolder, require_vacant
 
 if TYPE_CHECKING:
     from nashflock.runs.code import Code
@@ -99,7 +99,7 @@ def fresh_folder(game: str) -> Path:
 
 
 def _specify(code: "Code", settings: Settings) -> RunSpec:
-    from nashflock_games.checker import check
+    from nashflock_games.checking.checker import check
     from nashflock_solver.planner import plan_run
 
     report = check(code.game, max_payoffs=settings.max_payoffs and settings.max_payoffs // _CHECK_DIVISOR)

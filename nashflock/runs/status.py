@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 from pydantic import BaseModel, ConfigDict
 
+from nashflock_solver.core.spec import RunSpec
+from nashflock_solver.core.stopping import Ending, Review
 from nashflock_solver.evaluation.quality import Quality
-from nashflock_solver.folder.records import Event, RunState, Status, advice_for, best_review
-from nashflock_solver.folder.run_folder import RunFolder
-from nashflock_solver.spec import RunSpec
-from nashflock_solver.verdict import Ending, Review
+from nashflock_solver.storage.records import Event, RunState, Status, advice_for, best_review
+from nashflock_solver.storage.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from nashflock_coordinator.client import Client

@@ -19,7 +19,7 @@ from nashflock.launch.ray_session import ray_session
 from nashflock.launch.shipping import Parcel
 from nashflock.launch.threads import thread_limits, thread_variables
 from nashflock.runs.code import is_own_optimizer
-from nashflock_solver.folder.files import storage_error
+from nashflock_solver.storage.files import storage_error
 
 _POLL_SECONDS = 0.05
 # How long interrupted runs get to write their checkpoints.

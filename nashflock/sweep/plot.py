@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from nashflock.sweep.results import CONFIDENCE, Curve, SweepResult
-from nashflock_solver.folder.files import write_atomically
+from nashflock_solver.storage.files import write_atomically
 
 PLOT = "nashconv.png"
 _MOST_IN_LEGEND = 40

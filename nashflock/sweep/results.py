@@ -11,8 +11,8 @@ from pydantic import JsonValue
 
 from nashflock.sweep.grid import Sweep, Trial, label_of
 from nashflock_games.errors import InputError
-from nashflock_solver.folder.records import Milestone, RunState
-from nashflock_solver.folder.run_folder import RunFolder
+from nashflock_solver.storage.records import Milestone, RunState
+from nashflock_solver.storage.run_folder import RunFolder
 
 CONFIDENCE = 0.95
 _RESAMPLES = 9999

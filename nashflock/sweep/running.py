@@ -15,8 +15,8 @@ from nashflock.sweep.plot import write_plot
 from nashflock.sweep.results import Outcome, SweepResult
 from nashflock.sweep.tables import write_tables
 from nashflock_games.errors import InputError
-from nashflock_solver.folder import lock
-from nashflock_solver.folder.files import storage_error, write_atomically
+from nashflock_solver.storage import lock
+from nashflock_solver.storage.files import storage_error, write_atomically
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from nashflock.sweep.grid import as_text
 from nashflock.sweep.results import SweepResult
-from nashflock_solver.folder.files import write_atomically
+from nashflock_solver.storage.files import write_atomically
 
 _RUN_COLUMNS = ("status", "ending", "iterations_run", "nashconv", "low", "high", "distance", "payoffs", "seconds")
 # What a spreadsheet would run as a formula, also after blanks and in full-width forms.

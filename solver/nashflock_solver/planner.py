@@ -4,16 +4,16 @@ from itertools import accumulate
 
 import psutil
 
-from nashflock_games.dealer import dealer_for
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
-from nashflock_solver.atoms.planning import BLACK_BOX_TRAINING_PAYOFFS, plan_atoms
-from nashflock_solver.calibration import Survey, calibrate
+from nashflock_games.playing.simulator import dealer_for
+from nashflock_solver.calibration.calibrate import Survey, calibrate
+from nashflock_solver.calibration.scales import Frame
+from nashflock_solver.core.plan import MAX_ROUND_SCALARS, AnyStage, Recipe
+from nashflock_solver.core.settings import MAX_BLOCKS, Settings
 from nashflock_solver.evaluation.paper import check_method
-from nashflock_solver.frame import Frame
-from nashflock_solver.network.planning import plan_network
-from nashflock_solver.recipe import MAX_ROUND_SCALARS, AnyStage, Recipe
-from nashflock_solver.settings import MAX_BLOCKS, Settings
+from nashflock_solver.methods.network.planning import plan_network
+from nashflock_solver.methods.traced.action_planning import BLACK_BOX_TRAINING_PAYOFFS, plan_atoms
 
 MIN_PAYOFFS = 10_000
 BLACK_BOX_EVALUATION_PAYOFFS = 1_000_000

@@ -63,7 +63,7 @@ def configure_jax() -> None:
     if folder is None or jax.config.values["jax_compilation_cache_dir"]:
         return
     try:
-        from nashflock_solver import compilation_cache
+        from nashflock_solver.storage import compilation_cache
 
         chosen_size = jax.config.values["jax_compilation_cache_max_size"]
         compilation_cache.install(folder, compilation_cache.MAX_BYTES if chosen_size < 0 else chosen_size)
@@ -80,7 +80,7 @@ def numerical_fingerprint() -> str:
     import jax.numpy as jnp
     import numpy as np
 
-    from nashflock_solver.keys import as_key, seed_words
+    from nashflock_solver.simulation.keys import as_key, seed_words
 
     @jax.jit
     def arithmetic(words: jax.Array) -> jax.Array:

@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from nashflock_coordinator import rounds
-from nashflock_coordinator.journal import Journal, Position
+from nashflock_coordinator.commit_log import Journal, Position
 from nashflock_coordinator.rounds import Append, Coordinator, Send, Term
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Dismissal, Hello, Report, Upward

@@ -7,8 +7,8 @@ import pytest
 
 from nashflock.launch.server import EmbeddedServer
 from nashflock_coordinator.client import Client, UnknownRun
+from nashflock_coordinator.commit_log import Position
 from nashflock_coordinator.connection import ClusterError
-from nashflock_coordinator.journal import Position
 from nashflock_coordinator.models import Checkpoint
 from nashflock_coordinator.pool import Pool
 from nashflock_coordinator.store import Deposed, RunStore, Snapshot

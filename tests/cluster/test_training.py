@@ -6,7 +6,7 @@ import urllib.request
 from itertools import pairwise
 from pathlib import Path
 
-from nashflock_solver.strategy import Strategy
+from nashflock_solver.core.strategy import Strategy
 from support import network_games
 from support.flock import GAMES, TINY, Flock, digest_alone, make_spec
 from support.network import ALGORITHM_ONE, assert_follows_algorithm_one

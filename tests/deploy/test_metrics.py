@@ -12,8 +12,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from nashflock_coordinator.metrics import MAX_LABEL_LENGTH, MAX_PLAYER_LABELS, Metrics
 from nashflock_games.errors import InputError
+from nashflock_solver.core.stopping import Review
 from nashflock_solver.evaluation.result import Deviation, Evaluation, PlayerEvaluation
-from nashflock_solver.verdict import Review
 from support.needs import require
 
 

@@ -4,13 +4,13 @@ from types import SimpleNamespace
 import pytest
 
 from nashflock_games.reference import GameRef
-from nashflock_solver.advice import advice
+from nashflock_solver.core.advice import advice
+from nashflock_solver.core.review import Reviewer
+from nashflock_solver.core.settings import Settings
+from nashflock_solver.core.spec import RunSpec
+from nashflock_solver.core.stopping import NEGLIGIBLE, Review, best_round, decide
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.planner import plan_run
-from nashflock_solver.review import Reviewer
-from nashflock_solver.settings import Settings
-from nashflock_solver.spec import RunSpec
-from nashflock_solver.verdict import NEGLIGIBLE, Review, best_round, decide
 from support.evaluation import PlainFirstPrice, bidding, built_in, shading_nashconv
 
 

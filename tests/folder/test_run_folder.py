@@ -8,9 +8,9 @@ import pytest
 
 import nashflock as nf
 from nashflock.runs.recovery import can_continue_from
-from nashflock_solver.folder.files import StorageError
-from nashflock_solver.folder.records import FORMAT_VERSION, RunState
-from nashflock_solver.folder.run_folder import KEPT_CHECKPOINTS, RunFolder
+from nashflock_solver.storage.files import StorageError
+from nashflock_solver.storage.records import FORMAT_VERSION, RunState
+from nashflock_solver.storage.run_folder import KEPT_CHECKPOINTS, RunFolder
 
 FIXTURE = Path(__file__).parent / "format-1"
 

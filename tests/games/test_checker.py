@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import nashflock as nf
-from nashflock_games import catalog
-from nashflock_games.checker import check
-from nashflock_games.loading import load_game
+from nashflock_games.checking.checker import check
+from nashflock_games.loading import catalog
+from nashflock_games.loading.load import load_game
 
 TWO = [nf.Box(0, 1)] * 2
 

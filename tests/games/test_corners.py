@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import nashflock as nf
-from nashflock_games.checker import check
-from nashflock_games.dealer import dealer_for
+from nashflock_games.checking.checker import check
+from nashflock_games.playing.simulator import dealer_for
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.settings import Settings
 from nashflock_solver.planner import plan_run
-from nashflock_solver.replica import Replica
-from nashflock_solver.settings import Settings
 
 TWO = [nf.Box(0, 1)] * 2
 pytestmark = pytest.mark.filterwarnings("ignore:.*encountered in:RuntimeWarning")

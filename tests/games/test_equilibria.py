@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from nashflock_games.dealer import dealer_for
-from nashflock_games.loading import load_game
-from nashflock_games.probes import interior_actions
+from nashflock_games.loading.load import load_game
+from nashflock_games.playing.probes import interior_actions
+from nashflock_games.playing.simulator import dealer_for
 
 PRIVATE, COMMON, AFFILIATED = (f"auction-{kind}-values" for kind in ("private", "common", "affiliated"))
 COMPLETE, ASYMMETRIC = "auction-complete-information", "auction-asymmetric-information"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import nashflock as nf
-from nashflock_games.checker import check
+from nashflock_games.checking.checker import check
 
 UNIT = nf.Box(0, 1)
 

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 import nashflock as nf
-from nashflock_games import catalog
-from nashflock_games.loading import identify, load_game, reference_to, same_source
+from nashflock_games.loading import catalog
+from nashflock_games.loading.load import identify, load_game, reference_to, same_source
 
 GAME = """import nashflock as nf
 

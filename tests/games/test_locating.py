@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import nashflock as nf
-from nashflock_games.dealer import dealer_for
-from nashflock_games.loading import load_game, load_object, locate, reference_to
+from nashflock_games.loading.load import load_game, load_object, locate, reference_to
+from nashflock_games.playing.simulator import dealer_for
 
 IMPORTS = """
 import ctypes, dataclasses, enum, functools, math, os.path, sys, typing

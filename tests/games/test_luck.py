@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import nashflock as nf
-from nashflock_games.checker import check
-from nashflock_games.dealer import dealer_for
+from nashflock_games.checking.checker import check
+from nashflock_games.playing.simulator import dealer_for
 
 TWO = [nf.Box(0, 1)] * 2
 # Each is uniform on [0, 1]. Both libraries make normal numbers in pairs, and keep the second for the next call.

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from nashflock_games.loading import load_game
-from nashflock_games.traced import TracedPlay
+from nashflock_games.loading.load import load_game
+from nashflock_games.playing.traced import TracedPlay
 
 PRIVATE, COMMON, AFFILIATED = (f"auction-{kind}-values" for kind in ("private", "common", "affiliated"))
 COMPLETE, ASYMMETRIC = "auction-complete-information", "auction-asymmetric-information"

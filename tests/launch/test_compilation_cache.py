@@ -4,7 +4,7 @@ import sys
 
 from jax._src.compilation_cache import compress_executable
 
-from nashflock_solver.compilation_cache import CompilationCache
+from nashflock_solver.storage.compilation_cache import CompilationCache
 
 # Prints how many programs came from the cache.
 COMPILE = """

@@ -3,8 +3,8 @@ import sys
 
 from nashflock.launch.local import import_path
 from nashflock.launch.shipping import Parcel
-from nashflock_games.importing import load_object
-from nashflock_games.loading import identify, same_source
+from nashflock_games.loading.importing import load_object
+from nashflock_games.loading.load import identify, same_source
 
 
 def test_a_game_travels_with_what_it_imports_and_nothing_else(tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nashflock_solver.replica import Replica
+from nashflock_solver.core.replica import Replica
 from support.network import ALGORITHM_ONE, assert_follows_algorithm_one, plain_frame, plain_recipe, weights_of
 from support.network_games import mixed_company
 

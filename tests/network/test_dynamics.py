@@ -3,7 +3,12 @@ import optax
 import pytest
 
 from nashflock_games.errors import InputError
-from nashflock_solver.network.optimizers import check_optimizer, named_optimizer, optimizer_factories, with_plain_state
+from nashflock_solver.methods.network.optimizers import (
+    check_optimizer,
+    named_optimizer,
+    optimizer_factories,
+    with_plain_state,
+)
 from support.network import bare_replica, position
 from support.network_games import B, Q, bilinear, quadratic
 

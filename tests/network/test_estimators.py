@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from nashflock_games.game import BlackBoxGame, Game
-from nashflock_solver.keys import as_key, seed_words
-from nashflock_solver.network.estimator import draw_directions
-from nashflock_solver.replica import Replica
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.methods.network.estimator import draw_directions
+from nashflock_solver.simulation.keys import as_key, seed_words
 from support.network import bare_replica, plain_frame, plain_recipe, position
 from support.network_games import LINE, B, quadratic
 

@@ -2,8 +2,8 @@ import jax
 import numpy as np
 from scipy.special import ndtri
 
-from nashflock_solver.keys import as_key, seed_words
-from nashflock_solver.network.normals import quantile, stratified_normal
+from nashflock_solver.methods.network.normals import quantile, stratified_normal
+from nashflock_solver.simulation.keys import as_key, seed_words
 
 
 def test_the_quantile_is_the_normal_one_out_to_the_furthest_tails():

@@ -2,8 +2,8 @@ import pytest
 
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Simplex
-from nashflock_solver.network.planning import plan_network
-from nashflock_solver.settings import MAX_BLOCKS, parse_settings
+from nashflock_solver.core.settings import MAX_BLOCKS, parse_settings
+from nashflock_solver.methods.network.planning import plan_network
 from support.network import plain_frame
 
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from nashflock_games.spaces import Box, Simplex
-from nashflock_solver.keys import as_key, seed_words
-from nashflock_solver.lineup import Seat
+from nashflock_solver.methods.traced.grouping import Seat
+from nashflock_solver.simulation.keys import as_key, seed_words
 from support.algorithm_one import network
 from support.network import plain_frame, plain_recipe
 

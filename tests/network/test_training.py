@@ -4,11 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from nashflock_games.game import BlackBoxGame, Game
-from nashflock_games.loading import load_game
+from nashflock_games.loading.load import load_game
 from nashflock_games.spaces import Box, Simplex
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.settings import parse_settings
 from nashflock_solver.planner import plan_run
-from nashflock_solver.replica import Replica
-from nashflock_solver.settings import parse_settings
 from support.network import plain_frame, plain_recipe, weights_of
 from support.network_games import LINE
 

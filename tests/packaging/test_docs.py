@@ -3,7 +3,7 @@ import typer.main
 import nashflock as nf
 from nashflock.cli.app import app
 from nashflock.config import RUN_KEYS
-from nashflock_solver.settings import Settings
+from nashflock_solver.core.settings import Settings
 from support.command import ROOT
 
 

@@ -14,8 +14,8 @@ import pytest
 import nashflock as nf
 from nashflock.report.figures import figures
 from nashflock.report.page import write_report
-from nashflock_solver.folder.records import Event
-from nashflock_solver.folder.run_folder import RunFolder
+from nashflock_solver.storage.records import Event
+from nashflock_solver.storage.run_folder import RunFolder
 from support.needs import require
 from support.netns import isolated
 

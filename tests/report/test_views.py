@@ -7,7 +7,7 @@ import nashflock as nf
 from nashflock.report import views
 from nashflock.report.canvas import LEARNED, panel_grid
 from nashflock.report.scenes import Scene
-from nashflock_games.probes import interior_actions
+from nashflock_games.playing.probes import interior_actions
 
 N = 2000
 NOTHING, CONSTANT = np.zeros((N, 0)), np.ones((N, 1))

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import nashflock as nf
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.settings import Settings
 from nashflock_solver.planner import plan_run
-from nashflock_solver.replica import Replica
 from nashflock_solver.runtime import configure_jax
-from nashflock_solver.settings import Settings
 
 VALUES = np.linspace(0, 1, 101)[:, None]
 

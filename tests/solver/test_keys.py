@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nashflock_solver.keys import as_key, many_uniform, seed_words, stratified
+from nashflock_solver.simulation.keys import as_key, many_uniform, seed_words, stratified
 
 KEY = as_key(seed_words(7))
 

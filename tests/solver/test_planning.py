@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nashflock as nf
-from nashflock_solver.atoms.chart import draw_chart
+from nashflock_solver.core.settings import Settings, parse_settings
+from nashflock_solver.methods.atoms.features import draw_chart
 from nashflock_solver.planner import plan_run
-from nashflock_solver.settings import Settings, parse_settings
 
 
 def first_price(unit=1.0, upper=np.inf, offset=0.0, players=2):

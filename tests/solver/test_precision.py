@@ -7,8 +7,8 @@ import pytest
 
 import nashflock as nf
 from nashflock_games.reference import GameRef
-from nashflock_solver.folder.records import RunState
-from nashflock_solver.folder.run_folder import RunFolder
+from nashflock_solver.storage.records import RunState
+from nashflock_solver.storage.run_folder import RunFolder
 
 QUICK = {"evaluations": 1, "evaluation_payoffs": 4000, "report": False}
 # Float32 would round every difference in payoffs away beside it.

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import nashflock as nf
-from nashflock_games.dealer import dealer_for
-from nashflock_solver.atoms.chart import draw_chart
-from nashflock_solver.calibration import calibrate
+from nashflock_games.playing.simulator import dealer_for
+from nashflock_solver.calibration.calibrate import calibrate
+from nashflock_solver.methods.atoms.features import draw_chart
 from support.market_games import electricity
 
 

@@ -5,12 +5,12 @@ import pytest
 from scipy import stats
 
 import nashflock as nf
-from nashflock_solver.arrays import CorruptData, pack, unpack
+from nashflock_solver.core.archive import CorruptData, pack, unpack
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.settings import Settings
+from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.planner import plan_run
-from nashflock_solver.replica import Replica
 from nashflock_solver.runtime import configure_jax
-from nashflock_solver.settings import Settings
-from nashflock_solver.strategy import Strategy
 
 SMALL = Settings(iterations=24, atoms=8, directions=4, batch=2, snapshots=3)
 

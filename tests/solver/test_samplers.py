@@ -9,8 +9,8 @@ from scipy import stats
 
 import nashflock as nf
 from nashflock_solver.evaluation.plain_play import PlainPlay
-from nashflock_solver.keys import as_key, seed_words, stratified
-from nashflock_solver.stratified_play import StratifiedPlay
+from nashflock_solver.simulation.keys import as_key, seed_words, stratified
+from nashflock_solver.simulation.stratified_play import StratifiedPlay
 
 PLAYS = 4096
 ODDS = np.array([0.5, 0.3, 0.2])

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from nashflock_games.game import BlackBoxGame, Game
-from nashflock_games.loading import load_game
+from nashflock_games.loading.load import load_game
 from nashflock_games.spaces import Box
 from nashflock_solver.evaluation.evaluator import Evaluator
 

@@ -12,12 +12,12 @@ from nashflock.launch.server import EmbeddedServer
 from nashflock.launch.threads import thread_variables
 from nashflock_coordinator.client import Client
 from nashflock_coordinator.connection import ClusterError
-from nashflock_games.loading import load_game
+from nashflock_games.loading.load import load_game
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.settings import parse_settings
+from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.planner import plan_run
-from nashflock_solver.replica import Replica
 from nashflock_solver.runtime import configure_jax
-from nashflock_solver.settings import parse_settings
-from nashflock_solver.spec import RunSpec
 from support.processes import wait_for
 
 HOOKED_WORKER = Path(__file__).with_name("hooked_worker.py")

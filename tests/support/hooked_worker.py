@@ -13,9 +13,9 @@ import sys
 from pathlib import Path
 
 from nashflock_coordinator.store import Deposed, Lease
+from nashflock_worker.checkpoint_scheduler import Keeper
 from nashflock_worker.config import WorkerConfig
 from nashflock_worker.follower import Follower
-from nashflock_worker.keeper import Keeper
 from nashflock_worker.main import run_worker
 
 

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from nashflock.runs.status import folder_status
-from nashflock_solver.folder.run_folder import RunFolder
+from nashflock_solver.storage.run_folder import RunFolder
 from support.processes import wait_for
 
 NASHFLOCK = [str(Path(sys.executable).with_name("nashflock"))]

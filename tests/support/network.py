@@ -5,15 +5,15 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import expit, softmax
 
-from nashflock_solver.arrays import unpack
-from nashflock_solver.frame import Frame, PlayerFrame
-from nashflock_solver.keys import as_key, seed_words
-from nashflock_solver.lineup import Lineup
-from nashflock_solver.method import Tick
-from nashflock_solver.network.planning import plan_network
-from nashflock_solver.recipe import Recipe
-from nashflock_solver.replica import Replica
-from nashflock_solver.settings import parse_settings
+from nashflock_solver.calibration.scales import Frame, PlayerFrame
+from nashflock_solver.core.archive import unpack
+from nashflock_solver.core.plan import Recipe
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.settings import parse_settings
+from nashflock_solver.methods.network.planning import plan_network
+from nashflock_solver.methods.traced.grouping import Lineup
+from nashflock_solver.methods.traced.step import Tick
+from nashflock_solver.simulation.keys import as_key, seed_words
 from support.algorithm_one import algorithm_one, network
 from support.network_games import mixed_company, mixed_company_payoffs
 

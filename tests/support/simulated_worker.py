@@ -1,11 +1,11 @@
 """A worker on a simulated clock and network. Its decisions are the product's; only the waiting is made here."""
 
-from nashflock_coordinator.journal import Position
+from nashflock_coordinator.commit_log import Position
 from nashflock_coordinator.rounds import Append, Coordinator, Send, Term
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Dismissal, Downward, Hello, Upward
+from nashflock_worker.checkpoint_scheduler import Keeper, take_over
 from nashflock_worker.follower import Follower
-from nashflock_worker.keeper import Keeper, take_over
 from support.toy_run import ToyReplica, identity
 
 LEASE = 2.0

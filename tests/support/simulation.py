@@ -10,7 +10,7 @@ from collections import Counter
 from contextlib import closing
 from unittest import mock
 
-from nashflock_coordinator import journal
+from nashflock_coordinator import commit_log as journal
 from nashflock_coordinator.client import Client
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.pool import Pool

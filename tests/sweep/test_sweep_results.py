@@ -11,9 +11,9 @@ from nashflock.sweep.grid import Trial
 from nashflock.sweep.plot import draw_curves
 from nashflock.sweep.results import Curve, Outcome, band
 from nashflock.sweep.tables import as_csv
+from nashflock_solver.core.stopping import Review
 from nashflock_solver.evaluation.result import Evaluation
-from nashflock_solver.folder.records import Milestone, RunState
-from nashflock_solver.verdict import Review
+from nashflock_solver.storage.records import Milestone, RunState
 
 
 def review(iteration, nashconv):

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from nashflock_games import catalog
 from nashflock_games.errors import InputError
-from nashflock_games.loading import identify, same_source
+from nashflock_games.loading import catalog
+from nashflock_games.loading.load import identify, same_source
 from nashflock_games.reference import GameRef
 from nashflock_worker.errors import Refused
 

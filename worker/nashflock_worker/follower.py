@@ -3,11 +3,11 @@
 from bisect import bisect_right
 from dataclasses import dataclass
 
-from nashflock_coordinator.journal import Journal, Position, window
+from nashflock_coordinator.commit_log import Journal, Position, window
 from nashflock_coordinator.store import Page, Snapshot
 from nashflock_proto.compute_pb2 import Step, Stepped
 from nashflock_proto.rounds_pb2 import Commit, Downward, Report, Task
-from nashflock_solver.recipe import Recipe
+from nashflock_solver.core.plan import Recipe
 
 # A replica that is no more rounds behind than this asks for work.
 NEAR = 2

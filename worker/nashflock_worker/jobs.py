@@ -8,20 +8,20 @@ import jax
 import numpy as np
 
 from nashflock_games.errors import GameError, InputError, NashflockError
-from nashflock_games.loading import load_game, load_object
-from nashflock_games.precision import adopt_precision
+from nashflock_games.loading.load import load_game, load_object
+from nashflock_games.playing.precision import adopt_precision
 from nashflock_proto.compute_pb2 import Assess, Open, Reply, Request, Step, Stepped
 from nashflock_proto.limits import MAX_STATE_BYTES
-from nashflock_solver.replica import Replica
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.spec import RunSpec
+from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.runtime import configure_jax, numerical_fingerprint
-from nashflock_solver.spec import RunSpec
-from nashflock_solver.strategy import Strategy
 from nashflock_worker.allowed import own_name_for
 from nashflock_worker.compute import printable
 from nashflock_worker.errors import Refused
 
 if TYPE_CHECKING:
-    from nashflock_solver.review import Reviewer
+    from nashflock_solver.core.review import Reviewer
 
 GRADIENT_SECONDS = 1.0
 
@@ -99,7 +99,7 @@ class Job:
         if self._role == "train":
             self._training = Training(Replica(game, spec.recipe, optimizer))
             return Reply(fingerprint=numerical_fingerprint())
-        from nashflock_solver.review import Reviewer
+        from nashflock_solver.core.review import Reviewer
 
         self._reviewer = Reviewer(game, spec)
         return Reply()

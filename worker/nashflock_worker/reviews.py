@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 from nashflock_coordinator.store import Lease
 from nashflock_proto.compute_pb2 import Assess, Request
-from nashflock_solver.folder.records import Milestone
-from nashflock_solver.spec import RunSpec
-from nashflock_solver.verdict import Ending, Review, best_round, decide
+from nashflock_solver.core.spec import RunSpec
+from nashflock_solver.core.stopping import Ending, Review, best_round, decide
+from nashflock_solver.storage.records import Milestone
 from nashflock_worker.child import Child, ChildDied
 from nashflock_worker.errors import RunFailed
 from nashflock_worker.trainer import open_child

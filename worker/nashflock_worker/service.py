@@ -12,7 +12,7 @@ from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.models import WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_coordinator.store import RunStore
-from nashflock_solver.spec import RunSpec
+from nashflock_solver.core.spec import RunSpec
 from nashflock_worker.allowed import candidates
 from nashflock_worker.child import Child
 from nashflock_worker.errors import Refused, RunFailed

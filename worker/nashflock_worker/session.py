@@ -14,12 +14,12 @@ from nashflock_games.errors import InputError
 from nashflock_proto.compute_pb2 import Open, Request
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Dismissal, Hello
-from nashflock_solver.spec import RunSpec
+from nashflock_solver.core.spec import RunSpec
 from nashflock_worker.child import Child
 from nashflock_worker.errors import Refused
 from nashflock_worker.follower import Follower
 from nashflock_worker.host import Host
-from nashflock_worker.office import Duties, Isolated, Office
+from nashflock_worker.leader_term import Duties, Isolated, Office
 from nashflock_worker.reviews import Reviews
 from nashflock_worker.tasks import first_of, wait_or_time_out
 from nashflock_worker.trainer import Trainer

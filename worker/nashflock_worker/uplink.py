@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import grpc
 
-from nashflock_coordinator.hub import Hub
+from nashflock_coordinator.coordinator_io import Hub
 from nashflock_games.errors import InputError
 from nashflock_proto.rounds_pb2 import Dismissal, Downward, Hello, Upward
 from nashflock_proto.rounds_pb2_grpc import RoundsStub

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashflock_solver.evaluation.arena import Deal, Plays
-from nashflock_solver.evaluation.bends import Bends
 from nashflock_solver.evaluation.cells import Cells
+from nashflock_solver.evaluation.deviation_batches import Responder, fresh_gains, scene_of
 from nashflock_solver.evaluation.effort import Effort
 from nashflock_solver.evaluation.ordering import power_below
 from nashflock_solver.evaluation.profile import Profile
-from nashflock_solver.evaluation.scenes import Responder, fresh_gains, scene_of
+from nashflock_solver.evaluation.response_basis import Bends
+from nashflock_solver.evaluation.simulator import Deal, Plays
 
 _SHARE = 1 / 4
 _COUNT = 32

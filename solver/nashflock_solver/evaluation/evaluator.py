@@ -5,20 +5,20 @@ from typing import Literal
 
 import numpy as np
 
-from nashflock_games.dealer import dealer_for
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, Game
-from nashflock_solver.evaluation.arena import Arena, Scene, dimensions_of
+from nashflock_games.playing.simulator import dealer_for
 from nashflock_solver.evaluation.effort import LEAST_PAYOFFS, divide, without_chance
 from nashflock_solver.evaluation.outcomes import distance_to_equilibrium, measure_outcomes
 from nashflock_solver.evaluation.paper import check_method, find_as_in_paper
 from nashflock_solver.evaluation.profile import GoodActions, Profile, Sampler
 from nashflock_solver.evaluation.result import Evaluation, Method
 from nashflock_solver.evaluation.search import Responses, Search
+from nashflock_solver.evaluation.simulator import Arena, Scene, dimensions_of
 from nashflock_solver.evaluation.situations import Findings, find_responses
 from nashflock_solver.evaluation.stakes import measure_stakes, stake_payoffs
 from nashflock_solver.evaluation.summary import summarise
-from nashflock_solver.evaluation.traced_arena import TracedArena
+from nashflock_solver.evaluation.traced_simulator import TracedArena
 
 Thoroughness = Literal["quick", "careful", "final"]
 

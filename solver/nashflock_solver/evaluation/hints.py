@@ -3,10 +3,10 @@
 import numpy as np
 
 from nashflock_games.spaces import Box
-from nashflock_solver.evaluation.arena import Scene
+from nashflock_solver.calibration.magnitudes import anchor_of
 from nashflock_solver.evaluation.ordering import quasi_random
 from nashflock_solver.evaluation.profile import Profile
-from nashflock_solver.scales import anchor_of
+from nashflock_solver.evaluation.simulator import Scene
 
 _FITTED_PLAYS = 256
 _MOST_OF_A_KIND = 8

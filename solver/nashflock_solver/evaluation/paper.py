@@ -11,11 +11,11 @@ import numpy as np
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, Game
 from nashflock_games.spaces import Box, Space
-from nashflock_solver.evaluation.arena import Arena, Scene
+from nashflock_solver.evaluation.deviation_batches import fresh_gains, scene_of
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import window_of
 from nashflock_solver.evaluation.result import Method
-from nashflock_solver.evaluation.scenes import fresh_gains, scene_of
+from nashflock_solver.evaluation.simulator import Arena, Scene
 from nashflock_solver.evaluation.situations import Findings
 
 OBSERVATIONS = 100

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array, lax
 
 from nashflock_games.game import Game
-from nashflock_games.jitted import hairs_needed
-from nashflock_solver.keys import as_key
-from nashflock_solver.stratified_play import StratifiedPlay
+from nashflock_games.playing.jitted import hairs_needed
+from nashflock_solver.simulation.keys import as_key
+from nashflock_solver.simulation.stratified_play import StratifiedPlay
 
 # What a loop of unknown length is assumed to repeat.
 _LOOP_TRIPS = 32

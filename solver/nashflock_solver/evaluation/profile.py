@@ -6,8 +6,8 @@ import numpy as np
 
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Box, Space
-from nashflock_solver.evaluation.arena import Arena, Deal, Plays, project
 from nashflock_solver.evaluation.ordering import power_below
+from nashflock_solver.evaluation.simulator import Arena, Deal, Plays, project
 
 # (player, observations (n, k), rng) to one independent action for each observation, (n, action size).
 Sampler = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]

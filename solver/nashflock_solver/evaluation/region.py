@@ -3,9 +3,9 @@
 import numpy as np
 
 from nashflock_games.spaces import Box
-from nashflock_solver.evaluation.arena import Scene, project
 from nashflock_solver.evaluation.ordering import quasi_random
 from nashflock_solver.evaluation.profile import Profile
+from nashflock_solver.evaluation.simulator import Scene, project
 
 # An unbounded space is sampled up to this many windows away, and as many times further while payoffs do not fall.
 REACH = 256

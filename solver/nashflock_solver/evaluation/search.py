@@ -10,10 +10,10 @@ import numpy as np
 
 from nashflock_games.errors import GameError
 from nashflock_games.spaces import Box
-from nashflock_solver.evaluation.arena import PLAIN_TILE, Arena, Scene, dimensions_of, project
 from nashflock_solver.evaluation.hints import Hints
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import Region
+from nashflock_solver.evaluation.simulator import PLAIN_TILE, Arena, Scene, dimensions_of, project
 
 _GROWTH = 4
 _SHALLOW = 1024

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nashflock_solver.evaluation.arena import Deal, Plays, Scene
-from nashflock_solver.evaluation.bends import Bends
 from nashflock_solver.evaluation.cells import Cells
 from nashflock_solver.evaluation.close_ups import CloseUps, Refinement
+from nashflock_solver.evaluation.deviation_batches import Responder, fresh_gains, scene_of
 from nashflock_solver.evaluation.effort import LEAST_OBSERVATIONS, REPLICATES, Effort, Trial
 from nashflock_solver.evaluation.ordering import evenly_from, power_below, sort_within
 from nashflock_solver.evaluation.profile import Profile
-from nashflock_solver.evaluation.scenes import Responder, fresh_gains, scene_of
+from nashflock_solver.evaluation.response_basis import Bends
 from nashflock_solver.evaluation.search import Coverage
+from nashflock_solver.evaluation.simulator import Deal, Plays, Scene
 
 # Where deals are not stratified, this many are made for each that is played.
 _THINNING = 4

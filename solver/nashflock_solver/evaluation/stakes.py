@@ -14,12 +14,12 @@ from scipy.spatial import KDTree
 
 from nashflock_games.errors import GameError
 from nashflock_games.spaces import Box, Space
-from nashflock_solver.evaluation.arena import Plays, project
+from nashflock_solver.calibration.magnitudes import anchor_of
 from nashflock_solver.evaluation.ordering import power_below
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import window_of
+from nashflock_solver.evaluation.simulator import Plays, project
 from nashflock_solver.evaluation.situations import Findings
-from nashflock_solver.scales import anchor_of
 
 # Shares of the way to the anchor, or as far away from it.
 _STEPS = np.array([1 / 4, 1 / 2, 1])

@@ -1,0 +1,238 @@
+"""Finds what is wrong with a game before a run spends time on it."""
+
+import time
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nashflock_games import limits
+from nashflock_games.blame import brief, describe_play, raised, wrong_shape
+from nashflock_games.checking import claims, repeatability
+from nashflock_games.checking.own_generators import OwnGenerators
+from nashflock_games.errors import InputError, NashflockError
+from nashflock_games.game import AnyGame, BlackBoxGame, Game
+from nashflock_games.playing.probes import corner_actions, interior_actions
+from nashflock_games.playing.simulator import Dealer, dealer_for
+
+_JAX_PLAYS = 1024
+_FIRST_PLAYS = 3
+_CORNER_PLAYS = 8
+# A false claim shows in a few plays of a game without states, and otherwise only on average.
+_EXACT_CLAIM_PLAYS = 16
+_RANDOM_CLAIM_PLAYS = 128
+# For a simulator with a generator of its own, which may change few of its payoffs.
+_SUSPECT_PLAYS = 384
+
+
+@dataclass
+class CheckReport:
+    """What `check` found. A game with problems cannot be solved; one with warnings can."""
+
+    name: str
+    passed: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    observation_sizes: list[int] = field(default_factory=list)
+    seconds_per_play: float | None = None
+    payoffs_used: int = 0
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    def raise_if_broken(self) -> None:
+        if self.problems:
+            raise InputError("\n\n".join([f"{self.name} cannot be solved as it is.", *self.problems]))
+
+    def __str__(self) -> str:
+        lines = [f"{self.name}: {'ready to solve' if self.ok else 'cannot be solved as it is'}"]
+        for label, findings in (("ok", self.passed), ("warning", self.warnings), ("problem", self.problems)):
+            lines += [f"  {label:8}" + finding.replace("\n", "\n" + " " * 10) for finding in findings]
+        return "\n".join(lines)
+
+
+def _duration(seconds: float) -> str:
+    unit, size = next((u for u in (("s", 1), ("ms", 1e-3), ("microseconds", 1e-6)) if seconds >= u[1]), ("ns", 1e-9))
+    return f"{seconds / size:.3g} {unit}"
+
+
+class _Inspection:
+    def __init__(self, dealer: Dealer, report: CheckReport, max_payoffs: int | None) -> None:
+        self._dealer, self._game, self._report, self._max_payoffs = dealer, dealer.game, report, max_payoffs
+        self._rng = np.random.default_rng(0)
+        self._plays = _FIRST_PLAYS if dealer.is_black_box else _JAX_PLAYS
+        self._unrepeatable = False
+        self._own_generators = OwnGenerators()
+
+    def run(self) -> None:
+        game = self._game
+        if not (self._try(self._shapes) and self._try(self._repeatable)):
+            return
+        self._try(self._corners)
+        if game.symmetric:
+            self._try(self._symmetry)
+        if game.sample_state_given:
+            self._try(lambda: claims.check_conditional_sampler(self._dealer, self._rng, self._claim_plays()))
+        if game.equilibrium:
+            self._try(self._equilibrium)
+        self._note_adjustments()
+        if self._report.seconds_per_play is not None:
+            self._report.passed.append(f"A play costs about {_duration(self._report.seconds_per_play)}.")
+
+    def _try(self, test: Callable[[], str | None]) -> bool:
+        try:
+            finding = test()
+        except NashflockError as error:
+            self._report.problems.append(str(error))
+            return False
+        self._report.passed += [finding] if finding else []
+        return True
+
+    def _note_adjustments(self) -> None:
+        dealer, report = self._dealer, self._report
+        if dealer.singular_play:
+            report.warnings.append(
+                "The game is undefined at a corner of the action spaces, so such plays are made a hair inside the "
+                f"bounds. If the corner should pay something else, handle it in the game. There, {dealer.singular_play}"
+            )
+        if not dealer.random_functions:
+            return
+        report.passed.append("The game draws from `np.random` or `random`, which are seeded for each play.")
+        singly = sorted(dealer.random_functions & {"payoffs", "observe"})
+        if singly and isinstance(self._game, BlackBoxGame) and self._game.batched:
+            report.warnings.append(
+                f"`{singly[0]}` draws from `np.random` or `random`, so it is called for one play at a time, in order "
+                "that plays on one state share their luck. Draw those numbers in `sample_state` to play whole batches."
+            )
+
+    def _claim_plays(self) -> int:
+        if not self._dealer.is_black_box:
+            return _JAX_PLAYS
+        is_random = self._unrepeatable or claims.is_random(self._dealer)
+        return _RANDOM_CLAIM_PLAYS if is_random else _EXACT_CLAIM_PLAYS
+
+    def _first_round(self, plays: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """The same plays each time: what the players see, and what they do."""
+        rng = np.random.default_rng(1)
+        self._states = self._dealer.deal(rng, plays)
+        seen = [self._dealer.observe(self._states, player) for player in range(self._game.players)]
+        return seen, [interior_actions(space, rng, plays) for space in self._game.actions]
+
+    def _shapes(self) -> str:
+        if self._max_payoffs is not None:
+            self._plays = max(1, min(self._plays, self._max_payoffs // 6))
+        self._report.observation_sizes = sizes = self._dealer.observation_sizes
+        if warning := limits.size_warning([space.size for space in self._game.actions], sizes):
+            self._report.warnings.append(warning)
+        self._seen, self._actions = self._first_round(self._plays)
+        self._dealt = repeatability.contents(self._states.values) if self._dealer.is_black_box else b""
+        with self._own_generators.watching() if self._dealer.is_black_box else nullcontext():
+            self._payoffs = self._dealer.payoffs(self._states, self._actions)
+        self._dealer.statistics(self._states, self._actions)
+        spaces = self._game.actions
+        shown = f"each in {spaces[0]}" if len(set(spaces)) == 1 else f"in {', '.join(map(str, spaces))}"
+        size = sizes[0] if len(set(sizes)) == 1 else sizes
+        return f"Shapes: {len(spaces)} players, {shown}, with observations of size {size}."
+
+    def _replay(self) -> np.ndarray:
+        """The first plays' payoffs once more, or until they differ if there is reason to think that they will."""
+        started = time.perf_counter()
+        again = self._dealer.payoffs(self._states, self._actions)
+        self._report.seconds_per_play = (time.perf_counter() - started) / self._plays
+        if self._own_generators.may_differ():
+            plays = _SUSPECT_PLAYS if self._max_payoffs is None else min(_SUSPECT_PLAYS, self._max_payoffs // 2)
+            for _ in range(plays // self._plays):
+                if not np.array_equal(again, self._payoffs):
+                    break
+                again = self._dealer.payoffs(self._states, self._actions)
+        return again
+
+    def _repeatable(self) -> str | None:
+        again = self._replay()
+        if not np.array_equal(again, self._payoffs):
+            row = int(np.argmax((again != self._payoffs).any(1)))
+            finding = f"one play paid {brief(self._payoffs[row])} and then {brief(again[row])}"
+            if self._dealer.is_black_box and repeatability.contents(self._states.values) != self._dealt:
+                play = describe_play(self._dealer.state_at(self._states, row), [own[row] for own in self._actions])
+                raise InputError(f"The game is not repeatable: {finding}. {repeatability.CHANGES_ITS_STATE}\n{play}")
+            self._not_repeatable(finding, repeatability.DRAWS_UNSEEDED)
+            return None
+        seen, _ = self._first_round(self._plays)
+        same_view = all(map(np.array_equal, seen, self._seen))
+        replay = same_view and self._game.sample_state and self._dealer.is_black_box
+        if not same_view or (replay and not np.array_equal(self._dealer.payoffs(self._states, self._actions), again)):
+            self._not_repeatable("the same seed dealt different states or observations", repeatability.DEALS_UNSEEDED)
+            return None
+        if isinstance(self._game, Game):
+            claims.check_tracing_repeats(self._game)
+        if self._plays == _JAX_PLAYS and any(o.size for o in seen) and all((o == o[0]).all() for o in seen):
+            self._report.warnings.append("The observations never vary. Does `sample_state` use its key?")
+        return "The same seed and actions give the same payoffs."
+
+    def _not_repeatable(self, finding: str, consequence: str) -> None:
+        if not self._dealer.is_black_box:
+            raise InputError(f"The game is not repeatable: {finding}. {claims.DRAW_WITH_JAX}")
+        self._unrepeatable = True
+        self._report.warnings.append(f"The game is not repeatable: {finding}. {consequence}")
+
+    def _corners(self) -> str | None:
+        plays = _CORNER_PLAYS if self._dealer.is_black_box else _JAX_PLAYS
+        if self._max_payoffs is not None:
+            plays = min(plays, (self._max_payoffs - self._dealer.payoffs_used) // 2)
+        if plays < 2:
+            self._report.warnings.append("The corners of the spaces were not tried, to save payoffs.")
+            return None
+        try:
+            self._dealer.payoffs(
+                self._dealer.deal(self._rng, plays), corner_actions(self._game.actions, self._rng, plays)
+            )
+        except NashflockError as error:
+            raise InputError(
+                f"{error}\nThat play is at a corner of the action spaces, where strategies do go. "
+                "Handle it, or narrow the space."
+            ) from error
+        return None if self._dealer.singular_play else "Payoffs are finite at the corners of the spaces."
+
+    def _symmetry(self) -> str | None:
+        plays = self._claim_plays()
+        if self._max_payoffs is not None:
+            plays = min(plays, (self._max_payoffs - self._dealer.payoffs_used) // 3)
+        if claims.check_symmetry(self._dealer, self._rng, plays, noisy=self._unrepeatable):
+            return "Nothing contradicts symmetric=True."
+        self._report.warnings.append("symmetric=True is taken on trust: too few plays could be spared to test it.")
+        return None
+
+    def _equilibrium(self) -> str:
+        assert self._game.equilibrium
+        for player, (space, seen) in enumerate(zip(self._game.actions, self._seen, strict=True)):
+            try:
+                actions = np.asarray(self._game.equilibrium(player, seen, self._rng), float)
+            except Exception as error:
+                raise raised("equilibrium", error) from error
+            if actions.shape != (len(seen), space.size) or not np.isfinite(actions).all():
+                raise wrong_shape("equilibrium", f"finite actions of shape {(len(seen), space.size)}", actions)
+        return "The known equilibrium gives actions of the right shape."
+
+
+def check(game: AnyGame, *, max_payoffs: int | None = None) -> CheckReport:
+    """Plays the game a little and reports what is wrong with it.
+
+    A black box is asked for 17 plays at most, up to 384 more if it claims symmetry, and as many again if it has a
+    random generator of its own.
+    """
+    if not isinstance(game, AnyGame):
+        raise InputError(f"Expected a Game or a BlackBoxGame, but got {brief(game)}.")
+    report = CheckReport(game.name or "The game")
+    try:
+        dealer = dealer_for(game)
+    except NashflockError as error:
+        report.problems.append(str(error))
+        return report
+    try:
+        _Inspection(dealer, report, max_payoffs).run()
+    finally:
+        report.payoffs_used = dealer.payoffs_used
+        dealer.close()
+    return report

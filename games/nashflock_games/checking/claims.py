@@ -1,0 +1,150 @@
+"""Tests of what a game declares about itself. Each raises InputError if the declaration is false."""
+
+from typing import Any
+
+import numpy as np
+
+from nashflock_games.blame import brief
+from nashflock_games.errors import InputError
+from nashflock_games.game import Game
+from nashflock_games.playing.probes import interior_actions
+from nashflock_games.playing.simulator import Dealer
+
+# By Hoeffding's inequality, differences that are as likely positive as negative exceed this once in 100,000 tries.
+_SIGNIFICANT = 5.0
+_FEWEST_RANDOM_PLAYS = 64
+_MOST_FEATURES = 8
+_REMOVE_SYMMETRY = "Remove symmetric=True, or make the players interchangeable."
+DRAW_WITH_JAX = "Draw with jax.random in `sample_state`, or declare the game with nashflock.BlackBoxGame."
+
+
+def _differ(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether paired samples (n, features) differ in the mean of any feature, beyond chance and rounding."""
+    gaps = np.where(np.isclose(first, second, rtol=1e-4, atol=1e-6 * np.abs(first).max(initial=0)), 0, first - second)
+    return bool(np.any(np.abs(gaps.sum(0)) > _SIGNIFICANT * np.sqrt((gaps**2).sum(0))))
+
+
+def _centred(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first, second = first[:, :_MOST_FEATURES].astype(float), second[:, :_MOST_FEATURES].astype(float)
+    centre = (first.mean(0) + second.mean(0)) / 2
+    return first - centre, second - centre
+
+
+def _moments(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The values, their squares, and their products with each weight."""
+    return np.hstack([values, values**2, *(values * weight[:, None] for weight in weights.T)])
+
+
+def _some_players(players: int) -> list[int]:
+    return sorted({0, min(1, players - 1), players - 1})
+
+
+def is_random(dealer: Dealer) -> bool:
+    return dealer.game.sample_state is not None or bool(dealer.random_functions)
+
+
+def check_symmetry(dealer: Dealer, rng: np.random.Generator, plays: int, *, noisy: bool = False) -> bool:
+    """Whoever leaves a common action for another must fare alike. False if there are too few plays to tell.
+
+    A `noisy` game is known to pay differently each time.
+    """
+    game, sizes = dealer.game, dealer.observation_sizes
+    if len(set(sizes)) > 1:
+        raise InputError(f"The game is not symmetric: the players' observations have sizes {sizes}. {_REMOVE_SYMMETRY}")
+    if plays < (_FEWEST_RANDOM_PLAYS if noisy or is_random(dealer) else 1):
+        return False
+    states = dealer.deal(rng, plays)
+    own, common = (interior_actions(game.actions[0], rng, plays) for _ in range(2))
+
+    def deviate(player: int) -> np.ndarray:
+        return dealer.payoffs(states, [own if p == player else common for p in range(game.players)])[:, [player]]
+
+    first, choices = deviate(0), np.hstack(_centred(own, common))
+    for player in range(1, game.players):
+        seen = _centred(dealer.observe(states, 0), dealer.observe(states, player))
+        if _differ(*(_moments(view, view[:, :1]) for view in seen)):
+            raise InputError(
+                f"The game is not symmetric: players 0 and {player} have differently distributed observations. "
+                f"{_REMOVE_SYMMETRY}"
+            )
+        if dealer.is_black_box and player not in _some_players(game.players):
+            continue
+        other = deviate(player)
+        paid = _centred(first, other)
+        unequal = ~np.isclose(*paid, rtol=1e-4, atol=1e-5 * np.abs(first).max())[:, 0]
+        # Rounding may flip a rare play that lies on a jump of the payoff.
+        if not (noisy or is_random(dealer)) and unequal.mean() > 0.01:
+            if not np.array_equal([first, other], [deviate(0), deviate(player)]):
+                return False  # The game has noise of its own, too rare to have shown before.
+            row = int(np.argmax(unequal))
+            raise InputError(
+                f"The game is not symmetric: playing {brief(own[row])} against {brief(common[row])} pays player 0 "
+                f"{first[row, 0]:.6g} but player {player} {other[row, 0]:.6g}. {_REMOVE_SYMMETRY}"
+            )
+        # Only expected payoffs need agree, so their squares are left out.
+        weighted = (u * np.hstack([np.ones((plays, 1)), choices, view]) for u, view in zip(paid, seen, strict=True))
+        if _differ(*weighted):
+            raise InputError(
+                f"The game is not symmetric: over {plays} plays, the same actions on the same observations pay "
+                f"players 0 and {player} differently. Each must see the game from its own seat. {_REMOVE_SYMMETRY}"
+            )
+    return True
+
+
+def check_conditional_sampler(dealer: Dealer, rng: np.random.Generator, n: int) -> str:
+    """Redealing given a player's observation must keep it, and leave the others' distributed as they were."""
+    players = dealer.game.players
+    states = dealer.deal(rng, n)
+    seen = [dealer.observe(states, player) for player in range(players)]
+    for player in _some_players(players):
+        redealt = dealer.deal_given(rng, player, seen[player])
+        again = [dealer.observe(redealt, other) for other in range(players)]
+        kept = np.isclose(again[player], seen[player], rtol=1e-3, atol=1e-4 * np.abs(seen[player]).max(initial=0)).all(
+            1
+        )
+        if not kept.all():
+            row = int(np.argmin(kept))
+            raise InputError(
+                f"`sample_state_given` disagrees with `observe`: asked for a state in which player {player} sees "
+                f"{brief(seen[player][row])}, it gave {brief(dealer.state_at(redealt, row))}, in which that player "
+                f"sees {brief(again[player][row])}. Correct it, or leave it out: it is optional."
+            )
+        weights = _centred(seen[player], seen[player])[0]
+        for other in set(range(players)) - {player}:
+            if _differ(*(_moments(view, weights) for view in _centred(seen[other], again[other]))):
+                raise InputError(
+                    f"`sample_state_given` disagrees with `sample_state`: given what player {player} sees, it draws "
+                    f"player {other}'s observation from another distribution. "
+                    "Correct it, or leave it out: it is optional."
+                )
+    return "`sample_state_given` agrees with `observe` and `sample_state`."
+
+
+def check_tracing_repeats(game: Game) -> None:
+    """A number drawn outside JAX is frozen into the compiled game, and each worker would freeze another."""
+    import jax
+
+    from nashflock_games.playing.traced import TracedPlay
+
+    play = TracedPlay(game)
+
+    def trace() -> list[Any]:
+        def everything(words: jax.Array, actions: list[jax.Array]) -> Any:
+            state = play.sample_state(jax.random.wrap_key_data(words, impl="threefry2x32"))
+            return play.payoffs(state, actions), play.observe(state, 0)
+
+        actions = [np.zeros(space.size, np.float32) for space in game.actions]
+        traced = jax.make_jaxpr(everything)(np.zeros(2, np.uint32), actions)
+        literals = [getattr(value, "val", None) for step in traced.eqns for value in step.invars]
+        numbers = [x for x in (*literals, *traced.consts) if x is not None]
+        return [
+            np.asarray(x).tobytes()
+            for x in numbers
+            if not jax.dtypes.issubdtype(jax.typeof(x).dtype, jax.dtypes.prng_key)
+        ]
+
+    if trace() != trace():
+        raise InputError(
+            "The game is not repeatable: it takes numbers from outside JAX that change, such as np.random's or the "
+            f"time. {DRAW_WITH_JAX}"
+        )

@@ -1,0 +1,136 @@
+"""Finds the object that `file.py:name` or `module:name` stands for."""
+
+import contextlib
+import contextvars
+import functools
+import hashlib
+import importlib
+import importlib.util
+import linecache
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from nashflock_games.blame import users_traceback
+from nashflock_games.errors import InputError
+from nashflock_games.game import AnyGame
+from nashflock_games.loading.sources import import_root, read_source, source_hash
+from nashflock_games.options import suggestion
+
+FILE_MODULE_PREFIX = "_nashflock_file_"
+
+_loading = contextvars.ContextVar("loading", default=False)
+
+
+class _SolveReached(BaseException):
+    """Not an Exception, so that a script's own handlers let it pass."""
+
+
+def halt_if_loading() -> None:
+    """Called first by whatever starts a run. A script that is only being read for its game stops there."""
+    if _loading.get():
+        raise _SolveReached
+
+
+@contextlib.contextmanager
+def _running_users_code(where: str, root: Path | None) -> Iterator[None]:
+    """While it runs, a file sees its neighbours first, as a script does. Afterwards they shadow nothing."""
+    token, arguments, sys.argv = _loading.set(True), sys.argv, [where]
+    added = [str(root)] if root and str(root) not in sys.path else []
+    sys.path[:0] = added
+    importlib.invalidate_caches()
+    try:
+        # Standard output may be reserved for JSON.
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    except (Exception, SystemExit) as error:
+        raise InputError(f"Loading {where} failed.\n{users_traceback(error)}") from error
+    finally:
+        _loading.reset(token)
+        sys.argv = arguments
+        sys.path[:] = [entry for entry in sys.path if entry not in added] + added
+
+
+def is_file_name(where: str) -> bool:
+    return where.lower().endswith(".py") or "/" in where or "\\" in where
+
+
+def split_target(target: str) -> tuple[str, str]:
+    where, _, attribute = target.rpartition(":")
+    if not where or not all(part.isidentifier() for part in attribute.split(".")):
+        example = f"{where or target}:game"
+        raise InputError(f"{target!r} names no object. Write file.py:name or module:name, such as {example}.")
+    return where, attribute
+
+
+def locate_source(where: str) -> tuple[str, Path]:
+    """A name for the file or module that holds from any working folder, and its source file."""
+    if is_file_name(where):
+        path = Path(where).expanduser().resolve()
+        if path.suffix.lower() != ".py":
+            raise InputError(f"{where} is not a Python file. Put the game in a file that ends in .py.")
+        return str(path), path
+    if all(part.isidentifier() for part in where.split(".")):
+        stem = Path.cwd().joinpath(*where.split("."))
+        local = next(filter(Path.is_file, (stem.with_suffix(".py"), stem / "__init__.py")), None)
+        if local:
+            return str(local.resolve()), local.resolve()
+        with _running_users_code(where, None), contextlib.suppress(_SolveReached):
+            try:
+                spec = importlib.util.find_spec(where)
+            except ModuleNotFoundError as error:
+                if not f"{where}.".startswith(f"{error.name}."):
+                    raise
+            else:
+                if spec and spec.origin and spec.has_location:
+                    return where, Path(spec.origin)
+    raise InputError(f"There is no module {where!r} to import. Install it, or name its file: path/to/file.py:name.")
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Runs a file once for each version of its source, and no further than its first solve."""
+    name = FILE_MODULE_PREFIX + hashlib.sha256(f"{path}\0{source_hash(path)}".encode(errors="replace")).hexdigest()[:16]
+    if name in sys.modules:
+        return sys.modules[name]
+    text, (root, packages) = read_source(path), import_root(path)
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__, module.__package__ = str(path), ".".join(packages)
+    linecache.cache[str(path)] = (len(text), None, text.splitlines(keepends=True), str(path))
+    try:
+        with (
+            _running_users_code(str(path), root),
+            _running_users_code(str(path), path.parent) if packages else contextlib.nullcontext(),
+            contextlib.suppress(_SolveReached),
+        ):
+            exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
+    except BaseException:
+        del sys.modules[name]
+        raise
+    return module
+
+
+def load_module(where: str) -> ModuleType:
+    if where in sys.modules and where != "__main__":
+        return sys.modules[where]
+    where, path = locate_source(where)
+    if not is_file_name(where):
+        with _running_users_code(where, None), contextlib.suppress(_SolveReached):
+            return importlib.import_module(where)
+    return _run_file(path)
+
+
+def load_object(target: str) -> Any:
+    where, attribute = split_target(target)
+    module = load_module(where)
+    try:
+        return functools.reduce(getattr, attribute.split("."), module)
+    except AttributeError:
+        public = [name for name in vars(module) if not name.startswith("_")]
+        games = [name for name in public if isinstance(vars(module)[name], AnyGame)]
+        raise InputError(
+            f"{where} defines no {attribute!r}.{suggestion(attribute, games) or suggestion(attribute, public)} "
+            + (f"Its games are: {', '.join(games)}. " if games else "")
+            + "A game must be defined at the top level: outside `if __name__ == '__main__'`, and before any solve."
+        ) from None

@@ -1,0 +1,107 @@
+"""From a name to a game, and from a game back to a name that another process can load."""
+
+import contextlib
+import dataclasses
+import importlib
+import sys
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+from nashflock_games.blame import brief, users_traceback
+from nashflock_games.errors import InputError
+from nashflock_games.game import AnyGame
+from nashflock_games.loading import catalog
+from nashflock_games.loading.importing import halt_if_loading, is_file_name, load_object, locate_source, split_target
+from nashflock_games.loading.locating import find_target
+from nashflock_games.loading.sources import source_hash
+from nashflock_games.options import plain, read_arguments, read_model, suggestion
+from nashflock_games.reference import GameRef
+
+__all__ = ["halt_if_loading", "identify", "load_game", "load_object", "locate", "reference_to", "same_source"]
+
+# Stands for the built-in games' source. Raise it when any of their payoffs changes, so that old runs do not resume.
+_BUILT_IN_REVISION = "built-in-1"
+
+_loaded: weakref.WeakKeyDictionary[AnyGame, GameRef] = weakref.WeakKeyDictionary()
+
+
+def _unknown(name: str) -> InputError:
+    if is_file_name(name):
+        return InputError(
+            f"Say which game of {name} to use: {name}:NAME, where NAME is the game or a function that makes it."
+        )
+    names = [entry.name for entry in catalog.entries()]
+    return InputError(
+        f"Unknown game {name!r}.{suggestion(name, names)} The games are: {', '.join(names)}. "
+        "Name your own as file.py:name or module:name."
+    )
+
+
+def identify(name: str) -> GameRef:
+    """The reference for a name, without options and without running the game's file."""
+    if name in catalog.BUILT_IN:
+        return GameRef(name=name, source_hash=_BUILT_IN_REVISION)
+    if ":" in name:
+        where, attribute = split_target(name)
+        where, path = locate_source(where)
+        return GameRef(name=f"{where}:{attribute}", source_hash=source_hash(path))
+    if (entry := catalog.find(name)) is None:
+        raise _unknown(name)
+    return GameRef(name=name, source_hash=identify(entry.target).source_hash)
+
+
+def same_source(first: GameRef, second: GameRef) -> bool:
+    """Whether both name the same object of the same source, wherever its file lies. Options are not compared."""
+    names = {reference.name.rpartition(":")[2] for reference in (first, second)}
+    return len(names) == 1 and first.source_hash == second.source_hash
+
+
+def _make(name: str, found: Any, options: Mapping[str, Any]) -> AnyGame:
+    if isinstance(found, AnyGame):
+        if options:
+            raise InputError(
+                f"{name} is a finished game, so it has no option {next(iter(options))!r}. "
+                "To take options, name a function that has them as parameters and returns the game."
+            )
+        return found
+    if not callable(found):
+        raise InputError(f"{name} is {brief(found)}, not a Game, a BlackBoxGame or a function that returns one.")
+    arguments = read_arguments(name, found, options)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            game = found(**arguments)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{name} failed to make its game.\n{users_traceback(error)}") from error
+    if not isinstance(game, AnyGame):
+        raise InputError(f"{name} returned {brief(game)}, not a Game or a BlackBoxGame.")
+    return game
+
+
+def load_game(name: str, options: Mapping[str, Any] | None = None) -> tuple[AnyGame, GameRef]:
+    """Loads a built-in or plug-in name, `file.py:name` or `module:name`. Options are values, or text as typed."""
+    reference, options = identify(name), plain(options or {})
+    entry = None if ":" in name else catalog.find(name)
+    if entry and entry.model:
+        module, factory = split_target(entry.target)
+        chosen = read_model(name, entry.model, options)
+        game = getattr(importlib.import_module(module), factory)(chosen)
+    else:
+        game = _make(name, load_object(entry.target if entry else reference.name), options)
+    game = dataclasses.replace(game, name=game.name or name.rpartition("/")[2])
+    _loaded[game] = reference.model_copy(update={"options": options})
+    return game, _loaded[game]
+
+
+def locate(target: object, *, pool: bool = False) -> GameRef:
+    """A reference from which `load_object` rebuilds any object, such as an optimizer. See `reference_to`."""
+    return identify(find_target(target, pool=pool))
+
+
+def reference_to(game: AnyGame, *, pool: bool = False) -> GameRef:
+    """A reference from which `load_game` rebuilds the game in another process.
+
+    A game made in a script, a notebook or a function is written out as a file of its own. A standing `pool` of workers
+    loads only the files that it was started with, so there the game must have a name in one.
+    """
+    return _loaded.get(game) or locate(game, pool=pool)

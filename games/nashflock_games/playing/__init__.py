@@ -1,0 +1,1 @@
+"""Playing either kind of game, many plays at a time."""

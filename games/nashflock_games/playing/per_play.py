@@ -1,0 +1,83 @@
+"""The dealer of a plain-Python game that is played one play at a time."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nashflock_games.blame import raised, wrong_shape
+from nashflock_games.errors import GameError
+from nashflock_games.playing.plain import PlainDealer, as_floats
+from nashflock_games.playing.simulator import States
+from nashflock_games.program import Program
+
+_STATISTICS = "a dict from names to numbers, with the same names in every play"
+
+
+class PlayDealer(PlainDealer):
+    def state_at(self, states: States, row: int) -> Any:
+        return None if states.values is None else states.values[row]
+
+    def _each_state(self, states: States, rows: slice) -> Sequence[Any]:
+        return [None] * (rows.stop - rows.start) if states.values is None else states.values[rows]
+
+    def _each_play(self, shaped: Sequence[np.ndarray]) -> Iterable[list[np.ndarray]]:
+        return map(list, zip(*shaped, strict=True))
+
+    def _deal(self, rng: np.random.Generator, n: int) -> States:
+        return self._dealt("sample_state", rng, n, lambda: [self._call("sample_state", rng) for _ in range(n)])
+
+    def _deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> States:
+        def sample() -> list[Any]:
+            return [self._call("sample_state_given", rng, player, seen) for seen in observations.astype(float)]
+
+        return self._dealt("sample_state_given", rng, len(observations), sample)
+
+    def _take(self, values: Any, indices: np.ndarray) -> Any:
+        return [values[index] for index in indices.tolist()]
+
+    def _observe(self, states: States, player: int) -> np.ndarray:
+        wanted = "numbers, equally many each time for one player (none if the player sees nothing)"
+        return as_floats("observe", wanted, self._observe_each(states, player)).reshape(len(states), -1)
+
+    def _play_each(self, name: str, states: States, actions: Sequence[np.ndarray]) -> list[Any]:
+        program = getattr(self.game, name)
+        if not isinstance(program, Program):
+            return super()._play_each(name, states, actions)
+        results: list[Any] = []
+        each_state = self._each_state(states, slice(0, len(states)))
+        try:
+            program.play_all(zip(each_state, self._each_play(self._shaped(actions)), strict=True), results)
+        except (Exception, SystemExit) as error:
+            raise raised(name, error, self._describe(states, actions, min(len(results), len(states) - 1))) from error
+        return results
+
+    def _payoffs(self, states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
+        players = self.game.players
+        wanted = f"one number per player, shape ({players},)"
+        results = self._play_each("payoffs", states, actions)
+        try:
+            return as_floats("payoffs", wanted, results).reshape(len(results), players)
+        except ValueError:
+            payoffs = np.empty((len(results), players))
+        for row, result in enumerate(results):
+            try:
+                # Arithmetic on an action of shape (1,) gives an array where a branch beside it gives a plain number.
+                parts = result if isinstance(result, list | tuple) else [result]
+                payoffs[row] = np.concatenate([as_floats("payoffs", wanted, p).ravel() for p in parts]).reshape(players)
+            except ValueError:
+                raise GameError(
+                    f"{wrong_shape('payoffs', wanted, result)}\n{self._describe(states, actions, row)}"
+                ) from None
+        return payoffs
+
+    def _statistics(self, states: States, actions: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        results = self._play_each("statistics", states, actions)
+        for result in results:
+            fits = isinstance(result, Mapping) and result.keys() == results[0].keys()
+            if not fits or any(np.size(value) != 1 for value in result.values()):
+                raise wrong_shape("statistics", _STATISTICS, result)
+        return {
+            str(name): as_floats("statistics", _STATISTICS, [np.ravel(result[name])[0] for result in results])
+            for name in results[0]
+        }

@@ -1,0 +1,193 @@
+"""Many plays of either kind of game at once, with NumPy arrays in and out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nashflock_games import limits
+from nashflock_games.blame import brief, describe_play, not_finite
+from nashflock_games.errors import InputError
+from nashflock_games.game import AnyGame, BlackBoxGame
+from nashflock_games.playing.corners import HAIRS, at_an_edge, held_inside
+from nashflock_games.program import Program
+
+
+@dataclass(frozen=True)
+class States:
+    """`count` states. `values` is None without states; for a JAX game it is a tree of arrays with one row each."""
+
+    values: Any
+    count: int
+    # A black box's hidden seed for each state, from which the global generators are seeded for its plays.
+    seeds: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return self.count
+
+
+def _counted(states: Any, count: int) -> States:
+    """A JAX game's states may also be given bare, as a tree of arrays with one row each."""
+    return states if isinstance(states, States) else States(states, count)
+
+
+def _first_bad_row(values: np.ndarray) -> int | None:
+    finite = np.isfinite(values)
+    return None if finite.all() else int(np.argmin(finite.reshape(len(values), -1).all(1)))
+
+
+class Dealer(ABC):
+    """Raises GameError if the game raises or gives a number that is not finite, and InputError for a wrong shape.
+
+    A play that is undefined only on the edge of the action spaces is played a hair inside them instead.
+    """
+
+    def __init__(self, game: AnyGame) -> None:
+        limits.require_players(game.players)
+        limits.require_actions(sum(space.size for space in game.actions))
+        self.game = game
+        self.is_black_box = isinstance(game, BlackBoxGame)
+        self.can_condition = game.sample_state_given is not None
+        # Plays scored so far. One play counts once, however many players it pays.
+        self.payoffs_used = 0
+        # False only while the game has no states, and has not been seen to draw from the global generators.
+        self.has_chance: bool = game.sample_state is not None
+        # The functions that have drawn from the global generators without seeding them.
+        self.random_functions: set[str] = set()
+        # The latest play that had to be moved inside the spaces, in words.
+        self.singular_play: str | None = None
+
+    @cached_property
+    def observation_sizes(self) -> list[int]:
+        if self.game.observe is None:
+            return [0] * self.game.players
+        limits.require_observations(sizes := self._observation_sizes())
+        return sizes
+
+    def deal(self, rng: np.random.Generator, n: int) -> States:
+        return self._deal(rng, n) if self.game.sample_state else States(None, n, self._seeds(rng, n))
+
+    def deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> States:
+        """One state for each of the observations (n, k). A player who observes nothing needs no conditional sampler."""
+        if self.observation_sizes[player] == 0:
+            return self.deal(rng, len(observations))
+        if not self.can_condition:
+            raise InputError("The game has no `sample_state_given`.")
+        return self._deal_given(rng, player, np.asarray(observations))
+
+    def take(self, states: States, indices: np.ndarray) -> States:
+        """The states at the indices, which may repeat."""
+        indices = np.asarray(indices, np.intp)
+        values, seeds = (states.values, states.seeds) if isinstance(states, States) else (states, None)
+        taken = None if values is None else self._take(values, indices)
+        return States(taken, len(indices), None if seeds is None else seeds[indices])
+
+    def observe(self, states: States, player: int) -> np.ndarray:
+        """What the player sees of each state: (n, k)."""
+        size = self.observation_sizes[player]
+        if size == 0 or len(states) == 0:
+            return np.zeros((len(states), size), np.float32)
+        seen = self._observe(states, player)
+        if seen.shape[1] != size:
+            raise InputError(
+                f"The game's `observe` gave player {player} first {size} numbers and then {seen.shape[1]}: "
+                "a player's observation must keep one size."
+            )
+        if (row := _first_bad_row(seen)) is not None:
+            raise not_finite("observe", seen[row], f"player = {player}, state = {brief(self.state_at(states, row))}")
+        return seen
+
+    def payoffs(self, states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
+        """Every player's payoff in each play, (n, players) in float64, from each player's actions (n, size)."""
+        states = _counted(states, len(actions[0]))
+        if len(states) == 0:
+            return np.zeros((0, self.game.players))
+
+        def score(states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
+            self.payoffs_used += len(states)
+            return self._payoffs(states, actions)
+
+        return self._finite("payoffs", score, states, actions)
+
+    def statistics(self, states: States, actions: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        states = _counted(states, len(actions[0]))
+        if self.game.statistics is None or len(states) == 0:
+            return {}
+        names: list[str] = []
+
+        def measure(states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
+            statistics = self._statistics(states, actions)
+            names[:] = names or statistics
+            return np.array([statistics[name] for name in names]).reshape(len(names), len(states)).T
+
+        columns = self._finite("statistics", measure, states, actions).T
+        return dict(zip(names, columns, strict=True))
+
+    def close(self) -> None:
+        """Ends the game's external program, if it has one. The next play would start it again."""
+        if isinstance(self.game.payoffs, Program):
+            self.game.payoffs.close()
+
+    def _finite(
+        self, name: str, score: Callable[..., np.ndarray], states: States, actions: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        """A row of finite numbers for each play."""
+        first = score(states, actions)
+        if (row := _first_bad_row(first)) is None:
+            return first
+        values, spaces, actions = first.copy(), self.game.actions, [np.asarray(action, float) for action in actions]
+        for hair in HAIRS:
+            rows = np.flatnonzero(~np.isfinite(values).all(1) & at_an_edge(spaces, actions, hair))
+            if len(rows):
+                values[rows] = score(self.take(states, rows), held_inside(spaces, [a[rows] for a in actions], hair))
+        if (bad := _first_bad_row(values)) is not None:
+            raise not_finite(name, first[bad], self._describe(states, actions, bad))
+        self.singular_play = f"`{name}` returned {brief(first[row])}.\n{self._describe(states, actions, row)}"
+        return values
+
+    def _describe(self, states: States, actions: Sequence[np.ndarray], row: int) -> str:
+        return describe_play(self.state_at(states, row), [action[row] for action in actions])
+
+    def _seeds(self, rng: np.random.Generator, n: int) -> np.ndarray | None:
+        return None
+
+    def _observation_sizes(self) -> list[int]:
+        states = self.deal(np.random.default_rng(0), 1)
+        return [self._observe(states, player).shape[1] for player in range(self.game.players)]
+
+    @abstractmethod
+    def state_at(self, states: States, row: int) -> Any:
+        """One state, as the game's author would recognise it."""
+
+    @abstractmethod
+    def _deal(self, rng: np.random.Generator, n: int) -> States: ...
+
+    @abstractmethod
+    def _deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> States: ...
+
+    @abstractmethod
+    def _take(self, values: Any, indices: np.ndarray) -> Any: ...
+
+    @abstractmethod
+    def _observe(self, states: States, player: int) -> np.ndarray: ...
+
+    @abstractmethod
+    def _payoffs(self, states: States, actions: Sequence[np.ndarray]) -> np.ndarray: ...
+
+    @abstractmethod
+    def _statistics(self, states: States, actions: Sequence[np.ndarray]) -> dict[str, np.ndarray]: ...
+
+
+def dealer_for(game: AnyGame) -> Dealer:
+    """A new dealer, with its own count of payoffs. Dealers of one JAX game share their compiled functions."""
+    if isinstance(game, BlackBoxGame):
+        from nashflock_games.playing.batched import BatchDealer
+        from nashflock_games.playing.per_play import PlayDealer
+
+        return BatchDealer(game) if game.batched else PlayDealer(game)
+    from nashflock_games.playing.jitted import JitDealer
+
+    return JitDealer(game)

@@ -1,0 +1,135 @@
+"""One play of a JAX game, with flat actions and checked shapes. Callers vmap it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from nashflock_games.blame import raised, users_traceback, wrong_shape
+from nashflock_games.errors import InputError
+from nashflock_games.game import Game
+from nashflock_games.playing.corners import held_inside
+from nashflock_games.playing.precision import x64_enabled
+from nashflock_games.program import Program
+
+_UNTRACEABLE: dict[type[Exception], str] = {
+    jax.errors.TracerBoolConversionError: (
+        "it branches on a value (`if`, `while`, `and`, `or`, or Python's `max` or `min`). Use jnp.where or jnp.maximum"
+    ),
+    jax.errors.TracerArrayConversionError: "it hands a value to NumPy or another library. Use jax.numpy",
+    jax.errors.TracerIntegerConversionError: "it indexes a list, or counts a loop, with a value. Index a jnp.array",
+    jax.errors.NonConcreteBooleanIndexError: "it selects with a mask, so a shape depends on values. Use jnp.where",
+    jax.errors.ConcretizationTypeError: "it needs a plain number (`float`, `int`, `math`, a shape). Use jax.numpy",
+}
+
+
+def _tracing_advice(error: Exception) -> str | None:
+    if isinstance(error, TypeError) and "JAX arrays are immutable" in str(error):
+        return "it assigns into an array. Use `x = x.at[i].set(y)`"
+    if isinstance(error, ValueError) and isinstance(error.__cause__, Exception):
+        return _tracing_advice(error.__cause__)  # NumPy wraps the error when a value is stored in one of its arrays.
+    if (
+        isinstance(error, AttributeError)
+        and isinstance(error.obj, jax.core.Tracer)
+        and hasattr(jax.random, error.name or "")
+    ):
+        return "it uses its JAX key as a NumPy generator. Use jax.random"
+    return next((advice for kind, advice in _UNTRACEABLE.items() if isinstance(error, kind)), None)
+
+
+def _call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except (Exception, SystemExit) as error:
+        advice = _tracing_advice(error) if isinstance(error, Exception) else None
+        if advice is None:
+            raise raised(name, error) from error
+        raise InputError(
+            f"JAX cannot trace the game's `{name}`: {advice}, or keep the code as it is and declare the game with "
+            f"nashflock.BlackBoxGame, which runs plain Python.\n{users_traceback(error, first_line_only=True)}"
+        ) from None
+
+
+def _floats(name: str, wanted: str, returned: Any) -> Array:
+    try:
+        if returned is not None and not jnp.iscomplexobj(array := jnp.asarray(returned)):
+            return array.astype(float)
+    except (TypeError, ValueError):
+        pass
+    raise wrong_shape(name, wanted, returned)
+
+
+def _state(name: str, returned: Any) -> Any:
+    try:
+        return jax.tree.map(jnp.asarray, returned)
+    except (TypeError, ValueError):
+        wanted = "arrays, or a tuple or dict of them (a BlackBoxGame's state may be any object)"
+        raise wrong_shape(name, wanted, returned) from None
+
+
+class TracedPlay:
+    """The game computes in 64 bits if JAX does. Observations, which the solver keeps, are always float32."""
+
+    def __init__(self, game: Game, hairs: tuple[float, ...] = ()) -> None:
+        """A play whose payoffs are not finite is moved inside the spaces by each of `hairs` in turn, at a cost."""
+        if isinstance(game.payoffs, Program):
+            raise InputError("JAX cannot trace an external program: declare the game with nashflock.BlackBoxGame.")
+        self.game = game
+        self.hairs = hairs
+
+    def sample_state(self, key: Array) -> Any:
+        if self.game.sample_state is None:
+            return None
+        return _state("sample_state", _call("sample_state", self.game.sample_state, key))
+
+    def sample_state_given(self, key: Array, player: int, observation: Array) -> Any:
+        """An empty observation says nothing, so it needs no conditional sampler."""
+        if observation.size == 0:
+            return self.sample_state(key)
+        if self.game.sample_state_given is None:
+            raise InputError("The game has no `sample_state_given`.")
+        seen = observation.astype(float)
+        return _state(
+            "sample_state_given", _call("sample_state_given", self.game.sample_state_given, key, player, seen)
+        )
+
+    def observe(self, state: Any, player: int) -> Array:
+        seen = _call("observe", self.game.observe, state, player) if self.game.observe else ()
+        wanted = "an array of numbers, empty if the player sees nothing"
+        return _floats("observe", wanted, seen).astype(jnp.float32).reshape(-1)
+
+    def payoffs(self, state: Any, actions: Sequence[Array]) -> Array:
+        payoffs = self._payoffs(state, actions)
+        for hair in self.hairs:
+            inside = held_inside(self.game.actions, actions, hair)
+            payoffs = jnp.where(jnp.isfinite(payoffs).all(), payoffs, self._payoffs(state, inside))
+        return payoffs
+
+    def _payoffs(self, state: Any, actions: Sequence[Array]) -> Array:
+        players = self.game.players
+        wanted = f"one number per player, shape ({players},)"
+        payoffs = _floats("payoffs", wanted, _call("payoffs", self.game.payoffs, state, self._shaped(actions)))
+        if payoffs.squeeze().shape != ((players,) if players > 1 else ()):
+            raise wrong_shape("payoffs", wanted, payoffs)
+        return payoffs.reshape(players)
+
+    def statistics(self, state: Any, actions: Sequence[Array]) -> dict[str, Array]:
+        if self.game.statistics is None:
+            return {}
+        wanted = "a dict from names to single numbers"
+        returned = _call("statistics", self.game.statistics, state, self._shaped(actions))
+        if not isinstance(returned, Mapping):
+            raise wrong_shape("statistics", wanted, returned)
+        values = {str(name): _floats("statistics", wanted, value) for name, value in returned.items()}
+        for value in values.values():
+            if value.size != 1:
+                raise wrong_shape("statistics", wanted, value)
+        return {name: value.reshape(()) for name, value in values.items()}
+
+    def _shaped(self, actions: Sequence[Array]) -> list[Array]:
+        if x64_enabled():
+            # Rounding to float32 may have left an action just outside its space.
+            actions = held_inside(self.game.actions, [jnp.asarray(action, float) for action in actions], 0.0)
+        return [jnp.reshape(action, space.shape) for action, space in zip(actions, self.game.actions, strict=True)]

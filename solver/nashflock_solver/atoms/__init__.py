@@ -1,1 +1,0 @@
-"""The default recipe: weighted atoms, moved by perturbing actions."""

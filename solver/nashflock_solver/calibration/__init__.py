@@ -1,0 +1,1 @@
+"""What is measured before training: scales, the range of play, and what matters in an observation."""

@@ -1,0 +1,102 @@
+"""Evaluates a run's strategies at its milestones and at its end. Each review depends on the run and the round alone."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from nashflock_games.game import AnyGame
+from nashflock_solver.core.spec import RunSpec
+from nashflock_solver.core.stopping import Review, may_stop, stopping_level
+from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.evaluation.evaluator import Evaluator, Thoroughness
+from nashflock_solver.evaluation.result import Evaluation
+
+# Where a review may end the run, the share of a capped budget that its first look gets.
+_FIRST_LOOK = 0.35
+# A range this narrow, against the NashConv that matters, gains nothing from more samples.
+_NARROW = 0.25
+# A preview with fewer payoffs would hardly ever be enough.
+_LEAST_PREVIEW = 10**6
+
+
+class _Look(NamedTuple):
+    thoroughness: Thoroughness
+    # Names the samples. All milestones get the same ones, so that they can be compared.
+    stream: tuple[int, ...]
+    # This share of the payoffs is spent first, and the rest only if that preview is not `enough`.
+    preview: float
+    enough: Callable[[Evaluation], bool]
+
+
+def _narrow(evaluation: Evaluation, level: float) -> bool:
+    return evaluation.high - evaluation.low <= _NARROW * level
+
+
+def _meets(evaluation: Evaluation, level: float) -> bool:
+    return evaluation.high <= level and _narrow(evaluation, 2 * level)
+
+
+class Reviewer:
+    def __init__(self, game: AnyGame, spec: RunSpec) -> None:
+        self._spec = spec
+        self._evaluator = Evaluator(game)
+
+    def close(self) -> None:
+        self._evaluator.close()
+
+    def review(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> Review:
+        """A reading that would end the run is checked on fresh samples, since it may have been lucky."""
+        may_end, cap = may_stop(self._spec, round), self._spec.recipe.review_payoffs
+        target = self._spec.settings.target or 0
+        # With a target, a milestone need only tell whether a second look is worth taking.
+        slack = 3 if target else 1
+        look = _Look("quick", (1,), 1 / 8, lambda found: _narrow(found, slack * max(found.nashconv, target)))
+        evaluation = self._evaluate(strategy, look, int(cap * _FIRST_LOOK) if cap and may_end else cap)
+        level, confirmation = stopping_level(self._spec, evaluation), None
+        # Without a target, only what is at stake can say how small is small enough.
+        measured = self._spec.settings.target is not None or evaluation.stake is not None
+        if may_end and measured and (evaluation.low + evaluation.nashconv) / 2 <= level:
+            look = _Look("careful", (2, round), 1 / 8, lambda found: _meets(found, level) or found.low > level)
+            confirmation = self._evaluate(strategy, look, cap and cap - evaluation.payoffs_used)
+        return self._record(round, training_payoffs, evaluation).model_copy(update={"confirmation": confirmation})
+
+    def final(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> Review:
+        """On samples that had no part in choosing the strategy. A target says how much precision is wanted."""
+        settings = self._spec.settings
+        target = 0 if settings.evaluation_payoffs else settings.target or 0
+        look = _Look("final", (3,), bool(target) / 32, lambda found: _meets(found, target))
+        evaluation = self._evaluate(strategy, look, self._spec.recipe.final_payoffs, settings.evaluation_payoffs)
+        return self._record(round, training_payoffs, evaluation).model_copy(update={"final": True})
+
+    def _evaluate(self, strategy: Strategy, look: _Look, cap: int | None, asked: int | None = None) -> Evaluation:
+        method = self._spec.settings.evaluator
+        wanted = asked or self._evaluator.default_payoffs(look.thoroughness, method, strategy.shared)
+
+        def evaluate(payoffs: int, attempt: int) -> Evaluation:
+            return self._evaluator.evaluate(
+                strategy.sample,
+                seed=[attempt, *look.stream, self._spec.recipe.seed],
+                method=method,
+                max_payoffs=payoffs,
+                shared=strategy.shared,
+                thoroughness=look.thoroughness,
+                good_actions=self._spec.recipe.frame.good_actions,
+            )
+
+        payoffs, spent = min(wanted, cap or wanted), 0
+        if method == "search" and payoffs * look.preview >= _LEAST_PREVIEW:
+            preview = evaluate(int(payoffs * look.preview), 1)
+            if look.enough(preview):
+                return preview
+            spent = preview.payoffs_used
+        evaluation = evaluate(min(payoffs, cap - spent) if cap else payoffs, 2)
+        return evaluation.model_copy(update={"payoffs_used": spent + evaluation.payoffs_used})
+
+    def _record(self, round: int, training_payoffs: int, evaluation: Evaluation) -> Review:
+        recipe = self._spec.recipe
+        return Review(
+            round=round,
+            iteration=recipe.iteration(round),
+            stage=recipe.stage_at(round).name,
+            training_payoffs=training_payoffs,
+            evaluation=evaluation,
+        )

@@ -1,0 +1,136 @@
+"""Where the evaluator deals and plays: any game through its dealer, in batches."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from nashflock_games.game import AnyGame
+from nashflock_games.playing.simulator import Dealer, States
+from nashflock_games.spaces import Box, Space
+
+# The most numbers that a batch of plays may hold: 64 MB in single precision.
+_BATCH_NUMBERS = 2**24
+_BATCH_PLAYS = 2**16
+# The fewest plays and responses worth scoring at once, play by play.
+PLAIN_TILE = 8, 2
+
+
+class Deal(NamedTuple):
+    states: States
+    observations: list[np.ndarray]
+
+
+class Plays(NamedTuple):
+    states: States
+    observations: list[np.ndarray]
+    actions: list[np.ndarray]
+
+
+class Scene(NamedTuple):
+    """`rows` situations of one player, with equally many plays of each, laid end to end.
+
+    A response is an action followed by one coefficient for each bend. In a play it takes the action plus that
+    combination of the play's `bends` (n, bends, action size), which lets it follow the observation within a cell.
+    """
+
+    player: int
+    rows: int
+    plays: Plays
+    # What the player earns in each play by keeping to the strategy.
+    baseline: np.ndarray
+    bends: np.ndarray
+
+    @property
+    def depth(self) -> int:
+        return len(self.baseline) // self.rows
+
+
+# (responses (rows, count, size), depth) to their mean gains (rows, count) over each row's first `depth` plays.
+Scorer = Callable[[np.ndarray, int], np.ndarray]
+
+
+def dimensions_of(space: Space) -> int:
+    return space.size - (not isinstance(space, Box))
+
+
+def project(space: Space, points: np.ndarray) -> np.ndarray:
+    if isinstance(space, Box):
+        return points.clip(space.lower, space.upper)
+    return space.tidy(np.maximum(points, 1e-30 * space.total))
+
+
+def actions_of(space: Space, responses: np.ndarray, bends: np.ndarray) -> np.ndarray:
+    """Responses (n, size + bends) to actions (n, size)."""
+    if not bends.shape[1]:
+        return responses
+    return project(space, responses[:, : space.size] + np.einsum("nb,nbd->nd", responses[:, space.size :], bends))
+
+
+class Arena:
+    # Whether a deal is already stratified, so that nothing is gained by dealing more and thinning.
+    deals_evenly = False
+    # The time that a play takes against one of a small auction. It sets default budgets.
+    cost = 400.0
+    # A guess at the size of a state, which in a black box is opaque.
+    state_numbers = 64
+
+    def __init__(self, game: AnyGame, dealer: Dealer) -> None:
+        self.game = game
+        self.dealer = dealer
+        self.spaces: list[Space] = list(game.actions)
+        self.observation_sizes = list(dealer.observation_sizes)
+        self.payoffs_used = 0
+
+    @property
+    def capacity(self) -> int:
+        """The most plays to hold at once."""
+        numbers = self.state_numbers + sum(self.observation_sizes) + sum(space.size for space in self.spaces)
+        return max(_BATCH_NUMBERS // (numbers + len(self.spaces)), 256)
+
+    def for_dealer(self, states: States) -> States:
+        return states
+
+    def deal(self, rng: np.random.Generator, rows: int, depth: int) -> Deal:
+        """`rows` independent samples of `depth` states each."""
+        return self._observed(self.dealer.deal(rng, rows * depth))
+
+    def deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray, depth: int) -> Deal:
+        return self._observed(self.dealer.deal_given(rng, player, observations.repeat(depth, axis=0)))
+
+    def _observed(self, states: States) -> Deal:
+        return Deal(states, [self.dealer.observe(states, player) for player in range(len(self.spaces))])
+
+    def take(self, plays: Plays, indices: np.ndarray) -> Plays:
+        observations, actions = ([array.take(indices, axis=0) for array in arrays] for arrays in plays[1:])
+        return Plays(self.dealer.take(plays.states, indices), observations, actions)
+
+    def payoffs(self, states: States, actions: list[np.ndarray]) -> np.ndarray:
+        self.payoffs_used += len(actions[0])
+        return self.dealer.payoffs(self.for_dealer(states), actions)
+
+    def payoffs_of(self, player: int, states: States, actions: list[np.ndarray]) -> np.ndarray:
+        return self.payoffs(states, actions)[:, player]
+
+    def deviate(self, plays: Plays, player: int, actions: np.ndarray) -> np.ndarray:
+        """The player's payoffs with `actions` in place of their own."""
+        return self.payoffs_of(player, plays.states, [*plays.actions[:player], actions, *plays.actions[player + 1 :]])
+
+    def tile(self, depth: int) -> tuple[int, int]:
+        """The fewest plays and responses worth scoring at once, in a scene of this depth."""
+        return PLAIN_TILE
+
+    def scorer(self, scene: Scene) -> Scorer:
+        def score(responses: np.ndarray, depth: int) -> np.ndarray:
+            rows, count, _ = responses.shape
+            flat, gains = responses.reshape(rows * count, -1), np.empty(rows * count)
+            step = max(min(_BATCH_PLAYS, self.capacity) // depth, 1)
+            for start in range(0, len(flat), step):
+                chosen = np.arange(start, min(start + step, len(flat)))
+                indices = ((chosen // count * scene.depth)[:, None] + np.arange(depth)).ravel()
+                actions = actions_of(self.spaces[scene.player], flat[chosen].repeat(depth, 0), scene.bends[indices])
+                payoffs = self.deviate(self.take(scene.plays, indices), scene.player, actions)
+                gains[chosen] = (payoffs - scene.baseline[indices]).reshape(-1, depth).mean(1)
+            return gains.reshape(rows, count)
+
+        return score

@@ -1,1 +1,0 @@
-"""Run folders: everything about a run, on disk. Nothing here imports JAX."""

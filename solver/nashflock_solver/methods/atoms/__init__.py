@@ -1,0 +1,1 @@
+"""Weighted atoms that move."""

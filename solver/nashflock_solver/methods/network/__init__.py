@@ -1,0 +1,1 @@
+"""The paper's noise-input network, with its estimators and dynamics."""

@@ -1,0 +1,63 @@
+"""A team's actions in one block: (members, directions, candidates or 1, plays, action size).
+
+Observations and noise come as (members, size, directions, plays).
+All the candidates of a direction see the same observations and the same noise: common random numbers.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from nashflock_solver.methods.network.policy import NetworkPolicy
+from nashflock_solver.methods.traced.grouping import Seat
+
+
+def _by_direction(inputs: Array) -> Array:
+    return inputs.swapaxes(0, 1)[:, None]
+
+
+def _each_member(member: Callable[..., Array], *arguments: Array) -> Array:
+    """Many members play in turn, so that one's activations stay in the processor's cache."""
+    if len(arguments[0]) <= 2:
+        return jax.vmap(member)(*arguments)
+    return jax.lax.map(lambda own: member(*own), arguments)
+
+
+def all_varied(policy: NetworkPolicy, team: int, candidates: Array, observations: Array, noise: Array) -> Array:
+    """Every member plays its own candidates, given as (members, directions, candidates, parameters)."""
+
+    def member(row: Array, weights: Array, observed: Array, drawn: Array) -> Array:
+        return policy.act(Seat(team, row), weights, _by_direction(observed), _by_direction(drawn))
+
+    return _each_member(member, jnp.arange(len(candidates)), candidates, observations, noise)
+
+
+def none_varied(
+    policy: NetworkPolicy, team: int, rows: Array, weights: Array, observations: Array, noise: Array
+) -> Array:
+    """The members play the given rows of `weights`, each as one batch over all directions."""
+
+    def member(row: Array, observed: Array, drawn: Array) -> Array:
+        _, directions, plays = drawn.shape
+        flat = (array.reshape(len(array), directions * plays) for array in (observed, drawn))
+        return policy.act(Seat(team, row), weights[row], *flat).reshape(directions, 1, plays, -1)
+
+    return _each_member(member, rows, observations, noise)
+
+
+def one_varied(
+    policy: NetworkPolicy, seat: Seat, candidates: Array, weights: Array, observations: Array, noise: Array
+) -> list[Array]:
+    """The seated member plays `candidates` (directions, candidates, parameters), and the others their `weights`."""
+    own = policy.act(seat, candidates, _by_direction(observations[seat.row]), _by_direction(noise[seat.row]))
+    members = len(noise)
+    if members == 1:
+        return [own]
+    # The row is traced, so that one compilation serves every member.
+    rows = jnp.arange(members - 1)
+    rows += rows >= seat.row
+    others = none_varied(policy, seat.team, rows, weights, observations[rows], noise[rows])
+    before, after = [*others, own], [own, *others]
+    return [jnp.where(m < seat.row, before[m], jnp.where(m > seat.row, after[m], own)) for m in range(members)]

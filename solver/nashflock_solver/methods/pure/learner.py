@@ -1,0 +1,74 @@
+"""A pure strategy: a straight line plus a small network, trained by Adam with a pull toward the straight line.
+
+Many observations hardly affect a payoff, such as low values among ten bidders. There the pull, and not noise,
+decides the strategy.
+"""
+
+from itertools import pairwise
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from nashflock_solver.calibration.scales import Frame
+from nashflock_solver.methods.traced.action_stage import PureStage
+from nashflock_solver.methods.traced.grouping import Lineup, Seat
+from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
+from nashflock_solver.methods.traced.window import Window
+
+# Keeps a step on all hidden units together about as large as a step on the straight line.
+_BEND_SCALE = 0.25
+# In standard deviations: about the half-width of a uniform distribution.
+_FARTHEST_KINK = 1.7
+
+
+class PureLearner(Learner):
+    def __init__(self, stage: PureStage, frame: Frame) -> None:
+        self.lineup = Lineup(frame, stage.shared)
+        self._stage = stage
+        self._adam = optax.scale_by_adam(b2=0.99)
+
+    def init(self, key: Array, seat: Seat) -> tuple[Weights, Any]:
+        """Starts in the middle of the window, whatever the observation."""
+        window, inputs = Window(self.lineup, seat), self.lineup.teams[seat.team].observation_size
+        size = window.space.size
+        weights = {"offset": window.spread(jnp.full((size, 1), 0.5))}
+        if inputs:
+            weights["line"] = jnp.zeros((size, inputs))
+        for layer, (fan_in, units) in enumerate(pairwise((inputs, *self._stage.hidden) if inputs else ())):
+            # Units come in opposite pairs, and the first layer's kinks are spread evenly over the observations.
+            rows = jax.random.normal(jax.random.fold_in(key, layer), (units, fan_in))
+            rows = rows[jnp.arange(units) // 2] * (-1) ** jnp.arange(units)[:, None]
+            weights[f"kernel{layer}"] = rows / jnp.linalg.norm(rows, axis=1, keepdims=True) * (2**0.5 if layer else 1)
+            weights[f"bias{layer}"] = -jnp.linspace(0.0, 0.0 if layer else _FARTHEST_KINK, units)[:, None]
+            weights["bends"] = jnp.zeros((size, units))
+        return weights, self._adam.init(weights)
+
+    def points(self, weights: Weights, seat: Seat, observations: Array) -> Array:
+        center, scale = self.lineup.own(seat, "observation_center"), self.lineup.own(seat, "observation_scale")
+        hidden = ((observations - center) / scale).T
+        points = jnp.broadcast_to(weights["offset"], (len(weights["offset"]), len(observations)))
+        if "line" in weights:
+            points += weights["line"] @ hidden
+        if "bends" in weights:
+            for layer in range(len(self._stage.hidden)):
+                hidden = jax.nn.relu(weights[f"kernel{layer}"] @ hidden + weights[f"bias{layer}"])
+            points += _BEND_SCALE * weights["bends"] @ hidden
+        return points[:, :, None]
+
+    def draw(self, weights: Weights, seat: Seat, observations: Array, keys: Array) -> Array:
+        return Window(self.lineup, seat).actions(self.points(weights, seat, observations))
+
+    def step(self, weights: Weights, memory: Any, seat: Seat, feedback: Feedback) -> tuple[Weights, Any]:
+        stage = self._stage
+        points, pull_back = jax.vjp(lambda own: self.points(own, seat, feedback.observations), weights)
+        moves = feedback.slopes - stage.pull * Window(self.lineup, seat).outside(points)
+        updates, memory = self._adam.update(pull_back(moves / moves.shape[1])[0], memory)
+        step = scheduled(stage.step, feedback.progress)
+        weights = optax.tree.add_scale(weights, step, updates)
+        if "bends" in weights:
+            shrink = step * scheduled(stage.sparsity, feedback.progress)
+            weights["bends"] -= jnp.clip(weights["bends"], -shrink, shrink)
+        return weights, memory

@@ -1,0 +1,1 @@
+"""What the methods share whose round is one traced JAX step."""

@@ -1,0 +1,102 @@
+"""A black box's rounds: compiled steps around calls to the game, one block at a time."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nashflock_games.playing.simulator import Dealer
+from nashflock_solver.core.plan import Recipe
+from nashflock_solver.methods.traced.block_runner import by_player, payoff_offsets
+from nashflock_solver.methods.traced.engine import Engine, reproducible_jit, require_finite
+from nashflock_solver.methods.traced.grouping import Seat
+from nashflock_solver.methods.traced.step import Deviation, Method, State
+from nashflock_solver.simulation.single_precision import in_32_bits
+
+# Players are assigned to blocks for so many rounds at once, which spares most rounds a call.
+_ASSIGNED_ROUNDS = 64
+
+
+class BlackBoxEngine(Engine):
+    def __init__(self, recipe: Recipe, index: int, method: Method, dealer: Dealer) -> None:
+        super().__init__(recipe, index, method, dealer)
+        self._offsets = payoff_offsets(recipe.frame)
+        self._assigned: dict[int, np.ndarray] = {}
+        self._assign = in_32_bits(reproducible_jit(self._assign_from))
+        self._propose = in_32_bits(reproducible_jit(self._propose_for, static_argnums=0))
+        self._reduce = in_32_bits(reproducible_jit(self._reduce_for, static_argnums=0))
+        self._apply = in_32_bits(reproducible_jit(self._apply_at))
+
+    def _assign_from(self, words: Array, first_round: Array) -> Array:
+        def one_round(round: Array) -> Array:
+            return jax.vmap(self.method.assign, (None, 0))(self._tick(words, round), jnp.arange(self._rows))
+
+        return jax.vmap(one_round)(first_round + jnp.arange(_ASSIGNED_ROUNDS))
+
+    def _propose_for(self, team: int, words: Array, state: State, orders: Array, observations: list[Array]) -> Any:
+        round, block, row = orders
+        seat = self.method.lineup.seat_in(team, row)
+        proposal, memo = self.method.propose(state, self._tick(words, round), block, seat, observations)
+        return proposal, (memo, row)
+
+    def _reduce_for(self, team: int, memo: tuple[Any, Array], payoffs: Array) -> Array:
+        return self.method.reduce(memo[0], self.method.lineup.seat_in(team, memo[1]), payoffs)
+
+    def _apply_at(self, words: Array, state: State, scalars: Array, orders: Array) -> State:
+        round, blocks = orders
+        return self.method.apply(state, self._tick(words, round), scalars, blocks)
+
+    def _seats_by_block(self, round: int) -> np.ndarray:
+        first = round - round % _ASSIGNED_ROUNDS
+        if first not in self._assigned:
+            self._assigned = {first: np.asarray(self._assign(self._words, np.int32(first)))}
+        return self._assigned[first][round - first]
+
+    def _deal(self, rng: np.random.Generator, seat: Seat) -> tuple[Any, tuple[int, int]]:
+        tasks, per_task, one_observation = self.method.deal
+        team = self.method.lineup.teams[seat.team]
+        if not (one_observation and team.observation_size):
+            return self._dealer.deal(rng, tasks * per_task), (tasks, per_task)
+        states = self._dealer.deal(rng, tasks)
+        if per_task == 1 or not self._dealer.can_condition:
+            return states, (tasks, 1)
+        player = team.learners[seat.row]
+        seen = np.repeat(self._dealer.observe(states, player), per_task, axis=0)
+        return self._dealer.deal_given(rng, player, seen), (tasks, per_task)
+
+    def _probe_block(self, state: State, round: int, block: int, seat: Seat) -> np.ndarray:
+        states, shape = self._deal(np.random.default_rng([*self._entropy, round // self._stage.phases, block]), seat)
+        observations = [
+            np.array([self._dealer.observe(states, p) for p in team.players], np.float32).reshape(
+                len(team.players), *shape, team.observation_size
+            )
+            for team in self.method.lineup.teams
+        ]
+        orders = np.array([round, block, seat.row], np.int32)
+        proposal, memo = self._propose(seat.team, self._words, state, orders, observations)
+        actions = by_player(self.method.lineup, jax.tree.map(np.asarray, proposal), seat)
+        payoffs = self._score(states, shape, actions) - self._offsets
+        if isinstance(proposal, Deviation):
+            payoffs = payoffs[self.method.lineup.teams[seat.team].learners[seat.row]][None]
+        return np.asarray(self._reduce(seat.team, memo, payoffs.astype(np.float32)), np.float32)
+
+    def warm_up(self, state: State) -> None:
+        self._seats_by_block(0)
+        self.apply(state, 0, np.zeros((self._stage.blocks, self._stage.width), np.float32))
+
+    def probe(self, state: State, round: int, first: int, count: int) -> np.ndarray:
+        seats, assigned = self.method.lineup.seats, self._seats_by_block(round)
+        blocks = range(first, first + count)
+        scalars = np.array([self._probe_block(state, round, block, seats[assigned[block]]) for block in blocks])
+        require_finite(scalars)
+        return scalars
+
+    def apply(self, state: State, round: int, scalars: np.ndarray) -> State:
+        return self._apply(self._words, state, self._padded(scalars), np.array([round, len(scalars)], np.int32))
+
+    def advance(self, state: State, round: int, rounds: int) -> State:
+        for current in range(round, round + rounds):
+            state = self.apply(state, current, self.probe(state, current, 0, self._stage.blocks))
+        return state

@@ -1,0 +1,131 @@
+"""Plays a block of a JAX game inside compiled code."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from nashflock_solver.calibration.scales import Frame
+from nashflock_solver.methods.traced.grouping import FEW_LEARNERS, Lineup, Seat
+from nashflock_solver.methods.traced.step import Deviation, Method, State, Tick
+from nashflock_solver.simulation.keys import stratified
+from nashflock_solver.simulation.single_precision import in_32_bits
+from nashflock_solver.simulation.stratified_play import StratifiedPlay
+
+_DEALING_STREAM = 0x7FFFFFFF
+
+
+def by_player(lineup: Lineup, proposal: list[Any] | Deviation, seat: Seat) -> list[Any]:
+    """Turns `propose`'s actions by team into one array for each player."""
+    actions: list[Any]
+    if isinstance(proposal, Deviation):
+        others, members = proposal.rivals[seat.team], range(len(lineup.teams[seat.team].players))
+        if isinstance(seat.row, int):
+            seated = [[proposal.candidates, *others][member - seat.row] for member in members]
+        else:
+            in_order = others[jnp.maximum((jnp.array(members) - seat.row) % len(members) - 1, 0)]
+            seated = [jnp.where(seat.row == member, proposal.candidates, in_order[member]) for member in members]
+        actions = [seated if team == seat.team else own for team, own in enumerate(proposal.rivals)]
+    else:
+        actions = proposal
+    teams = zip(lineup.teams, actions, strict=True)
+    found = {player: own[member] for team, own in teams for member, player in enumerate(team.players)}
+    return [found[player] for player in range(len(found))]
+
+
+def payoff_offsets(frame: Frame) -> np.ndarray:
+    """Taken from 64-bit payoffs (players, tasks, candidates, states), so that float32 keeps their differences."""
+    return np.array([player.payoff_offset for player in frame.players]).reshape(-1, 1, 1, 1)
+
+
+def _over_first_axis(function: Callable[..., Any]) -> Callable[..., Any]:
+    """vmap in which an axis of length 1 is shared, so that what it feeds is computed once."""
+
+    def mapped(*arguments: Any) -> Any:
+        leaves, tree = jax.tree.flatten(arguments)
+        axes = [0 if len(leaf) > 1 else None for leaf in leaves]
+        own = [leaf if len(leaf) > 1 else leaf[0] for leaf in leaves]
+        size = max(len(leaf) for leaf in leaves)
+        return jax.vmap(lambda own: function(*jax.tree.unflatten(tree, own)), (axes,), axis_size=size)(own)
+
+    return mapped
+
+
+class TracedTable:
+    def __init__(self, play: StratifiedPlay, method: Method) -> None:
+        self._play = play
+        self._method = method
+        self._lineup = method.lineup
+
+    def probe(self, state: State, tick: Tick, block: Array) -> Array:
+        seats = self._lineup.seats
+        index = in_32_bits(self._method.assign)(tick, block)
+        row = jnp.array([seat.row for seat in seats], jnp.int32)[index]
+
+        def probe_team(team: int) -> Array:
+            learners = self._lineup.teams[team].learners
+            seat = self._lineup.seat_in(team, row)
+            states, proposal, memo = self.plays(state, tick, block, seat)
+
+            def scalars(seat: Seat) -> Array:
+                payoffs = self._score(states, by_player(self._lineup, proposal, seat))
+                if payoffs.dtype == np.float64:
+                    payoffs = (payoffs - payoff_offsets(self._lineup.frame)).astype(jnp.float32)
+                if isinstance(proposal, Deviation):
+                    payoffs = payoffs[(learners if isinstance(seat.row, int) else jnp.array(learners))[seat.row]][None]
+                return in_32_bits(self._method.reduce)(memo, seat, payoffs).astype(jnp.float32)
+
+            if not isinstance(proposal, Deviation) or len(learners) > FEW_LEARNERS:
+                return scalars(seat)
+            # With the player known when compiling, the other payoffs drop out and rivals' terms are computed once.
+            return lax.switch(seat.row, [partial(scalars, own) for own in seats if own.team == team])
+
+        branches = [partial(probe_team, team) for team in range(len(self._lineup.teams))]
+        return lax.switch(jnp.array([seat.team for seat in seats])[index], branches)
+
+    def plays(self, state: State, tick: Tick, block: Array, seat: Seat) -> tuple[Any, Any, Any]:
+        """The block's states (tasks, states or 1, ...), and what the method proposes."""
+        states, public = self._deal(jax.random.fold_in(tick.block_key(block), _DEALING_STREAM), seat)
+        seen = jax.tree.map(lambda leaf: leaf[:, :1], states) if public else states
+        observations = [jnp.stack([self._observe(seen, p) for p in team.players]) for team in self._lineup.teams]
+        # Left to itself, XLA fuses the dealing into every use of it, and repeats it for each hidden unit.
+        observations = [lax.optimization_barrier(own) if own.size > 64 else own for own in observations]
+        return states[0], *in_32_bits(self._method.propose)(state, tick, block, seat, observations)
+
+    def _deal(self, key: Array, seat: Seat) -> tuple[Any, bool]:
+        """States, each paired with a filler so that a game without any still has the right axes."""
+        tasks, per_task, one_observation = self._method.deal
+        team, frame = self._lineup.teams[seat.team], self._lineup.frame
+        first, second = jax.random.split(key)
+        sample = self._play.sample_state
+        keys = jax.vmap(lambda key: stratified(key, per_task))(jax.random.split(second, tasks))
+        if per_task > 1 and not (one_observation and team.observation_size):
+            return (jax.vmap(jax.vmap(sample))(keys), jnp.zeros(keys.shape)), False
+        states = (jax.vmap(jax.vmap(sample))(stratified(first, tasks)[:, None]), jnp.zeros((tasks, 1)))
+        if per_task == 1 or not frame.can_condition:
+            return states, False
+
+        def given(player: int) -> Any:
+            sample_given = jax.vmap(lambda key, seen: self._play.sample_state_given(key, player, seen))
+            seen = jnp.broadcast_to(self._observe(states, player), (tasks, per_task, team.observation_size))
+            return jax.vmap(sample_given)(keys, seen)
+
+        conditional = lax.switch(seat.row, [partial(given, player) for player in team.learners])
+        return (conditional, jnp.zeros(keys.shape)), frame.public_observations
+
+    def _observe(self, states: Any, player: int) -> Array:
+        return jax.vmap(jax.vmap(lambda state: self._play.observe(state[0], player)))(states)
+
+    def _score(self, states: Any, actions: list[Array]) -> Array:
+        """Payoffs (players, tasks, candidates, states), computed with the longest axis innermost, to vectorise."""
+        plays = (jax.tree.map(lambda leaf: leaf[:, None], states), actions)
+        shape = np.broadcast_shapes(*(leaf.shape[:3] for leaf in jax.tree.leaves(plays)))
+        longest = int(np.argmax(shape))
+        order = [*(axis for axis in (2, 0, 1) if axis != longest), longest]
+        score = _over_first_axis(_over_first_axis(_over_first_axis(self._play.payoffs)))
+        payoffs = score(*jax.tree.map(lambda leaf: jnp.moveaxis(leaf, order, (0, 1, 2)), plays))
+        return jnp.moveaxis(payoffs, (3, 0, 1, 2), (0, *(axis + 1 for axis in order)))

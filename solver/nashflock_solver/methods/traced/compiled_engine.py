@@ -1,0 +1,105 @@
+"""A JAX game's rounds, compiled whole."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from nashflock_games.playing.corners import HAIRS
+from nashflock_games.playing.precision import precision_of
+from nashflock_games.playing.simulator import Dealer
+from nashflock_solver.core.plan import Recipe
+from nashflock_solver.methods.traced.block_runner import TracedTable, by_player
+from nashflock_solver.methods.traced.engine import Engine, diverged, reproducible_jit
+from nashflock_solver.methods.traced.step import Method, State
+from nashflock_solver.simulation.single_precision import in_32_bits
+from nashflock_solver.simulation.stratified_play import StratifiedPlay
+
+
+class CompiledEngine(Engine):
+    """One executable probes, applies, or loops over both, so a cluster and one process cannot differ in a bit."""
+
+    def __init__(self, recipe: Recipe, index: int, method: Method, dealer: Dealer, play: StratifiedPlay) -> None:
+        super().__init__(recipe, index, method, dealer)
+        self._table = TracedTable(play, method)
+        self._empty = jax.device_put(np.zeros((self._rows, self._stage.width), np.float32))
+        self._run = reproducible_jit(partial(self._rounds, self._table))
+        # For a game that is undefined on a part of the spaces' edge which the corners did not show. Compiled on demand.
+        self._run_guarded = reproducible_jit(
+            partial(self._rounds, TracedTable(StratifiedPlay(play.game, HAIRS), method))
+        )
+        self._has_failed = False
+
+    def _rounds(
+        self, table: TracedTable, words: Array, state: State, scalars: Array, orders: Array
+    ) -> tuple[State, Array, Array]:
+        start, stop, first, last, blocks, applies = orders
+
+        def one_round(carry: tuple[State, Array, Array, Array]) -> tuple[State, Array, Array, Array]:
+            state, scalars, round, _ = carry
+            tick = self._tick(words, round)
+
+            def probe(block: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+                own = table.probe(state, tick, block)
+                return carry[0].at[block].set(own), carry[1] & jnp.isfinite(own).all()
+
+            scalars, finite = lax.fori_loop(first, last, probe, (scalars, jnp.array(True)))
+            apply = in_32_bits(self.method.apply)
+            state = lax.fori_loop(0, applies * finite, lambda _, own: apply(own, tick, scalars, blocks), state)
+            return state, scalars, round + finite, finite
+
+        carry = (state, scalars, start, jnp.array(True))
+        return lax.while_loop(lambda carry: (carry[2] < stop) & carry[3], one_round, carry)[:3]
+
+    def _call(self, state: State, scalars: Any, *orders: int, guarded: bool = False) -> tuple[State, Array, Array]:
+        run = self._run_guarded if guarded else self._run
+        with precision_of(self._dealer.game):
+            return run(self._words, state, scalars, np.array(orders, np.int32))
+
+    def _blame(self, state: State, round: int, block: int) -> None:
+        """Plays a failed block again on the host, where the dealer names the play at fault, if there is one."""
+        tick, index = self._tick(self._words, jnp.int32(round)), jnp.int32(block)
+        seat = self.method.lineup.seats[in_32_bits(self.method.assign)(tick, index)]
+        with precision_of(self._dealer.game):
+            states, proposal, _ = jax.jit(lambda state: self._table.plays(state, tick, index, seat))(state)
+            leaves = jax.tree.leaves(states)
+            flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), states)
+            self._score(flat, leaves[0].shape[:2] if leaves else (1, 1), by_player(self.method.lineup, proposal, seat))
+
+    def _probe_guarded(self, state: State, round: int, block: int) -> np.ndarray:
+        """Only a block that fails goes this way, so its bits do not depend on what a worker has played before."""
+        if not self._has_failed:
+            # Most failures are the game's own, and are told without waiting for another compilation.
+            self._blame(state, round, block)
+            self._has_failed = True
+        _, scalars, _ = self._call(state, self._empty, round, round + 1, block, block + 1, 0, 0, guarded=True)
+        own = np.asarray(scalars)[block]
+        if not np.isfinite(own).all():
+            self._blame(state, round, block)
+            diverged()
+        return own
+
+    def warm_up(self, state: State) -> None:
+        self._call(state, self._empty, 0, 0, 0, 0, 0, 0)
+
+    def probe(self, state: State, round: int, first: int, count: int) -> np.ndarray:
+        _, scalars, _ = self._call(state, self._empty, round, round + 1, first, first + count, 0, 0)
+        own = np.asarray(scalars)[first : first + count].copy()
+        for row in np.flatnonzero(~np.isfinite(own).all(1)).tolist():
+            own[row] = self._probe_guarded(state, round, first + row)
+        return own
+
+    def apply(self, state: State, round: int, scalars: np.ndarray) -> State:
+        return self._call(state, self._padded(scalars), round, round + 1, 0, 0, len(scalars), 1)[0]
+
+    def advance(self, state: State, round: int, rounds: int) -> State:
+        blocks, stop = self._stage.blocks, round + rounds
+        while round < stop:
+            state, _, reached = self._call(state, self._empty, round, stop, 0, blocks, blocks, 1)
+            if (failed := int(reached)) < stop:
+                state = self.apply(state, failed, self.probe(state, failed, 0, blocks))
+            round = failed + 1
+        return state

@@ -1,0 +1,91 @@
+"""The one training step, as the pure functions that a stage supplies.
+
+plan:  `assign` names each block's player; its noise follows from `Tick.block_key`.
+probe: states are dealt, `propose` gives the plays, the game scores them, `reduce` gives the block's scalars.
+apply: `apply` turns the round's scalars into the next state.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import jax
+from jax import Array
+
+from nashflock_solver.methods.traced.grouping import Lineup, Seat
+
+State = Any
+# One flat dictionary per team; every array's first axis runs over the team's learners.
+Parameters = list[dict[str, Array]]
+
+
+class Tick(NamedTuple):
+    """Where a stage stands: its key, the iteration within it, and the round within that iteration."""
+
+    key: Array
+    iteration: Array
+    phase: Array
+
+    def block_key(self, block: Array | int) -> Array:
+        """The same in every phase of an iteration. States are dealt from an independent stream."""
+        return jax.random.fold_in(jax.random.fold_in(self.key, self.iteration), block)
+
+
+class Deal(NamedTuple):
+    """The states that a block needs: `states` for each of its `tasks`."""
+
+    tasks: int
+    states: int
+    # Whether a task's states must all give the seated player the same observation.
+    one_observation: bool
+
+
+class Deviation(NamedTuple):
+    """Plays in which only the seated player tries several actions. Only that player's payoff is computed."""
+
+    # By team, as `propose` describes. The seated team leaves that player out, and starts with the member after.
+    rivals: list[Any]
+    candidates: Array
+
+
+class Policy(Protocol):
+    lineup: Lineup
+
+    def sample(self, parameters: dict[str, Array], seat: Seat, observations: Array, key: Array, n: int) -> Array:
+        """Draws (n, action size) for observations (n, k), or for one observation (1, k).
+
+        `parameters` are one learner's, without the first axis. `seat.row` may be traced.
+        """
+
+
+class Method(Protocol):
+    lineup: Lineup
+    deal: Deal
+
+    def init(self, key: Array) -> State:
+        """The first state, a tree of arrays."""
+
+    def assign(self, tick: Tick, block: Array) -> Array:
+        """The block's index into `lineup.seats`."""
+
+    def propose(
+        self, state: State, tick: Tick, block: Array, seat: Seat, observations: list[Array]
+    ) -> tuple[list[Any] | Deviation, Any]:
+        """Each team's actions, and a memo for `reduce`.
+
+        A team's observations are (members, tasks, states or 1, k). Its actions are (members, tasks,
+        candidates or 1, states or 1, action size), or a list with one such array, less the first axis, per member.
+        """
+
+    def reduce(self, memo: Any, seat: Seat, payoffs: Array) -> Array:
+        """The block's (width,) scalars from payoffs (players, tasks, candidates, states).
+
+        After a `Deviation` the first axis holds the seated player alone. A black box's payoffs come
+        less the frame's offsets, so that float32 keeps their differences.
+        """
+
+    def apply(self, state: State, tick: Tick, scalars: Array, blocks: Array) -> State:
+        """The next state. Only the first `blocks` rows of `scalars` count; that varies only per worker."""
+
+    def parameters(self, state: State) -> Parameters: ...
+
+    def gradient_norms(self, state: State) -> Array:
+        """The last pseudogradient's norm for each of `lineup.seats`."""

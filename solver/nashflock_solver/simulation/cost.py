@@ -1,0 +1,32 @@
+"""How much arithmetic a play of a JAX game takes. It is counted, not timed, so that every machine plans alike."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import jaxprs_in_params
+
+from nashflock_games.game import Game
+from nashflock_games.playing.traced import TracedPlay
+
+# A loop whose length depends on values is taken to run this often.
+_WHILE_TRIPS = 16
+
+
+def payoff_cost(game: Game) -> float:
+    """Elementary operations in scoring one play."""
+    play = TracedPlay(game)
+    actions = [jax.ShapeDtypeStruct((space.size,), jnp.float32) for space in game.actions]
+    state = jax.eval_shape(lambda: play.sample_state(jax.random.key(0)))
+    return max(1.0, _operations(jax.make_jaxpr(play.payoffs)(state, actions).jaxpr))
+
+
+def _operations(jaxpr: Any) -> float:
+    total = 0.0
+    for equation in jaxpr.eqns:
+        inner = [_operations(own) for own in jaxprs_in_params(equation.params)]
+        trips = _WHILE_TRIPS if equation.primitive.name == "while" else equation.params.get("length", 1)
+        sizes = [math.prod(getattr(variable.aval, "shape", ())) for variable in (*equation.invars, *equation.outvars)]
+        total += trips * sum(inner) if inner else max(sizes, default=0)
+    return total

@@ -1,0 +1,131 @@
+"""What a run folder holds."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TYPE_CHECKING, Literal
+
+from nashflock_solver.calibration.scales import Record
+from nashflock_solver.core.advice import advice
+from nashflock_solver.core.spec import RunSpec
+from nashflock_solver.core.stopping import Ending, Review, best_round
+
+if TYPE_CHECKING:
+    from nashflock_solver.core.strategy import Strategy
+
+# Format 2 added fields to the stages. Their defaults are what format 1 did.
+# Format 3 added what is at stake to evaluations, and calibration's best actions to the frame. Both may be absent.
+FORMAT_VERSION = 3
+
+Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
+
+
+class Manifest(Record):
+    """run.json: what the run is."""
+
+    format: int = FORMAT_VERSION
+    created: datetime
+    versions: dict[str, str]
+    fingerprint: str
+    spec: RunSpec
+    # The spec was read from Redis, so the files and modules that it names must not be imported unasked.
+    fetched: bool = False
+
+
+class ClusterAddress(Record):
+    """Where a run can be asked how it is doing. The URL holds no password."""
+
+    url: str
+    pool: str
+    run: str
+    # A launched cluster ends with the command that launched it; a pool outlives it.
+    launched: bool
+
+
+class Process(Record):
+    host: str
+    pid: int
+
+
+class RunState(Record):
+    """state.json, rewritten as the run goes."""
+
+    status: Status = "queued"
+    ending: Ending | None = None
+    round: int = 0
+    # Of the parameters and optimizer state at `round`, once the run has ended.
+    digest: str | None = None
+    # Time since the first round of training, over all resumptions.
+    seconds: float = 0.0
+    # Plays of the game: calibration, training and evaluation.
+    payoffs: int = 0
+    error: str | None = None
+    cluster: ClusterAddress | None = None
+    # The cluster's last fencing epoch; 0 without a cluster.
+    epoch: int = 0
+    # Set instead of `cluster` for a run in one process.
+    process: Process | None = None
+    # The solution's review on fresh samples. Its round names the solution's strategy.
+    final: Review | None = None
+
+
+class Milestone(Record):
+    """An entry of history.json."""
+
+    seconds: float
+    review: Review
+
+
+class Event(Record):
+    """An entry of events.json: an election, a worker that came or went, a resumption."""
+
+    time: datetime
+    kind: str
+    message: str
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """A whole run folder, in memory."""
+
+    manifest: Manifest
+    state: RunState
+    history: tuple[Milestone, ...]
+    events: tuple[Event, ...]
+    # Both by round.
+    strategies: dict[int, bytes]
+    checkpoints: dict[int, bytes]
+
+    @property
+    def spec(self) -> RunSpec:
+        return self.manifest.spec
+
+    @property
+    def reviews(self) -> list[Review]:
+        return [milestone.review for milestone in self.history]
+
+    @property
+    def best(self) -> Review:
+        """The solution's review: the final one, or the best milestone's while the run is unfinished."""
+        return best_review(self.spec, self.state, self.reviews)
+
+    @property
+    def advice(self) -> list[str]:
+        return advice_for(self.spec, self.state, self.reviews)
+
+    def strategy(self, round: int) -> "Strategy":
+        from nashflock_solver.core.strategy import Strategy
+
+        return Strategy.from_bytes(self.strategies[round])
+
+
+def advice_for(spec: RunSpec, state: RunState, reviews: list[Review]) -> list[str]:
+    if state.status in ("queued", "running"):
+        return []
+    return advice(spec, [*reviews, *filter(None, [state.final])], state.ending)
+
+
+def best_review(spec: RunSpec, state: RunState, reviews: list[Review]) -> Review:
+    if state.final is not None:
+        return state.final
+    round = best_round(spec, reviews)
+    return next(review for review in reviews if review.round == round)
