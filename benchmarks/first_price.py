@@ -30,13 +30,13 @@ def training_seconds(seed: int) -> float:
     It follows the default recipe to the end of its first stage, where a run of this game ends.
     """
     game = load_game(GAME)[0]
-    recipe = plan_run(game, Settings(seed=seed))
-    replica, evaluator = Replica(game, recipe), Evaluator(game)
+    plan = plan_run(game, Settings(seed=seed))
+    replica, evaluator = Replica(game, plan), Evaluator(game)
     replica.warm_up()
     seconds, since = 0.0, float("inf")
     for step in range(1, READINGS + 1):
         began = time.perf_counter()
-        replica.advance(round(recipe.stage_ends[0] * (step / READINGS) ** 2) - replica.round)
+        replica.advance(round(plan.stage_ends[0] * (step / READINGS) ** 2) - replica.round)
         strategy = replica.strategy()
         seconds += time.perf_counter() - began
         reading = evaluator.evaluate(strategy.sample, seed=step, shared=strategy.shared, thoroughness="careful")

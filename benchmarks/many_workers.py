@@ -15,8 +15,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from nashflock.launch.server import EmbeddedServer
 from nashflock_coordinator.client import Client
-from nashflock_coordinator.commit_log import Journal, Position
-from nashflock_coordinator.coordinator_io import Hub
+from nashflock_coordinator.commit_log import CommitLog, Position
+from nashflock_coordinator.coordinator_io import CoordinatorIO
 from nashflock_coordinator.metrics import Metrics
 from nashflock_coordinator.pool import Pool
 from nashflock_coordinator.rounds import Coordinator, Term
@@ -52,16 +52,16 @@ def light_workers(port: int, count: int, attempt: str) -> None:
 
 async def measure(url: str, workers: int, seconds: float) -> tuple[float, float]:
     """A round's seconds, and the coordinator's processor seconds in it."""
-    recipe, name = ToyRecipe(rounds=10**9, width=1, per_worker=True, stage_ends=()), f"with-{workers}"
+    plan, name = ToyRecipe(rounds=10**9, width=1, per_worker=True, stage_ends=()), f"with-{workers}"
     with Client(url) as client, closing(Pool(url, "default")) as pool:
-        client.submit(recipe.spec(), name)
+        client.submit(plan.spec(), name)
         pool.beat(identity("own"), 1)
         store = RunStore(pool, name, pool.header(name).attempt)
         lease = store.acquire(identity("own"), 1, 3600, tls=False, last_epoch=0)
-        logic = Coordinator(recipe, Term(1, "own", time.monotonic(), 3600, quorum=workers), Journal(Position(0, 0)))
+        logic = Coordinator(plan, Term(1, "own", time.monotonic(), 3600, quorum=workers), CommitLog(Position(0, 0)))
         metrics = Metrics()
-        hub, server = Hub(logic, lease, metrics), RoundsServer(Credentials(), metrics)
-        server.serve(hub, "own")
+        coordinator_io, server = CoordinatorIO(logic, lease, metrics), RoundsServer(Credentials(), metrics)
+        server.serve(coordinator_io, "own")
         arguments = (await server.start("127.0.0.1", 0), workers, store.attempt)
         crowd = multiprocessing.get_context("spawn").Process(target=light_workers, args=arguments, daemon=True)
         crowd.start()
@@ -74,7 +74,7 @@ async def measure(url: str, workers: int, seconds: float) -> tuple[float, float]
         costs = (time.perf_counter() - began) / rounds, (time.process_time() - used) / rounds
         assert logic.ready_workers == workers
         crowd.kill()
-        hub.close()
+        coordinator_io.close()
         await server.stop()
         store.stop("stopped", at_once=True)
     return costs

@@ -9,7 +9,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from nashflock_coordinator.models import RunStatus
+from nashflock_coordinator.models import PoolRunStatus
 from nashflock_coordinator.pool import Pool
 from nashflock_solver.core.spec import RunSpec
 from support.flock import Flock, make_spec
@@ -22,7 +22,7 @@ ENDLESS = {"iterations": 10**7, "evaluations": 1}
 def simulator_spec(wait: float = 0.0, work: float = 0.0) -> RunSpec:
     """The default recipe for a simulator, whose rounds wait and work for so many seconds in all."""
     spec = make_spec(SIMULATOR, **ENDLESS)
-    stage = spec.recipe.stages[0]
+    stage = spec.plan.stages[0]
     plays = stage.blocks * stage.payoffs_per_block
     game = spec.game.model_copy(update={"options": {"wait": wait / plays, "work": work / plays}})
     return spec.model_copy(update={"game": game})
@@ -32,10 +32,10 @@ class TimedFlock(Flock):
     def __init__(self) -> None:
         super().__init__(hooked=False, games=SIMULATOR)
 
-    def settle(self, workers: int) -> RunStatus:
+    def settle(self, workers: int) -> PoolRunStatus:
         """Returns once so many workers have taken part for a few rounds, and the first review is out of the way."""
 
-        def ready(status: RunStatus) -> bool:
+        def ready(status: PoolRunStatus) -> bool:
             working = [worker for worker in status.workers if worker.state == "working" and worker.round]
             return bool(status.review_count) and len(working) == len(status.workers) == workers
 

@@ -19,7 +19,7 @@ CASES = {
 
 def computation_seconds(spec: RunSpec, blocks: int, rounds: int = 500) -> float:
     """One worker's part: half of the blocks, and the whole update."""
-    with closing(Replica(load_game(spec.game.name)[0], spec.recipe)) as replica:
+    with closing(Replica(load_game(spec.game.name)[0], spec.plan)) as replica:
         scalars = replica.probe(0, blocks)
         replica.apply(scalars)
         began = time.perf_counter()
@@ -34,8 +34,8 @@ def main() -> None:
         flock.start("a", "b")
         for name, settings in CASES.items():
             spec = make_spec("blotto", **ENDLESS, **settings)
-            blocks, width = spec.recipe.shape(0)
-            blocks = 2 if spec.recipe.per_worker else blocks
+            blocks, width = spec.plan.shape(0)
+            blocks = 2 if spec.plan.per_worker else blocks
             flock.submit(spec)
             flock.settle(2)
             whole = flock.round_seconds(5, interval=0.1)

@@ -53,9 +53,9 @@ def prepare(name: str) -> tuple[Any, int, float]:
     case = USUAL | CASES[name][0]
     players = case.pop("players")
     game, _ = load_game("auction-private-values", {"players": players})
-    recipe = plan_run(game, parse_settings({"policy": "network", "noise_dim": 2, "iterations": 10**6, **case}))
+    plan = plan_run(game, parse_settings({"policy": "network", "noise_dim": 2, "iterations": 10**6, **case}))
     start = time.process_time()
-    replica = Replica(game, recipe)
+    replica = Replica(game, plan)
     replica.warm_up()
     networks = 2 * players if case.get("assignment") == "joint" else players * (players + 1)
     work = networks * case["directions"] * case["batch"] * parameter_count((3, *case["hidden"], 1))

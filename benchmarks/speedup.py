@@ -19,7 +19,7 @@ def speedup(workers: int, seconds: float, **cost: float) -> float:
             flock.start(*(f"w{index}" for index in range(len(flock.workers), size)))
             flock.settle(size)
         together = flock.round_seconds(seconds, interval=0.05)
-    print(f"{spec.recipe.shape(0).blocks} blocks: {alone:.3f} s a round with 1 worker, {together:.3f} s with {workers}")
+    print(f"{spec.plan.shape(0).blocks} blocks: {alone:.3f} s a round with 1 worker, {together:.3f} s with {workers}")
     return alone / together
 
 

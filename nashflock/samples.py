@@ -38,10 +38,10 @@ def draw(
     """Without `players`, given observations are for all who observe that many numbers."""
     if any(number is not None and number < 1 for number in (grid, samples)):
         raise InputError("--grid and --samples must be at least 1.")
-    frames, sizes = solution._record.spec.recipe.frame.players, solution.observation_sizes
+    scales, sizes = solution._record.spec.plan.scales.players, solution.observation_sizes
     for player in players or ():
-        if not 0 <= player < len(frames):
-            raise InputError(f"There is no player {player}: players are numbered 0 to {len(frames) - 1}.")
+        if not 0 <= player < len(scales):
+            raise InputError(f"There is no player {player}: players are numbered 0 to {len(scales) - 1}.")
     if isinstance(given, Path):
         given = _read(given, [sizes[player] for player in players or range(len(sizes))], samples or 1)
     if players is None:
@@ -51,7 +51,7 @@ def draw(
     for player in players:
         if given and (width := given.values.shape[1]) != sizes[player]:
             raise InputError(f"Player {player} observes {sizes[player]} numbers, but {width} were given.")
-        axes = [(low, high, grid or _GRID_POINTS if low < high else 1) for low, high in trained_ranges(frames[player])]
+        axes = [(low, high, grid or _GRID_POINTS if low < high else 1) for low, high in trained_ranges(scales[player])]
         each = samples or (1 if sizes[player] else _SAMPLES_WITHOUT_OBSERVATIONS)
         room -= each * (len(given.values) if given else math.prod(points for _, _, points in axes))
         if room < 0:
@@ -76,7 +76,7 @@ def _warn_of_range(solution: Solution, players: list[int], given: Observations) 
     """Once for all players who share a range, and with the user's own line in place of a row's number."""
     concerned: dict[str, list[int]] = {}
     for player in players:
-        if warning := out_of_range(solution._record.spec.recipe.frame.players[player], given.values, given.place):
+        if warning := out_of_range(solution._record.spec.plan.scales.players[player], given.values, given.place):
             concerned.setdefault(warning, []).append(player)
     for warning, some in concerned.items():
         whom = "" if some == players else f" This is for player{'s' * (len(some) > 1)} {', '.join(map(str, some))}."

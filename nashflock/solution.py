@@ -85,7 +85,7 @@ class Solution:
 
     @property
     def iterations(self) -> int:
-        return self._record.spec.recipe.iteration(self._record.state.round)
+        return self._record.spec.plan.iteration(self._record.state.round)
 
     @property
     def digest(self) -> str | None:
@@ -117,11 +117,11 @@ class Solution:
 
     @property
     def spaces(self) -> list[Space]:
-        return self._record.spec.recipe.frame.spaces
+        return self._record.spec.plan.scales.spaces
 
     @property
     def observation_sizes(self) -> list[int]:
-        return self._record.spec.recipe.frame.observation_sizes
+        return self._record.spec.plan.scales.observation_sizes
 
     def sample(
         self,
@@ -144,7 +144,7 @@ class Solution:
         if not isinstance(seed, np.random.Generator):
             seed = np.random.default_rng(None if seed is None else [_whole("seed", seed), player])
         actions = self._strategy.sample(player, rows, seed)
-        if warning := out_of_range(self._record.spec.recipe.frame.players[player], rows, _place(player)):
+        if warning := out_of_range(self._record.spec.plan.scales.players[player], rows, _place(player)):
             warnings.warn(warning, RangeWarning, stacklevel=2)
         return actions
 

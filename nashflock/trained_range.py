@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from nashflock_solver.calibration.scales import PlayerFrame
+from nashflock_solver.calibration.scales import PlayerScales
 
 _ROUNDING = 0.04
 # In standard deviations. Training sees many more states than calibration, which gave the range.
@@ -17,21 +17,21 @@ class RangeWarning(UserWarning):
     """Actions were drawn at observations unlike any that the strategy was trained on."""
 
 
-def trained_ranges(frame: PlayerFrame) -> list[tuple[float, float]]:
+def trained_ranges(scales: PlayerScales) -> list[tuple[float, float]]:
     """For each number observed, in round figures."""
-    ranges = zip(frame.observation_low, frame.observation_high, strict=True)
+    ranges = zip(scales.observation_low, scales.observation_high, strict=True)
     return [
         (_rounded(low, high - low), _rounded(high, high - low)) if low < high else (low, high) for low, high in ranges
     ]
 
 
-def out_of_range(frame: PlayerFrame, observations: np.ndarray, place: Callable[[int], str]) -> str | None:
+def out_of_range(scales: PlayerScales, observations: np.ndarray, place: Callable[[int], str]) -> str | None:
     """A warning that names the first row outside the range, if there is one."""
     if not observations.size:
         return None
-    low, high = np.transpose(trained_ranges(frame))
-    slack = np.where(low < high, _SLACK * np.array(frame.observation_scale), 1e-6 * abs(low))
-    least, most = np.minimum(low, frame.observation_low) - slack, np.maximum(high, frame.observation_high) + slack
+    low, high = np.transpose(trained_ranges(scales))
+    slack = np.where(low < high, _SLACK * np.array(scales.observation_scale), 1e-6 * abs(low))
+    least, most = np.minimum(low, scales.observation_low) - slack, np.maximum(high, scales.observation_high) + slack
     outside = (observations < least) | (observations > most)
     if not outside.any():
         return None

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from nashflock_coordinator import scripts
 from nashflock_coordinator.connection import ClusterError, RedisFull, checked_name, public_url
-from nashflock_coordinator.models import DEFAULT_POOL, Checkpoint, RunStatus, WorkerInfo
+from nashflock_coordinator.models import DEFAULT_POOL, Checkpoint, PoolRunStatus, WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_games.errors import InputError
 from nashflock_solver.core.spec import RunSpec
@@ -94,7 +94,7 @@ class Client:
     def spec(self, name: str) -> RunSpec:
         return self._spec(self._header(name))
 
-    def status(self, name: str) -> RunStatus:
+    def status(self, name: str) -> PoolRunStatus:
         header = self._header(name)
         spec = self._spec(header)
         self._warn_if_full()
@@ -102,12 +102,12 @@ class Client:
         workers = self.workers() if ahead == 0 else []
         refused = [worker for worker in workers if worker.state == "refused" and worker.run == name]
         same = ("name", "status", "ending", "round", "seconds", "epoch", "fingerprint", "digest", "final")
-        return RunStatus(
+        return PoolRunStatus(
             **{field: getattr(header, field) for field in (*same, "review_count", "event_count")},
             game=spec.game.name,
             error=header.error if header.status == "failed" else None,
-            iteration=spec.recipe.iteration(header.round),
-            iterations=spec.recipe.iterations,
+            iteration=spec.plan.iteration(header.round),
+            iterations=spec.plan.iterations,
             training_payoffs=header.payoffs,
             coordinator=None if header.lease is None else header.coordinator,
             workers=[worker for worker in workers if worker not in refused],
@@ -163,14 +163,14 @@ class Client:
         dropped = int(count or 0) - len(events)
         return [Event.model_validate_json(event) for event in events[max(skip - dropped, 0) :]]
 
-    def stop(self, name: str, status: Literal["stopped", "interrupted"] = "stopped") -> RunStatus:
+    def stop(self, name: str, status: Literal["stopped", "interrupted"] = "stopped") -> PoolRunStatus:
         """Ends a run resumably, and returns once it has. Its coordinator gets a few seconds to checkpoint."""
         attempt, deadline = self._header(name).attempt, time.monotonic() + STOP_SECONDS
         while self._pool.script(scripts.STOP, self._key(name), attempt, status, "", int(time.monotonic() > deadline)):
             time.sleep(0.02)
         return self.status(name)
 
-    def resume(self, name: str) -> RunStatus:
+    def resume(self, name: str) -> PoolRunStatus:
         """Queues a stopped, interrupted or failed run again. Any other run is left as it is."""
         self._header(name)
         self._pool.script(scripts.RESUME, self._key(name), secrets.token_hex(8))
@@ -235,7 +235,7 @@ def _earlier_milestones(
 ) -> dict[str, str | bytes]:
     reviews = {milestone.review.round: milestone for milestone in history}
     parts: dict[str, str | bytes] = {}
-    for round in spec.recipe.milestones:
+    for round in spec.plan.milestones:
         if round <= start and round in reviews and round in strategies:
             parts |= {f"review:{round}": reviews[round].model_dump_json(), f"strategy:{round}": strategies[round]}
         elif round < start:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from nashflock_proto.limits import SCALAR_BYTES
 from nashflock_proto.rounds_pb2 import Commit
-from nashflock_solver.core.plan import Recipe
+from nashflock_solver.core.plan import RunPlan
 
 WINDOW_BYTES = 32 * 2**20
 WINDOW_ROUNDS = 2048
@@ -17,13 +17,13 @@ class Position(NamedTuple):
     term: int
 
 
-def window(recipe: Recipe, round: int) -> int:
+def window(plan: RunPlan, round: int) -> int:
     """How many rounds like this one a journal holds, and the log gathers between two checkpoints."""
-    blocks, width = recipe.shape(round)
+    blocks, width = plan.shape(round)
     return min(WINDOW_ROUNDS, WINDOW_BYTES // (blocks * width * SCALAR_BYTES))
 
 
-class Journal:
+class CommitLog:
     """The commits that lead from `base` to `tip`."""
 
     def __init__(self, base: Position) -> None:
@@ -48,7 +48,7 @@ class Journal:
     def between(self, start: int, stop: int) -> list[Commit]:
         return [self._commits[round] for round in range(start, stop)]
 
-    def copy(self) -> "Journal":
-        twin = Journal(self.base)
+    def copy(self) -> "CommitLog":
+        twin = CommitLog(self.base)
         twin.tip, twin._commits = self.tip, dict(self._commits)
         return twin

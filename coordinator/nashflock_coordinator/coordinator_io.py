@@ -25,7 +25,7 @@ class Link(Protocol):
         """Ends the link after what has been sent."""
 
 
-class Hub:
+class CoordinatorIO:
     """Lives for one term, on the event loop. `failure` is set when Redis no longer takes its writes."""
 
     def __init__(self, coordinator: Coordinator, lease: Lease, metrics: Metrics) -> None:
@@ -37,7 +37,7 @@ class Hub:
         self._metrics = metrics
         self._links: dict[str, Link] = {}
         self._reassigned = 0
-        self._round_at_heartbeat = coordinator.journal.tip.round
+        self._round_at_heartbeat = coordinator.commit_log.tip.round
 
     def attach(self, hello: Hello, link: Link) -> None:
         if self.closed:
@@ -64,10 +64,10 @@ class Hub:
 
     def heartbeat(self) -> None:
         """A commit since the last heartbeat has told every worker as much."""
-        if self._round_at_heartbeat == self.coordinator.journal.tip.round:
+        if self._round_at_heartbeat == self.coordinator.commit_log.tip.round:
             for link in self._links.values():
                 link.send(Downward())
-        self._round_at_heartbeat = self.coordinator.journal.tip.round
+        self._round_at_heartbeat = self.coordinator.commit_log.tip.round
         self._metrics.live_workers(self.coordinator.ready_workers)
         self._metrics.reassigned(self.coordinator.reassigned - self._reassigned)
         self._reassigned = self.coordinator.reassigned

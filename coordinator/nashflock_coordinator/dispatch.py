@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from nashflock_coordinator.audit import Audit
-from nashflock_coordinator.pending_round import Board
+from nashflock_coordinator.pending_round import PendingRound
 from nashflock_coordinator.shares import Pace, divide, typical_pace
 from nashflock_proto.rounds_pb2 import Task
 
@@ -15,9 +15,9 @@ GRACE_SECONDS = 0.025
 
 
 @dataclass
-class Duty:
+class AssignedTask:
     id: int
-    board: Board
+    pending: PendingRound
     blocks: range
     since: float
     overdue: bool = False
@@ -31,12 +31,12 @@ class Member:
     ready: bool = False
     # It could not compute a task, and is asked only for digests.
     benched: bool = False
-    duty: Duty | None = None
+    assigned: AssignedTask | None = None
     pace: Pace = field(default_factory=Pace)
 
     @property
     def available(self) -> bool:
-        return self.ready and not self.benched and self.duty is None
+        return self.ready and not self.benched and self.assigned is None
 
 
 class Dispatcher:
@@ -45,62 +45,63 @@ class Dispatcher:
         self._audit = audit
         self._last_id = 0
 
-    def one_each(self, board: Board, members: Collection[Member], now: float) -> dict[str, Task]:
+    def one_each(self, pending: PendingRound, members: Collection[Member], now: float) -> dict[str, Task]:
         """Algorithm 1: worker j computes block j."""
-        return {member.name: self._assign(member, board, board.take(1), now) for member in members}
+        return {member.name: self._assign(member, pending, pending.take(1), now) for member in members}
 
-    def hand_out(self, board: Board, members: Collection[Member], now: float) -> dict[str, Task]:
+    def hand_out(self, pending: PendingRound, members: Collection[Member], now: float) -> dict[str, Task]:
         tasks = {}
-        for member, share in self._shares(board, members, now):
-            tasks[member.name] = self._assign(member, board, board.take(share), now)
-        if board.check:
+        for member, share in self._shares(pending, members, now):
+            tasks[member.name] = self._assign(member, pending, pending.take(share), now)
+        if pending.check:
             for member in members:
-                if member.ready and member.duty is None and not self._audit.has_voted(board.round, member.name):
-                    tasks[member.name] = self._assign(member, board, range(0), now)
+                if member.ready and member.assigned is None and not self._audit.has_voted(pending.round, member.name):
+                    tasks[member.name] = self._assign(member, pending, range(0), now)
         return tasks
 
-    def recall_overdue(self, board: Board, members: Collection[Member], now: float) -> None:
+    def recall_overdue(self, pending: PendingRound, members: Collection[Member], now: float) -> None:
         """Offers late blocks to the others. Whoever delivers first counts."""
         typical = typical_pace(member.pace for member in members)
         if typical is None or not any(member.available for member in members):
             return
         for member in members:
-            if duty := member.duty:
-                allowed = GRACE_SECONDS + 2 * len(duty.blocks) * member.pace.worst(typical)
-                if now - duty.since > allowed:
-                    self.recall(board, duty)
+            if assigned := member.assigned:
+                allowed = GRACE_SECONDS + 2 * len(assigned.blocks) * member.pace.worst(typical)
+                if now - assigned.since > allowed:
+                    self.recall(pending, assigned)
 
-    def recall(self, board: Board | None, duty: Duty | None) -> None:
-        if duty and duty.board is board and not duty.overdue:
-            duty.overdue = True
-            self.reassigned += duty.board.give_back(duty.blocks)
+    def recall(self, pending: PendingRound | None, assigned: AssignedTask | None) -> None:
+        if assigned and assigned.pending is pending and not assigned.overdue:
+            assigned.overdue = True
+            self.reassigned += assigned.pending.give_back(assigned.blocks)
 
-    def _shares(self, board: Board, members: Collection[Member], now: float) -> Iterator[tuple[Member, int]]:
-        if not board.unassigned:
+    def _shares(self, pending: PendingRound, members: Collection[Member], now: float) -> Iterator[tuple[Member, int]]:
+        if not pending.unassigned:
             return
         able = [
             member
             for member in members
-            if member.available or (member.duty and member.duty.board is board and not member.duty.overdue)
+            if member.available
+            or (member.assigned and member.assigned.pending is pending and not member.assigned.overdue)
             if not member.benched
         ]
         if not able:
             return
         typical = typical_pace(member.pace for member in members) or LONGEST_TASK_SECONDS
         paces = [member.pace.usual(typical) for member in able]
-        loads = [(_busy_for(member.duty, pace, now), pace) for member, pace in zip(able, paces, strict=True)]
-        for member, pace, share in zip(able, paces, divide(len(board.unassigned), loads), strict=True):
-            if member.duty is None and share:
+        loads = [(_busy_for(member.assigned, pace, now), pace) for member, pace in zip(able, paces, strict=True)]
+        for member, pace, share in zip(able, paces, divide(len(pending.unassigned), loads), strict=True):
+            if member.assigned is None and share:
                 yield member, 1 if member.pace.on_trial else min(share, max(1, int(LONGEST_TASK_SECONDS / pace)))
 
-    def _assign(self, member: Member, board: Board, blocks: range, now: float) -> Task:
+    def _assign(self, member: Member, pending: PendingRound, blocks: range, now: float) -> Task:
         self._last_id += 1
-        member.duty = Duty(self._last_id, board, blocks, now)
+        member.assigned = AssignedTask(self._last_id, pending, blocks, now)
         return Task(
-            id=self._last_id, round=board.round, first_block=blocks.start, blocks=len(blocks), check=board.check
+            id=self._last_id, round=pending.round, first_block=blocks.start, blocks=len(blocks), check=pending.check
         )
 
 
-def _busy_for(duty: Duty | None, pace: float, now: float) -> float:
+def _busy_for(assigned: AssignedTask | None, pace: float, now: float) -> float:
     """A worker that should have finished by now is assumed to need as long again as it is late."""
-    return 0.0 if duty is None else abs(duty.since + len(duty.blocks) * pace - now)
+    return 0.0 if assigned is None else abs(assigned.since + len(assigned.blocks) * pace - now)

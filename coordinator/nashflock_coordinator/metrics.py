@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from nashflock_coordinator.metrics_server import MetricsServer
-from nashflock_solver.core.stopping import Review
+from nashflock_solver.core.stopping import EvaluationRecord
 
 MAX_PLAYER_LABELS = 32
 MAX_LABEL_LENGTH = 100
@@ -18,7 +18,7 @@ PHASES = ("playing", "waiting", "committing")
 
 
 @dataclass
-class RunState:
+class RunProgress:
     name: str
     game: str
     iterations: int
@@ -26,7 +26,7 @@ class RunState:
     # Iteration and payoffs. A joiner has none until it has a replica: a 0 would read as a burst of work.
     progress: tuple[int, int] | None = None
     gradient_norms: Sequence[float] = ()
-    review: Review | None = None
+    review: EvaluationRecord | None = None
 
 
 class Metrics(Collector):
@@ -34,7 +34,7 @@ class Metrics(Collector):
 
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
-        self._run: RunState | None = None
+        self._run: RunProgress | None = None
         self._server: MetricsServer | None = None
 
         def gauge(name: str, meaning: str) -> Gauge:
@@ -73,7 +73,7 @@ class Metrics(Collector):
             self._server = None
 
     def run_started(self, name: str, game: str, iterations: int) -> None:
-        self._run = RunState(_label(name), _label(game), iterations)
+        self._run = RunProgress(_label(name), _label(game), iterations)
 
     def run_ended(self) -> None:
         """The run's last figures stay until the next run starts, so that a scrape still finds them."""
@@ -89,7 +89,7 @@ class Metrics(Collector):
         if run := self._run:
             run.gradient_norms = norms
 
-    def reviewed(self, review: Review) -> None:
+    def reviewed(self, review: EvaluationRecord) -> None:
         """Keeps the newest review. A new coordinator passes the newest in Redis, so that the curve goes on."""
         run = self._run
         if run and (run.review is None or (review.final, review.round) >= (run.review.final, run.review.round)):
@@ -139,7 +139,7 @@ def _label(text: str) -> str:
     return text[:MAX_LABEL_LENGTH].encode(errors="replace").decode()
 
 
-def _run_families(run: RunState) -> Iterator[Metric]:
+def _run_families(run: RunProgress) -> Iterator[Metric]:
     def gauge(name: str, meaning: str, value: float) -> Metric:
         family = GaugeMetricFamily(f"nashflock_{name}", meaning, labels=["run"])
         family.add_metric([run.name], value)

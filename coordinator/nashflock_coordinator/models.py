@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
-from nashflock_solver.core.stopping import Ending, Review
+from nashflock_solver.core.stopping import Ending, EvaluationRecord
 from nashflock_solver.storage.records import Status
 
 DEFAULT_POOL = "default"
@@ -29,7 +29,7 @@ class WorkerInfo(BaseModel):
     refusal: str | None = None
 
 
-class RunStatus(BaseModel):
+class PoolRunStatus(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     name: str
@@ -59,7 +59,7 @@ class RunStatus(BaseModel):
     checkpoint_round: int | None
     # Both are set once the run has finished.
     digest: str | None
-    final: Review | None
+    final: EvaluationRecord | None
 
 
 class Checkpoint(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from nashflock_proto.limits import SCALAR_BYTES
 
 
-class Board:
+class PendingRound:
     """A board without blocks only gathers digests."""
 
     def __init__(self, round: int, blocks: int, width: int, check: bool) -> None:

@@ -12,7 +12,7 @@ from nashflock_coordinator import scripts
 from nashflock_coordinator.connection import NotPrimary, RedisFull, checked_name, connect, explained
 from nashflock_coordinator.models import WorkerInfo
 from nashflock_games.errors import InputError
-from nashflock_solver.core.stopping import Ending, Review
+from nashflock_solver.core.stopping import Ending, EvaluationRecord
 from nashflock_solver.storage.records import Status
 
 
@@ -49,7 +49,7 @@ class RunHeader(BaseModel):
     event_count: int = 0
     ending: Ending | None = None
     digest: str | None = None
-    final: Json[Review] | None = None
+    final: Json[EvaluationRecord] | None = None
 
 
 class Pool:

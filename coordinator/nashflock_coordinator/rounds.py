@@ -5,13 +5,13 @@ import re
 from typing import NamedTuple
 
 from nashflock_coordinator.audit import Audit
-from nashflock_coordinator.commit_log import Journal, Position, window
-from nashflock_coordinator.dispatch import Dispatcher, Duty, Member
-from nashflock_coordinator.pending_round import Board
+from nashflock_coordinator.commit_log import CommitLog, Position, window
+from nashflock_coordinator.dispatch import AssignedTask, Dispatcher, Member
+from nashflock_coordinator.pending_round import PendingRound
 from nashflock_coordinator.shares import Pace
 from nashflock_proto.limits import MAX_WORKERS, NAME_PATTERN, PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Commit, Dismissal, Downward, Hello, Report, Task, Upward
-from nashflock_solver.core.plan import Recipe
+from nashflock_solver.core.plan import RunPlan
 
 # A round that starts this long after the last checked one is checked. Slow rounds all are.
 CHECK_SECONDS = 0.1
@@ -51,16 +51,16 @@ class Term(NamedTuple):
 
 
 class Coordinator:
-    def __init__(self, recipe: Recipe, term: Term, journal: Journal) -> None:
-        self.journal = journal
+    def __init__(self, plan: RunPlan, term: Term, commit_log: CommitLog) -> None:
+        self.commit_log = commit_log
         self.members: dict[str, Member] = {}
-        self._recipe = recipe
+        self._plan = plan
         self._term = term
-        self._limit = recipe.rounds
-        self._stage_ends = set(recipe.stage_ends)
+        self._limit = plan.rounds
+        self._stage_ends = set(plan.stage_ends)
         self._audit = Audit(term.own)
         self._dispatcher = Dispatcher(self._audit)
-        self._board: Board | None = None
+        self._pending: PendingRound | None = None
         self._appending: Commit | None = None
         self._last_check = -math.inf
         self._quorum = term.quorum
@@ -75,7 +75,7 @@ class Coordinator:
 
     @property
     def _iteration(self) -> int:
-        return self._recipe.iteration(self.journal.tip.round)
+        return self._plan.iteration(self.commit_log.tip.round)
 
     def verified(self, now: float) -> int:
         """States of the coordinator's own replica may be stored up to this round."""
@@ -86,10 +86,10 @@ class Coordinator:
         if reason := self._objection(hello):
             return [_dismissal(name, Dismissal.REMEDY_SIT_OUT, reason)]
         actions = self.leave(name, "it connected again", now)
-        if not self.journal.holds(position):
+        if not self.commit_log.holds(position):
             return [*actions, _dismissal(name, Dismissal.REMEDY_CATCH_UP, "its rounds are not the log's latest")]
         self.members[name] = Member(name, heard=now)
-        missed = self.journal.between(position.round, self.journal.tip.round)
+        missed = self.commit_log.between(position.round, self.commit_log.tip.round)
         return [*actions, Send(name, Downward()), *(Send(name, Downward(commit=commit)) for commit in missed)]
 
     def hear(self, name: str, message: Upward, now: float) -> list[Action]:
@@ -102,9 +102,9 @@ class Coordinator:
         if not member.ready and message.report.task == 0:
             member.ready = True
             return [Note("joined", f"{name} takes part from iteration {self._iteration}."), *self._advance(now)]
-        if member.duty is None or message.report.task != member.duty.id:
+        if member.assigned is None or message.report.task != member.assigned.id:
             return []
-        return self._take(member, member.duty, message.report, now)
+        return self._take(member, member.assigned, message.report, now)
 
     def leave(self, name: str, cause: str, now: float) -> list[Action]:
         notes = self._remove(name, cause)
@@ -112,11 +112,11 @@ class Coordinator:
 
     def appended(self, now: float) -> list[Action]:
         """The round is in the log, so the workers may now hear of it."""
-        commit, self._appending, self._board = self._appending, None, None
+        commit, self._appending, self._pending = self._appending, None, None
         assert commit is not None
-        self.journal.append(commit)
-        round = self.journal.tip.round
-        self.journal.trim(round - window(self._recipe, round))
+        self.commit_log.append(commit)
+        round = self.commit_log.tip.round
+        self.commit_log.trim(round - window(self._plan, round))
         if round in self._stage_ends:
             for member in self.members.values():
                 member.pace = Pace()
@@ -127,9 +127,9 @@ class Coordinator:
 
     def set_limit(self, round: int, now: float) -> list[Action]:
         """No round is committed beyond `round`, until the limit is raised."""
-        self._limit = min(round, self._recipe.rounds)
-        if self._board and not self._appending and bool(self._board.blocks) != (self._board.round < self._limit):
-            self._board = None
+        self._limit = min(round, self._plan.rounds)
+        if self._pending and not self._appending and bool(self._pending.blocks) != (self._pending.round < self._limit):
+            self._pending = None
         return self._advance(now)
 
     def tick(self, now: float) -> list[Action]:
@@ -137,8 +137,8 @@ class Coordinator:
         for name, member in list(self.members.items()):
             if name != self._term.own and now - member.heard > self._term.patience:
                 actions += [*self._remove(name, "it fell silent"), _dismissal(name, Dismissal.REMEDY_REJOIN, "silence")]
-        if self._board and not self._appending:
-            self._dispatcher.recall_overdue(self._board, self.members.values(), now)
+        if self._pending and not self._appending:
+            self._dispatcher.recall_overdue(self._pending, self.members.values(), now)
         return actions + self._advance(now)
 
     def _objection(self, hello: Hello) -> str | None:
@@ -153,37 +153,37 @@ class Coordinator:
             return f"The run already has {MAX_WORKERS} workers, which is the limit."
         return None
 
-    def _take(self, member: Member, duty: Duty, report: Report, now: float) -> list[Action]:
-        board, scalars = duty.board, report.scalars
-        if fault := _fault_in(report, scalars, duty):
+    def _take(self, member: Member, assigned: AssignedTask, report: Report, now: float) -> list[Action]:
+        pending, scalars = assigned.pending, report.scalars
+        if fault := _fault_in(report, scalars, assigned):
             return self._expel(member.name, fault) + self._advance(now)
-        member.duty = None
+        member.assigned = None
         if scalars:
-            member.pace.observe(report.seconds / len(duty.blocks))
-        if board.check:
-            self._audit.vote(board.round, member.name, report.digest, now)
-        if board is not self._board or self._appending or not board.blocks:
-            return self._judge(board.round) + self._advance(now)
+            member.pace.observe(report.seconds / len(assigned.blocks))
+        if pending.check:
+            self._audit.vote(pending.round, member.name, report.digest, now)
+        if pending is not self._pending or self._appending or not pending.blocks:
+            return self._judge(pending.round) + self._advance(now)
         if scalars:
-            board.fill(member.name, duty.blocks, scalars)
-        elif duty.blocks:
+            pending.fill(member.name, assigned.blocks, scalars)
+        elif assigned.blocks:
             member.benched = True
-            self._dispatcher.recall(board, duty)
-        if not board.complete:
-            return self._advance(now) if board.unassigned or (board.check and not duty.blocks) else []
-        actions = self._judge(board.round)
-        if not board.complete:
+            self._dispatcher.recall(pending, assigned)
+        if not pending.complete:
+            return self._advance(now) if pending.unassigned or (pending.check and not assigned.blocks) else []
+        actions = self._judge(pending.round)
+        if not pending.complete:
             return actions + self._advance(now)
-        self._appending = Commit(round=board.round, term=self._term.name, scalars=board.vector())
+        self._appending = Commit(round=pending.round, term=self._term.name, scalars=pending.vector())
         return [*actions, Append(self._appending)]
 
     def _judge(self, round: int) -> list[Action]:
-        cause = f"its digest at iteration {self._recipe.iteration(round)} differs"
+        cause = f"its digest at iteration {self._plan.iteration(round)} differs"
         return [action for name in self._audit.outliers(round) for action in self._expel(name, cause)]
 
     def _expel(self, name: str, cause: str) -> list[Action]:
-        if self._board and not self._appending:
-            self._board.erase(name)
+        if self._pending and not self._appending:
+            self._pending.erase(name)
         self._remove(name, cause)
         if self._audit.strike(name) < MAX_STRIKES or name == self._term.own:
             return [Note("resync", f"{name} is rebuilt: {cause}."), _dismissal(name, Dismissal.REMEDY_REBUILD, cause)]
@@ -194,7 +194,7 @@ class Coordinator:
         member = self.members.pop(name, None)
         if member is None or not member.ready:
             return []
-        self._dispatcher.recall(self._board, member.duty)
+        self._dispatcher.recall(self._pending, member.assigned)
         return [Note("left", f"{name} left at iteration {self._iteration}: {cause}.")]
 
     def _advance(self, now: float) -> list[Action]:
@@ -203,39 +203,39 @@ class Coordinator:
     def _tasks(self, now: float) -> dict[str, Task]:
         if self._appending:
             return {}
-        if self._board is None:
+        if self._pending is None:
             return self._open(now)
-        return self._dispatcher.hand_out(self._board, self.members.values(), now)
+        return self._dispatcher.hand_out(self._pending, self.members.values(), now)
 
     def _open(self, now: float) -> dict[str, Task]:
-        round, members = self.journal.tip.round, self.members.values()
+        round, members = self.commit_log.tip.round, self.members.values()
         free = [member for member in members if member.available]
-        blocks, width = self._recipe.shape(round)
+        blocks, width = self._plan.shape(round)
         if round >= self._limit:
             blocks = 0
         elif not free or (len(free) < self._quorum and now - self._term.began < QUORUM_SECONDS):
             return {}
         else:
             self._quorum = 1
-            blocks = len(free) if self._recipe.per_worker else blocks
+            blocks = len(free) if self._plan.per_worker else blocks
         check = not blocks or now - self._last_check >= CHECK_SECONDS
         if check:
             self._last_check = now
             self._audit.open(round)
-        self._board = Board(round, blocks, width, check)
-        if self._recipe.per_worker and blocks:
-            return self._dispatcher.one_each(self._board, free, now)
-        tasks = self._dispatcher.hand_out(self._board, members, now)
+        self._pending = PendingRound(round, blocks, width, check)
+        if self._plan.per_worker and blocks:
+            return self._dispatcher.one_each(self._pending, free, now)
+        tasks = self._dispatcher.hand_out(self._pending, members, now)
         for member in free:
-            if blocks and not (member.duty and member.duty.blocks):
+            if blocks and not (member.assigned and member.assigned.blocks):
                 member.pace.rest()
         return tasks
 
 
-def _fault_in(report: Report, scalars: bytes, duty: Duty) -> str | None:
-    if not 0 <= report.seconds < math.inf or len(report.digest) > 128 or duty.board.check != bool(report.digest):
+def _fault_in(report: Report, scalars: bytes, assigned: AssignedTask) -> str | None:
+    if not 0 <= report.seconds < math.inf or len(report.digest) > 128 or assigned.pending.check != bool(report.digest):
         return "it sent a malformed report"
-    return duty.board.fault_in(duty.blocks, scalars) if scalars else None
+    return assigned.pending.fault_in(assigned.blocks, scalars) if scalars else None
 
 
 def _dismissal(name: str, remedy: Dismissal.Remedy.ValueType, reason: str) -> Send:

@@ -11,7 +11,7 @@ from google.protobuf.message import DecodeError
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from nashflock_coordinator.commit_log import WINDOW_BYTES
-from nashflock_coordinator.coordinator_io import Hub
+from nashflock_coordinator.coordinator_io import CoordinatorIO
 from nashflock_coordinator.metrics import Metrics
 from nashflock_games.errors import InputError
 from nashflock_proto.channels import SERVER_OPTIONS, Credentials, join_address
@@ -57,17 +57,17 @@ class _Stream:
             self._unsent -= entry[1]
             self._metrics.sent(entry[1])
 
-    async def read(self, hub: Hub, worker: str) -> None:
+    async def read(self, coordinator_io: CoordinatorIO, worker: str) -> None:
         while (message := await self._context.read()) is not grpc.aio.EOF:
             self._metrics.received(message.ByteSize())
-            hub.hear(worker, self, message)
+            coordinator_io.hear(worker, self, message)
 
 
 class RoundsServer(RoundsServicer):
     def __init__(self, credentials: Credentials, metrics: Metrics) -> None:
         self._credentials = credentials
         self._metrics = metrics
-        self._hub: Hub | None = None
+        self._coordinator_io: CoordinatorIO | None = None
         self._own = ""
         self._health = health.aio.HealthServicer()
         self._server = grpc.aio.server(options=SERVER_OPTIONS)
@@ -91,9 +91,9 @@ class RoundsServer(RoundsServicer):
         response = health_pb2.HealthCheckResponse
         await self._health.set("", response.SERVING if healthy else response.NOT_SERVING)
 
-    def serve(self, hub: Hub, own: str) -> None:
+    def serve(self, coordinator_io: CoordinatorIO, own: str) -> None:
         """Hands callers to `hub`, until it closes. None of them may pass for `own`, the coordinator's replica."""
-        self._hub, self._own = hub, own
+        self._coordinator_io, self._own = coordinator_io, own
 
     async def stop(self) -> None:
         await self._health.enter_graceful_shutdown()
@@ -102,17 +102,20 @@ class RoundsServer(RoundsServicer):
     async def Join(self, requests: Any, context: Any) -> None:
         await self._authenticate(context)
         hello = await self._hello(context)
-        hub = await self._hub_for(hello, context)
+        coordinator_io = await self._coordinator_io_for(hello, context)
         stream = _Stream(context, self._metrics)
-        hub.attach(hello, stream)
-        reader, writer = asyncio.create_task(stream.read(hub, hello.worker)), asyncio.create_task(stream.write())
+        coordinator_io.attach(hello, stream)
+        reader, writer = (
+            asyncio.create_task(stream.read(coordinator_io, hello.worker)),
+            asyncio.create_task(stream.write()),
+        )
         try:
             await asyncio.wait([reader, writer, stream.closed], return_when=asyncio.FIRST_COMPLETED)
-            hub.detach(hello.worker, stream)
+            coordinator_io.detach(hello.worker, stream)
             stream.close()
             await asyncio.wait([writer], timeout=FAREWELL_SECONDS)
         finally:
-            hub.detach(hello.worker, stream)
+            coordinator_io.detach(hello.worker, stream)
             for task in (reader, writer):
                 if not task.cancel() and not task.cancelled() and task.exception():
                     log.debug("The stream of %s broke: %r", hello.worker, task.exception())
@@ -132,12 +135,16 @@ class RoundsServer(RoundsServicer):
                 return first.hello
         return await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "a stream must open with a Hello")
 
-    async def _hub_for(self, hello: Hello, context: Any) -> Hub:
+    async def _coordinator_io_for(self, hello: Hello, context: Any) -> CoordinatorIO:
         deadline = asyncio.get_running_loop().time() + TAKE_OVER_SECONDS
-        while (hub := self._hub) is None or hub.closed or hub.attempt != hello.attempt:
+        while (
+            (coordinator_io := self._coordinator_io) is None
+            or coordinator_io.closed
+            or coordinator_io.attempt != hello.attempt
+        ):
             if asyncio.get_running_loop().time() > deadline:
                 await context.abort(grpc.StatusCode.UNAVAILABLE, "this worker does not coordinate that run")
             await asyncio.sleep(0.01)
         if hello.worker == self._own:
             await context.abort(grpc.StatusCode.ALREADY_EXISTS, "the coordinator has the same worker id")
-        return hub
+        return coordinator_io

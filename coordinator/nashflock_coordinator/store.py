@@ -11,7 +11,7 @@ from nashflock_coordinator.models import WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Commit
-from nashflock_solver.core.stopping import Ending, Review
+from nashflock_solver.core.stopping import Ending, EvaluationRecord
 from nashflock_solver.storage.records import Milestone, Status
 
 # A state is uploaded in pieces, so that it never holds up a commit for long.
@@ -166,7 +166,7 @@ class Lease:
     def record_review(self, milestone: Milestone, goes_on: bool) -> None:
         self._write(scripts.REVIEW, milestone.review.round, milestone.model_dump_json(), int(goes_on))
 
-    def finish(self, round: int, ending: Ending, final: Review, run_seconds: float) -> None:
+    def finish(self, round: int, ending: Ending, final: EvaluationRecord, run_seconds: float) -> None:
         self._write(scripts.FINISH, round, ending, final.model_dump_json(), run_seconds)
 
     def _write(self, script: str, *arguments: object) -> None:

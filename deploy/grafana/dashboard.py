@@ -136,14 +136,14 @@ def build() -> str:
         .include_all(True)
         .all_value(".*")
     )
-    board = dashboard.Dashboard("nashflock").uid("nashflock").refresh("5s").time("now-15m", "now").timezone("browser")
-    board.with_variable(dashboard.DatasourceVariable("source").label("Prometheus").type("prometheus"))
-    board.with_variable(runs)
+    pending = dashboard.Dashboard("nashflock").uid("nashflock").refresh("5s").time("now-15m", "now").timezone("browser")
+    pending.with_variable(dashboard.DatasourceVariable("source").label("Prometheus").type("prometheus"))
+    pending.with_variable(runs)
     for title, panels in (("Convergence", convergence()), ("Throughput", throughput()), ("Cluster health", health())):
-        board.with_row(dashboard.Row(title))
+        pending.with_row(dashboard.Row(title))
         for panel in panels:
-            board.with_panel(panel)
-    model = board.build()
+            pending.with_panel(panel)
+    model = pending.build()
     for number, part in enumerate(model.panels or [], start=1):
         part.id_val = number
     return JSONEncoder(sort_keys=True, indent=2).encode(model) + "\n"

@@ -94,12 +94,12 @@ def report(run: shared.Folder, game: shared.OwnGame = None) -> None:
     from nashflock_solver.storage.run_folder import RunFolder
 
     folder = RunFolder(run)
-    record, frame = folder.read(), folder.spec.recipe.frame
+    record, scales = folder.read(), folder.spec.plan.scales
     with stdout_kept_clean():
         configure_jax()
         try:
             played = game_of_run(folder.manifest, game)[0]
-            require_same_shape(played, frame.spaces, frame.observation_sizes)
+            require_same_shape(played, scales.spaces, scales.observation_sizes)
         except InputError as error:
             if game is not None:
                 raise

@@ -88,7 +88,7 @@ def fetch(
     """Copy a run from a pool into a run folder."""
     from nashflock.cli.closing import attend, close
     from nashflock.runs.control import folder_for, pool_of
-    from nashflock.runs.folder_sync import Mirror
+    from nashflock.runs.folder_sync import FolderSync
     from nashflock.runs.job import try_report
     from nashflock.runs.journal import Stopped
     from nashflock.runs.placement import pool_name
@@ -101,7 +101,7 @@ def fetch(
     with _client(url, pool) as client, folder_for(client, pool_name(pool), run, out) as journal:
 
         def copy(observer: "Observer") -> None:
-            journal.observer, mirror = observer, Mirror(journal, client, run)
+            journal.observer, mirror = observer, FolderSync(journal, client, run)
             # However the run has ended, it is saved and forgotten as asked.
             with suppress(Stopped, GameError):
                 (mirror.follow if wait else mirror.pull)()

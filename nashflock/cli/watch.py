@@ -86,11 +86,11 @@ def view(status: RunStatus, speed: float | None, console: Console) -> Renderable
     below = Group("", *_workers(status), *_notes(status))
     used = len(console.render_lines(Group(above, below)))
     height = min(max(console.height - used - 3, 3), 16)
-    curve = chart(status.history, min(console.width, 120) - AXIS_WIDTH - 1, height, console.options.ascii_only)
+    curve = features(status.history, min(console.width, 120) - AXIS_WIDTH - 1, height, console.options.ascii_only)
     return Group(above, *curve, below)
 
 
-def chart(history: Sequence[tuple[int, float]], width: int, height: int, ascii_only: bool = False) -> list[Text]:
+def features(history: Sequence[tuple[int, float]], width: int, height: int, ascii_only: bool = False) -> list[Text]:
     """NashConv against iteration, on a logarithmic scale. A reading of 0 is drawn at the bottom."""
     positive = [value for _, value in history if 0 < value < math.inf]
     if len(history) < 2 or not positive or width < 10:

@@ -19,7 +19,7 @@ from nashflock.launch.link import POINTER_FILE, ClusterLink, check_size
 from nashflock.launch.local import LocalFleet, import_path
 from nashflock.launch.ray_session import joins_existing_ray, ray_session, require_ray, require_reachable
 from nashflock.launch.server import EmbeddedServer
-from nashflock.launch.shipping import Parcel
+from nashflock.launch.shipping import SourceBundle
 from nashflock.launch.supervisor import Fleet, Supervisor
 from nashflock_coordinator.client import Client
 from nashflock_coordinator.connection import ClusterError
@@ -66,9 +66,9 @@ class Cluster:
         self._link.scale(workers)
         self._link.publish(folder)
         resources.callback((folder / POINTER_FILE).unlink, missing_ok=True)
-        keeper = threading.Thread(target=self._keep, name="nashflock-launcher", daemon=True)
-        keeper.start()
-        resources.callback(keeper.join)
+        scheduler = threading.Thread(target=self._keep, name="nashflock-launcher", daemon=True)
+        scheduler.start()
+        resources.callback(scheduler.join)
         resources.callback(self._closing.set)
         self._resources = resources.pop_all()
 
@@ -184,7 +184,7 @@ def _on_ray(stack: ExitStack, names: list[str], logs: Path, address: str | None)
     if not joined:
         # A private Ray runs under a stand-in for the home folder, and the user's game should not.
         variables["HOME"] = str(Path.home())
-    fleet = RayFleet(Orders(variables, [Parcel.pack(name) for name in names], cpus, Path.cwd(), logs))
+    fleet = RayFleet(Orders(variables, [SourceBundle.pack(name) for name in names], cpus, Path.cwd(), logs))
     # A request to the autoscaler would outlast this command.
     stack.callback(fleet.resize, 0)
     return server, fleet

@@ -52,12 +52,12 @@ class LocalFleet:
     def resize(self, size: int) -> None:
         self._size = size
 
-    def start(self, seat: int) -> WorkerProcess:
-        return WorkerProcess(self._group, {**thread_limits(self._size), **self._variables}, log_file(self._logs, seat))
+    def start(self, slot: int) -> WorkerProcess:
+        return WorkerProcess(self._group, {**thread_limits(self._size), **self._variables}, log_file(self._logs, slot))
 
 
-def log_file(logs: Path, seat: int) -> Path:
-    return logs / f"worker-{seat}.log"
+def log_file(logs: Path, slot: int) -> Path:
+    return logs / f"worker-{slot}.log"
 
 
 def import_path(names: Sequence[str]) -> str:

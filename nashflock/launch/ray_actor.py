@@ -15,7 +15,7 @@ import ray
 
 from nashflock.launch.group import ProcessGroup
 from nashflock.launch.local import WorkerProcess, log_file
-from nashflock.launch.shipping import Parcel
+from nashflock.launch.shipping import SourceBundle
 from nashflock.launch.supervisor import Death
 from nashflock.launch.threads import thread_variables
 
@@ -28,7 +28,7 @@ class Orders:
     """They travel as an argument: Ray would show a runtime environment's variables, secrets included."""
 
     variables: Mapping[str, str] = field(repr=False)
-    code: Sequence[Parcel]
+    code: Sequence[SourceBundle]
     cpus: float
     # Both are the launcher's, and are used on the nodes that have them.
     working_folder: Path
@@ -36,12 +36,12 @@ class Orders:
 
 
 class NashflockWorker:
-    def __init__(self, orders: Orders, seat: int) -> None:
+    def __init__(self, orders: Orders, slot: int) -> None:
         self._group = group = ProcessGroup()
         with contextlib.suppress(OSError):
             os.chdir(orders.working_folder)
         address = ray.util.get_node_ip_address()
-        games = [parcel.unpack(group.folder / f"code-{index}") for index, parcel in enumerate(orders.code)]
+        games = [bundle.unpack(group.folder / f"code-{index}") for index, bundle in enumerate(orders.code)]
         variables = {
             **thread_variables(int(orders.cpus)),
             "NASHFLOCK_LISTEN": address,
@@ -50,7 +50,7 @@ class NashflockWorker:
             "NASHFLOCK_GAMES": json.dumps(games),
         }
         logs = next(folder for folder in (orders.logs, RAY_LOGS, group.folder) if os.access(folder, os.W_OK))
-        self._worker = WorkerProcess(group, variables, log_file(logs, seat))
+        self._worker = WorkerProcess(group, variables, log_file(logs, slot))
 
     def poll(self) -> Death | None:
         return self._worker.poll()

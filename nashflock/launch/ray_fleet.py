@@ -72,5 +72,5 @@ class RayFleet:
     def resize(self, size: int) -> None:
         request_resources(bundles=[{"CPU": self._orders.cpus}] * size)
 
-    def start(self, seat: int) -> RayWorker:
-        return RayWorker(self._actors.remote(self._orders, seat))
+    def start(self, slot: int) -> RayWorker:
+        return RayWorker(self._actors.remote(self._orders, slot))

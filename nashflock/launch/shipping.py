@@ -14,7 +14,7 @@ def file_of(name: str) -> Path | None:
 
 
 @dataclass(frozen=True)
-class Parcel:
+class SourceBundle:
     """The code behind one name."""
 
     name: str

@@ -30,7 +30,7 @@ def nashconv_figure(record: RunRecord) -> Figure:
     if target:
         axes.axhline(target, color=KNOWN, linestyle="--", linewidth=1, label="target")
 
-    stages, last = record.spec.recipe.stages, max(iterations.max(), 1)
+    stages, last = record.spec.plan.stages, max(iterations.max(), 1)
     starts = accumulate((stage.iterations for stage in stages), initial=0)
     for stage, start in zip(stages, starts, strict=False):
         if len(stages) > 1 and start < last:

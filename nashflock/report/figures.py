@@ -78,7 +78,7 @@ def figures(record: RunRecord, game: AnyGame | None = None) -> Figures:
     """`nashconv`, `strategies` and `deviations`; none for a run that has not yet been evaluated."""
     if not record.history:
         return Figures()
-    titles = [f"iteration {record.spec.recipe.iteration(round):,}" for round in shown_rounds(record)]
+    titles = [f"iteration {record.spec.plan.iteration(round):,}" for round in shown_rounds(record)]
     titles[-1] = f"{'solution' if record.best.final else 'best so far'} ({titles[-1].split()[-1]})"
     views = [view_for(scene) for scene in scenes(record, game)]
     with house_style():

@@ -27,11 +27,11 @@ def _image(image: bytes, description: str) -> Element:
 
 
 def _heading(record: RunRecord, name: str) -> Iterator[Element]:
-    state, recipe = record.state, record.spec.recipe
+    state, plan = record.state, record.spec.plan
     ending = f" ({state.ending.replace('_', ' ')})" if state.ending else ""
     yield tag("h1", name)
     yield _note(
-        f"{state.status.capitalize()}{ending} at iteration {recipe.iteration(state.round):,} of {recipe.iterations:,}, "
+        f"{state.status.capitalize()}{ending} at iteration {plan.iteration(state.round):,} of {plan.iterations:,}, "
         f"after {state.seconds:,.1f} s and {state.payoffs:,} payoffs."
     )
     if state.error:
@@ -112,10 +112,10 @@ def _settings(record: RunRecord) -> Iterator[Element]:
     rows += [("versions", ", ".join(f"{name} {version}" for name, version in record.manifest.versions.items()))]
     yield tag("h2", "Settings")
     yield table(("Setting", "Value"), rows)
-    stages = [stage.model_dump(mode="json", exclude={"name"}) for stage in spec.recipe.stages]
+    stages = [stage.model_dump(mode="json", exclude={"name"}) for stage in spec.plan.stages]
     names = dict.fromkeys(name for stage in stages for name in stage)
     decided = [(name, *(_as_text(stage.get(name, "")) for stage in stages)) for name in names]
-    yield folded("What the preset decided", table(("Stage", *(stage.name for stage in spec.recipe.stages)), decided))
+    yield folded("What the preset decided", table(("Stage", *(stage.name for stage in spec.plan.stages)), decided))
 
 
 def _events(record: RunRecord) -> Iterator[Element]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from nashflock_games.errors import NashflockError
 from nashflock_games.game import AnyGame
-from nashflock_games.playing.simulator import dealer_for
+from nashflock_games.playing.simulator import simulator_for
 from nashflock_games.spaces import Simplex, Space
-from nashflock_solver.calibration.scales import PlayerFrame
+from nashflock_solver.calibration.scales import PlayerScales
 from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation
 from nashflock_solver.storage.records import RunRecord
 
@@ -22,7 +22,7 @@ _BLACK_BOX_STATES = 512
 
 
 @dataclass(frozen=True)
-class Scene:
+class PlayerSamples:
     """One player's actions at the same observations, from each stage's strategy and from the known equilibrium."""
 
     label: str
@@ -38,9 +38,9 @@ class Scene:
 
 def shown_rounds(record: RunRecord) -> list[int]:
     """The start, the solution, and two milestones between them, from the solution's own stage if it has enough."""
-    last, recipe = record.best.round, record.spec.recipe
+    last, plan = record.best.round, record.spec.plan
     rounds = sorted(round for round in record.strategies if round <= last)
-    own = [round for round in rounds[1:] if recipe.locate(round)[0] == recipe.locate(last)[0]]
+    own = [round for round in rounds[1:] if plan.locate(round)[0] == plan.locate(last)[0]]
     if len(own) >= _STAGES - 1:
         return [rounds[0], own[0], own[(len(own) - 1) // 2], last]
     return sorted({rounds[index] for index in np.linspace(0, len(rounds) - 1, _STAGES).round().astype(int)})
@@ -48,7 +48,7 @@ def shown_rounds(record: RunRecord) -> list[int]:
 
 def shown_players(record: RunRecord) -> list[int]:
     """One player if all share a strategy. Of many, the first and those furthest from a best response."""
-    if record.spec.recipe.stage_at(record.best.round).shared:
+    if record.spec.plan.stage_at(record.best.round).shared:
         return [0]
     gaps = record.best.evaluation.gaps
     return sorted([0, *sorted(range(1, len(gaps)), key=lambda player: -gaps[player])[: _MOST_SCENES - 1]])
@@ -59,16 +59,16 @@ def _dealt_observations(game: AnyGame | None, players: list[int], rng: np.random
         return {}
     # A game that fails, as that of a failed run may, still gets its report.
     with contextlib.suppress(NashflockError):
-        dealer = dealer_for(game)
-        states = dealer.deal(rng, _BLACK_BOX_STATES if dealer.is_black_box else _POINTS)
-        return {player: dealer.observe(states, player) for player in players}
+        simulator = simulator_for(game)
+        states = simulator.deal(rng, _BLACK_BOX_STATES if simulator.is_black_box else _POINTS)
+        return {player: simulator.observe(states, player) for player in players}
     return {}
 
 
-def _recorded_observations(frame: PlayerFrame, result: PlayerEvaluation, rng: np.random.Generator) -> np.ndarray:
+def _recorded_observations(scales: PlayerScales, result: PlayerEvaluation, rng: np.random.Generator) -> np.ndarray:
     """Without the game: values within the range that was seen, or the few values that an entry ever took."""
-    seen = rng.uniform(frame.observation_low, frame.observation_high, (_POINTS, frame.observation_size))
-    if len(result.responses) >= 16 and frame.observation_size:
+    seen = rng.uniform(scales.observation_low, scales.observation_high, (_POINTS, scales.observation_size))
+    if len(result.responses) >= 16 and scales.observation_size:
         real = np.array([response.observation for response in result.responses])
         discrete = [len(np.unique(column)) <= len(column) // 8 for column in real.T]
         seen = np.where(discrete, real[rng.integers(len(real), size=_POINTS)], seen)
@@ -93,14 +93,14 @@ def _known_actions(game: AnyGame | None, player: int, seen: np.ndarray, size: in
     return actions if np.isfinite(actions).all() else None
 
 
-def scenes(record: RunRecord, game: AnyGame | None) -> list[Scene]:
-    rng, players, frames = np.random.default_rng(0), shown_players(record), record.spec.recipe.frame.players
+def scenes(record: RunRecord, game: AnyGame | None) -> list[PlayerSamples]:
+    rng, players, scales = np.random.default_rng(0), shown_players(record), record.spec.plan.scales.players
     strategies = [record.strategy(round) for round in shown_rounds(record)]
     dealt, found = _dealt_observations(game, players, rng), []
     for player in players:
-        space, result = frames[player].space, record.best.evaluation.players[player]
-        label = "every player" if len(players) == 1 < len(frames) else f"player {player}"
-        seen = dealt[player] if player in dealt else _recorded_observations(frames[player], result, rng)
+        space, result = scales[player].space, record.best.evaluation.players[player]
+        label = "every player" if len(players) == 1 < len(scales) else f"player {player}"
+        seen = dealt[player] if player in dealt else _recorded_observations(scales[player], result, rng)
         varies = bool((seen != seen[0]).any())
         if varies and isinstance(space, Simplex) and space.size == 3:
             views = [(f"{label}, seeing {numbers(at)}", np.tile(at, (_POINTS, 1))) for at in _slices(seen, result)]
@@ -114,7 +114,9 @@ def scenes(record: RunRecord, game: AnyGame | None) -> list[Scene]:
             ]
             stages = [strategy.sample(player, at, rng) for strategy in strategies]
             deviation = result.deviation if result.deviation in near else None
-            found.append(Scene(title, space, at, stages, _known_actions(game, player, at, space.size), near, deviation))
+            found.append(
+                PlayerSamples(title, space, at, stages, _known_actions(game, player, at, space.size), near, deviation)
+            )
     return found[:_MOST_SCENES]
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from nashflock.report.canvas import FAINT, INK, SERIES
-from nashflock.report.scenes import Scene, is_one_number
+from nashflock.report.scenes import PlayerSamples, is_one_number
 from nashflock_games.spaces import Simplex
 
 _BINS = 48
@@ -55,7 +55,7 @@ def _frame(axes: Axes, x: tuple[float, float], y: tuple[float, float], x_label: 
 class View(ABC):
     """All panels of one scene share their limits, so that they can be compared."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: PlayerSamples) -> None:
         self.scene = scene
         self.unit = "share" if isinstance(scene.space, Simplex) else "action"
         answers = [scene.stages[-1], *([] if scene.known is None else [scene.known])]
@@ -79,7 +79,7 @@ class View(ABC):
 class Density(View):
     """One number, and nothing to observe."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: PlayerSamples) -> None:
         super().__init__(scene)
         ends = np.clip(_extent(self.reach[:, 0], 0.02), scene.space.lower[0], scene.space.upper[0])
         self._edges = np.linspace(ends[0], ends[1], _BINS + 1)
@@ -114,7 +114,7 @@ class Plane(View):
 class Corners(View):
     """Shares of three as a triangle, or of four as a tetrahedron. A corner gives everything to one part."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: PlayerSamples) -> None:
         super().__init__(scene)
         triangle, tetrahedron = [[0, 0], [1, 0], [0.5, 0.866]], [[0, 0.14], [0.62, 0], [1, 0.17], [0.5, 0.866]]
         self._corners = np.array(triangle if scene.space.size == 3 else tetrahedron)
@@ -149,7 +149,7 @@ class Cube(View):
 
     _PROJECTION = np.array([[0.95, -0.08], [0.32, 0.24], [0, 0.97]])
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: PlayerSamples) -> None:
         super().__init__(scene)
         self._low, self._high = np.array([_extent(column, 1e-6) for column in self.reach.T]).T
         self._outline = None if scene.known is None else _tetrahedron_around(scene.known)
@@ -196,7 +196,7 @@ def _influence(observation: np.ndarray, actions: np.ndarray) -> float:
 class Curves(View):
     """The action against the entry of the observation that moves it most, in one colour for each of its entries."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: PlayerSamples) -> None:
         super().__init__(scene)
         self._across = int(np.argmax([_influence(column, scene.stages[-1]) for column in scene.observations.T]))
         self._entries = 1 if is_one_number(scene.space) else min(scene.space.size, len(SERIES))
@@ -230,7 +230,7 @@ class Curves(View):
         return None
 
 
-def view_for(scene: Scene) -> View:
+def view_for(scene: PlayerSamples) -> View:
     space = scene.space
     if (scene.observations != scene.observations[0]).any():
         return Curves(scene)

@@ -11,7 +11,7 @@ from nashflock.runs.recovery import overdue_milestones, rewind
 from nashflock_games.game import AnyGame
 from nashflock_solver.core.archive import CorruptData
 from nashflock_solver.core.replica import Replica
-from nashflock_solver.core.review import Reviewer
+from nashflock_solver.core.review import MilestoneEvaluator
 from nashflock_solver.core.stopping import Ending, best_round, decide
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.storage.files import StorageError
@@ -37,8 +37,8 @@ def run_alone(
         metrics = None if metrics_port is None else _serve_metrics(journal, metrics_port, stack)
         journal.update(cluster=None)
         journal.tick("compiling")
-        replica = stack.enter_context(closing(Replica(game, journal.spec.recipe, optimizer)))
-        reviewer = stack.enter_context(closing(Reviewer(game, journal.spec)))
+        replica = stack.enter_context(closing(Replica(game, journal.spec.plan, optimizer)))
+        reviewer = stack.enter_context(closing(MilestoneEvaluator(game, journal.spec)))
         if snapshot := rewind(journal):
             replica.restore(snapshot)
         _Training(journal, replica, reviewer, metrics).run()
@@ -47,7 +47,7 @@ def run_alone(
 def make_up_reviews(journal: Journal, game: AnyGame, optimizer: "optax.GradientTransformation | None") -> None:
     """Reviews the milestones that a halted cluster had passed but not yet reviewed, so that its training is kept."""
     spec, saved = journal.spec, journal.folder.checkpoint_rounds()
-    with closing(Replica(game, spec.recipe, optimizer)) as replica, closing(Reviewer(game, spec)) as reviewer:
+    with closing(Replica(game, spec.plan, optimizer)) as replica, closing(MilestoneEvaluator(game, spec)) as reviewer:
         for round in overdue_milestones(journal):
             if decide(spec, journal.reviews) or (round and round not in saved):
                 return
@@ -60,7 +60,7 @@ def make_up_reviews(journal: Journal, game: AnyGame, optimizer: "optax.GradientT
             _review(journal, replica, reviewer)
 
 
-def _review(journal: Journal, replica: Replica, reviewer: Reviewer) -> None:
+def _review(journal: Journal, replica: Replica, reviewer: MilestoneEvaluator) -> None:
     strategy = replica.strategy()
     journal.record(reviewer.review(strategy, replica.round, replica.payoffs_used), strategy.to_bytes())
 
@@ -71,12 +71,14 @@ def _serve_metrics(journal: Journal, port: int, stack: ExitStack) -> "Metrics":
     metrics = stack.enter_context(closing(Metrics()))
     logger.info("Metrics are at http://127.0.0.1:%d/metrics", metrics.serve(port))
     metrics.solving_alone()
-    metrics.run_started(journal.folder.path.resolve().name, journal.spec.game.name, journal.spec.recipe.iterations)
+    metrics.run_started(journal.folder.path.resolve().name, journal.spec.game.name, journal.spec.plan.iterations)
     return metrics
 
 
 class _Training:
-    def __init__(self, journal: Journal, replica: Replica, reviewer: Reviewer, metrics: "Metrics | None") -> None:
+    def __init__(
+        self, journal: Journal, replica: Replica, reviewer: MilestoneEvaluator, metrics: "Metrics | None"
+    ) -> None:
         self._journal = journal
         self._replica = replica
         self._reviewer = reviewer
@@ -96,13 +98,13 @@ class _Training:
             raise
 
     def _train(self) -> Ending:
-        journal, replica, recipe = self._journal, self._replica, self._spec.recipe
+        journal, replica, plan = self._journal, self._replica, self._spec.plan
         limit = self._spec.settings.time_limit
         while True:
             self._publish()
             out_of_time = limit is not None and journal.seconds >= limit
             reviewed = bool(journal.history) and journal.history[-1].review.round == replica.round
-            if not reviewed and (out_of_time or replica.round in recipe.milestones):
+            if not reviewed and (out_of_time or replica.round in plan.milestones):
                 self._checkpoint()
                 journal.tick("evaluating")
                 _review(journal, replica, self._reviewer)
@@ -112,14 +114,14 @@ class _Training:
                 self._advance()
 
     def _advance(self) -> None:
-        journal, replica, recipe = self._journal, self._replica, self._spec.recipe
-        if replica.round in (0, *recipe.stage_ends):
+        journal, replica, plan = self._journal, self._replica, self._spec.plan
+        if replica.round in (0, *plan.stage_ends):
             journal.tick("compiling")
             replica.warm_up()
             self._burst = 1
         journal.start_clock()
         journal.tick("training")
-        next_milestone = recipe.milestones[bisect_right(recipe.milestones, replica.round)]
+        next_milestone = plan.milestones[bisect_right(plan.milestones, replica.round)]
         rounds = min(self._burst, next_milestone - replica.round)
         started = time.monotonic()
         replica.advance(rounds)
@@ -145,7 +147,7 @@ class _Training:
         journal, replica = self._journal, self._replica
         journal.reached(replica.round, replica.payoffs_used)
         if self._metrics is not None:
-            self._metrics.progressed(self._spec.recipe.iteration(replica.round), replica.payoffs_used)
+            self._metrics.progressed(self._spec.plan.iteration(replica.round), replica.payoffs_used)
             if journal.history:
                 self._metrics.reviewed(journal.history[-1].review)
 

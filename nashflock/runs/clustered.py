@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 
 from nashflock.launch.cluster import launch
-from nashflock.runs.folder_sync import Mirror, submit
+from nashflock.runs.folder_sync import FolderSync, submit
 from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
 from nashflock_coordinator.client import Client, UnknownRun
@@ -33,9 +33,9 @@ def run_on_launched_cluster(journal: Journal, placement: Placement, workers: int
         # The name labels the run's metrics, so it is the folder's where it can be.
         label = journal.folder.path.resolve().name
         wanted = label if re.fullmatch(NAME_PATTERN, label) else None
-        name = submit(journal, client, wanted, quorum=workers if spec.recipe.per_worker else 1)
+        name = submit(journal, client, wanted, quorum=workers if spec.plan.per_worker else 1)
         journal.update(cluster=ClusterAddress(url=client.url, pool=DEFAULT_POOL, run=name, launched=True))
-        Mirror(journal, client, name).lead(cluster.check)
+        FolderSync(journal, client, name).lead(cluster.check)
 
 
 def run_in_pool(journal: Journal, placement: Placement, url: str) -> None:
@@ -43,7 +43,7 @@ def run_in_pool(journal: Journal, placement: Placement, url: str) -> None:
     with Client(url, placement.pool_name) as client:
         name = _resume_in_pool(journal, client) or submit(journal, client, placement.name)
         journal.update(cluster=ClusterAddress(url=client.url, pool=placement.pool_name, run=name, launched=False))
-        mirror = Mirror(journal, client, name)
+        mirror = FolderSync(journal, client, name)
         if placement.detach:
             mirror.pull()
         else:
@@ -56,7 +56,7 @@ def leave_pool(journal: Journal, address: ClusterAddress, url: str) -> None:
     try:
         with Client(url, address.pool) as client, suppress(UnknownRun):
             client.stop(address.run)
-            Mirror(journal, client, address.run).pull()
+            FolderSync(journal, client, address.run).pull()
     except ClusterError as error:
         logger.warning("%s The run goes on from the folder's last checkpoint.", error)
     journal.update(cluster=None)

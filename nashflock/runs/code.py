@@ -130,13 +130,13 @@ def code_of_run(manifest: Manifest, game: str | AnyGame | None, optimizer: Any, 
 
 def require_same_shape(game: AnyGame, spaces: list[Any], observation_sizes: list[int]) -> None:
     """Refuses a game that a stored strategy cannot play."""
-    from nashflock_games.playing.simulator import dealer_for
+    from nashflock_games.playing.simulator import simulator_for
 
-    dealer = dealer_for(game)
+    simulator = simulator_for(game)
     try:
-        sizes = list(dealer.observation_sizes)
+        sizes = list(simulator.observation_sizes)
     finally:
-        dealer.close()
+        simulator.close()
     if list(game.actions) != spaces or sizes != observation_sizes:
         raise InputError(
             f"The run's strategy is for actions {spaces} and observations of sizes {observation_sizes}, "

@@ -25,12 +25,12 @@ def stop_folder(folder: RunFolder, redis_url: str | None = None) -> None:
         time.sleep(0.05)
     state = folder.state()
     if state.cluster and not state.cluster.launched and state.status != "finished":
-        from nashflock.runs.folder_sync import Mirror
+        from nashflock.runs.folder_sync import FolderSync
         from nashflock_coordinator.client import Client
 
         with Client(redis_url or state.cluster.url, state.cluster.pool) as client, folder.hold():
             client.stop(state.cluster.run)
-            Mirror(Journal(folder), client, state.cluster.run).pull()
+            FolderSync(Journal(folder), client, state.cluster.run).pull()
 
 
 def pool_of(folder: RunFolder) -> ClusterAddress:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from nashflock.runs.journal import Observer, Progress
-from nashflock_solver.core.plan import Recipe
+from nashflock_solver.core.plan import RunPlan
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -61,16 +61,16 @@ def _every(seconds: float, action: Callable[[], None]) -> Iterator[None]:
         thread.join()
 
 
-def share_done(recipe: Recipe, round: int) -> float:
+def share_done(plan: RunPlan, round: int) -> float:
     """By plays of the game, since the rounds of different stages differ in cost."""
-    index, own = recipe.locate(round)
-    costs = [stage.blocks * stage.payoffs_per_block for stage in recipe.stages]
-    work = [stage.rounds * cost for stage, cost in zip(recipe.stages, costs, strict=True)]
+    index, own = plan.locate(round)
+    costs = [stage.blocks * stage.payoffs_per_block for stage in plan.stages]
+    work = [stage.rounds * cost for stage, cost in zip(plan.stages, costs, strict=True)]
     return (sum(work[:index]) + own * costs[index]) / sum(work)
 
 
 def _count(progress: Progress, iteration: int) -> str:
-    return f"{iteration:,}/{progress.recipe.iterations:,}"
+    return f"{iteration:,}/{progress.plan.iterations:,}"
 
 
 def _workers(progress: Progress) -> str:
@@ -100,7 +100,7 @@ class _Lines:
         if (progress := self._latest) is None:
             self._write("      ...  starting")
         else:
-            count = _count(progress, progress.recipe.iteration(progress.round))
+            count = _count(progress, progress.plan.iteration(progress.round))
             self._write(f"      ...  {progress.activity} at iteration {count}  {_workers(progress)}")
 
     def _write(self, line: str) -> None:
@@ -128,9 +128,9 @@ def _bar(console: "Console") -> Iterator[Observer]:
 
         def observe(progress: Progress) -> None:
             nashconv = f"NashConv {progress.history[-1].review.evaluation.nashconv:.3g}" if progress.history else ""
-            count = _count(progress, progress.recipe.iteration(progress.round))
+            count = _count(progress, progress.plan.iteration(progress.round))
             figures = "  ".join(filter(None, (count, nashconv, _workers(progress))))
-            done = share_done(progress.recipe, progress.round)
+            done = share_done(progress.plan, progress.round)
             if progress.seconds and not bar.tasks[0].completed:
                 # What was done before a resumption says nothing about the speed.
                 bar.reset(task, completed=done)  # type: ignore[arg-type]

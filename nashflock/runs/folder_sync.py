@@ -8,7 +8,7 @@ from nashflock.runs.journal import Journal, Stopped
 from nashflock.runs.recovery import rewind
 from nashflock_coordinator.client import Client, UnknownRun
 from nashflock_coordinator.connection import ClusterError
-from nashflock_coordinator.models import Checkpoint, RunStatus
+from nashflock_coordinator.models import Checkpoint, PoolRunStatus
 from nashflock_games.errors import GameError
 from nashflock_solver.core.archive import unpack
 from nashflock_solver.storage.files import StorageError
@@ -34,7 +34,7 @@ def submit(journal: Journal, client: Client, name: str | None, fingerprint: str 
     )
 
 
-class Mirror:
+class FolderSync:
     def __init__(self, journal: Journal, client: Client, name: str) -> None:
         self._journal = journal
         self._client = client
@@ -45,7 +45,7 @@ class Mirror:
         self._furthest: Checkpoint | None = None
         self._told: set[str] = set()
 
-    def pull(self) -> RunStatus:
+    def pull(self) -> PoolRunStatus:
         """Brings the folder up to date."""
         journal, status = self._journal, self._client.status(self._name)
         if status.event_count != self._event_count:
@@ -97,7 +97,7 @@ class Mirror:
                 self._journal.tick(_activity(status, working), working)
             time.sleep(_POLL_SECONDS)
 
-    def _copy_progress(self, status: RunStatus) -> None:
+    def _copy_progress(self, status: PoolRunStatus) -> None:
         journal, checkpoint = self._journal, self._checkpoint
         if checkpoint is None or checkpoint.round != status.checkpoint_round:
             checkpoint = self._client.checkpoint(self._name)
@@ -118,7 +118,7 @@ class Mirror:
                 journal.folder.write_checkpoint(*later, prune=False)
                 self._furthest = later
 
-    def _pull_patiently(self) -> RunStatus | None:
+    def _pull_patiently(self) -> PoolRunStatus | None:
         try:
             try:
                 status = self.pull()
@@ -140,7 +140,7 @@ class Mirror:
         except (ClusterError, UnknownRun, StorageError) as error:
             logger.warning("%s The run will resume from the folder's last checkpoint.", error)
 
-    def _explain_waiting(self, status: RunStatus, seconds: float) -> None:
+    def _explain_waiting(self, status: PoolRunStatus, seconds: float) -> None:
         for worker in status.refused:
             self._tell_once(worker.id, f"Worker {worker.id} sits this run out: {worker.refusal}")
         if status.runs_ahead:
@@ -156,7 +156,7 @@ class Mirror:
             logger.warning(message)
 
 
-def _activity(status: RunStatus, working: int) -> str:
+def _activity(status: PoolRunStatus, working: int) -> str:
     if status.runs_ahead:
         return "queued"
     if not working:

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from nashflock_solver.core.plan import Recipe
+from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.core.stopping import Review
+from nashflock_solver.core.stopping import EvaluationRecord
 from nashflock_solver.storage.records import Event, Milestone, Process
 from nashflock_solver.storage.run_folder import RunFolder
 
@@ -32,7 +32,7 @@ class Stopped(Exception):
 @dataclass(frozen=True)
 class Progress:
     activity: str
-    recipe: Recipe
+    plan: RunPlan
     round: int
     seconds: float
     history: list[Milestone]
@@ -58,7 +58,7 @@ class Journal:
         return self.folder.spec
 
     @property
-    def reviews(self) -> list[Review]:
+    def reviews(self) -> list[EvaluationRecord]:
         return [milestone.review for milestone in self.history]
 
     @property
@@ -98,9 +98,9 @@ class Journal:
 
     def show(self, activity: str, workers: int | None = None) -> None:
         if self.observer is not None:
-            self.observer(Progress(activity, self.spec.recipe, self.state.round, self.seconds, self.history, workers))
+            self.observer(Progress(activity, self.spec.plan, self.state.round, self.seconds, self.history, workers))
 
-    def record(self, review: Review, strategy: bytes) -> None:
+    def record(self, review: EvaluationRecord, strategy: bytes) -> None:
         self.folder.write_strategy(review.round, strategy)
         self.keep_history([*self.history, Milestone(seconds=self.seconds, review=review)])
 

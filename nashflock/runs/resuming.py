@@ -68,7 +68,7 @@ def _load(
     configure_jax()
     folder, spec = journal.folder, journal.spec
     code = code_of_run(folder.manifest, game, optimizer, placement)
-    require_same_shape(code.game, spec.recipe.frame.spaces, spec.recipe.frame.observation_sizes)
+    require_same_shape(code.game, spec.plan.scales.spaces, spec.plan.scales.observation_sizes)
     _compare(journal, "game", spec.game, code.game_ref, may_differ=may_differ)
     if spec.optimizer and code.optimizer_ref:
         _compare(journal, "optimizer", spec.optimizer, code.optimizer_ref, may_differ=may_differ or bool(optimizer))

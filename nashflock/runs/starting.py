@@ -106,13 +106,13 @@ def _specify(code: "Code", settings: Settings) -> RunSpec:
     report.raise_if_broken()
     for warning in report.warnings:
         logger.warning(warning)
-    recipe = plan_run(code.game, settings, custom_optimizer=code.optimizer is not None, spent=report.payoffs_used)
-    return RunSpec(game=code.game_ref, settings=settings, recipe=recipe, optimizer=code.optimizer_ref)
+    plan = plan_run(code.game, settings, custom_optimizer=code.optimizer is not None, spent=report.payoffs_used)
+    return RunSpec(game=code.game_ref, settings=settings, plan=plan, optimizer=code.optimizer_ref)
 
 
 def _warn_of_idle_workers(spec: RunSpec, workers: int) -> None:
-    blocks = min(stage.blocks for stage in spec.recipe.stages)
-    if workers > blocks and not spec.recipe.per_worker:
+    blocks = min(stage.blocks for stage in spec.plan.stages)
+    if workers > blocks and not spec.plan.per_worker:
         logger.warning(f"A round has work for {blocks} of the {workers} workers. --set blocks={workers} uses them all.")
 
 

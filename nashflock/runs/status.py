@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from pydantic import BaseModel, ConfigDict
 
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.core.stopping import Ending, Review
+from nashflock_solver.core.stopping import Ending, EvaluationRecord
 from nashflock_solver.evaluation.quality import Quality
 from nashflock_solver.storage.records import Event, RunState, Status, advice_for, best_review
 from nashflock_solver.storage.run_folder import RunFolder
@@ -114,7 +114,9 @@ def pool_status(client: "Client", name: str) -> RunStatus:
     return _describe(name, client.spec(name), state, reviews, events).model_copy(update=cluster)
 
 
-def _describe(run: str, spec: RunSpec, state: RunState, reviews: list[Review], events: list[Event]) -> RunStatus:
+def _describe(
+    run: str, spec: RunSpec, state: RunState, reviews: list[EvaluationRecord], events: list[Event]
+) -> RunStatus:
     evaluation = None
     if reviews:
         going = state.status in ("queued", "running")
@@ -124,8 +126,8 @@ def _describe(run: str, spec: RunSpec, state: RunState, reviews: list[Review], e
         game=spec.game.name,
         status=state.status,
         ending=state.ending,
-        iteration=spec.recipe.iteration(state.round),
-        iterations=spec.recipe.iterations,
+        iteration=spec.plan.iteration(state.round),
+        iterations=spec.plan.iterations,
         nashconv=evaluation.nashconv if evaluation else None,
         low=evaluation.low if evaluation else None,
         high=evaluation.high if evaluation else None,

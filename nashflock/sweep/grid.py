@@ -16,8 +16,8 @@ from nashflock.runs.code import find_game, is_own_optimizer
 from nashflock_games.errors import InputError
 from nashflock_games.loading.load import identify, same_source
 from nashflock_games.reference import GameRef
-from nashflock_solver.calibration.scales import Record
 from nashflock_solver.core.settings import parse_settings
+from nashflock_solver.record import Record
 
 FORMAT_VERSION = 1
 MANIFEST = "sweep.json"

@@ -16,7 +16,7 @@ import tomli_w
 
 from nashflock.launch.group import ProcessGroup, describe_exit, log_tail
 from nashflock.launch.ray_session import ray_session
-from nashflock.launch.shipping import Parcel
+from nashflock.launch.shipping import SourceBundle
 from nashflock.launch.threads import thread_limits, thread_variables
 from nashflock.runs.code import is_own_optimizer
 from nashflock_solver.storage.files import storage_error
@@ -77,10 +77,12 @@ def run_locally(works: Sequence[Work], jobs: int) -> Iterator[Exit]:
                     process.wait(max(deadline - time.monotonic(), 0))
 
 
-def _solve_on_node(config: dict[str, Any], parcels: dict[str, Parcel]) -> tuple[int, str | None, dict[str, bytes]]:
+def _solve_on_node(
+    config: dict[str, Any], bundles: dict[str, SourceBundle]
+) -> tuple[int, str | None, dict[str, bytes]]:
     """Returns the run folder's files, since the node need not share a disk with the sweep."""
     with ProcessGroup() as group:
-        code = {key: parcel.unpack(group.folder / key) for key, parcel in parcels.items()}
+        code = {key: bundle.unpack(group.folder / key) for key, bundle in bundles.items()}
         work = Work({**config, **code}, group.folder / "run")
         _, status, error = _exit(group, work.folder, _start(group, work, thread_variables(1)).wait())
         paths = [path for path in work.folder.rglob("*") if path.is_file()]
@@ -104,9 +106,10 @@ def _store(folder: Path, files: Mapping[str, bytes]) -> None:
         raise storage_error(folder, error) from error
 
 
-def _parcels(config: Mapping[str, Any]) -> dict[str, Parcel]:
+def _bundles(config: Mapping[str, Any]) -> dict[str, SourceBundle]:
     return {
-        key: Parcel.pack(config[key]) for key in ("game", *["optimizer"] * is_own_optimizer(config.get("optimizer")))
+        key: SourceBundle.pack(config[key])
+        for key in ("game", *["optimizer"] * is_own_optimizer(config.get("optimizer")))
     }
 
 
@@ -120,7 +123,7 @@ def run_on_ray(works: Sequence[Work], jobs: int | None, address: str | None) -> 
             while waiting or running:
                 while waiting and len(running) < (jobs or len(works)):
                     work = waiting.pop()
-                    running[solve.remote(work.config, _parcels(work.config))] = work.folder
+                    running[solve.remote(work.config, _bundles(work.config))] = work.folder
                 for task in ray.wait(list(running), timeout=1)[0]:
                     folder = running.pop(task)
                     try:

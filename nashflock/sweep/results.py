@@ -55,9 +55,7 @@ class Outcome:
         try:
             run = RunFolder(folder)
             state = run.state()
-            return cls(
-                trial, folder, state, run.spec.recipe.iteration(state.round), run.history(), error or state.error
-            )
+            return cls(trial, folder, state, run.spec.plan.iteration(state.round), run.history(), error or state.error)
         except InputError as damage:
             return cls(trial, folder, RunState(status="failed"), 0, (), f"{damage} Or delete {folder}, to run it anew.")
 

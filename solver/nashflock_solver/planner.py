@@ -6,10 +6,10 @@ import psutil
 
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
-from nashflock_games.playing.simulator import dealer_for
-from nashflock_solver.calibration.calibrate import Survey, calibrate
-from nashflock_solver.calibration.scales import Frame
-from nashflock_solver.core.plan import MAX_ROUND_SCALARS, AnyStage, Recipe
+from nashflock_games.playing.simulator import simulator_for
+from nashflock_solver.calibration.calibrate import CalibrationSamples, calibrate
+from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.core.plan import MAX_ROUND_SCALARS, AnyStage, RunPlan
 from nashflock_solver.core.settings import MAX_BLOCKS, Settings
 from nashflock_solver.evaluation.paper import check_method
 from nashflock_solver.methods.network.planning import plan_network
@@ -25,22 +25,22 @@ _EVALUATIONS, _FEW_EVALUATIONS = 10, 4
 _REVIEW_PAYOFFS_PER_PLAYER = 80
 
 
-def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, spent: int = 0) -> Recipe:
+def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, spent: int = 0) -> RunPlan:
     """Plays the game a little, to calibrate. `spent` plays, by a check, count against the budget as well."""
     check_method(game, settings.evaluator)
-    dealer = dealer_for(game)
+    simulator = simulator_for(game)
     try:
-        training, evaluation = _split_budget(settings, dealer.is_black_box)
+        training, evaluation = _split_budget(settings, simulator.is_black_box)
         budget = _MAX_CALIBRATION_PAYOFFS if training is None else min(_MAX_CALIBRATION_PAYOFFS, training // 25)
         # Training in the wrong units is worth nothing, so a small budget spares more for finding them.
         scale_budget = max(budget // 2, min(3 * budget, _AMPLE_SCALE_PAYOFFS))
-        frame, survey = calibrate(game, dealer, settings.seed, budget, scale_budget)
-        used = spent + dealer.payoffs_used
+        scales, samples = calibrate(game, simulator, settings.seed, budget, scale_budget)
+        used = spent + simulator.payoffs_used
     finally:
-        dealer.close()
+        simulator.close()
     if settings.iterations and not settings.max_payoffs:
         training = None
-    stages = _plan_stages(settings, frame, survey, training and training - used, custom_optimizer)
+    stages = _plan_stages(settings, scales, samples, training and training - used, custom_optimizer)
     for stage in stages:
         _check_limits(stage, settings)
     evaluations = settings.evaluations or (_EVALUATIONS if stages[0].shared or game.players <= 8 else _FEW_EVALUATIONS)
@@ -54,9 +54,9 @@ def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, 
         final_payoffs = final_payoffs or evaluation // 2
         if settings.max_payoffs:
             final_payoffs = min(final_payoffs, evaluation // 2)
-    return Recipe(
+    return RunPlan(
         seed=settings.seed,
-        frame=frame,
+        scales=scales,
         stages=stages,
         per_worker=settings.per_worker,
         milestones=milestones,
@@ -81,7 +81,7 @@ def _split_budget(settings: Settings, black_box: bool) -> tuple[int | None, int 
 
 
 def _plan_stages(
-    settings: Settings, frame: Frame, survey: Survey, budget: int | None, custom_optimizer: bool
+    settings: Settings, scales: GameScales, samples: CalibrationSamples, budget: int | None, custom_optimizer: bool
 ) -> tuple[AnyStage, ...]:
     network_only = ("noise_dim", "smoothing", "stencil", "assignment", "dynamic", "beta", "optimizer", "momentum")
     reasons = [name for name in network_only if getattr(settings, name) is not None]
@@ -90,12 +90,12 @@ def _plan_stages(
     if custom_optimizer and (settings.learning_rate or settings.momentum is not None):
         raise InputError("An optimizer object brings its own learning rate and momentum: set them there.")
     if settings.policy == "network" or (reasons and settings.policy is None):
-        return (plan_network(settings, frame, budget),)
+        return (plan_network(settings, scales, budget),)
     if reasons:
         raise InputError(
             f"{reasons[0]} belongs to policy=network, but policy={settings.policy} was set. Drop one of the two."
         )
-    return plan_atoms(settings, frame, survey, budget)
+    return plan_atoms(settings, scales, samples, budget)
 
 
 def _check_limits(stage: AnyStage, settings: Settings) -> None:

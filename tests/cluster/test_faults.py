@@ -29,7 +29,7 @@ def assert_undisturbed(flock):
     spec, digest = undisturbed()
     status = flock.finish()
     assert (status.digest, status.iteration, status.ending) == (digest, 600, "completed")
-    assert [milestone.review.round for milestone in flock.client.history(flock.run)] == list(spec.recipe.milestones)
+    assert [milestone.review.round for milestone in flock.client.history(flock.run)] == list(spec.plan.milestones)
     flock.assert_one_vector_per_round(600)
 
 
@@ -138,7 +138,7 @@ def test_redis_restarts_then_loses_its_last_writes_and_then_a_replica_goes_wrong
 
 def test_a_joiner_loads_a_snapshot_of_more_than_4_mib(flock):
     spec = make_spec(f"{GAMES}:duel", **TINY | {"hidden": (560, 560), "evaluations": 2}, iterations=12)
-    milestone = spec.recipe.milestones[1]
+    milestone = spec.plan.milestones[1]
     flock.submit(spec)
     flock.start("a")
     flock.advance(milestone + 1, {"a"})

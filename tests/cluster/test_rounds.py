@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from nashflock_coordinator import rounds
-from nashflock_coordinator.commit_log import Journal, Position
+from nashflock_coordinator.commit_log import CommitLog, Position
 from nashflock_coordinator.rounds import Append, Coordinator, Send, Term
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Dismissal, Hello, Report, Upward
@@ -15,10 +15,10 @@ from support.toy_run import ToyRecipe
 class Table:
     """A coordinator named a, with the tasks that it has given out and the vectors that it has committed."""
 
-    def __init__(self, workers="ab", **recipe):
-        recipe = ToyRecipe(**{"blocks": 2, "width": 1, "rounds": 10**6, "stage_ends": (), **recipe})
+    def __init__(self, workers="ab", **plan):
+        plan = ToyRecipe(**{"blocks": 2, "width": 1, "rounds": 10**6, "stage_ends": (), **plan})
         term = Term(name=7, own="a", began=0.0, patience=2.0, quorum=len(workers))
-        self.logic = Coordinator(recipe, term, Journal(Position(0, 0)))
+        self.logic = Coordinator(plan, term, CommitLog(Position(0, 0)))
         self.now, self.tasks, self.vectors, self.dismissals = 0.0, {}, [], {}
         for name in workers:
             self.join(name)
@@ -35,7 +35,7 @@ class Table:
                 self.tasks.pop(action.worker, None)
 
     def hello(self, name, **changes):
-        fields = {"protocol": PROTOCOL_VERSION, "worker": name, **self.logic.journal.tip._asdict(), **changes}
+        fields = {"protocol": PROTOCOL_VERSION, "worker": name, **self.logic.commit_log.tip._asdict(), **changes}
         self.perform(self.logic.hello(Hello(**fields), self.now))
 
     def join(self, name):

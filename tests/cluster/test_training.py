@@ -15,7 +15,7 @@ from support.network import ALGORITHM_ONE, assert_follows_algorithm_one
 def test_a_run_of_several_stages_has_the_digest_of_one_process_and_another_seed_has_another():
     settings = {"iterations": 60, "evaluations": 2, "atoms": 4, "directions": 16}
     spec = make_spec("blotto", **settings)
-    assert len(spec.recipe.stages) > 1
+    assert len(spec.plan.stages) > 1
     digest = digest_alone(spec)
     with Flock() as flock:
         flock.start("a", "b")
@@ -41,7 +41,7 @@ def test_per_worker_follows_algorithm_one_with_fewer_and_more_workers():
         counts = [commit["size"] // 4 for commit in flock.commits() if commit["taken"]]
         strategy = Strategy.from_bytes(flock.client.strategy(flock.run, 24))
     assert {1, 3} <= set(counts)
-    assert_follows_algorithm_one(strategy, spec.recipe, counts)
+    assert_follows_algorithm_one(strategy, spec.plan, counts)
 
 
 def bytes_so_far(status):

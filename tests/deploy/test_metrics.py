@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from nashflock_coordinator.metrics import MAX_LABEL_LENGTH, MAX_PLAYER_LABELS, Metrics
 from nashflock_games.errors import InputError
-from nashflock_solver.core.stopping import Review
+from nashflock_solver.core.stopping import EvaluationRecord
 from nashflock_solver.evaluation.result import Deviation, Evaluation, PlayerEvaluation
 from support.needs import require
 
@@ -29,7 +29,7 @@ def review(round, nashconv, players=2):
         description="",
         payoffs_used=9,
     )
-    return Review(round=round, iteration=round, stage="atoms", training_payoffs=0, evaluation=evaluation)
+    return EvaluationRecord(round=round, iteration=round, stage="atoms", training_payoffs=0, evaluation=evaluation)
 
 
 @pytest.fixture

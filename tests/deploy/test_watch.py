@@ -4,7 +4,7 @@ import pytest
 from rich.console import Console
 
 from nashflock.cli import watch as watching
-from nashflock.cli.watch import chart, view, watch
+from nashflock.cli.watch import features, view, watch
 from nashflock.runs.status import RunStatus, Worker
 from nashflock_coordinator.connection import ClusterError
 
@@ -24,7 +24,7 @@ def screen(status, encoding="utf-8"):
 
 
 def test_a_steady_exponential_fall_is_drawn_as_a_diagonal():
-    *rows, axis = [line.plain for line in chart(status().history, width=40, height=4, ascii_only=True)]
+    *rows, axis = [line.plain for line in features(status().history, width=40, height=4, ascii_only=True)]
     starts = [row.partition("|")[2].index("*") for row in rows]
     assert starts == pytest.approx([0, 10, 20, 30], abs=1)
     assert [row.partition("|")[0].strip() for row in rows] == ["1", "", "", "0.01"]

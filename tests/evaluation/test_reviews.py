@@ -5,10 +5,10 @@ import pytest
 
 from nashflock_games.reference import GameRef
 from nashflock_solver.core.advice import advice
-from nashflock_solver.core.review import Reviewer
+from nashflock_solver.core.review import MilestoneEvaluator
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.core.stopping import NEGLIGIBLE, Review, best_round, decide
+from nashflock_solver.core.stopping import NEGLIGIBLE, EvaluationRecord, best_round, decide
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.planner import plan_run
 from support.evaluation import PlainFirstPrice, bidding, built_in, shading_nashconv
@@ -16,15 +16,15 @@ from support.evaluation import PlainFirstPrice, bidding, built_in, shading_nashc
 
 @cache
 def two_stages():
-    recipe = plan_run(PlainFirstPrice(False).game, Settings(max_payoffs=100_000))
-    stages = tuple(recipe.stages[0].model_copy(update={"name": name, "iterations": 20}) for name in ("pure", "mixed"))
+    plan = plan_run(PlainFirstPrice(False).game, Settings(max_payoffs=100_000))
+    stages = tuple(plan.stages[0].model_copy(update={"name": name, "iterations": 20}) for name in ("pure", "mixed"))
     caps = {"review_payoffs": None, "final_payoffs": None}
-    return recipe.model_copy(update={"stages": stages, "milestones": (0, 10, 20, 30, 40), **caps})
+    return plan.model_copy(update={"stages": stages, "milestones": (0, 10, 20, 30, 40), **caps})
 
 
 def spec_with(caps=None, **settings):
-    recipe = two_stages().model_copy(update=caps or {})
-    return RunSpec(game=GameRef(name="auction"), settings=Settings(**settings), recipe=recipe)
+    plan = two_stages().model_copy(update=caps or {})
+    return RunSpec(game=GameRef(name="auction"), settings=Settings(**settings), plan=plan)
 
 
 def reading(nashconv, margin=0.001, stake=1.0):
@@ -36,7 +36,7 @@ def history(*readings, confirmed=None):
     """Reviews at rounds 0, 10, and so on. `confirmed` holds second looks, by round."""
     fields = {"stage": "any", "training_payoffs": 0}
     return [
-        Review(
+        EvaluationRecord(
             round=round, iteration=round, evaluation=reading(value), confirmation=(confirmed or {}).get(round), **fields
         )
         for round, value in zip(range(0, 50, 10), readings, strict=False)
@@ -65,7 +65,7 @@ def test_reviews_that_a_cluster_made_beyond_the_ending_change_nothing():
 @pytest.mark.parametrize("stake", [1e-3, 66, None])
 def test_a_stage_converges_at_its_end_when_nashconv_is_negligible_against_what_is_at_stake(stake):
     # Runs from before stakes were measured stored none, and went by calibration's scale of payoffs.
-    negligible = NEGLIGIBLE * (stake or sum(two_stages().frame.payoff_scales))
+    negligible = NEGLIGIBLE * (stake or sum(two_stages().scales.payoff_scales))
     exact = reading(negligible / 2, margin=negligible / 2, stake=stake)
     assert decide(spec_with(), history(1, 0, 0, confirmed={20: exact})) == "converged"
     assert decide(spec_with(), history(1, 0, confirmed={10: exact})) is None
@@ -163,7 +163,7 @@ def shading(share):
 
 def test_a_reviewer_verifies_a_target_cheaply_and_the_final_review_agrees():
     spec = spec_with(target=0.002)
-    reviewer = Reviewer(built_in("auction-private-values")[0], spec)
+    reviewer = MilestoneEvaluator(built_in("auction-private-values")[0], spec)
     above, below = reviewer.review(shading(0.55), 10), reviewer.review(shading(0.53), 30)
     assert above.confirmation is None
     assert (decide(spec, [above]), decide(spec, [above, below])) == (None, "target_reached")
@@ -176,7 +176,7 @@ def test_a_reviewer_verifies_a_target_cheaply_and_the_final_review_agrees():
 
 def test_milestones_share_their_samples_and_no_review_exceeds_its_cap():
     auction = PlainFirstPrice(conditional=False)
-    reviewer = Reviewer(auction.game, spec_with({"review_payoffs": 1000, "final_payoffs": 3000}, target=0.2))
+    reviewer = MilestoneEvaluator(auction.game, spec_with({"review_payoffs": 1000, "final_payoffs": 3000}, target=0.2))
     first = reviewer.review(shading(0.55), 10)
     assert first.confirmation is not None
     assert auction.plays == first.evaluation_payoffs <= 1000

@@ -77,6 +77,6 @@ def test_only_the_newest_checkpoints_are_kept(folder):
 
 def test_a_checkpoint_past_an_unreviewed_milestone_cannot_be_continued_from(folder):
     spec, (start, *_) = folder.spec, folder.read().reviews
-    second = spec.recipe.milestones[1]
+    second = spec.plan.milestones[1]
     assert can_continue_from(spec, [start], second)
     assert not can_continue_from(spec, [start], second + 1)

@@ -8,7 +8,7 @@ import pytest
 
 import nashflock as nf
 from nashflock_games.checking.checker import check
-from nashflock_games.playing.simulator import dealer_for
+from nashflock_games.playing.simulator import simulator_for
 from nashflock_solver.core.replica import Replica
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.planner import plan_run
@@ -34,9 +34,9 @@ CONTESTS = {
 
 @pytest.mark.parametrize("kind", CONTESTS)
 def test_only_the_undefined_play_is_moved_inside_and_the_check_warns_of_it(kind):
-    dealer = dealer_for(CONTESTS[kind])
+    simulator = simulator_for(CONTESTS[kind])
     actions = [np.array([[0], [0], [0.25]]), np.array([[1], [0], [0.75]])]
-    paid = dealer.payoffs(dealer.deal(np.random.default_rng(0), 3), actions)
+    paid = simulator.payoffs(simulator.deal(np.random.default_rng(0), 3), actions)
     assert paid.tolist() == [[0, 1], [0.5, 0.5], [0.25, 0.75]]
     report = check(CONTESTS[kind])
     assert report.ok
@@ -78,14 +78,14 @@ def test_an_edge_that_the_corners_miss_is_trained_on_with_the_same_bits_in_block
         return jnp.where(undefined, jnp.nan, jnp.stack([-first, -((second - 0.5) ** 2)]))
 
     game = nf.Game(TWO, payoffs)
-    recipe = plan_run(game, Settings(policy="pure", iterations=60, directions=4, max_payoffs=100_000))
-    replica = Replica(game, recipe)
+    plan = plan_run(game, Settings(policy="pure", iterations=60, directions=4, max_payoffs=100_000))
+    replica = Replica(game, plan)
     start = replica.snapshot()
     replica.advance(10**6)
     end = replica.digest()
     assert replica.strategy().sample(0, np.zeros((1, 0)), np.random.default_rng(0)).item() < 0.01
     replica.restore(start)
     while not replica.finished:
-        blocks = range(recipe.shape(replica.round).blocks)
+        blocks = range(plan.shape(replica.round).blocks)
         replica.apply(np.concatenate([replica.probe(block, 1) for block in blocks]))
     assert replica.digest() == end

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import nashflock as nf
-from nashflock_games.playing.simulator import dealer_for
+from nashflock_games.playing.simulator import simulator_for
 
 SPACES = [nf.Box(0, 1, shape=(2, 2)), nf.Simplex(3)]
 
@@ -43,18 +43,18 @@ def random_actions(rng, n):
 
 @pytest.mark.parametrize(("kind", "n"), [("jax", 1), ("jax", 2500), ("plain", 7), ("batched", 7)])
 def test_every_kind_deals_observes_and_pays_alike(kind, n):
-    dealer, rng = dealer_for(GAMES[kind]), np.random.default_rng(0)
-    states, actions = dealer.deal(rng, n), random_actions(rng, n)
-    x = dealer.observe(states, 1)
-    assert dealer.observation_sizes == [0, 2]
-    assert dealer.observe(states, 0).shape == (n, 0)
+    simulator, rng = simulator_for(GAMES[kind]), np.random.default_rng(0)
+    states, actions = simulator.deal(rng, n), random_actions(rng, n)
+    x = simulator.observe(states, 1)
+    assert simulator.observation_sizes == [0, 2]
+    assert simulator.observe(states, 0).shape == (n, 0)
     assert len(np.unique(x, axis=0)) == n
     expected = np.c_[x[:, 0] * actions[0][:, 2], x[:, 1] + actions[1][:, 2]]
-    np.testing.assert_allclose(dealer.payoffs(states, actions), expected, atol=1e-6)
-    np.testing.assert_allclose(dealer.statistics(states, actions)["first"], expected[:, 0], atol=1e-6)
-    np.testing.assert_array_equal(dealer.observe(dealer.take(states, [n - 1, 0, 0]), 1), x[[n - 1, 0, 0]])
-    np.testing.assert_array_equal(dealer.observe(dealer.deal_given(rng, 1, x), 1), x)
-    assert dealer.payoffs_used == n
+    np.testing.assert_allclose(simulator.payoffs(states, actions), expected, atol=1e-6)
+    np.testing.assert_allclose(simulator.statistics(states, actions)["first"], expected[:, 0], atol=1e-6)
+    np.testing.assert_array_equal(simulator.observe(simulator.take(states, [n - 1, 0, 0]), 1), x[[n - 1, 0, 0]])
+    np.testing.assert_array_equal(simulator.observe(simulator.deal_given(rng, 1, x), 1), x)
+    assert simulator.payoffs_used == n
 
 
 def fragile(state, actions):
@@ -76,12 +76,12 @@ def undefined(state, actions):
     ],
 )
 def test_a_failure_names_the_users_code_and_the_play(kind, broken, words):
-    dealer, rng = dealer_for(dataclasses.replace(GAMES[kind], payoffs=broken)), np.random.default_rng(0)
-    states, actions = dealer.deal(rng, 9), random_actions(rng, 9)
+    simulator, rng = simulator_for(dataclasses.replace(GAMES[kind], payoffs=broken)), np.random.default_rng(0)
+    states, actions = simulator.deal(rng, 9), random_actions(rng, 9)
     actions[0][5] = 0.625
     with pytest.raises(nf.GameError) as caught:
-        dealer.payoffs(states, actions)
-    for word in (*words, "0.625, 0.625", str(dealer.observe(states, 1)[5].tolist())):
+        simulator.payoffs(states, actions)
+    for word in (*words, "0.625, 0.625", str(simulator.observe(states, 1)[5].tolist())):
         assert word in str(caught.value)
     assert "nashflock_games" not in str(caught.value)
 
@@ -94,15 +94,15 @@ def test_a_simulator_may_reuse_its_buffer_overwrite_actions_and_mix_arrays_with_
         actions[1][:] = 0
         return buffer
 
-    dealer = dealer_for(nf.BlackBoxGame([nf.Box(0, 1)] * 2, untidy))
+    simulator = simulator_for(nf.BlackBoxGame([nf.Box(0, 1)] * 2, untidy))
     actions = [np.array([[0.75], [0.25]]), np.array([[0.25], [1]])]
-    assert dealer.payoffs(dealer.deal(np.random.default_rng(0), 2), actions).tolist() == [[1.5, 0.5], [0, 1]]
+    assert simulator.payoffs(simulator.deal(np.random.default_rng(0), 2), actions).tolist() == [[1.5, 0.5], [0, 1]]
     assert actions[1].tolist() == [[0.25], [1]]
 
 
 def test_a_jax_state_may_carry_a_key_for_chance_within_the_play():
     game = nf.Game([nf.Box(0, 1)] * 2, lambda key, actions: jax.random.uniform(key, (2,)), lambda key: key)
-    dealer = dealer_for(game)
-    states = dealer.take(dealer.deal(np.random.default_rng(0), 2), [0, 1, 0])
-    first, second, third = dealer.payoffs(states, [np.zeros((3, 1))] * 2).tolist()
+    simulator = simulator_for(game)
+    states = simulator.take(simulator.deal(np.random.default_rng(0), 2), [0, 1, 0])
+    first, second, third = simulator.payoffs(states, [np.zeros((3, 1))] * 2).tolist()
     assert first == third != second

@@ -5,7 +5,7 @@ import pytest
 
 from nashflock_games.loading.load import load_game
 from nashflock_games.playing.probes import interior_actions
-from nashflock_games.playing.simulator import dealer_for
+from nashflock_games.playing.simulator import simulator_for
 
 PRIVATE, COMMON, AFFILIATED = (f"auction-{kind}-values" for kind in ("private", "common", "affiliated"))
 COMPLETE, ASYMMETRIC = "auction-complete-information", "auction-asymmetric-information"
@@ -48,16 +48,16 @@ def test_bids_match_the_closed_form(name, options, player, formula):
 
 def largest_gain(game, strategy, n):
     """The most that a player gains by rescaling its action, or fixing it, separately in four ranges of what it sees."""
-    dealer, rng, gains = dealer_for(game), np.random.default_rng(0), []
-    states = dealer.deal(rng, n)
-    seen = [dealer.observe(states, player) for player in range(game.players)]
+    simulator, rng, gains = simulator_for(game), np.random.default_rng(0), []
+    states = simulator.deal(rng, n)
+    seen = [simulator.observe(states, player) for player in range(game.players)]
     actions = [strategy(player, view, rng) for player, view in enumerate(seen)]
-    paid = dealer.payoffs(states, actions)
+    paid = simulator.payoffs(states, actions)
     for player, (own, view) in enumerate(zip(actions, seen, strict=True)):
         ranges = np.searchsorted(np.quantile(view, [0.25, 0.5, 0.75]), view[:, 0]) if view.size else np.zeros(n, int)
         fixed = interior_actions(game.actions[player], rng, 8)
         others = [own * scale for scale in (0, 0.7, 0.9, 1, 1.1, 1.4)] + [np.tile(action, (n, 1)) for action in fixed]
-        payoffs = [dealer.payoffs(states, [*actions[:player], other, *actions[player + 1 :]]) for other in others]
+        payoffs = [simulator.payoffs(states, [*actions[:player], other, *actions[player + 1 :]]) for other in others]
         gains.append(np.max([np.bincount(ranges, (u - paid)[:, player]) / n for u in payoffs], axis=0).sum())
     return max(gains)
 

@@ -11,7 +11,7 @@ import pytest
 
 import nashflock as nf
 from nashflock_games.loading.load import load_game, load_object, locate, reference_to
-from nashflock_games.playing.simulator import dealer_for
+from nashflock_games.playing.simulator import simulator_for
 
 IMPORTS = """
 import ctypes, dataclasses, enum, functools, math, os.path, sys, typing
@@ -96,10 +96,10 @@ def run_as_main(tmp_path, monkeypatch):
 
 
 def behaviour(game):
-    dealer, rng = dealer_for(game), np.random.default_rng(0)
-    states = dealer.deal(rng, 4)
-    payoffs = dealer.payoffs(states, list(rng.random((2, 4, 1))))
-    return game.actions, payoffs.tolist(), dealer.observe(states, 1).tolist()
+    simulator, rng = simulator_for(game), np.random.default_rng(0)
+    states = simulator.deal(rng, 4)
+    payoffs = simulator.payoffs(states, list(rng.random((2, 4, 1))))
+    return game.actions, payoffs.tolist(), simulator.observe(states, 1).tolist()
 
 
 @pytest.mark.parametrize("where", ["script", "notebook"])

@@ -9,7 +9,7 @@ from scipy import stats
 
 import nashflock as nf
 from nashflock_games.checking.checker import check
-from nashflock_games.playing.simulator import dealer_for
+from nashflock_games.playing.simulator import simulator_for
 
 TWO = [nf.Box(0, 1)] * 2
 # Each is uniform on [0, 1]. Both libraries make normal numbers in pairs, and keep the second for the next call.
@@ -29,8 +29,8 @@ def paying(draw, *, batched=False):
     return nf.BlackBoxGame(TWO, lambda _, actions: [draw(), 0])
 
 
-def played(dealer, states, action=0.5):
-    return dealer.payoffs(states, [np.full((len(states), 1), action)] * 2)[:, 0]
+def played(simulator, states, action=0.5):
+    return simulator.payoffs(states, [np.full((len(states), 1), action)] * 2)[:, 0]
 
 
 def seed_globals(seed):
@@ -50,13 +50,13 @@ def test_each_state_has_its_own_luck_whatever_the_global_generators_held(source,
     results = []
     for seed in (1, 2):
         seed_globals(seed)
-        dealer = dealer_for(paying(GLOBAL_DRAWS[source], batched=batched))
-        states = dealer.deal(np.random.default_rng(0), 200)
-        results.append(played(dealer, states))
+        simulator = simulator_for(paying(GLOBAL_DRAWS[source], batched=batched))
+        states = simulator.deal(np.random.default_rng(0), 200)
+        results.append(played(simulator, states))
     np.testing.assert_array_equal(*results)
     assert stats.kstest(results[0], "uniform").pvalue > 1e-3
-    np.testing.assert_array_equal(played(dealer, dealer.take(states, [7, 3, 7]), 0.25), results[0][[7, 3, 7]])
-    assert dealer.has_chance
+    np.testing.assert_array_equal(played(simulator, simulator.take(states, [7, 3, 7]), 0.25), results[0][[7, 3, 7]])
+    assert simulator.has_chance
 
 
 @pytest.mark.parametrize("source", GLOBAL_DRAWS)
@@ -79,7 +79,7 @@ def test_the_streams_are_restored_after_a_play_that_raises():
 def test_a_result_does_not_depend_on_when_the_first_draw_was_noticed():
     game = nf.BlackBoxGame(TWO, lambda _, actions: [np.random.rand() if actions[0] > 0.9 else 0, 0])
     actions = [np.linspace(0, 1, 600)[:, None]] * 2
-    fresh, experienced = dealer_for(game), dealer_for(game)
+    fresh, experienced = simulator_for(game), simulator_for(game)
     played(experienced, experienced.deal(np.random.default_rng(5), 3), action=1)
     first, second = (own.payoffs(own.deal(np.random.default_rng(0), 600), actions) for own in (fresh, experienced))
     np.testing.assert_array_equal(first, second)
@@ -87,8 +87,8 @@ def test_a_result_does_not_depend_on_when_the_first_draw_was_noticed():
 
 
 def test_successive_deals_of_a_game_without_states_have_different_luck():
-    dealer, rng = dealer_for(paying(np.random.rand)), np.random.default_rng(0)
-    assert len({*played(dealer, dealer.deal(rng, 50)), *played(dealer, dealer.deal(rng, 50))}) == 100
+    simulator, rng = simulator_for(paying(np.random.rand)), np.random.default_rng(0)
+    assert len({*played(simulator, simulator.deal(rng, 50)), *played(simulator, simulator.deal(rng, 50))}) == 100
 
 
 def test_states_observations_and_payoffs_draw_independently_and_statistics_describe_the_play():
@@ -101,11 +101,11 @@ def test_states_observations_and_payoffs_draw_independently_and_statistics_descr
     )
     report = check(game)
     assert (report.problems, report.warnings) == ([], [])
-    dealer = dealer_for(game)
-    states, actions = dealer.deal(np.random.default_rng(0), 400), [np.zeros((400, 1))] * 2
-    draws = np.hstack([dealer.payoffs(states, actions), dealer.observe(states, 0), dealer.observe(states, 1)])
+    simulator = simulator_for(game)
+    states, actions = simulator.deal(np.random.default_rng(0), 400), [np.zeros((400, 1))] * 2
+    draws = np.hstack([simulator.payoffs(states, actions), simulator.observe(states, 0), simulator.observe(states, 1)])
     np.testing.assert_allclose(np.corrcoef(draws.T), np.eye(4), atol=0.2)
-    np.testing.assert_array_equal(dealer.statistics(states, actions)["luck"], draws[:, 0])
+    np.testing.assert_array_equal(simulator.statistics(states, actions)["luck"], draws[:, 0])
 
 
 def test_a_simulator_that_seeds_numpy_from_its_state_keeps_its_numbers_and_its_batches():
@@ -115,8 +115,8 @@ def test_a_simulator_that_seeds_numpy_from_its_state_keeps_its_numbers_and_its_b
         batches.append(len(seeds))
         return np.array([np.random.seed(seed) or np.random.rand(2) for seed in seeds])
 
-    dealer = dealer_for(nf.BlackBoxGame(TWO, payoffs, lambda rng, n: np.arange(n), batched=True))
-    paid = played(dealer, dealer.deal(np.random.default_rng(0), 5))
+    simulator = simulator_for(nf.BlackBoxGame(TWO, payoffs, lambda rng, n: np.arange(n), batched=True))
+    paid = played(simulator, simulator.deal(np.random.default_rng(0), 5))
     assert paid.tolist() == [np.random.RandomState(seed).rand() for seed in range(5)]
     assert set(batches) == {5}
 

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import nashflock as nf
-from nashflock_games.playing.simulator import dealer_for
+from nashflock_games.playing.simulator import simulator_for
 from support.processes import wait_for
 
 SIMULATOR = """
@@ -21,22 +21,22 @@ ONCE = "if not os.path.exists('seen'): open('seen', 'w').close(); "
 
 
 @pytest.fixture
-def simulator(tmp_path):
-    dealers = []
+def program(tmp_path):
+    simulators = []
 
     def start(fault="", state=None, **options):
         (tmp_path / "my simulator; echo.py").write_text(SIMULATOR.format(fault=fault))
         program = nf.Program([sys.executable, "-S", "my simulator; echo.py"], cwd=tmp_path, **options)
-        dealers.append(dealer_for(nf.BlackBoxGame([nf.Box(0, 1)] * 2, program, lambda rng: state)))
-        return dealers[-1]
+        simulators.append(simulator_for(nf.BlackBoxGame([nf.Box(0, 1)] * 2, program, lambda rng: state)))
+        return simulators[-1]
 
     yield start
-    for dealer in dealers:
-        dealer.close()
+    for simulator in simulators:
+        simulator.close()
 
 
-def play(dealer, n=2):
-    return dealer.payoffs(dealer.deal(np.random.default_rng(0), n), [np.zeros((n, 1)), np.full((n, 1), 0.25)])
+def play(simulator, n=2):
+    return simulator.payoffs(simulator.deal(np.random.default_rng(0), n), [np.zeros((n, 1)), np.full((n, 1), 0.25)])
 
 
 def is_gone(pid):
@@ -46,47 +46,47 @@ def is_gone(pid):
         return True
 
 
-def test_one_process_serves_every_play_until_it_is_closed(simulator):
-    dealer = simulator()
-    [(pid, payoff)] = np.unique([*play(dealer), *play(dealer)], axis=0)
+def test_one_process_serves_every_play_until_it_is_closed(program):
+    simulator = program()
+    [(pid, payoff)] = np.unique([*play(simulator), *play(simulator)], axis=0)
     assert payoff == 0.25
-    dealer.close()
+    simulator.close()
     assert is_gone(int(pid))
-    assert play(dealer)[0, 0] != pid
+    assert play(simulator)[0, 0] != pid
 
 
-def test_neither_a_long_request_nor_much_logging_blocks_the_pipes(simulator):
-    dealer = simulator("sys.stderr.write('x' * 300_000)", state="y" * 300_000)
-    assert play(dealer)[:, 1].tolist() == [300_000.25] * 2
+def test_neither_a_long_request_nor_much_logging_blocks_the_pipes(program):
+    simulator = program("sys.stderr.write('x' * 300_000)", state="y" * 300_000)
+    assert play(simulator)[:, 1].tolist() == [300_000.25] * 2
 
 
-def test_a_crash_is_survived_by_a_restart(simulator):
-    assert play(simulator(ONCE + "os._exit(9)", restarts=1))[:, 1].tolist() == [0.25, 0.25]
+def test_a_crash_is_survived_by_a_restart(program):
+    assert play(program(ONCE + "os._exit(9)", restarts=1))[:, 1].tolist() == [0.25, 0.25]
 
 
-def test_the_play_that_crashes_it_is_named_among_many(simulator):
-    dealer = simulator("assert play['actions'][1] != [0.625]", restarts=1)
+def test_the_play_that_crashes_it_is_named_among_many(program):
+    simulator = program("assert play['actions'][1] != [0.625]", restarts=1)
     actions = [np.zeros((5000, 1)), np.full((5000, 1), 0.25)]
     actions[1][4000] = 0.625
     with pytest.raises(nf.GameError, match=r"(?s)AssertionError.*actions = \[\[0.0\], \[0.625\]\]"):
-        dealer.payoffs(dealer.deal(np.random.default_rng(0), 5000), actions)
+        simulator.payoffs(simulator.deal(np.random.default_rng(0), 5000), actions)
 
 
-def test_restarts_are_bounded(simulator, tmp_path):
+def test_restarts_are_bounded(program, tmp_path):
     with pytest.raises(nf.GameError, match=r"(?s)status 1. Its 2 restarts are used up.*out of fuel.*The play"):
-        play(simulator("open('starts', 'a').write('.'); sys.exit('out of fuel')", restarts=2))
+        play(program("open('starts', 'a').write('.'); sys.exit('out of fuel')", restarts=2))
     assert (tmp_path / "starts").read_text() == "..."
 
 
-def test_a_program_that_hangs_is_ended_with_its_children(simulator):
+def test_a_program_that_hangs_is_ended_with_its_children(program):
     fault = "child = subprocess.Popen(['sleep', '600']) if not os.path.exists('hang') else time.sleep(600)"
-    dealer = simulator(f"{fault}; open('hang', 'w').close()", restarts=0)
-    program = psutil.Process(int(play(dealer, 1)[0, 0]))
-    [child] = program.children()
-    dealer.game.payoffs.timeout = 0.2
+    simulator = program(f"{fault}; open('hang', 'w').close()", restarts=0)
+    process = psutil.Process(int(play(simulator, 1)[0, 0]))
+    [child] = process.children()
+    simulator.game.payoffs.timeout = 0.2
     with pytest.raises(nf.GameError, match=r"no reply within 0\.2 s. It must flush"):
-        play(dealer)
-    wait_for(lambda: is_gone(program.pid) and is_gone(child.pid), "the program and its child to end")
+        play(simulator)
+    wait_for(lambda: is_gone(process.pid) and is_gone(child.pid), "the program and its child to end")
 
 
 @pytest.mark.parametrize(
@@ -100,14 +100,14 @@ def test_a_program_that_hangs_is_ended_with_its_children(simulator):
         ("os.write(1, b'x' * 2**21)", "without ending the line"),
     ],
 )
-def test_a_bad_reply_is_explained(simulator, fault, message):
+def test_a_bad_reply_is_explained(program, fault, message):
     with pytest.raises(nf.GameError, match=f"(?s){message}"):
-        play(simulator(fault))
+        play(program(fault))
 
 
-def test_a_state_that_json_cannot_hold_is_explained(simulator):
+def test_a_state_that_json_cannot_hold_is_explained(program):
     with pytest.raises(nf.GameError, match="must fit JSON"):
-        play(simulator(state={1, 2}))
+        play(program(state={1, 2}))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ CRASH = Death("exited with status 1", "ImportError: no module named simulator")
 
 @dataclass(eq=False)
 class ScriptedWorker:
-    seat: int
+    slot: int
     death: Death | None
     has_room: bool
     drained: bool = False
@@ -32,7 +32,7 @@ class ScriptedWorker:
 
 @dataclass
 class ScriptedFleet:
-    doomed_seats: tuple = ()
+    doomed_slots: tuple = ()
     seats_without_room: tuple = ()
     sizes: list = field(default_factory=list)
     workers: list = field(default_factory=list)
@@ -40,14 +40,14 @@ class ScriptedFleet:
     def resize(self, size):
         self.sizes.append(size)
 
-    def start(self, seat):
-        death = CRASH if seat in self.doomed_seats else None
-        self.workers.append(ScriptedWorker(seat, death, seat not in self.seats_without_room))
+    def start(self, slot):
+        death = CRASH if slot in self.doomed_slots else None
+        self.workers.append(ScriptedWorker(slot, death, slot not in self.seats_without_room))
         return self.workers[-1]
 
     @property
     def serving(self):
-        return [worker.seat for worker in self.workers if not (worker.drained or worker.killed)]
+        return [worker.slot for worker in self.workers if not (worker.drained or worker.killed)]
 
 
 def tend_for(supervisor, size, seconds):
@@ -55,7 +55,7 @@ def tend_for(supervisor, size, seconds):
         supervisor.tend(size, tenth / 10)
 
 
-def test_scaling_keeps_the_oldest_workers_and_reuses_free_seats():
+def test_scaling_keeps_the_oldest_workers_and_reuses_free_slots():
     fleet = ScriptedFleet()
     supervisor = Supervisor(fleet, lambda: 0)
     supervisor.tend(3, 0)
@@ -87,13 +87,13 @@ def test_workers_that_keep_dying_end_in_an_error_with_their_last_words(fleet):
 
 
 def test_deaths_are_forgiven_while_the_run_advances():
-    fleet = ScriptedFleet(doomed_seats=(1,))
+    fleet = ScriptedFleet(doomed_slots=(1,))
     tend_for(Supervisor(fleet, lambda: len(fleet.workers)), 1, seconds=120)
     assert 5 < len(fleet.workers) < 15
 
 
 def test_one_bad_seat_does_not_end_a_slow_run():
-    fleet = ScriptedFleet(doomed_seats=(2,))
+    fleet = ScriptedFleet(doomed_slots=(2,))
     tend_for(Supervisor(fleet, lambda: 0), 2, seconds=120)
     assert 1 in fleet.serving
     assert len(fleet.workers) > 5

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nashflock_solver.core.replica import Replica
-from support.network import ALGORITHM_ONE, assert_follows_algorithm_one, plain_frame, plain_recipe, weights_of
+from support.network import ALGORITHM_ONE, assert_follows_algorithm_one, plain_plan, plain_scales, weights_of
 from support.network_games import mixed_company
 
 WORKERS = [4, 1, 1, 2, 9, 3, 1, 1, 1, 5, 4, 2] * 2
@@ -10,7 +10,7 @@ WORKERS = [4, 1, 1, 2, 9, 3, 1, 1, 1, 5, 4, 2] * 2
 
 @pytest.fixture(scope="module")
 def compiled():
-    replica = Replica(mixed_company, plain_recipe(plain_frame(mixed_company.actions), **ALGORITHM_ONE))
+    replica = Replica(mixed_company, plain_plan(plain_scales(mixed_company.actions), **ALGORITHM_ONE))
     return replica, replica.snapshot()
 
 
@@ -30,9 +30,9 @@ def play_round(replica, workers):
 def test_per_worker_follows_the_transcription_as_workers_come_and_go(replica):
     for workers in WORKERS:
         play_round(replica, workers)
-    assert_follows_algorithm_one(replica.strategy(), replica.recipe, WORKERS)
+    assert_follows_algorithm_one(replica.strategy(), replica.plan, WORKERS)
     with pytest.raises(AssertionError):
-        assert_follows_algorithm_one(replica.strategy(), replica.recipe, [*WORKERS[:4], 8, *WORKERS[5:]])
+        assert_follows_algorithm_one(replica.strategy(), replica.plan, [*WORKERS[:4], 8, *WORKERS[5:]])
 
 
 def test_one_worker_serves_each_player_in_turn_and_the_others_stand_still(replica):

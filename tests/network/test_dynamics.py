@@ -38,7 +38,7 @@ def test_mean_step_is_the_papers_formula(dynamic, assignment):
     x = before = np.zeros(3)
     for _ in range(2):
         expected = FIELDS[dynamic](x, before)
-        replica.advance(replica.recipe.stages[0].phases)
+        replica.advance(replica.plan.stages[0].phases)
         x, before = position(replica), x
         np.testing.assert_allclose((x - before) / RATE, expected, atol=0.02 * np.linalg.norm(expected) + 0.03)
 
@@ -49,7 +49,7 @@ def path_on_bilinear(**settings):
     path = []
     while not replica.finished:
         path.append(position(replica) - 1)
-        replica.advance(replica.recipe.rounds // 40)
+        replica.advance(replica.plan.rounds // 40)
     return np.array(path)
 
 

@@ -6,7 +6,7 @@ from nashflock_games.game import BlackBoxGame, Game
 from nashflock_solver.core.replica import Replica
 from nashflock_solver.methods.network.estimator import draw_directions
 from nashflock_solver.simulation.keys import as_key, seed_words
-from support.network import bare_replica, plain_frame, plain_recipe, position
+from support.network import bare_replica, plain_plan, plain_scales, position
 from support.network_games import LINE, B, quadratic
 
 GRADIENT_AT_ZERO = [B[0, 0], B[0, 1], B[1, 2]]
@@ -51,9 +51,9 @@ def recorded_plays(iterations, players=2, **settings):
 
     game = BlackBoxGame(actions=[LINE] * players, payoffs=payoffs, sample_state=lambda rng: rng.random())
     settings = {"preset": "paper", "hidden": (), "noise_dim": 0, "iterations": iterations, **settings}
-    replica = Replica(game, plain_recipe(plain_frame(game.actions, black_box=True), **settings))
+    replica = Replica(game, plain_plan(plain_scales(game.actions, black_box=True), **settings))
     plays.clear()
-    replica.advance(replica.recipe.rounds)
+    replica.advance(replica.plan.rounds)
     assert len(plays) == replica.payoffs_used
     return np.reshape(plays, (iterations, -1, players + 1))
 
@@ -84,5 +84,5 @@ def test_both_sides_of_a_difference_share_their_state_and_noise():
         payoffs=lambda state, actions: state + jax.numpy.concatenate(actions[::-1]),
         sample_state=jax.random.normal,
     )
-    replica = Replica(game, plain_recipe(plain_frame(game.actions), preset="paper", directions=4, batch=4))
+    replica = Replica(game, plain_plan(plain_scales(game.actions), preset="paper", directions=4, batch=4))
     np.testing.assert_array_equal(replica.probe(0, 2), np.zeros((2, 4)))

@@ -4,15 +4,15 @@ from nashflock_games.errors import InputError
 from nashflock_games.spaces import Simplex
 from nashflock_solver.core.settings import MAX_BLOCKS, parse_settings
 from nashflock_solver.methods.network.planning import plan_network
-from support.network import plain_frame
+from support.network import plain_scales
 
 
 def plan(budget=None, black_box=False, **settings):
-    frame = plain_frame([Simplex(3)] * 2, symmetric=True, black_box=black_box)
-    return plan_network(parse_settings(settings), frame, budget)
+    scales = plain_scales([Simplex(3)] * 2, symmetric=True, black_box=black_box)
+    return plan_network(parse_settings(settings), scales, budget)
 
 
-def test_the_paper_preset_is_the_papers_recipe():
+def test_the_paper_preset_is_the_papers_plan():
     stage = plan(preset="paper")
     assert (stage.hidden, stage.shared, stage.normalised, stage.snapshots) == ((10, 10), False, False, 0)
     assert (stage.smoothing, stage.stencil, stage.sigma, stage.sigma_final) == ("gaussian", "central", 0.01, 0.01)

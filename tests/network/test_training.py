@@ -9,13 +9,13 @@ from nashflock_games.spaces import Box, Simplex
 from nashflock_solver.core.replica import Replica
 from nashflock_solver.core.settings import parse_settings
 from nashflock_solver.planner import plan_run
-from support.network import plain_frame, plain_recipe, weights_of
+from support.network import plain_plan, plain_scales, weights_of
 from support.network_games import LINE
 
 
-def trained(game, recipe):
-    replica = Replica(game, recipe)
-    replica.advance(recipe.rounds)
+def trained(game, plan):
+    replica = Replica(game, plan)
+    replica.advance(plan.rounds)
     return replica.strategy()
 
 
@@ -50,14 +50,14 @@ def test_each_of_twenty_players_finds_its_own_optimum():
     targets = np.linspace(-1, 1, 20)
     game = Game(actions=[LINE] * 20, payoffs=lambda state, actions: -((jnp.concatenate(actions) - targets) ** 2))
     settings = {"preset": "paper", "hidden": (), "noise_dim": 0, "learning_rate": 0.05, "iterations": 200}
-    strategy = trained(game, plain_recipe(plain_frame(game.actions), **settings))
+    strategy = trained(game, plain_plan(plain_scales(game.actions), **settings))
     np.testing.assert_allclose(np.concatenate(weights_of(strategy)), targets, atol=1e-3)
 
 
 def test_a_policy_of_100_000_parameters_climbs_with_one_scalar_for_each_player():
     game = Game(actions=[LINE] * 2, payoffs=lambda state, actions: jnp.concatenate(actions))
     settings = {"preset": "paper", "hidden": (316, 316), "learning_rate": 1e-4, "iterations": 50}
-    replica = Replica(game, plain_recipe(plain_frame(game.actions), **settings))
+    replica = Replica(game, plain_plan(plain_scales(game.actions), **settings))
 
     def mean_action():
         return replica.strategy().sample(1, np.empty((1000, 0)), np.random.default_rng(0)).mean()

@@ -6,7 +6,7 @@ import pytest
 import nashflock as nf
 from nashflock.report import views
 from nashflock.report.canvas import LEARNED, panel_grid
-from nashflock.report.scenes import Scene
+from nashflock.report.scenes import PlayerSamples
 from nashflock_games.playing.probes import interior_actions
 
 N = 2000
@@ -16,7 +16,7 @@ VARYING = np.random.default_rng(1).random((N, 2))
 
 def view_of(space, observations, actions=None, known=None):
     actions = interior_actions(space, np.random.default_rng(0), N) if actions is None else actions
-    return views.view_for(Scene("player 0", space, observations, [actions], known, [], None))
+    return views.view_for(PlayerSamples("player 0", space, observations, [actions], known, [], None))
 
 
 def drawn(view):

@@ -18,7 +18,7 @@ VALUES = np.linspace(0, 1, 101)[:, None]
 def train(game, **settings):
     configure_jax()
     replica = Replica(game, plan_run(game, Settings(**settings)))
-    replica.advance(replica.recipe.rounds)
+    replica.advance(replica.plan.rounds)
     strategy, rng = replica.strategy(), np.random.default_rng(0)
     return lambda player, observations: strategy.sample(player, observations, rng)
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import nashflock as nf
 from nashflock_solver.core.settings import Settings, parse_settings
-from nashflock_solver.methods.atoms.features import draw_chart
+from nashflock_solver.methods.atoms.features import find_features
 from nashflock_solver.planner import plan_run
 
 
@@ -25,7 +25,7 @@ def first_price(unit=1.0, upper=np.inf, offset=0.0, players=2):
 
 @pytest.mark.parametrize(("unit", "upper"), [(1e-3, np.inf), (1, np.inf), (1e4, np.inf), (1, 1000)])
 def test_calibration_finds_the_scale_of_actions_and_payoffs(unit, upper):
-    player = plan_run(first_price(unit, upper, offset=1e6), Settings()).frame.players[0]
+    player = plan_run(first_price(unit, upper, offset=1e6), Settings()).scales.players[0]
     assert 0.5 < player.window_high[0] / unit < 3
     assert 0.05 < player.payoff_scale / unit < 1
 
@@ -33,32 +33,32 @@ def test_calibration_finds_the_scale_of_actions_and_payoffs(unit, upper):
 @pytest.mark.parametrize("players", [6, 12, 20])
 @pytest.mark.parametrize("seed", range(3))
 def test_each_of_many_bidders_gets_a_window_in_which_it_can_win(players, seed):
-    frame = plan_run(first_price(players=players), Settings(seed=seed)).frame
-    assert all(0.5 < player.window_high[0] < 2 for player in frame.players)
+    scales = plan_run(first_price(players=players), Settings(seed=seed)).scales
+    assert all(0.5 < player.window_high[0] < 2 for player in scales.players)
 
 
 def test_a_small_budget_does_not_narrow_the_range_of_observations():
-    for player in plan_run(first_price(), Settings(max_payoffs=10_000)).frame.players:
+    for player in plan_run(first_price(), Settings(max_payoffs=10_000)).scales.players:
         assert (*player.observation_low, *player.observation_high) == pytest.approx((0, 1), abs=0.01)
 
 
 def test_bounds_that_suit_the_game_are_its_window():
-    assert plan_run(first_price(upper=2), Settings()).frame.players[0].window_high == (2,)
+    assert plan_run(first_price(upper=2), Settings()).scales.players[0].window_high == (2,)
 
 
 @settings(max_examples=15, derandomize=True, deadline=None, database=None)
 @given(st.integers(10_000, 10**8), st.sampled_from(["auto", "pure", "atoms", "network"]))
-def test_a_recipe_keeps_within_max_payoffs_and_uses_most_of_them(limit, policy):
-    recipe = plan_run(first_price(), Settings(max_payoffs=limit, policy=policy))
-    training = sum(stage.rounds * stage.blocks * stage.payoffs_per_block for stage in recipe.stages)
-    evaluation = recipe.review_payoffs * (len(recipe.milestones) + 1) + recipe.final_payoffs
-    assert min(limit / 2, 10**6) < recipe.calibration_payoffs + training + evaluation <= limit
+def test_a_plan_keeps_within_max_payoffs_and_uses_most_of_them(limit, policy):
+    plan = plan_run(first_price(), Settings(max_payoffs=limit, policy=policy))
+    training = sum(stage.rounds * stage.blocks * stage.payoffs_per_block for stage in plan.stages)
+    evaluation = plan.review_payoffs * (len(plan.milestones) + 1) + plan.final_payoffs
+    assert min(limit / 2, 10**6) < plan.calibration_payoffs + training + evaluation <= limit
 
 
 def test_milestones_hold_the_start_and_every_stages_end():
-    recipe = plan_run(first_price(), Settings(iterations=101))
-    assert recipe.iterations == 101
-    assert {0, *recipe.stage_ends} <= set(recipe.milestones)
+    plan = plan_run(first_price(), Settings(iterations=101))
+    assert plan.iterations == 101
+    assert {0, *plan.stage_ends} <= set(plan.milestones)
 
 
 @pytest.mark.parametrize(
@@ -86,24 +86,24 @@ def test_landmarks_follow_the_one_combination_that_payoffs_depend_on():
     budgets = np.random.default_rng(0).random((1000, 2))
     budgets[7, 0] = 0  # A single zero must not rule out the logarithm.
     signatures = (budgets[:, :1] / budgets[:, 1:] > np.geomspace(0.1, 10, 100)).astype(float)
-    chart = draw_chart(budgets, signatures, 16)
-    along, across = np.array(chart.projection)
-    assert chart.log_floor is not None
+    features = find_features(budgets, signatures, 16)
+    along, across = np.array(features.projection)
+    assert features.log_floor is not None
     assert along[0] == pytest.approx(-along[1], rel=0.05)
     assert np.linalg.norm(across) < 0.05 * np.linalg.norm(along)
 
 
 def test_few_distinct_observations_get_one_landmark_each():
-    chart = draw_chart(np.tile([[0.0], [1.0], [1.0], [3.0]], (50, 1)), None, 8)
-    assert (np.abs(chart.landmarks) < 100).sum() == 3
+    features = find_features(np.tile([[0.0], [1.0], [1.0], [3.0]], (50, 1)), None, 8)
+    assert (np.abs(features.landmarks) < 100).sum() == 3
 
 
 @pytest.mark.parametrize("policy", ["auto", "network"])
 @pytest.mark.parametrize("blocks", [101, 1000])
 def test_a_round_can_be_cut_for_many_workers_within_the_same_budget(policy, blocks):
-    recipe = plan_run(first_price(), Settings(policy=policy, blocks=blocks))
-    assert all(blocks <= stage.blocks <= 2 * blocks for stage in recipe.stages)
-    assert sum(stage.rounds * stage.blocks * stage.payoffs_per_block for stage in recipe.stages) <= 2_000_000
+    plan = plan_run(first_price(), Settings(policy=policy, blocks=blocks))
+    assert all(blocks <= stage.blocks <= 2 * blocks for stage in plan.stages)
+    assert sum(stage.rounds * stage.blocks * stage.payoffs_per_block for stage in plan.stages) <= 2_000_000
 
 
 @pytest.mark.parametrize(("directions", "cause"), [(4, "into 8 blocks at most"), ("per-worker", "one block for each")])

@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 
 import nashflock as nf
-from nashflock_games.playing.simulator import dealer_for
+from nashflock_games.playing.simulator import simulator_for
 from nashflock_solver.calibration.calibrate import calibrate
-from nashflock_solver.methods.atoms.features import draw_chart
+from nashflock_solver.methods.atoms.features import find_features
 from support.market_games import electricity
 
 
 def lengths_of_steps(game, steps, seed):
     """How far each step, in standard deviations of the first player's observations, moves on that player's chart."""
-    _, survey = calibrate(game, dealer_for(game), seed, 10**6, 10**4)
-    seen = survey.observations[0]
-    chart = draw_chart(seen, survey.signatures, 16)
-    warped = seen if chart.log_floor is None else np.log(np.maximum(seen, chart.log_floor))
-    lengths = np.linalg.norm(np.array(steps) * warped.std(0) @ np.array(chart.projection).T, axis=1)
+    _, samples = calibrate(game, simulator_for(game), seed, 10**6, 10**4)
+    seen = samples.observations[0]
+    features = find_features(seen, samples.signatures, 16)
+    warped = seen if features.log_floor is None else np.log(np.maximum(seen, features.log_floor))
+    lengths = np.linalg.norm(np.array(steps) * warped.std(0) @ np.array(features.projection).T, axis=1)
     return lengths / lengths.max()
 
 

@@ -53,7 +53,7 @@ def test_probing_block_by_block_gives_the_bits_of_the_fused_loop(trained):
     replica, start, end = trained
     replica.restore(start)
     while not replica.finished:
-        before, blocks = replica.digest(), replica.recipe.shape(replica.round).blocks
+        before, blocks = replica.digest(), replica.plan.shape(replica.round).blocks
         scalars = [replica.probe(block, 1) for block in reversed(range(blocks))]
         assert replica.digest() == before
         replica.apply(np.concatenate(scalars[::-1]))

@@ -30,13 +30,13 @@ def make_spec(game, options=None, **settings):
     configure_jax()
     loaded, reference = load_game(game, options)
     parsed = parse_settings({"evaluation_payoffs": 2000, **settings})
-    recipe = plan_run(loaded, parsed).model_copy(update={"review_payoffs": 2000})
-    return RunSpec(game=reference, settings=parsed, recipe=recipe)
+    plan = plan_run(loaded, parsed).model_copy(update={"review_payoffs": 2000})
+    return RunSpec(game=reference, settings=parsed, plan=plan)
 
 
 def digest_alone(spec, rounds=None):
-    with closing(Replica(load_game(spec.game.name, spec.game.options)[0], spec.recipe)) as replica:
-        replica.advance(spec.recipe.rounds if rounds is None else rounds)
+    with closing(Replica(load_game(spec.game.name, spec.game.options)[0], spec.plan)) as replica:
+        replica.advance(spec.plan.rounds if rounds is None else rounds)
         return replica.digest()
 
 

@@ -13,14 +13,14 @@ import sys
 from pathlib import Path
 
 from nashflock_coordinator.store import Deposed, Lease
-from nashflock_worker.checkpoint_scheduler import Keeper
+from nashflock_worker.checkpoint_scheduler import CheckpointScheduler
 from nashflock_worker.config import WorkerConfig
 from nashflock_worker.follower import Follower
 from nashflock_worker.main import run_worker
 
 
 def install(orders, name):
-    append, limit, next_step = Lease.append, Keeper.limit.fget, Follower.next_step
+    append, limit, next_step = Lease.append, CheckpointScheduler.limit.fget, Follower.next_step
 
     def strike(when, round):
         file = orders / f"{name}.fault"
@@ -52,7 +52,7 @@ def install(orders, name):
         return step
 
     Lease.append = struck_append
-    Keeper.limit = property(lambda keeper: min(limit(keeper), int((orders / "gate").read_text())))
+    CheckpointScheduler.limit = property(lambda scheduler: min(limit(scheduler), int((orders / "gate").read_text())))
     Follower.next_step = corrupted_step
 
 

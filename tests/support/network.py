@@ -5,13 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import expit, softmax
 
-from nashflock_solver.calibration.scales import Frame, PlayerFrame
+from nashflock_solver.calibration.scales import GameScales, PlayerScales
 from nashflock_solver.core.archive import unpack
-from nashflock_solver.core.plan import Recipe
+from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.replica import Replica
 from nashflock_solver.core.settings import parse_settings
 from nashflock_solver.methods.network.planning import plan_network
-from nashflock_solver.methods.traced.grouping import Lineup
+from nashflock_solver.methods.traced.grouping import PlayerGrouping
 from nashflock_solver.methods.traced.step import Tick
 from nashflock_solver.simulation.keys import as_key, seed_words
 from support.algorithm_one import algorithm_one, network
@@ -22,10 +22,10 @@ ALGORITHM_ONE = {"preset": "paper", "directions": "per-worker", "learning_rate":
 BARE = {"preset": "paper", "hidden": (), "noise_dim": 0}
 
 
-def plain_frame(spaces, observation_sizes=None, symmetric=False, black_box=False):
+def plain_scales(spaces, observation_sizes=None, symmetric=False, black_box=False):
     """A frame with unit scales, which saves the time of a calibration."""
     players = [
-        PlayerFrame(
+        PlayerScales(
             space_json=space.to_json(),
             observation_center=(0,) * k,
             observation_scale=(1,) * k,
@@ -38,17 +38,17 @@ def plain_frame(spaces, observation_sizes=None, symmetric=False, black_box=False
         )
         for space, k in zip(spaces, observation_sizes or [0] * len(spaces), strict=True)
     ]
-    return Frame(
+    return GameScales(
         players=players, symmetric=symmetric, black_box=black_box, can_condition=False, public_observations=False
     )
 
 
-def plain_recipe(frame, **settings):
+def plain_plan(scales, **settings):
     parsed = parse_settings(settings)
-    stage = plan_network(parsed, frame, None)
-    return Recipe(
+    stage = plan_network(parsed, scales, None)
+    return RunPlan(
         seed=parsed.seed,
-        frame=frame,
+        scales=scales,
         stages=(stage,),
         per_worker=parsed.per_worker,
         milestones=(0, stage.rounds),
@@ -61,23 +61,23 @@ def plain_recipe(frame, **settings):
 def weights_of(strategy):
     """Each player's newest parameters."""
     _, arrays = unpack("strategy", strategy.to_bytes())
-    seats = map(Lineup(strategy.frame, strategy.shared).seat_of, range(len(strategy.spaces)))
-    return [arrays[f"{seat.team}/weights"][-1, seat.row] for seat in seats]
+    indices = map(PlayerGrouping(strategy.scales, strategy.shared).index_of, range(len(strategy.spaces)))
+    return [arrays[f"{who.group}/weights"][-1, who.row] for who in indices]
 
 
-def transcribed_weights(recipe, start, workers_by_iteration):
+def transcribed_weights(plan, start, workers_by_iteration):
     """Where the transcription ends on `mixed_company`, with the noise that `recipe` gives a replica."""
-    (stage,) = recipe.stages
-    method = stage.method(recipe.frame, None)
-    lineup = method.lineup
+    (stage,) = plan.stages
+    method = stage.method(plan.scales, None)
+    grouping = method.grouping
     # The transcription numbers the players in the order in which they take turns.
-    order = [player for team in lineup.teams for player in team.players]
+    order = [player for group in grouping.groups for player in group.players]
     outputs = [np.abs, softmax, np.abs, lambda y: 1 + 2 * expit(y)]
 
     @jax.jit
     def noise(t, j, i):
-        tick = Tick(as_key(seed_words(recipe.seed, 0)), t, jnp.int32(0))
-        inputs = jnp.concatenate([method.noise(tick, j, team)[:, :, 0, 0] for team in range(len(lineup.teams))])
+        tick = Tick(as_key(seed_words(plan.seed, 0)), t, jnp.int32(0))
+        inputs = jnp.concatenate([method.noise(tick, j, group)[:, :, 0, 0] for group in range(len(grouping.groups))])
         return method.directions(tick, j, i)[0], inputs
 
     def draw(t, j, i):
@@ -85,7 +85,7 @@ def transcribed_weights(recipe, start, workers_by_iteration):
 
         def utility(x):
             actions = {
-                p: outputs[p](network(x_p, (stage.noise_dim, 10, 10, recipe.frame.spaces[p].size), inputs_p))
+                p: outputs[p](network(x_p, (stage.noise_dim, 10, 10, plan.scales.spaces[p].size), inputs_p))
                 for p, x_p, inputs_p in zip(order, x, inputs, strict=True)
             }
             return np.array(mixed_company_payoffs([actions[p] for p in sorted(actions)]))[order]
@@ -98,18 +98,18 @@ def transcribed_weights(recipe, start, workers_by_iteration):
     return [end[order.index(p)] for p in range(len(order))]
 
 
-def assert_follows_algorithm_one(strategy, recipe, workers_by_iteration):
+def assert_follows_algorithm_one(strategy, plan, workers_by_iteration):
     """Every player went where the transcription went, to a hundredth of the distance that it covered."""
-    start = weights_of(Replica(mixed_company, recipe).strategy())
-    expected = transcribed_weights(recipe, start, workers_by_iteration)
+    start = weights_of(Replica(mixed_company, plan).strategy())
+    expected = transcribed_weights(plan, start, workers_by_iteration)
     for before, after, transcribed in zip(start, weights_of(strategy), expected, strict=True):
         assert np.linalg.norm(after - transcribed) < 0.01 * np.linalg.norm(transcribed - before)
 
 
 def bare_replica(game, optimizer_object=None, **settings):
     """Trains the actions themselves: without inputs or hidden layers, a network's parameters are its action."""
-    recipe = plain_recipe(plain_frame(game.actions), **(BARE | settings))
-    return Replica(game, recipe, optimizer_object)
+    plan = plain_plan(plain_scales(game.actions), **(BARE | settings))
+    return Replica(game, plan, optimizer_object)
 
 
 def position(replica):

@@ -4,7 +4,7 @@ from nashflock_coordinator.commit_log import Position
 from nashflock_coordinator.rounds import Append, Coordinator, Send, Term
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Dismissal, Downward, Hello, Upward
-from nashflock_worker.checkpoint_scheduler import Keeper, take_over
+from nashflock_worker.checkpoint_scheduler import CheckpointScheduler, take_over
 from nashflock_worker.follower import Follower
 from support.toy_run import ToyReplica, identity
 
@@ -22,18 +22,18 @@ class Stream:
 
 
 class SimulatedOffice:
-    def __init__(self, node, lease, header, journal):
+    def __init__(self, node, lease, header, commit_log):
         self.node, self.world, self.lease = node, node.world, lease
-        self.coordinator = Coordinator(self.world.recipe, Term(lease.term, node.name, self.world.now, LEASE), journal)
-        self.keeper = Keeper(self.coordinator, node.follower, header.saved, self.world.now)
+        self.coordinator = Coordinator(self.world.plan, Term(lease.term, node.name, self.world.now, LEASE), commit_log)
+        self.scheduler = CheckpointScheduler(self.coordinator, node.follower, header.saved, self.world.now)
         self.streams, self.saving = {}, False
 
     def write(self, operation, then=lambda _: None):
-        self.world.redis(self.node, operation, lambda result: self.node.office is self and then(result), self.end)
+        self.world.redis(self.node, operation, lambda result: self.node.leadership is self and then(result), self.end)
 
     def end(self):
-        if self.node.office is self:
-            self.node.office = None
+        if self.node.leadership is self:
+            self.node.leadership = None
             self.node.follower.end_term()
             for stream in self.streams.values():
                 self.world.send(stream, stream.worker, stream.worker.hang_up, stream)
@@ -54,32 +54,32 @@ class SimulatedOffice:
                     del self.streams[action.worker]
 
     def beat(self):
-        now, appended, saved = self.world.now, self.coordinator.journal.tip.round, self.keeper.saved
+        now, appended, saved = self.world.now, self.coordinator.commit_log.tip.round, self.scheduler.saved
         self.write(lambda: self.world.renew(self.lease, appended, saved))
-        self.perform(self.coordinator.set_limit(self.keeper.limit, now) + self.coordinator.tick(now))
+        self.perform(self.coordinator.set_limit(self.scheduler.limit, now) + self.coordinator.tick(now))
         self.perform([Send(name, Downward()) for name in self.streams])
         self.save()
 
     def save(self):
-        if not self.saving and (snapshot := self.keeper.next_snapshot(self.world.now)):
+        if not self.saving and (snapshot := self.scheduler.next_snapshot(self.world.now)):
             self.saving = True
-            self.write(lambda: self.lease.save(snapshot, self.keeper.saved, 0.0), lambda _: self.stored(snapshot))
+            self.write(lambda: self.lease.save(snapshot, self.scheduler.saved, 0.0), lambda _: self.stored(snapshot))
         self.node.pump()
 
     def stored(self, snapshot):
         self.saving = False
-        self.keeper.stored(snapshot, self.world.now)
+        self.scheduler.stored(snapshot, self.world.now)
         self.save()
 
 
 class SimulatedWorker:
     def __init__(self, world, name):
         self.world, self.name = world, name
-        self.follower, self.replica = Follower(world.recipe), ToyReplica(world.recipe)
+        self.follower, self.replica = Follower(world.plan), ToyReplica(world.plan)
         self.pace = world.random.choice([0.02, 0.02, 0.03, 0.2])
         self.alive, self.paused_until, self.cut_from_redis, self.cut_from_peers = True, 0.0, 0.0, 0.0
         self.pauses_in_commit = False
-        self.office = self.stream = None
+        self.leadership = self.stream = None
         self.behind, self.epoch = True, 0
         world.later(0, self, self.seek)
         world.later(BEAT * world.random.random(), self, self.beat)
@@ -90,7 +90,7 @@ class SimulatedWorker:
     def seek(self):
         follower, tip = self.follower, self.follower.tip
         if not (self.behind or tip is None):
-            return self.connect(self, None) if self.office else self.ask(self.world.store.header, self.look)
+            return self.connect(self, None) if self.leadership else self.ask(self.world.store.header, self.look)
         if not follower.has_room:
             return self.world.later(0.05, self, self.seek)
         self.ask(lambda: self.world.store.read(tip, follower.page_rounds), lambda page: self.absorb(tip, page))
@@ -118,7 +118,7 @@ class SimulatedWorker:
             return header, take_over(lease, self.follower, Position(header.round, header.term), header.saved)
 
         def begin(found):
-            self.office = SimulatedOffice(self, lease, *found)
+            self.leadership = SimulatedOffice(self, lease, *found)
             self.seek()
 
         return self.ask(mend, begin) if lease else self.seek()
@@ -133,17 +133,19 @@ class SimulatedWorker:
 
     def hear(self, stream, message):
         """The coordinator's end. No message means that the stream has closed."""
-        office, name, now = self.office, stream.worker.name, self.world.now
+        leadership, name, now = self.leadership, stream.worker.name, self.world.now
         if message and message.HasField("hello"):
-            if office is None:
+            if leadership is None:
                 return self.world.send(stream, stream.worker, stream.worker.hang_up, stream)
-            office.streams[name] = stream
-            office.perform(office.coordinator.hello(message.hello, now))
-        elif office and office.streams.get(name) is stream:
+            leadership.streams[name] = stream
+            leadership.perform(leadership.coordinator.hello(message.hello, now))
+        elif leadership and leadership.streams.get(name) is stream:
             if message is None:
-                del office.streams[name]
-            logic = office.coordinator
-            office.perform(logic.leave(name, "it hung up", now) if message is None else logic.hear(name, message, now))
+                del leadership.streams[name]
+            logic = leadership.coordinator
+            leadership.perform(
+                logic.leave(name, "it hung up", now) if message is None else logic.hear(name, message, now)
+            )
 
     def receive(self, stream, message):
         if stream is not self.stream:
@@ -180,17 +182,17 @@ class SimulatedWorker:
 
     def beat(self):
         self.world.later(BEAT, self, self.beat)
-        if self.office:
-            self.office.beat()
+        if self.leadership:
+            self.leadership.beat()
         if (stream := self.stream) and self.world.now - stream.heard > LEASE:
             self.hang_up(stream)
         elif stream:
             self.tell(Upward())
-            if not self.office:
+            if not self.leadership:
                 self.world.redis(self, self.world.store.header, lambda header: self.observe(stream, header), list)
 
     def observe(self, stream, header):
-        if not self.office:
+        if not self.leadership:
             self.follower.forget_saved(header.saved)
             if stream.lease != header.lease:
                 self.hang_up(stream)

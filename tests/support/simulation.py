@@ -10,7 +10,7 @@ from collections import Counter
 from contextlib import closing
 from unittest import mock
 
-from nashflock_coordinator import commit_log as journal
+from nashflock_coordinator import commit_log as commit_log
 from nashflock_coordinator.client import Client
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.pool import Pool
@@ -37,7 +37,11 @@ def simulate(url, seeds):
     """Raises AssertionError, naming the seed, if a schedule breaks a guarantee. Returns counts of what happened."""
     tally = Counter()
     # A small window makes a run of 40 rounds trim its log and outrun its journals.
-    with mock.patch.object(journal, "WINDOW_ROUNDS", 8), Client(url) as client, closing(Pool(url, "default")) as pool:
+    with (
+        mock.patch.object(commit_log, "WINDOW_ROUNDS", 8),
+        Client(url) as client,
+        closing(Pool(url, "default")) as pool,
+    ):
         for seed in seeds:
             try:
                 World(seed, client, pool, tally).run()
@@ -49,13 +53,13 @@ def simulate(url, seeds):
 class World:
     def __init__(self, seed, client, pool, tally):
         self.random, self.tally, self.pool = random.Random(seed), tally, pool
-        self.recipe = ToyRecipe(blocks=self.random.choice([1, 4, 7]), per_worker=self.random.random() < 0.25)
+        self.plan = ToyRecipe(blocks=self.random.choice([1, 4, 7]), per_worker=self.random.random() < 0.25)
         self.repeatable = self.random.random() < 0.4
         self.now = self.lease_expiry = self.redis_back = 0.0
         self.events, self.order = [], itertools.count()
         self.log, self.ever_logged = {}, set()
         pool.command("FLUSHALL")
-        client.submit(self.recipe.spec(), "toy")
+        client.submit(self.plan.spec(), "toy")
         pool.beat(identity("starter"), 1)
         self.store = RunStore(pool, "toy", pool.header("toy").attempt)
         self.workers = {}
@@ -146,7 +150,7 @@ class World:
 
     def strike(self, fault):
         living = [worker for worker in self.workers.values() if worker.alive]
-        leaders = [worker for worker in living if worker.office]
+        leaders = [worker for worker in living if worker.leadership]
         if living or fault.startswith("redis"):
             self.tally[fault] += 1
             getattr(self, fault)(living and self.random.choice(leaders * 3 + living))
@@ -190,20 +194,20 @@ class World:
 
     def finished(self):
         living = [worker for worker in self.workers.values() if worker.alive]
-        if not all(worker.stream and worker.follower.applied == self.recipe.rounds for worker in living):
+        if not all(worker.stream and worker.follower.applied == self.plan.rounds for worker in living):
             return False
         header = self.store.header()
         agreed = all(worker.follower.tip == (header.round, header.term) for worker in living)
-        return agreed and header.saved == self.recipe.rounds
+        return agreed and header.saved == self.plan.rounds
 
     def check_result(self):
-        recipe, states = self.recipe, [FIRST_STATE]
-        assert sorted(self.log) == list(range(recipe.rounds))
-        for round in range(recipe.rounds):
+        plan, states = self.plan, [FIRST_STATE]
+        assert sorted(self.log) == list(range(plan.rounds))
+        for round in range(plan.rounds):
             if self.repeatable:
-                blocks = len(self.log[round]) // (4 * recipe.width) if recipe.per_worker else recipe.blocks
-                assert self.log[round] == probed(states[-1], range(blocks), recipe.width), "not the undisturbed run"
+                blocks = len(self.log[round]) // (4 * plan.width) if plan.per_worker else plan.blocks
+                assert self.log[round] == probed(states[-1], range(blocks), plan.width), "not the undisturbed run"
             states.append(applied(states[-1], self.log[round]))
         assert {worker.replica.state for worker in self.workers.values() if worker.alive} == {states[-1]}
-        stored = [self.pool.command("GET", f"{self.store.key}:state:{round}") for round in recipe.milestones]
-        assert stored == [states[round] for round in recipe.milestones], "a milestone is missing or wrong"
+        stored = [self.pool.command("GET", f"{self.store.key}:state:{round}") for round in plan.milestones]
+        assert stored == [states[round] for round in plan.milestones], "a milestone is missing or wrong"

@@ -27,7 +27,7 @@ class ToyRecipe:
         return round
 
     def spec(self):
-        return SimpleNamespace(recipe=self, game=SimpleNamespace(name="toy"), model_dump_json=lambda: "{}")
+        return SimpleNamespace(plan=self, game=SimpleNamespace(name="toy"), model_dump_json=lambda: "{}")
 
 
 def identity(name):
@@ -44,9 +44,9 @@ def probed(state, blocks, width, noise=0.0):
 
 
 class ToyReplica:
-    def __init__(self, recipe):
+    def __init__(self, plan):
         self.state = FIRST_STATE
-        self._width = recipe.width
+        self._width = plan.width
 
     def step(self, step, seconds, noise=0.0):
         if step.HasField("restore"):

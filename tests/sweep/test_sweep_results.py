@@ -11,7 +11,7 @@ from nashflock.sweep.grid import Trial
 from nashflock.sweep.plot import draw_curves
 from nashflock.sweep.results import Curve, Outcome, band
 from nashflock.sweep.tables import as_csv
-from nashflock_solver.core.stopping import Review
+from nashflock_solver.core.stopping import EvaluationRecord
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.storage.records import Milestone, RunState
 
@@ -19,7 +19,9 @@ from nashflock_solver.storage.records import Milestone, RunState
 def review(iteration, nashconv):
     ends = dict.fromkeys(("nashconv", "low", "high"), nashconv)
     evaluation = Evaluation(**ends, players=(), method="search", description="", payoffs_used=0)
-    return Review(round=iteration, iteration=iteration, stage="pure", training_payoffs=0, evaluation=evaluation)
+    return EvaluationRecord(
+        round=iteration, iteration=iteration, stage="pure", training_payoffs=0, evaluation=evaluation
+    )
 
 
 def finished(readings, final, values=None):

@@ -1,6 +1,6 @@
 """What a coordinator owes to Redis besides the rounds: mending the log when it takes over, and checkpoints."""
 
-from nashflock_coordinator.commit_log import Journal, Position, window
+from nashflock_coordinator.commit_log import CommitLog, Position, window
 from nashflock_coordinator.rounds import Coordinator
 from nashflock_coordinator.store import Lease, Snapshot
 from nashflock_worker.follower import Follower
@@ -10,20 +10,20 @@ CHECKPOINT_SECONDS = 5.0
 MAX_LOG_WINDOWS = 8
 
 
-def take_over(lease: Lease, follower: Follower, tip: Position, saved: int) -> Journal:
+def take_over(lease: Lease, follower: Follower, tip: Position, saved: int) -> CommitLog:
     """Writes again whatever rounds Redis has lost and this replica has, and returns the new coordinator's journal."""
-    journal = Journal(tip)
-    if follower.journal and follower.journal.holds(tip):
-        journal = follower.journal.copy()
-        for commit in journal.between(tip.round, journal.tip.round):
+    commit_log = CommitLog(tip)
+    if follower.commit_log and follower.commit_log.holds(tip):
+        commit_log = follower.commit_log.copy()
+        for commit in commit_log.between(tip.round, commit_log.tip.round):
             lease.append(commit)
     if not follower.holds_milestones_after(saved):
         # Redis has lost a milestone that it once had. Replaying the log passes it again.
         follower.discard()
-    return journal
+    return commit_log
 
 
-class Keeper:
+class CheckpointScheduler:
     """Decides, without I/O, which snapshots of the coordinator's replica are taken and stored."""
 
     def __init__(self, coordinator: Coordinator, follower: Follower, saved: int, now: float) -> None:
@@ -41,7 +41,7 @@ class Keeper:
         if self.last_round is not None:
             return self.last_round
         start = max(self.saved, 0)
-        return start + MAX_LOG_WINDOWS * window(self._follower.recipe, start)
+        return start + MAX_LOG_WINDOWS * window(self._follower.plan, start)
 
     @property
     def settled(self) -> bool:
@@ -50,15 +50,15 @@ class Keeper:
 
     def halt(self, as_milestone: bool) -> None:
         if self.last_round is None:
-            self.last_round, self._owes_milestone = self._coordinator.journal.tip.round, as_milestone
+            self.last_round, self._owes_milestone = self._coordinator.commit_log.tip.round, as_milestone
 
     def next_snapshot(self, now: float) -> Snapshot | None:
         """The snapshot to store now, if there is one. Otherwise asks the replica for one when it is time."""
-        follower, tip = self._follower, self._coordinator.journal.tip.round
+        follower, tip = self._follower, self._coordinator.commit_log.tip.round
         waiting = [snapshot for snapshot in follower.unsaved if self._wanted(snapshot)]
         if waiting:
             return waiting[0] if waiting[0].position.round <= self._coordinator.verified(now) else None
-        overdue = tip - self.saved >= window(follower.recipe, tip) or now - self._saved_at >= CHECKPOINT_SECONDS
+        overdue = tip - self.saved >= window(follower.plan, tip) or now - self._saved_at >= CHECKPOINT_SECONDS
         if self._owes_milestone:
             follower.closing = self.last_round
         elif tip > self.saved and (overdue or self.last_round is not None):

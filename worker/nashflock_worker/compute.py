@@ -62,10 +62,10 @@ def main() -> None:
     connection = socket.socket(fileno=int(descriptor))
     connection.set_inheritable(False)
     default_to_cpu()
-    from nashflock_worker.jobs import Job
+    from nashflock_worker.jobs import RequestHandler
 
     with contextlib.suppress(ConnectionError):
-        serve(connection, Job(role).answer)
+        serve(connection, RequestHandler(role).answer)
 
 
 if __name__ == "__main__":

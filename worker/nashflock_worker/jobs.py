@@ -21,7 +21,7 @@ from nashflock_worker.compute import printable
 from nashflock_worker.errors import Refused
 
 if TYPE_CHECKING:
-    from nashflock_solver.core.review import Reviewer
+    from nashflock_solver.core.review import MilestoneEvaluator
 
 GRADIENT_SECONDS = 1.0
 
@@ -30,7 +30,7 @@ class Training:
     def __init__(self, replica: Replica) -> None:
         self._replica = replica
         self._first_state = replica.snapshot()
-        self._stage_ends = replica.recipe.stage_ends
+        self._stage_ends = replica.plan.stage_ends
         self._warm_until = 0
         self._gradients_sent = 0.0
 
@@ -74,14 +74,14 @@ class Training:
         result.seconds = time.monotonic() - began
 
 
-class Job:
+class RequestHandler:
     def __init__(self, role: str) -> None:
         configure_jax()
         # Every result of a round is waited for at once, so a second thread to launch it would only add a delay.
         jax.config.update("jax_cpu_enable_async_dispatch", role != "train")
         self._role = role
         self._training: Training
-        self._reviewer: Reviewer
+        self._reviewer: MilestoneEvaluator
 
     def answer(self, request: Request) -> Reply:
         if request.HasField("step"):
@@ -97,11 +97,11 @@ class Job:
         except (NashflockError, Refused) as error:
             return Reply(refusal=printable(str(error)))
         if self._role == "train":
-            self._training = Training(Replica(game, spec.recipe, optimizer))
+            self._training = Training(Replica(game, spec.plan, optimizer))
             return Reply(fingerprint=numerical_fingerprint())
-        from nashflock_solver.core.review import Reviewer
+        from nashflock_solver.core.review import MilestoneEvaluator
 
-        self._reviewer = Reviewer(game, spec)
+        self._reviewer = MilestoneEvaluator(game, spec)
         return Reply()
 
     def _assess(self, request: Assess) -> Reply:

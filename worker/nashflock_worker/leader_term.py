@@ -10,13 +10,13 @@ from typing import NoReturn
 
 from nashflock_coordinator.commit_log import Position
 from nashflock_coordinator.connection import ClusterError
-from nashflock_coordinator.coordinator_io import Hub
+from nashflock_coordinator.coordinator_io import CoordinatorIO
 from nashflock_coordinator.pool import RunHeader
 from nashflock_coordinator.rounds import Coordinator, Term
 from nashflock_coordinator.store import Lease
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.storage.records import Status
-from nashflock_worker.checkpoint_scheduler import Keeper, take_over
+from nashflock_worker.checkpoint_scheduler import CheckpointScheduler, take_over
 from nashflock_worker.errors import RunFailed
 from nashflock_worker.follower import Follower
 from nashflock_worker.host import Host
@@ -35,7 +35,7 @@ class Isolated(Exception):
 
 
 @dataclass(frozen=True)
-class Duties:
+class RunParts:
     """What a term needs of the worker's part in the run."""
 
     spec: RunSpec
@@ -45,21 +45,21 @@ class Duties:
     fail: Callable[[str], None]
 
 
-class Office:
-    def __init__(self, host: Host, duties: Duties, lease: Lease, header: RunHeader) -> None:
+class LeaderTerm:
+    def __init__(self, host: Host, parts: RunParts, lease: Lease, header: RunHeader) -> None:
         """`header` was read after the lease was won."""
         self.lease = lease
         # The status in which the run has been asked to end.
         self.stop: Status | None = header.stop
         self._host = host
-        self._duties = duties
+        self._parts = parts
         now = time.monotonic()
         self._origin = now - header.seconds
-        journal = take_over(lease, duties.follower, Position(header.round, header.term), header.saved)
+        commit_log = take_over(lease, parts.follower, Position(header.round, header.term), header.saved)
         quorum = header.quorum if lease.epoch == 1 else 1
         term = Term(lease.term, host.identity.id, now, host.config.lease_seconds, quorum)
-        self.hub = Hub(Coordinator(duties.spec.recipe, term, journal), lease, host.metrics)
-        self._keeper = Keeper(self.hub.coordinator, duties.follower, header.saved, now)
+        self.coordinator_io = CoordinatorIO(Coordinator(parts.spec.plan, term, commit_log), lease, host.metrics)
+        self._scheduler = CheckpointScheduler(self.coordinator_io.coordinator, parts.follower, header.saved, now)
         self._stored = asyncio.Event()
         self._timed_out_at: int | None = None
         self._steer()
@@ -73,73 +73,73 @@ class Office:
         host = self._host
         log.info("Coordinating run %s in epoch %d.", self.lease.store.name, self.lease.epoch)
         host.metrics.elected(self.lease.epoch)
-        host.server.serve(self.hub, host.identity.id)
+        host.server.serve(self.coordinator_io, host.identity.id)
         jobs = [self._failure(), self._tick(), self._beat(), self._renew(), self._keep(), self._conclude()]
         try:
             await first_of(*jobs, *([self._step_aside()] if may_step_aside else []))
         finally:
             host.metrics.deposed()
             # Released before the streams close, so that the others find the lease free when they look.
-            if not self.hub.failure.done():
+            if not self.coordinator_io.failure.done():
                 with contextlib.suppress(ClusterError):
                     self.lease.release()
-            self.hub.close()
-            self._duties.follower.end_term()
+            self.coordinator_io.close()
+            self._parts.follower.end_term()
 
     def _steer(self) -> None:
-        limit = self._duties.spec.settings.time_limit
+        limit = self._parts.spec.settings.time_limit
         if self.stop:
-            self._keeper.halt(as_milestone=False)
-        elif limit is not None and self.seconds >= limit and self._keeper.last_round is None:
-            self._keeper.halt(as_milestone=True)
-            self._timed_out_at = self._keeper.last_round
-        self.hub.set_limit(self._keeper.limit)
+            self._scheduler.halt(as_milestone=False)
+        elif limit is not None and self.seconds >= limit and self._scheduler.last_round is None:
+            self._scheduler.halt(as_milestone=True)
+            self._timed_out_at = self._scheduler.last_round
+        self.coordinator_io.set_limit(self._scheduler.limit)
 
     async def _failure(self) -> NoReturn:
-        raise await asyncio.shield(self.hub.failure)
+        raise await asyncio.shield(self.coordinator_io.failure)
 
     async def _tick(self) -> NoReturn:
         while True:
             await asyncio.sleep(TICK_SECONDS)
             self._steer()
-            self.hub.tick()
+            self.coordinator_io.tick()
 
     async def _beat(self) -> NoReturn:
         while True:
-            self.hub.heartbeat()
+            self.coordinator_io.heartbeat()
             await asyncio.sleep(self._host.beat_seconds)
 
     async def _renew(self) -> NoReturn:
         while True:
             await asyncio.sleep(self._host.beat_seconds)
-            appended = self.hub.coordinator.journal.tip.round
-            await asyncio.to_thread(self.lease.renew, self.seconds, appended, self._keeper.saved)
+            appended = self.coordinator_io.coordinator.commit_log.tip.round
+            await asyncio.to_thread(self.lease.renew, self.seconds, appended, self._scheduler.saved)
 
     async def _keep(self) -> None:
         """Stores checkpoints until the run is asked to stop, and then stops it."""
         deadline = None
-        while not (self.stop and self._keeper.settled):
+        while not (self.stop and self._scheduler.settled):
             deadline = deadline or (self.stop and time.monotonic() + LAST_CHECKPOINT_SECONDS)
-            if snapshot := self._keeper.next_snapshot(time.monotonic()):
-                await asyncio.to_thread(self.lease.save, snapshot, self._keeper.saved, self.seconds)
-                self._keeper.stored(snapshot, time.monotonic())
+            if snapshot := self._scheduler.next_snapshot(time.monotonic()):
+                await asyncio.to_thread(self.lease.save, snapshot, self._scheduler.saved, self.seconds)
+                self._scheduler.stored(snapshot, time.monotonic())
                 self._stored.set()
             elif deadline and time.monotonic() > deadline:
                 break
             else:
-                self._duties.pump()
+                self._parts.pump()
                 await asyncio.sleep(TICK_SECONDS)
         assert self.stop is not None
         await asyncio.to_thread(self.lease.store.stop, self.stop, at_once=True)
 
     async def _conclude(self) -> None:
-        reviews = self._duties.reviews
+        reviews = self._parts.reviews
         try:
             round, ending, history = await reviews.until_ending(self.lease, self._stored, self._out_of_time)
-            self._keeper.halt(as_milestone=False)
+            self._scheduler.halt(as_milestone=False)
             final = await reviews.final(self.lease, history)
         except RunFailed as failure:
-            self._duties.fail(str(failure))
+            self._parts.fail(str(failure))
             # The run now ends as any other that is stopped.
             return await asyncio.Future()
         await asyncio.to_thread(self.lease.finish, round, ending, final, self.seconds)
@@ -155,5 +155,5 @@ class Office:
             await asyncio.sleep(2 * self.lease.seconds)
             workers = await asyncio.to_thread(store.pool.workers)
             stranded = sum(worker.state == "stranded" and worker.run == store.name for worker in workers)
-            if stranded > max(len(self.hub.coordinator.members), 1):
+            if stranded > max(len(self.coordinator_io.coordinator.members), 1):
                 raise Isolated(f"{stranded} workers cannot reach it at {self._host.identity.address}.")

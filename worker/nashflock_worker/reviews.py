@@ -7,7 +7,7 @@ from collections.abc import Callable
 from nashflock_coordinator.store import Lease
 from nashflock_proto.compute_pb2 import Assess, Request
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.core.stopping import Ending, Review, best_round, decide
+from nashflock_solver.core.stopping import Ending, EvaluationRecord, best_round, decide
 from nashflock_solver.storage.records import Milestone
 from nashflock_worker.child import Child, ChildDied
 from nashflock_worker.errors import RunFailed
@@ -19,16 +19,16 @@ log = logging.getLogger("nashflock.coordinator")
 class Reviews:
     """Outlives a term, so that a coordinator that is re-elected does not lose the review that it was making."""
 
-    def __init__(self, spec: RunSpec, opening: Request, reviewed: Callable[[Review], None]) -> None:
+    def __init__(self, spec: RunSpec, opening: Request, reviewed: Callable[[EvaluationRecord], None]) -> None:
         self._spec = spec
         self._opening = opening
         self._reviewed = reviewed
         self._child: Child | None = None
-        self._job: tuple[Assess, asyncio.Task[Review]] | None = None
+        self._job: tuple[Assess, asyncio.Task[EvaluationRecord]] | None = None
 
     async def until_ending(
         self, lease: Lease, stored: asyncio.Event, out_of_time: Callable[[int], bool]
-    ) -> tuple[int, Ending, list[Review]]:
+    ) -> tuple[int, Ending, list[EvaluationRecord]]:
         """Reviews the milestones in order. Returns the one that ends the run, how, and the reviews up to it."""
         history = {milestone.review.round: milestone for milestone in await asyncio.to_thread(lease.store.history)}
         while True:
@@ -48,7 +48,7 @@ class Reviews:
             if ending:
                 return due.round, ending, reviews
 
-    async def final(self, lease: Lease, reviews: list[Review]) -> Review:
+    async def final(self, lease: Lease, reviews: list[EvaluationRecord]) -> EvaluationRecord:
         round = best_round(self._spec, reviews)
         payoffs = next(review.training_payoffs for review in reviews if review.round == round)
         return await self._assess(lease, Assess(round=round, payoffs=payoffs, final=True))
@@ -61,7 +61,7 @@ class Reviews:
             self._child.kill()
             self._child = None
 
-    async def _assess(self, lease: Lease, request: Assess) -> Review:
+    async def _assess(self, lease: Lease, request: Assess) -> EvaluationRecord:
         request.strategy = await asyncio.to_thread(lease.store.strategy, request.round)
         if self._job and self._job[0] != request and not self._job[1].done():
             self.close()
@@ -69,7 +69,7 @@ class Reviews:
             self._job = request, asyncio.create_task(self._ask_twice(request))
         return await asyncio.shield(self._job[1])
 
-    async def _ask_twice(self, request: Assess) -> Review:
+    async def _ask_twice(self, request: Assess) -> EvaluationRecord:
         try:
             return await self._ask(request)
         except ChildDied as death:
@@ -82,11 +82,11 @@ class Reviews:
                 "The game may have crashed it, or memory may have run out."
             ) from None
 
-    async def _ask(self, request: Assess) -> Review:
+    async def _ask(self, request: Assess) -> EvaluationRecord:
         if self._child is None or self._child.death.done():
             self._child = Child("review")
             await open_child(self._child, self._opening)
         reply = await self._child.ask(Request(assess=request))
         if reply.failure:
             raise RunFailed(reply.failure)
-        return Review.model_validate_json(reply.review)
+        return EvaluationRecord.model_validate_json(reply.review)

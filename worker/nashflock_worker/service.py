@@ -105,7 +105,7 @@ class Service:
         former, self._header = self._header, header
         session, metrics = self._session, self._host.metrics
         if session:
-            metrics.progressed(session.follower.recipe.iteration(session.follower.applied), session.trainer.payoffs)
+            metrics.progressed(session.follower.plan.iteration(session.follower.applied), session.trainer.payoffs)
         if (header and header.attempt) != (former and former.attempt):
             if former:
                 log.info("Run %s has ended.", former.name)
@@ -164,7 +164,7 @@ class Service:
         for reference in filter(None, (spec.game, spec.optimizer)):
             candidates(reference, self._host.config.games)
         log.info("Joining run %s.", store.name)
-        self._host.metrics.run_started(store.name, spec.game.name, spec.recipe.iterations)
+        self._host.metrics.run_started(store.name, spec.game.name, spec.plan.iterations)
         # A new process for each run: it sees the game's source as it is now, and no run's memory outlasts it.
         child, self._spare = self._spare or Child("train"), None
         self._session, self._reviews_seen = Session(self._host, store, spec, header), 0

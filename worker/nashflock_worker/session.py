@@ -19,7 +19,7 @@ from nashflock_worker.child import Child
 from nashflock_worker.errors import Refused
 from nashflock_worker.follower import Follower
 from nashflock_worker.host import Host
-from nashflock_worker.leader_term import Duties, Isolated, Office
+from nashflock_worker.leader_term import Isolated, LeaderTerm, RunParts
 from nashflock_worker.reviews import Reviews
 from nashflock_worker.tasks import first_of, wait_or_time_out
 from nashflock_worker.trainer import Trainer
@@ -32,15 +32,15 @@ RETRY_SECONDS = 0.1
 
 class Session:
     def __init__(self, host: Host, store: RunStore, spec: RunSpec, header: RunHeader) -> None:
-        self.follower = Follower(spec.recipe)
+        self.follower = Follower(spec.plan)
         self._host = host
         self._store = store
         self._header = header
         opening = Request(open=Open(spec=spec.model_dump_json(), allowed=host.config.games))
         self.trainer = Trainer(host, self.follower, opening, self._fail)
         self._reviews = Reviews(spec, opening, host.metrics.reviewed)
-        self._duties = Duties(spec, self.follower, self._reviews, self.trainer.pump, self._fail)
-        self._office: Office | None = None
+        self._parts = RunParts(spec, self.follower, self._reviews, self.trainer.pump, self._fail)
+        self._leadership: LeaderTerm | None = None
         self._elected = asyncio.Event()
         self._failure: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self._news = asyncio.Event()
@@ -61,7 +61,7 @@ class Session:
 
     @property
     def coordinates(self) -> bool:
-        return self._office is not None
+        return self._leadership is not None
 
     def committed(self) -> int:
         tip = self.follower.tip
@@ -79,8 +79,8 @@ class Session:
     def observe(self, header: RunHeader, asked_at: float) -> None:
         """Takes in the run's header, as the worker read it at its last heartbeat."""
         self._header, self._epoch = header, max(self._epoch, header.epoch)
-        if self._office:
-            self._office.stop = self._office.stop or header.stop
+        if self._leadership:
+            self._leadership.stop = self._leadership.stop or header.stop
             return
         self.follower.forget_saved(header.saved)
         if self._followed and self._followed[1] < asked_at and self._followed[0] != header.lease:
@@ -133,8 +133,8 @@ class Session:
     async def _follow_once(self) -> bool:
         """Follows one stream to its end. Returns whether the log must be read before the next."""
         host, deliver = self._host, self.trainer.deliver
-        if self._office:
-            return await self._stream(LocalUplink(self._office.hub, host.identity.id, deliver))
+        if self._leadership:
+            return await self._stream(LocalUplink(self._leadership.coordinator_io, host.identity.id, deliver))
         header = await asyncio.to_thread(self._store.header)
         if header.lease is None or (header.coordinator, header.address) == (host.identity.id, host.identity.address):
             return await self._stand(header)
@@ -204,7 +204,7 @@ class Session:
             if header.lease != lease.term:
                 # Read from a primary that was demoted, its log's tip could be behind the true one.
                 raise ClusterError("Redis does not show the lease that it has just granted.")
-            self._office = Office(host, self._duties, lease, header)
+            self._leadership = LeaderTerm(host, self._parts, lease, header)
             self._elected.set()
         return False
 
@@ -212,13 +212,13 @@ class Session:
         while True:
             await self._elected.wait()
             self._elected.clear()
-            assert self._office is not None
+            assert self._leadership is not None
             try:
-                await self._office.hold(may_step_aside=self._stepped_aside_at is None)
+                await self._leadership.hold(may_step_aside=self._stepped_aside_at is None)
             except ClusterError as trouble:
                 log.warning("No longer the coordinator. %s", trouble)
             except Isolated as isolation:
                 log.warning("Handing the lease to another worker. %s", isolation)
                 self._stepped_aside_at = time.monotonic()
             finally:
-                self._office = None
+                self._leadership = None

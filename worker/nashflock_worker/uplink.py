@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import grpc
 
-from nashflock_coordinator.coordinator_io import Hub
+from nashflock_coordinator.coordinator_io import CoordinatorIO
 from nashflock_games.errors import InputError
 from nashflock_proto.rounds_pb2 import Dismissal, Downward, Hello, Upward
 from nashflock_proto.rounds_pb2_grpc import RoundsStub
@@ -46,14 +46,14 @@ class Uplink:
 class LocalUplink(Uplink):
     """Also the hub's Link to its own replica."""
 
-    def __init__(self, hub: Hub, worker: str, deliver: Callable[[Downward], bool]) -> None:
+    def __init__(self, coordinator_io: CoordinatorIO, worker: str, deliver: Callable[[Downward], bool]) -> None:
         super().__init__(deliver)
-        self._hub = hub
+        self._coordinator_io = coordinator_io
         self._worker = worker
         self._loop = asyncio.get_running_loop()
 
     def tell(self, message: Upward) -> None:
-        self._hub.hear(self._worker, self, message)
+        self._coordinator_io.hear(self._worker, self, message)
 
     def send(self, message: Downward) -> None:
         self._loop.call_soon(self._receive, message)
@@ -62,11 +62,11 @@ class LocalUplink(Uplink):
         self._loop.call_soon(self.end, "the term ended")
 
     async def run(self, hello: Hello) -> Dismissal:
-        self._hub.attach(hello, self)
+        self._coordinator_io.attach(hello, self)
         try:
             return await self.ended
         finally:
-            self._hub.detach(self._worker, self)
+            self._coordinator_io.detach(self._worker, self)
 
 
 class RemoteUplink(Uplink):

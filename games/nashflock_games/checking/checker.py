@@ -14,7 +14,7 @@ from nashflock_games.checking.own_generators import OwnGenerators
 from nashflock_games.errors import InputError, NashflockError
 from nashflock_games.game import AnyGame, BlackBoxGame, Game
 from nashflock_games.playing.probes import corner_actions, interior_actions
-from nashflock_games.playing.simulator import Dealer, dealer_for
+from nashflock_games.playing.simulator import Simulator, simulator_for
 
 _JAX_PLAYS = 1024
 _FIRST_PLAYS = 3
@@ -59,10 +59,10 @@ def _duration(seconds: float) -> str:
 
 
 class _Inspection:
-    def __init__(self, dealer: Dealer, report: CheckReport, max_payoffs: int | None) -> None:
-        self._dealer, self._game, self._report, self._max_payoffs = dealer, dealer.game, report, max_payoffs
+    def __init__(self, simulator: Simulator, report: CheckReport, max_payoffs: int | None) -> None:
+        self._simulator, self._game, self._report, self._max_payoffs = simulator, simulator.game, report, max_payoffs
         self._rng = np.random.default_rng(0)
-        self._plays = _FIRST_PLAYS if dealer.is_black_box else _JAX_PLAYS
+        self._plays = _FIRST_PLAYS if simulator.is_black_box else _JAX_PLAYS
         self._unrepeatable = False
         self._own_generators = OwnGenerators()
 
@@ -74,7 +74,7 @@ class _Inspection:
         if game.symmetric:
             self._try(self._symmetry)
         if game.sample_state_given:
-            self._try(lambda: claims.check_conditional_sampler(self._dealer, self._rng, self._claim_plays()))
+            self._try(lambda: claims.check_conditional_sampler(self._simulator, self._rng, self._claim_plays()))
         if game.equilibrium:
             self._try(self._equilibrium)
         self._note_adjustments()
@@ -91,16 +91,17 @@ class _Inspection:
         return True
 
     def _note_adjustments(self) -> None:
-        dealer, report = self._dealer, self._report
-        if dealer.singular_play:
+        simulator, report = self._simulator, self._report
+        if simulator.singular_play:
             report.warnings.append(
                 "The game is undefined at a corner of the action spaces, so such plays are made a hair inside the "
-                f"bounds. If the corner should pay something else, handle it in the game. There, {dealer.singular_play}"
+                "bounds. If the corner should pay something else, handle it in the game. "
+                f"There, {simulator.singular_play}"
             )
-        if not dealer.random_functions:
+        if not simulator.random_functions:
             return
         report.passed.append("The game draws from `np.random` or `random`, which are seeded for each play.")
-        singly = sorted(dealer.random_functions & {"payoffs", "observe"})
+        singly = sorted(simulator.random_functions & {"payoffs", "observe"})
         if singly and isinstance(self._game, BlackBoxGame) and self._game.batched:
             report.warnings.append(
                 f"`{singly[0]}` draws from `np.random` or `random`, so it is called for one play at a time, in order "
@@ -108,29 +109,29 @@ class _Inspection:
             )
 
     def _claim_plays(self) -> int:
-        if not self._dealer.is_black_box:
+        if not self._simulator.is_black_box:
             return _JAX_PLAYS
-        is_random = self._unrepeatable or claims.is_random(self._dealer)
+        is_random = self._unrepeatable or claims.is_random(self._simulator)
         return _RANDOM_CLAIM_PLAYS if is_random else _EXACT_CLAIM_PLAYS
 
     def _first_round(self, plays: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The same plays each time: what the players see, and what they do."""
         rng = np.random.default_rng(1)
-        self._states = self._dealer.deal(rng, plays)
-        seen = [self._dealer.observe(self._states, player) for player in range(self._game.players)]
+        self._states = self._simulator.deal(rng, plays)
+        seen = [self._simulator.observe(self._states, player) for player in range(self._game.players)]
         return seen, [interior_actions(space, rng, plays) for space in self._game.actions]
 
     def _shapes(self) -> str:
         if self._max_payoffs is not None:
             self._plays = max(1, min(self._plays, self._max_payoffs // 6))
-        self._report.observation_sizes = sizes = self._dealer.observation_sizes
+        self._report.observation_sizes = sizes = self._simulator.observation_sizes
         if warning := limits.size_warning([space.size for space in self._game.actions], sizes):
             self._report.warnings.append(warning)
         self._seen, self._actions = self._first_round(self._plays)
-        self._dealt = repeatability.contents(self._states.values) if self._dealer.is_black_box else b""
-        with self._own_generators.watching() if self._dealer.is_black_box else nullcontext():
-            self._payoffs = self._dealer.payoffs(self._states, self._actions)
-        self._dealer.statistics(self._states, self._actions)
+        self._dealt = repeatability.contents(self._states.values) if self._simulator.is_black_box else b""
+        with self._own_generators.watching() if self._simulator.is_black_box else nullcontext():
+            self._payoffs = self._simulator.payoffs(self._states, self._actions)
+        self._simulator.statistics(self._states, self._actions)
         spaces = self._game.actions
         shown = f"each in {spaces[0]}" if len(set(spaces)) == 1 else f"in {', '.join(map(str, spaces))}"
         size = sizes[0] if len(set(sizes)) == 1 else sizes
@@ -139,14 +140,14 @@ class _Inspection:
     def _replay(self) -> np.ndarray:
         """The first plays' payoffs once more, or until they differ if there is reason to think that they will."""
         started = time.perf_counter()
-        again = self._dealer.payoffs(self._states, self._actions)
+        again = self._simulator.payoffs(self._states, self._actions)
         self._report.seconds_per_play = (time.perf_counter() - started) / self._plays
         if self._own_generators.may_differ():
             plays = _SUSPECT_PLAYS if self._max_payoffs is None else min(_SUSPECT_PLAYS, self._max_payoffs // 2)
             for _ in range(plays // self._plays):
                 if not np.array_equal(again, self._payoffs):
                     break
-                again = self._dealer.payoffs(self._states, self._actions)
+                again = self._simulator.payoffs(self._states, self._actions)
         return again
 
     def _repeatable(self) -> str | None:
@@ -154,15 +155,17 @@ class _Inspection:
         if not np.array_equal(again, self._payoffs):
             row = int(np.argmax((again != self._payoffs).any(1)))
             finding = f"one play paid {brief(self._payoffs[row])} and then {brief(again[row])}"
-            if self._dealer.is_black_box and repeatability.contents(self._states.values) != self._dealt:
-                play = describe_play(self._dealer.state_at(self._states, row), [own[row] for own in self._actions])
+            if self._simulator.is_black_box and repeatability.contents(self._states.values) != self._dealt:
+                play = describe_play(self._simulator.state_at(self._states, row), [own[row] for own in self._actions])
                 raise InputError(f"The game is not repeatable: {finding}. {repeatability.CHANGES_ITS_STATE}\n{play}")
             self._not_repeatable(finding, repeatability.DRAWS_UNSEEDED)
             return None
         seen, _ = self._first_round(self._plays)
         same_view = all(map(np.array_equal, seen, self._seen))
-        replay = same_view and self._game.sample_state and self._dealer.is_black_box
-        if not same_view or (replay and not np.array_equal(self._dealer.payoffs(self._states, self._actions), again)):
+        replay = same_view and self._game.sample_state and self._simulator.is_black_box
+        if not same_view or (
+            replay and not np.array_equal(self._simulator.payoffs(self._states, self._actions), again)
+        ):
             self._not_repeatable("the same seed dealt different states or observations", repeatability.DEALS_UNSEEDED)
             return None
         if isinstance(self._game, Game):
@@ -172,34 +175,34 @@ class _Inspection:
         return "The same seed and actions give the same payoffs."
 
     def _not_repeatable(self, finding: str, consequence: str) -> None:
-        if not self._dealer.is_black_box:
+        if not self._simulator.is_black_box:
             raise InputError(f"The game is not repeatable: {finding}. {claims.DRAW_WITH_JAX}")
         self._unrepeatable = True
         self._report.warnings.append(f"The game is not repeatable: {finding}. {consequence}")
 
     def _corners(self) -> str | None:
-        plays = _CORNER_PLAYS if self._dealer.is_black_box else _JAX_PLAYS
+        plays = _CORNER_PLAYS if self._simulator.is_black_box else _JAX_PLAYS
         if self._max_payoffs is not None:
-            plays = min(plays, (self._max_payoffs - self._dealer.payoffs_used) // 2)
+            plays = min(plays, (self._max_payoffs - self._simulator.payoffs_used) // 2)
         if plays < 2:
             self._report.warnings.append("The corners of the spaces were not tried, to save payoffs.")
             return None
         try:
-            self._dealer.payoffs(
-                self._dealer.deal(self._rng, plays), corner_actions(self._game.actions, self._rng, plays)
+            self._simulator.payoffs(
+                self._simulator.deal(self._rng, plays), corner_actions(self._game.actions, self._rng, plays)
             )
         except NashflockError as error:
             raise InputError(
                 f"{error}\nThat play is at a corner of the action spaces, where strategies do go. "
                 "Handle it, or narrow the space."
             ) from error
-        return None if self._dealer.singular_play else "Payoffs are finite at the corners of the spaces."
+        return None if self._simulator.singular_play else "Payoffs are finite at the corners of the spaces."
 
     def _symmetry(self) -> str | None:
         plays = self._claim_plays()
         if self._max_payoffs is not None:
-            plays = min(plays, (self._max_payoffs - self._dealer.payoffs_used) // 3)
-        if claims.check_symmetry(self._dealer, self._rng, plays, noisy=self._unrepeatable):
+            plays = min(plays, (self._max_payoffs - self._simulator.payoffs_used) // 3)
+        if claims.check_symmetry(self._simulator, self._rng, plays, noisy=self._unrepeatable):
             return "Nothing contradicts symmetric=True."
         self._report.warnings.append("symmetric=True is taken on trust: too few plays could be spared to test it.")
         return None
@@ -226,13 +229,13 @@ def check(game: AnyGame, *, max_payoffs: int | None = None) -> CheckReport:
         raise InputError(f"Expected a Game or a BlackBoxGame, but got {brief(game)}.")
     report = CheckReport(game.name or "The game")
     try:
-        dealer = dealer_for(game)
+        simulator = simulator_for(game)
     except NashflockError as error:
         report.problems.append(str(error))
         return report
     try:
-        _Inspection(dealer, report, max_payoffs).run()
+        _Inspection(simulator, report, max_payoffs).run()
     finally:
-        report.payoffs_used = dealer.payoffs_used
-        dealer.close()
+        report.payoffs_used = simulator.payoffs_used
+        simulator.close()
     return report

@@ -8,7 +8,7 @@ from nashflock_games.blame import brief
 from nashflock_games.errors import InputError
 from nashflock_games.game import Game
 from nashflock_games.playing.probes import interior_actions
-from nashflock_games.playing.simulator import Dealer
+from nashflock_games.playing.simulator import Simulator
 
 # By Hoeffding's inequality, differences that are as likely positive as negative exceed this once in 100,000 tries.
 _SIGNIFICANT = 5.0
@@ -39,41 +39,41 @@ def _some_players(players: int) -> list[int]:
     return sorted({0, min(1, players - 1), players - 1})
 
 
-def is_random(dealer: Dealer) -> bool:
-    return dealer.game.sample_state is not None or bool(dealer.random_functions)
+def is_random(simulator: Simulator) -> bool:
+    return simulator.game.sample_state is not None or bool(simulator.random_functions)
 
 
-def check_symmetry(dealer: Dealer, rng: np.random.Generator, plays: int, *, noisy: bool = False) -> bool:
+def check_symmetry(simulator: Simulator, rng: np.random.Generator, plays: int, *, noisy: bool = False) -> bool:
     """Whoever leaves a common action for another must fare alike. False if there are too few plays to tell.
 
     A `noisy` game is known to pay differently each time.
     """
-    game, sizes = dealer.game, dealer.observation_sizes
+    game, sizes = simulator.game, simulator.observation_sizes
     if len(set(sizes)) > 1:
         raise InputError(f"The game is not symmetric: the players' observations have sizes {sizes}. {_REMOVE_SYMMETRY}")
-    if plays < (_FEWEST_RANDOM_PLAYS if noisy or is_random(dealer) else 1):
+    if plays < (_FEWEST_RANDOM_PLAYS if noisy or is_random(simulator) else 1):
         return False
-    states = dealer.deal(rng, plays)
+    states = simulator.deal(rng, plays)
     own, common = (interior_actions(game.actions[0], rng, plays) for _ in range(2))
 
     def deviate(player: int) -> np.ndarray:
-        return dealer.payoffs(states, [own if p == player else common for p in range(game.players)])[:, [player]]
+        return simulator.payoffs(states, [own if p == player else common for p in range(game.players)])[:, [player]]
 
     first, choices = deviate(0), np.hstack(_centred(own, common))
     for player in range(1, game.players):
-        seen = _centred(dealer.observe(states, 0), dealer.observe(states, player))
+        seen = _centred(simulator.observe(states, 0), simulator.observe(states, player))
         if _differ(*(_moments(view, view[:, :1]) for view in seen)):
             raise InputError(
                 f"The game is not symmetric: players 0 and {player} have differently distributed observations. "
                 f"{_REMOVE_SYMMETRY}"
             )
-        if dealer.is_black_box and player not in _some_players(game.players):
+        if simulator.is_black_box and player not in _some_players(game.players):
             continue
         other = deviate(player)
         paid = _centred(first, other)
         unequal = ~np.isclose(*paid, rtol=1e-4, atol=1e-5 * np.abs(first).max())[:, 0]
         # Rounding may flip a rare play that lies on a jump of the payoff.
-        if not (noisy or is_random(dealer)) and unequal.mean() > 0.01:
+        if not (noisy or is_random(simulator)) and unequal.mean() > 0.01:
             if not np.array_equal([first, other], [deviate(0), deviate(player)]):
                 return False  # The game has noise of its own, too rare to have shown before.
             row = int(np.argmax(unequal))
@@ -91,14 +91,14 @@ def check_symmetry(dealer: Dealer, rng: np.random.Generator, plays: int, *, nois
     return True
 
 
-def check_conditional_sampler(dealer: Dealer, rng: np.random.Generator, n: int) -> str:
+def check_conditional_sampler(simulator: Simulator, rng: np.random.Generator, n: int) -> str:
     """Redealing given a player's observation must keep it, and leave the others' distributed as they were."""
-    players = dealer.game.players
-    states = dealer.deal(rng, n)
-    seen = [dealer.observe(states, player) for player in range(players)]
+    players = simulator.game.players
+    states = simulator.deal(rng, n)
+    seen = [simulator.observe(states, player) for player in range(players)]
     for player in _some_players(players):
-        redealt = dealer.deal_given(rng, player, seen[player])
-        again = [dealer.observe(redealt, other) for other in range(players)]
+        redealt = simulator.deal_given(rng, player, seen[player])
+        again = [simulator.observe(redealt, other) for other in range(players)]
         kept = np.isclose(again[player], seen[player], rtol=1e-3, atol=1e-4 * np.abs(seen[player]).max(initial=0)).all(
             1
         )
@@ -106,7 +106,7 @@ def check_conditional_sampler(dealer: Dealer, rng: np.random.Generator, n: int) 
             row = int(np.argmin(kept))
             raise InputError(
                 f"`sample_state_given` disagrees with `observe`: asked for a state in which player {player} sees "
-                f"{brief(seen[player][row])}, it gave {brief(dealer.state_at(redealt, row))}, in which that player "
+                f"{brief(seen[player][row])}, it gave {brief(simulator.state_at(redealt, row))}, in which that player "
                 f"sees {brief(again[player][row])}. Correct it, or leave it out: it is optional."
             )
         weights = _centred(seen[player], seen[player])[0]

@@ -10,7 +10,7 @@ from nashflock_games.blame import describe_play, wrong_shape
 from nashflock_games.errors import GameError
 from nashflock_games.playing.corners import HAIRS, UNDEFINED, at_an_edge
 from nashflock_games.playing.luck import Reseed
-from nashflock_games.playing.plain import OBSERVING, PLAYING, PlainDealer, as_floats, seed_of
+from nashflock_games.playing.plain import OBSERVING, PLAYING, PythonSimulator, as_floats, seed_of
 from nashflock_games.playing.simulator import States
 
 
@@ -28,7 +28,7 @@ def _rows(tree: Any, rows: Any) -> Any:
     return None if tree is None else np.asarray(tree)[rows]
 
 
-class BatchDealer(PlainDealer):
+class BatchedSimulator(PythonSimulator):
     """A function that draws from a global generator gets batches of one play, each with the luck of its own state."""
 
     def state_at(self, states: States, row: int) -> Any:

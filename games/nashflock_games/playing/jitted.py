@@ -14,7 +14,7 @@ from nashflock_games.limits import require_state
 from nashflock_games.playing.corners import HAIRS, at_an_edge, held_inside
 from nashflock_games.playing.precision import precision_of
 from nashflock_games.playing.probes import corner_actions
-from nashflock_games.playing.simulator import Dealer, States
+from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.playing.traced import TracedPlay
 
 # Plays go through in chunks of these sizes alone, so that any number of them costs at most two compilations.
@@ -90,7 +90,7 @@ def hairs_needed(game: Game) -> tuple[float, ...]:
     return HAIRS
 
 
-class JitDealer(Dealer):
+class JaxSimulator(Simulator):
     def __init__(self, game: Game) -> None:
         super().__init__(game)
         self._play = TracedPlay(game)

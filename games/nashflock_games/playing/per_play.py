@@ -7,14 +7,14 @@ import numpy as np
 
 from nashflock_games.blame import raised, wrong_shape
 from nashflock_games.errors import GameError
-from nashflock_games.playing.plain import PlainDealer, as_floats
+from nashflock_games.playing.plain import PythonSimulator, as_floats
 from nashflock_games.playing.simulator import States
 from nashflock_games.program import Program
 
 _STATISTICS = "a dict from names to numbers, with the same names in every play"
 
 
-class PlayDealer(PlainDealer):
+class PerPlaySimulator(PythonSimulator):
     def state_at(self, states: States, row: int) -> Any:
         return None if states.values is None else states.values[row]
 

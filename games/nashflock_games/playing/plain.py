@@ -12,7 +12,7 @@ from nashflock_games.game import AnyGame
 from nashflock_games.playing.corners import HAIRS, UNDEFINED, at_an_edge, held_inside
 from nashflock_games.playing.luck import Luck, Reseed, Work
 from nashflock_games.playing.precision import is_pinned, precision_of
-from nashflock_games.playing.simulator import Dealer, States
+from nashflock_games.playing.simulator import Simulator, States
 
 # A state's independent streams. Payoffs and statistics share one, so that both describe the same play.
 PLAYING, _DEALING, OBSERVING = range(3)
@@ -33,7 +33,7 @@ def seed_of(states: States, row: int) -> int:
     return row if states.seeds is None else states.seeds.item(row)
 
 
-class PlainDealer(Dealer):
+class PythonSimulator(Simulator):
     def __init__(self, game: AnyGame) -> None:
         super().__init__(game)
         self._luck = Luck()

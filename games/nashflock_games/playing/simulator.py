@@ -39,7 +39,7 @@ def _first_bad_row(values: np.ndarray) -> int | None:
     return None if finite.all() else int(np.argmin(finite.reshape(len(values), -1).all(1)))
 
 
-class Dealer(ABC):
+class Simulator(ABC):
     """Raises GameError if the game raises or gives a number that is not finite, and InputError for a wrong shape.
 
     A play that is undefined only on the edge of the action spaces is played a hair inside them instead.
@@ -181,13 +181,13 @@ class Dealer(ABC):
     def _statistics(self, states: States, actions: Sequence[np.ndarray]) -> dict[str, np.ndarray]: ...
 
 
-def dealer_for(game: AnyGame) -> Dealer:
+def simulator_for(game: AnyGame) -> Simulator:
     """A new dealer, with its own count of payoffs. Dealers of one JAX game share their compiled functions."""
     if isinstance(game, BlackBoxGame):
-        from nashflock_games.playing.batched import BatchDealer
-        from nashflock_games.playing.per_play import PlayDealer
+        from nashflock_games.playing.batched import BatchedSimulator
+        from nashflock_games.playing.per_play import PerPlaySimulator
 
-        return BatchDealer(game) if game.batched else PlayDealer(game)
-    from nashflock_games.playing.jitted import JitDealer
+        return BatchedSimulator(game) if game.batched else PerPlaySimulator(game)
+    from nashflock_games.playing.jitted import JaxSimulator
 
-    return JitDealer(game)
+    return JaxSimulator(game)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nashflock_games.game import AnyGame, Game
-from nashflock_games.playing.simulator import Dealer, States
+from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.spaces import Box
-from nashflock_solver.calibration.magnitudes import find_scales, uniform_in
-from nashflock_solver.calibration.scales import Frame, PlayerFrame
+from nashflock_solver.calibration.magnitudes import find_magnitudes, uniform_in
+from nashflock_solver.calibration.scales import GameScales, PlayerScales
 from nashflock_solver.calibration.windows import find_windows
 from nashflock_solver.simulation.cost import payoff_cost
 
@@ -20,7 +20,7 @@ _CALIBRATION_STREAM, _SCALES_STREAM, _RANGE_STREAM = range(2**32, 2**32 + 3)
 _GOOD_ACTIONS = 8
 
 
-class Survey(NamedTuple):
+class CalibrationSamples(NamedTuple):
     """What planning needs besides the frame, and does not store."""
 
     # Each player's observations of the same states.
@@ -29,30 +29,34 @@ class Survey(NamedTuple):
     signatures: np.ndarray | None
 
 
-def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int, scale_budget: int) -> tuple[Frame, Survey]:
+def calibrate(
+    game: AnyGame, simulator: Simulator, seed: int, budget: int, scale_budget: int
+) -> tuple[GameScales, CalibrationSamples]:
     """Plays at most `budget` times, and up to `scale_budget` more where the bounds do not tell the scale."""
     rng = np.random.default_rng([seed, _CALIBRATION_STREAM])
     spaces = list(game.actions)
     learners = [0] if game.symmetric else list(range(len(spaces)))
-    scales = find_scales(dealer, np.random.default_rng([seed, _SCALES_STREAM]), spaces, learners, scale_budget)
-    windows = find_windows(dealer, rng, spaces, scales, learners, budget // 2)
+    magnitudes = find_magnitudes(
+        simulator, np.random.default_rng([seed, _SCALES_STREAM]), spaces, learners, scale_budget
+    )
+    windows = find_windows(simulator, rng, spaces, magnitudes, learners, budget // 2)
 
     n = max(2, min(_SAMPLE_PLAYS, budget // (4 * (len(learners) + 1))))
-    states = dealer.deal(rng, n)
+    states = simulator.deal(rng, n)
     actions = [uniform_in(rng, space, window, n) for space, window in zip(spaces, windows, strict=True)]
-    payoffs = dealer.payoffs(states, actions)
-    more = [dealer.deal(np.random.default_rng([seed, _RANGE_STREAM]), _RANGE_STATES)] if n < _RANGE_STATES else []
+    payoffs = simulator.payoffs(states, actions)
+    more = [simulator.deal(np.random.default_rng([seed, _RANGE_STREAM]), _RANGE_STATES)] if n < _RANGE_STATES else []
     players = []
     for player in learners:
         other = [*actions[:player], uniform_in(rng, spaces[player], windows[player], n), *actions[player + 1 :]]
         # What a player's own choice changes; offsets that depend on the state or on rivals drop out.
-        changed = dealer.payoffs(states, other)[:, player]
+        changed = simulator.payoffs(states, other)[:, player]
         spread = np.std(changed - payoffs[:, player]) / np.sqrt(2)
         tried, paid = np.concatenate([actions[player], other[player]]), np.append(payoffs[:, player], changed)
-        seen = np.asarray(dealer.observe(states, player), float)
-        all_seen = np.concatenate([seen, *(dealer.observe(own, player) for own in more)])
+        seen = np.asarray(simulator.observe(states, player), float)
+        all_seen = np.concatenate([seen, *(simulator.observe(own, player) for own in more)])
         players.append(
-            PlayerFrame(
+            PlayerScales(
                 space_json=spaces[player].to_json(),
                 observation_center=tuple(seen.mean(0)),
                 observation_scale=tuple(np.where(np.ptp(seen, axis=0) > 0, seen.std(0), 1.0)),
@@ -65,35 +69,35 @@ def calibrate(game: AnyGame, dealer: Dealer, seed: int, budget: int, scale_budge
                 good_actions=tried[np.argsort(-paid, kind="stable")[:_GOOD_ACTIONS]].tolist(),
             )
         )
-    frame = Frame(
+    scales = GameScales(
         players=tuple(players * len(spaces) if game.symmetric else players),
         symmetric=game.symmetric,
-        black_box=dealer.is_black_box,
-        can_condition=dealer.can_condition,
-        public_observations=dealer.can_condition and _observations_are_public(dealer, rng, learners, n),
+        black_box=simulator.is_black_box,
+        can_condition=simulator.can_condition,
+        public_observations=simulator.can_condition and _observations_are_public(simulator, rng, learners, n),
         payoff_cost=payoff_cost(game) if isinstance(game, Game) else 1.0,
     )
-    observations = [np.asarray(dealer.observe(states, player), float) for player in range(len(spaces))]
-    return frame, Survey(observations, _signatures(dealer, frame, states, actions, budget // 4))
+    observations = [np.asarray(simulator.observe(states, player), float) for player in range(len(spaces))]
+    return scales, CalibrationSamples(observations, _signatures(simulator, scales, states, actions, budget // 4))
 
 
 def _signatures(
-    dealer: Dealer, frame: Frame, states: States, actions: list[np.ndarray], budget: int
+    simulator: Simulator, scales: GameScales, states: States, actions: list[np.ndarray], budget: int
 ) -> np.ndarray | None:
     """Each deviation changes one number of one player's action, so that a large term cannot hide a small one."""
     n = min(len(states), 1024, budget // (2 * _DEVIATIONS))
-    if max(frame.observation_sizes) < 2 or n < 2 * _DEVIATIONS or len(actions) > _DEVIATIONS:
+    if max(scales.observation_sizes) < 2 or n < 2 * _DEVIATIONS or len(actions) > _DEVIATIONS:
         return None
     deviators = np.arange(_DEVIATIONS) % len(actions)
     plays = [own[:_DEVIATIONS].repeat(2, axis=0) for own in actions]
     for index, player in enumerate(deviators):
-        space = frame.spaces[player]
+        space = scales.spaces[player]
         changed = index // len(actions) % space.size if isinstance(space, Box) else slice(None)
         plays[player][2 * index + 1, changed] = actions[player][_DEVIATIONS + index, changed]
-    repeated = dealer.take(states, np.repeat(np.arange(n), 2 * _DEVIATIONS))
-    payoffs = dealer.payoffs(repeated, [np.tile(own, (n, 1)) for own in plays]).reshape(n, _DEVIATIONS, 2, -1)
+    repeated = simulator.take(states, np.repeat(np.arange(n), 2 * _DEVIATIONS))
+    payoffs = simulator.payoffs(repeated, [np.tile(own, (n, 1)) for own in plays]).reshape(n, _DEVIATIONS, 2, -1)
     before, after = payoffs[:, np.arange(_DEVIATIONS), :, deviators].T
-    rounding = np.abs(before).max(0) * (1e-12 if dealer.is_black_box else 1e-6)
+    rounding = np.abs(before).max(0) * (1e-12 if simulator.is_black_box else 1e-6)
     return np.column_stack([_ranks(*column) for column in zip((after - before).T, rounding, strict=True)])
 
 
@@ -105,11 +109,11 @@ def _ranks(gains: np.ndarray, rounding: float) -> np.ndarray:
     return (sizes.cumsum() - sizes / 2)[groups][np.argsort(order)] / len(gains)
 
 
-def _observations_are_public(dealer: Dealer, rng: np.random.Generator, learners: list[int], n: int) -> bool:
-    states = dealer.deal(rng, n)
-    seen = [dealer.observe(states, player) for player in range(len(dealer.observation_sizes))]
+def _observations_are_public(simulator: Simulator, rng: np.random.Generator, learners: list[int], n: int) -> bool:
+    states = simulator.deal(rng, n)
+    seen = [simulator.observe(states, player) for player in range(len(simulator.observation_sizes))]
     for player in learners:
-        again = dealer.deal_given(rng, player, seen[player])
-        if not all(np.array_equal(dealer.observe(again, other), before) for other, before in enumerate(seen)):
+        again = simulator.deal_given(rng, player, seen[player])
+        if not all(np.array_equal(simulator.observe(again, other), before) for other, before in enumerate(seen)):
             return False
     return True

@@ -7,7 +7,7 @@ replies beyond it pay, or if nothing within it matters yet, and otherwise shrink
 import numpy as np
 
 from nashflock_games.errors import GameError
-from nashflock_games.playing.simulator import Dealer
+from nashflock_games.playing.simulator import Simulator
 from nashflock_games.spaces import Box, Space
 
 FARTHEST_REACH = 1e15
@@ -88,16 +88,16 @@ class _Walk:
         self._step, self._grew, self._turned, self._paid, self.done = 0.0, False, True, np.nan, False
 
 
-def find_scales(
-    dealer: Dealer, rng: np.random.Generator, spaces: list[Space], learners: list[int], budget: int
+def find_magnitudes(
+    simulator: Simulator, rng: np.random.Generator, spaces: list[Space], learners: list[int], budget: int
 ) -> list[np.ndarray]:
     """For each coordinate of each player, about how far from the anchor good replies lie; NaN where it is unknown.
 
     With one learner, all players share its scale.
     """
     boxes = {player: space for player in learners if isinstance(space := spaces[player], Box)}
-    states = dealer.deal(rng, _MOST_PLAYS)
-    guess = max(np.abs(dealer.observe(states, player)).max(initial=0) for player in learners) or 1.0
+    states = simulator.deal(rng, _MOST_PLAYS)
+    guess = max(np.abs(simulator.observe(states, player)).max(initial=0) for player in learners) or 1.0
     # A walk for each coordinate if the plays allow it, since each may have its own unit.
     trial = len(_MULTIPLES) * _USUAL_TRIALS
     apart = budget >= _FEWEST_PLAYS * trial * sum(space.size for space in boxes.values())
@@ -127,12 +127,12 @@ def find_scales(
             break
         reaches = by_player("reach")
         for walk in going:
-            walk.move(*_try_replies(dealer, rng, spaces, reaches, walk, n))
+            walk.move(*_try_replies(simulator, rng, spaces, reaches, walk, n))
     return by_player("found")
 
 
 def _try_replies(
-    dealer: Dealer, rng: np.random.Generator, spaces: list[Space], reaches: list[np.ndarray], walk: _Walk, n: int
+    simulator: Simulator, rng: np.random.Generator, spaces: list[Space], reaches: list[np.ndarray], walk: _Walk, n: int
 ) -> tuple[bool, bool]:
     """Whether replies beyond the reach pay in some of `n` plays, and whether the reply ever matters."""
     space, count = spaces[walk.player], len(_MULTIPLES)
@@ -146,9 +146,9 @@ def _try_replies(
     signs = np.where(room.all(0), rng.choice([-1.0, 1.0], (n, 1, space.size)), np.where(room[1], 1.0, -1.0))
     steps = signs * reaches[walk.player] * _MULTIPLES[:, None] * rng.uniform(1, 1.5, (n, 1, 1))
     own[:, walk.coordinates] = space.tidy(anchor + steps).reshape(own.shape)[:, walk.coordinates]
-    states = dealer.take(dealer.deal(rng, n), np.arange(n).repeat(count))
+    states = simulator.take(simulator.deal(rng, n), np.arange(n).repeat(count))
     try:
-        payoffs = dealer.payoffs(states, actions)[:, walk.player].reshape(n, count)
+        payoffs = simulator.payoffs(states, actions)[:, walk.player].reshape(n, count)
     except GameError:
         # A game may overflow at a scale that nobody plays at. A fault at the right scale is met again later.
         return False, True

@@ -3,18 +3,11 @@
 from functools import cached_property
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
-
 from nashflock_games.spaces import Space, space_from_json
+from nashflock_solver.record import Record
 
 
-class Record(BaseModel):
-    """Immutable data that is stored as JSON."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")
-
-
-class PlayerFrame(Record):
+class PlayerScales(Record):
     space_json: dict[str, Any]
     observation_center: tuple[float, ...]
     observation_scale: tuple[float, ...]
@@ -38,8 +31,8 @@ class PlayerFrame(Record):
         return len(self.observation_center)
 
 
-class Frame(Record):
-    players: tuple[PlayerFrame, ...]
+class GameScales(Record):
+    players: tuple[PlayerScales, ...]
     symmetric: bool
     black_box: bool
     # The game has a conditional state sampler.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nashflock_games.playing.simulator import Dealer
+from nashflock_games.playing.simulator import Simulator
 from nashflock_games.spaces import Box, Space
 from nashflock_solver.calibration.magnitudes import FARTHEST_REACH, anchor_of, uniform_in, window_at
 
@@ -62,10 +62,10 @@ class _Reach:
 
 
 def find_windows(
-    dealer: Dealer,
+    simulator: Simulator,
     rng: np.random.Generator,
     spaces: list[Space],
-    scales: list[np.ndarray],
+    magnitudes: list[np.ndarray],
     learners: list[int],
     budget: int,
 ) -> list[Window]:
@@ -76,27 +76,27 @@ def find_windows(
     """
     n = min(256, budget // (len(learners) * len(_MULTIPLES) * _MAX_SWEEPS))
     sweeps = _MAX_SWEEPS if n >= 8 else 0
-    reaches = [_Reach(spaces[p], _scale_among_peers(spaces, scales, p), sweeps > 0) for p in learners]
+    reaches = [_Reach(spaces[p], _scale_among_peers(spaces, magnitudes, p), sweeps > 0) for p in learners]
     reaches *= len(spaces) // len(learners)
     for sweep in range(sweeps):
         windows = [window_at(space, reach.value) for space, reach in zip(spaces, reaches, strict=True)]
         for player in learners:
             if isinstance(spaces[player], Box):
                 reach = reaches[player]
-                reach.revise(_reply_distances(dealer, rng, spaces, windows, player, reach.value, n), sweep)
+                reach.revise(_reply_distances(simulator, rng, spaces, windows, player, reach.value, n), sweep)
         if all(reach.settled.all() for reach in reaches):
             break
     return [reach.conclusion(reaches) for reach in reaches]
 
 
-def _scale_among_peers(spaces: list[Space], scales: list[np.ndarray], player: int) -> np.ndarray:
+def _scale_among_peers(spaces: list[Space], magnitudes: list[np.ndarray], player: int) -> np.ndarray:
     """A player who never gains by leaving the anchor follows those with the same space."""
-    peers = np.fmax.reduce([scale for space, scale in zip(spaces, scales, strict=True) if space == spaces[player]])
-    return np.where(np.isnan(scales[player]), peers, scales[player])
+    peers = np.fmax.reduce([scale for space, scale in zip(spaces, magnitudes, strict=True) if space == spaces[player]])
+    return np.where(np.isnan(magnitudes[player]), peers, magnitudes[player])
 
 
 def _reply_distances(
-    dealer: Dealer,
+    simulator: Simulator,
     rng: np.random.Generator,
     spaces: list[Space],
     windows: list[Window],
@@ -113,8 +113,8 @@ def _reply_distances(
     candidates = rng.uniform(low, high, (n, count, space.size))
     actions = [np.repeat(uniform_in(rng, *own, n), count, axis=0) for own in zip(spaces, windows, strict=True)]
     actions[player] = candidates.reshape(-1, space.size)
-    states = dealer.take(dealer.deal(rng, n), np.repeat(np.arange(n), count))
-    payoffs = dealer.payoffs(states, actions)[:, player].reshape(n, count)
+    states = simulator.take(simulator.deal(rng, n), np.repeat(np.arange(n), count))
+    payoffs = simulator.payoffs(states, actions)[:, player].reshape(n, count)
     distances = np.abs(candidates - anchor)
     # Among equally good candidates, the nearest tells how far the window must reach.
     nearest = np.where(payoffs >= payoffs.max(1, keepdims=True), (distances / np.maximum(reach, 1e-300)).sum(2), np.inf)

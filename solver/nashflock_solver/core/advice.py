@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.core.stopping import Ending, Review, best_round, considered_reviews
+from nashflock_solver.core.stopping import Ending, EvaluationRecord, best_round, considered_reviews
 from nashflock_solver.evaluation.quality import CLOSE
 from nashflock_solver.evaluation.result import Evaluation
 
 _EVALUATE = "`nashflock evaluate RUN --max-payoffs N`, or `nashflock.evaluate`"
 
 
-def advice(spec: RunSpec, reviews: Sequence[Review], ending: Ending | None) -> list[str]:
+def advice(spec: RunSpec, reviews: Sequence[EvaluationRecord], ending: Ending | None) -> list[str]:
     """Sentences for a run that is not going on. There are none if it is close, met its target and readings agree."""
     considered = considered_reviews(spec, reviews)
     if not considered:
@@ -54,7 +54,7 @@ def _on_a_contradiction(own: Evaluation, final: Evaluation, ending: Ending) -> l
     ]
 
 
-def _on_the_quality(spec: RunSpec, reviews: list[Review], result: Evaluation, ending: Ending) -> list[str]:
+def _on_the_quality(spec: RunSpec, reviews: list[EvaluationRecord], result: Evaluation, ending: Ending) -> list[str]:
     if result.stake is None:
         return [f"What is at stake was not measured. For a verdict, use {_EVALUATE}."]
     if result.method == "search" and not result.stake and not result.low:
@@ -75,7 +75,9 @@ def _on_the_quality(spec: RunSpec, reviews: list[Review], result: Evaluation, en
     return [*sentences, _remedy(spec, reviews, result, ending, wide)]
 
 
-def _remedy(spec: RunSpec, reviews: list[Review], result: Evaluation, ending: Ending, wide: str | None) -> str:
+def _remedy(
+    spec: RunSpec, reviews: list[EvaluationRecord], result: Evaluation, ending: Ending, wide: str | None
+) -> str:
     """`wide` is the sentence for a range that is itself the trouble, with a place for the setting to raise."""
     settings = spec.settings
     if settings.evaluator != "search":
@@ -90,7 +92,7 @@ def _remedy(spec: RunSpec, reviews: list[Review], result: Evaluation, ending: En
         return "Training was cut to fit the budget: raise --max-payoffs."
     if settings.preset == "paper" or settings.policy in ("pure", "network"):
         return "The chosen policy may not be able to do better: try --preset auto with --set policy=auto."
-    longer = f"--iterations {4 * spec.recipe.iterations}"
+    longer = f"--iterations {4 * spec.plan.iterations}"
     if reviews[-1].evaluation.nashconv < 0.8 * reviews[len(reviews) * 2 // 3].evaluation.nashconv:
         return f"NashConv was still falling: try {longer}."
     return f"NashConv had levelled off: try more --set directions or --set atoms, another --seed, or {longer}."

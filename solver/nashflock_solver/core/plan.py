@@ -5,9 +5,10 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from nashflock_solver.calibration.scales import Frame, Record
+from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.methods.network.stage import NetworkStage
 from nashflock_solver.methods.traced.action_stage import MixedStage, PureStage
+from nashflock_solver.record import Record
 
 MAX_ROUND_SCALARS = 2**19
 
@@ -19,11 +20,11 @@ class RoundShape(NamedTuple):
     width: int
 
 
-class Recipe(Record):
+class RunPlan(Record):
     """A `round` counts the rounds applied so far, so it also names the next one."""
 
     seed: int
-    frame: Frame
+    scales: GameScales = Field(validation_alias="frame", serialization_alias="frame")
     stages: tuple[AnyStage, ...]
     per_worker: bool
     milestones: tuple[int, ...]

@@ -10,9 +10,9 @@ import optax
 from nashflock_games.game import AnyGame, Game
 from nashflock_games.playing.jitted import hairs_needed
 from nashflock_games.playing.precision import precision_of
-from nashflock_games.playing.simulator import dealer_for
+from nashflock_games.playing.simulator import simulator_for
 from nashflock_solver.core.archive import CorruptData, pack, unpack
-from nashflock_solver.core.plan import Recipe
+from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.methods.traced.black_box_engine import BlackBoxEngine
 from nashflock_solver.methods.traced.compiled_engine import CompiledEngine
@@ -33,14 +33,14 @@ class _Position(NamedTuple):
 class Replica:
     """A call that fails leaves the replica at a whole round. Not thread-safe."""
 
-    def __init__(self, game: AnyGame, recipe: Recipe, optimizer: optax.GradientTransformation | None = None) -> None:
-        self.recipe = recipe
-        self.payoffs_used = recipe.calibration_payoffs
+    def __init__(self, game: AnyGame, plan: RunPlan, optimizer: optax.GradientTransformation | None = None) -> None:
+        self.plan = plan
+        self.payoffs_used = plan.calibration_payoffs
         self._game = game
         self._optimizer = optimizer
-        self._dealer = dealer_for(game)
+        self._simulator = simulator_for(game)
         self._engines: dict[int, Engine] = {}
-        self._starts = [0, *recipe.stage_ends]
+        self._starts = [0, *plan.stage_ends]
         self._position = self._start_of(0)
         self._next_stage: _Position | None = None
 
@@ -65,7 +65,7 @@ class Replica:
 
     def apply(self, scalars: np.ndarray) -> None:
         at = self._ready()
-        scalars = np.asarray(scalars, np.float32).reshape(-1, self.recipe.stages[at.stage].width)
+        scalars = np.asarray(scalars, np.float32).reshape(-1, self.plan.stages[at.stage].width)
         self._move(at, self._engine(at.stage).apply(at.state, at.round, scalars), 1, len(scalars))
 
     def advance(self, rounds: int) -> None:
@@ -73,7 +73,7 @@ class Replica:
         stop = min(self.round + rounds, self._starts[-1])
         while self.round < stop:
             at = self._ready()
-            stage, every = self.recipe.stages[at.stage], self._keep_every(at.stage)
+            stage, every = self.plan.stages[at.stage], self._keep_every(at.stage)
             count = min(stop - self.round, stage.rounds - at.round, every - at.round % every)
             self._move(at, self._engine(at.stage).advance(at.state, at.round, count), count, stage.blocks)
 
@@ -81,12 +81,12 @@ class Replica:
         at = self._position
         mixed = at.kept if at.kept and at.round % self._keep_every(at.stage) == 0 else (*at.kept, self._parameters(at))
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *mixed)
-        return Strategy(self.recipe.frame, self.recipe.stages[at.stage], stacked)
+        return Strategy(self.plan.scales, self.plan.stages[at.stage], stacked)
 
     def gradient_norms(self) -> list[float]:
         method = self._engine(self._position.stage).method
-        norms, lineup = np.asarray(method.gradient_norms(self._position.state)), method.lineup
-        return [float(norms[lineup.seats.index(lineup.seat_of(player))]) for player in range(lineup.players)]
+        norms, grouping = np.asarray(method.gradient_norms(self._position.state)), method.grouping
+        return [float(norms[grouping.indices.index(grouping.index_of(player))]) for player in range(grouping.players)]
 
     def digest(self) -> str:
         """A hash of the round, the parameters and the optimizers' state."""
@@ -105,7 +105,7 @@ class Replica:
 
     def restore(self, data: bytes) -> None:
         header, arrays = unpack("checkpoint", data)
-        stage, round = self.recipe.locate(header["round"])
+        stage, round = self.plan.locate(header["round"])
         blank = self._position if self._position.stage == stage else self._start_of(stage)
         expected, tree = jax.tree.flatten(blank.state)
         leaves, kept = ([a for name, a in arrays.items() if name.startswith(part)] for part in ("state/", "kept/"))
@@ -118,7 +118,7 @@ class Replica:
         self.payoffs_used = header["payoffs_used"]
 
     def close(self) -> None:
-        self._dealer.close()
+        self._simulator.close()
 
     def _engine(self, index: int) -> Engine:
         if index not in self._engines:
@@ -127,11 +127,11 @@ class Replica:
         return self._engines[index]
 
     def _new_engine(self, index: int) -> Engine:
-        method = self.recipe.stages[index].method(self.recipe.frame, self._optimizer)
+        method = self.plan.stages[index].method(self.plan.scales, self._optimizer)
         if not isinstance(self._game, Game):
-            return BlackBoxEngine(self.recipe, index, method, self._dealer)
+            return BlackBoxEngine(self.plan, index, method, self._simulator)
         play = StratifiedPlay(self._game, hairs_needed(self._game))
-        return CompiledEngine(self.recipe, index, method, self._dealer, play)
+        return CompiledEngine(self.plan, index, method, self._simulator, play)
 
     def _parameters(self, at: _Position) -> Any:
         return jax.device_get(self._engine(at.stage).method.parameters(at.state))
@@ -142,18 +142,18 @@ class Replica:
     def _ready(self) -> _Position:
         """Where the next round starts. A stage's end stays the visible state until that round is applied."""
         at = self._position
-        if at.round < self.recipe.stages[at.stage].rounds:
+        if at.round < self.plan.stages[at.stage].rounds:
             return at
         if self._next_stage is None:
             self._next_stage = self._start_of(at.stage + 1)
         return self._next_stage
 
     def _keep_every(self, index: int) -> int:
-        stage = self.recipe.stages[index]
+        stage = self.plan.stages[index]
         return stage.phases * -(-stage.iterations // (2 * stage.snapshots)) if stage.snapshots else stage.rounds
 
     def _move(self, at: _Position, state: State, rounds: int, blocks: int) -> None:
-        stage, every = self.recipe.stages[at.stage], self._keep_every(at.stage)
+        stage, every = self.plan.stages[at.stage], self._keep_every(at.stage)
         at = _Position(at.stage, at.round + rounds, state, at.kept)
         if stage.snapshots and at.round % every == 0:
             later_half = (at.round // every + 1) // 2

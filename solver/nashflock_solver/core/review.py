@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from nashflock_games.game import AnyGame
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.core.stopping import Review, may_stop, stopping_level
+from nashflock_solver.core.stopping import EvaluationRecord, may_stop, stopping_level
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.evaluator import Evaluator, Thoroughness
 from nashflock_solver.evaluation.result import Evaluation
@@ -35,7 +35,7 @@ def _meets(evaluation: Evaluation, level: float) -> bool:
     return evaluation.high <= level and _narrow(evaluation, 2 * level)
 
 
-class Reviewer:
+class MilestoneEvaluator:
     def __init__(self, game: AnyGame, spec: RunSpec) -> None:
         self._spec = spec
         self._evaluator = Evaluator(game)
@@ -43,9 +43,9 @@ class Reviewer:
     def close(self) -> None:
         self._evaluator.close()
 
-    def review(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> Review:
+    def review(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> EvaluationRecord:
         """A reading that would end the run is checked on fresh samples, since it may have been lucky."""
-        may_end, cap = may_stop(self._spec, round), self._spec.recipe.review_payoffs
+        may_end, cap = may_stop(self._spec, round), self._spec.plan.review_payoffs
         target = self._spec.settings.target or 0
         # With a target, a milestone need only tell whether a second look is worth taking.
         slack = 3 if target else 1
@@ -59,12 +59,12 @@ class Reviewer:
             confirmation = self._evaluate(strategy, look, cap and cap - evaluation.payoffs_used)
         return self._record(round, training_payoffs, evaluation).model_copy(update={"confirmation": confirmation})
 
-    def final(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> Review:
+    def final(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> EvaluationRecord:
         """On samples that had no part in choosing the strategy. A target says how much precision is wanted."""
         settings = self._spec.settings
         target = 0 if settings.evaluation_payoffs else settings.target or 0
         look = _Look("final", (3,), bool(target) / 32, lambda found: _meets(found, target))
-        evaluation = self._evaluate(strategy, look, self._spec.recipe.final_payoffs, settings.evaluation_payoffs)
+        evaluation = self._evaluate(strategy, look, self._spec.plan.final_payoffs, settings.evaluation_payoffs)
         return self._record(round, training_payoffs, evaluation).model_copy(update={"final": True})
 
     def _evaluate(self, strategy: Strategy, look: _Look, cap: int | None, asked: int | None = None) -> Evaluation:
@@ -74,12 +74,12 @@ class Reviewer:
         def evaluate(payoffs: int, attempt: int) -> Evaluation:
             return self._evaluator.evaluate(
                 strategy.sample,
-                seed=[attempt, *look.stream, self._spec.recipe.seed],
+                seed=[attempt, *look.stream, self._spec.plan.seed],
                 method=method,
                 max_payoffs=payoffs,
                 shared=strategy.shared,
                 thoroughness=look.thoroughness,
-                good_actions=self._spec.recipe.frame.good_actions,
+                good_actions=self._spec.plan.scales.good_actions,
             )
 
         payoffs, spent = min(wanted, cap or wanted), 0
@@ -91,12 +91,12 @@ class Reviewer:
         evaluation = evaluate(min(payoffs, cap - spent) if cap else payoffs, 2)
         return evaluation.model_copy(update={"payoffs_used": spent + evaluation.payoffs_used})
 
-    def _record(self, round: int, training_payoffs: int, evaluation: Evaluation) -> Review:
-        recipe = self._spec.recipe
-        return Review(
+    def _record(self, round: int, training_payoffs: int, evaluation: Evaluation) -> EvaluationRecord:
+        plan = self._spec.plan
+        return EvaluationRecord(
             round=round,
-            iteration=recipe.iteration(round),
-            stage=recipe.stage_at(round).name,
+            iteration=plan.iteration(round),
+            stage=plan.stage_at(round).name,
             training_payoffs=training_payoffs,
             evaluation=evaluation,
         )

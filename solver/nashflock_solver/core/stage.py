@@ -3,12 +3,13 @@
 from abc import abstractmethod
 from typing import TYPE_CHECKING
 
-from nashflock_solver.calibration.scales import Frame, Record
+from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.record import Record
 
 if TYPE_CHECKING:
     import optax
 
-    from nashflock_solver.methods.traced.step import Method, Policy
+    from nashflock_solver.methods.traced.step import TracedPolicy, TracedStep
 
 
 class Stage(Record):
@@ -31,8 +32,8 @@ class Stage(Record):
         return self.iterations * self.phases
 
     @abstractmethod
-    def policy(self, frame: Frame) -> "Policy":
+    def policy(self, scales: GameScales) -> "TracedPolicy":
         """Imports JAX when called, so that a recipe can be read without it."""
 
     @abstractmethod
-    def method(self, frame: Frame, optimizer: "optax.GradientTransformation | None") -> "Method": ...
+    def method(self, scales: GameScales, optimizer: "optax.GradientTransformation | None") -> "TracedStep": ...

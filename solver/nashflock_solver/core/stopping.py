@@ -5,9 +5,9 @@ from functools import reduce
 from itertools import groupby
 from typing import Literal
 
-from nashflock_solver.calibration.scales import Record
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.record import Record
 
 Ending = Literal["completed", "converged", "target_reached", "time_limit"]
 
@@ -15,7 +15,7 @@ Ending = Literal["completed", "converged", "target_reached", "time_limit"]
 NEGLIGIBLE = 1e-3
 
 
-class Review(Record):
+class EvaluationRecord(Record):
     round: int
     iteration: int
     stage: str
@@ -32,7 +32,7 @@ class Review(Record):
 
 
 def may_stop(spec: RunSpec, round: int) -> bool:
-    return spec.settings.target is not None or round in spec.recipe.stage_ends[:-1]
+    return spec.settings.target is not None or round in spec.plan.stage_ends[:-1]
 
 
 def stopping_level(spec: RunSpec, evaluation: Evaluation) -> float:
@@ -40,10 +40,10 @@ def stopping_level(spec: RunSpec, evaluation: Evaluation) -> float:
     if spec.settings.target is not None:
         return spec.settings.target
     # A stored run may have converged before stakes were measured, and must still end where it did.
-    return NEGLIGIBLE * (sum(spec.recipe.frame.payoff_scales) if evaluation.stake is None else evaluation.stake)
+    return NEGLIGIBLE * (sum(spec.plan.scales.payoff_scales) if evaluation.stake is None else evaluation.stake)
 
 
-def _early_ending(spec: RunSpec, review: Review) -> Ending | None:
+def _early_ending(spec: RunSpec, review: EvaluationRecord) -> Ending | None:
     verified = review.confirmation
     if verified is None or not may_stop(spec, review.round):
         return None
@@ -55,7 +55,7 @@ def _early_ending(spec: RunSpec, review: Review) -> Ending | None:
     return "converged" if verified.nashconv <= level and verified.high <= 2 * level else None
 
 
-def considered_reviews(spec: RunSpec, reviews: Sequence[Review]) -> list[Review]:
+def considered_reviews(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> list[EvaluationRecord]:
     """The milestone reviews in order, up to the first that ends the run."""
     considered = []
     for review in sorted((review for review in reviews if not review.final), key=lambda review: review.round):
@@ -65,16 +65,16 @@ def considered_reviews(spec: RunSpec, reviews: Sequence[Review]) -> list[Review]
     return considered
 
 
-def decide(spec: RunSpec, reviews: Sequence[Review]) -> Ending | None:
+def decide(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> Ending | None:
     """How the run ends, given the reviews of all its milestones so far; None while it should go on."""
     considered = considered_reviews(spec, reviews)
     if not considered:
         return None
     last = considered[-1]
-    return _early_ending(spec, last) or ("completed" if last.round >= spec.recipe.rounds else None)
+    return _early_ending(spec, last) or ("completed" if last.round >= spec.plan.rounds else None)
 
 
-def _keep_unless_beaten(preferred: Review, other: Review) -> Review:
+def _keep_unless_beaten(preferred: EvaluationRecord, other: EvaluationRecord) -> EvaluationRecord:
     """`other` wins only if it reads below our range, and half of its own sampling error does not close the gap.
 
     The allowance is left out. On a small budget it is so wide that a pure strategy, known to be bad, would always win.
@@ -84,7 +84,7 @@ def _keep_unless_beaten(preferred: Review, other: Review) -> Review:
     return other if theirs.nashconv < ours.low and cautious < ours.nashconv else preferred
 
 
-def best_round(spec: RunSpec, reviews: Sequence[Review]) -> int:
+def best_round(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> int:
     """The round whose strategy is the solution.
 
     The lowest reading would often be the luckiest one. So within a stage more training is preferred, and between
@@ -95,6 +95,6 @@ def best_round(spec: RunSpec, reviews: Sequence[Review]) -> int:
         return 0
     if _early_ending(spec, considered[-1]):
         return considered[-1].round
-    stages = groupby(considered, key=lambda review: spec.recipe.locate(review.round)[0])
+    stages = groupby(considered, key=lambda review: spec.plan.locate(review.round)[0])
     champions = [reduce(_keep_unless_beaten, reversed(list(own))) for _, own in stages]
     return reduce(_keep_unless_beaten, champions).round

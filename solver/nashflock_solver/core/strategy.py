@@ -12,11 +12,11 @@ from pydantic import TypeAdapter
 
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Box, Space
-from nashflock_solver.calibration.scales import Frame
+from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import pack, unpack
 from nashflock_solver.core.plan import AnyStage
 from nashflock_solver.methods.traced.action_stage import MixedStage
-from nashflock_solver.methods.traced.grouping import Lineup, Seat
+from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 from nashflock_solver.simulation.keys import as_key, seed_words
 from nashflock_solver.simulation.single_precision import in_32_bits
 
@@ -27,16 +27,16 @@ _STAGE: TypeAdapter[AnyStage] = TypeAdapter(AnyStage)
 
 
 @lru_cache(maxsize=64)
-def _compiled_sampler(frame_json: str, stage_json: str, team: int, draws: int) -> Any:
-    policy = _STAGE.validate_json(stage_json).policy(Frame.model_validate_json(frame_json))
+def _compiled_sampler(scales_json: str, stage_json: str, group: int, draws: int) -> Any:
+    policy = _STAGE.validate_json(stage_json).policy(GameScales.model_validate_json(scales_json))
 
     @in_32_bits
     @jax.jit
     def sample(parameters: dict[str, Array], observations: Array, words: Array, orders: Array) -> Array:
         row, batch = orders
-        own, seat = {name: array[row] for name, array in parameters.items()}, Seat(team, row)
+        own, who = {name: array[row] for name, array in parameters.items()}, PlayerIndex(group, row)
         key = jax.random.fold_in(as_key(words), batch)
-        return policy.sample(own, seat, observations, key, len(observations) * draws)
+        return policy.sample(own, who, observations, key, len(observations) * draws)
 
     return sample
 
@@ -55,22 +55,22 @@ def _pages(rows: np.ndarray, size: int, filler: np.ndarray) -> np.ndarray:
 
 
 class Strategy:
-    def __init__(self, frame: Frame, stage: AnyStage, snapshots: list[dict[str, np.ndarray]]) -> None:
+    def __init__(self, scales: GameScales, stage: AnyStage, snapshots: list[dict[str, np.ndarray]]) -> None:
         """`snapshots` holds each team's parameters, with axes (snapshot, learner, ...)."""
-        self.frame = frame
+        self.scales = scales
         self.stage = stage
         self._snapshots = snapshots
-        self._lineup = Lineup(frame, stage.shared)
-        self._identity = (frame.model_dump_json(), stage.model_dump_json())
+        self._grouping = PlayerGrouping(scales, stage.shared)
+        self._identity = (scales.model_dump_json(), stage.model_dump_json())
         self._on_device: dict[int, list[dict[str, Array]]] = {}
 
     @property
     def spaces(self) -> list[Space]:
-        return self.frame.spaces
+        return self.scales.spaces
 
     @property
     def observation_sizes(self) -> list[int]:
-        return self.frame.observation_sizes
+        return self.scales.observation_sizes
 
     @property
     def shared(self) -> bool:
@@ -80,18 +80,18 @@ class Strategy:
     def sample(self, player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One independent action for each row of `observations`: (n, k) to (n, action size)."""
         observations = self._checked(player, observations)
-        team, row = self._lineup.seat_of(player)
-        if team not in self._on_device:
-            names, stacks = zip(*self._snapshots[team].items(), strict=True)
-            self._on_device[team] = jax.device_put(
+        group, row = self._grouping.index_of(player)
+        if group not in self._on_device:
+            names, stacks = zip(*self._snapshots[group].items(), strict=True)
+            self._on_device[group] = jax.device_put(
                 [dict(zip(names, own, strict=True)) for own in zip(*stacks, strict=True)]
             )
-        parameters, space = self._on_device[team], self.spaces[player]
+        parameters, space = self._on_device[group], self.spaces[player]
         groups = self._rows_by_snapshot(len(observations), rng)
         changes = (observations[1:] != observations[:-1]).any(1)
         tiles, draws = self._batch_shape(len(observations) / len(groups), int(np.count_nonzero(changes)) + 1)
         runs = np.cumsum(np.append(0, changes)) if draws > 1 else None
-        sample, words = _compiled_sampler(*self._identity, team, draws), seed_words(int(rng.integers(2**63)))
+        sample, words = _compiled_sampler(*self._identity, group, draws), seed_words(int(rng.integers(2**63)))
         actions, batch = np.empty((len(observations), space.size)), count()
         for own, rows in zip(parameters, groups, strict=True):
             seen = observations[rows]
@@ -122,8 +122,8 @@ class Strategy:
         return np.split(np.argsort(chosen, kind="stable"), np.cumsum(np.bincount(chosen, minlength=snapshots))[:-1])
 
     def _checked(self, player: int, observations: np.ndarray) -> np.ndarray:
-        if not 0 <= player < self._lineup.players:
-            raise InputError(f"There is no player {player}: players are numbered 0 to {self._lineup.players - 1}.")
+        if not 0 <= player < self._grouping.players:
+            raise InputError(f"There is no player {player}: players are numbered 0 to {self._grouping.players - 1}.")
         observations, size = np.asarray(observations, np.float32), self.observation_sizes[player]
         if observations.ndim != 2 or observations.shape[1] != size:
             raise InputError(f"Player {player}'s observations must have shape (n, {size}), not {observations.shape}.")
@@ -133,15 +133,15 @@ class Strategy:
 
     def to_bytes(self) -> bytes:
         header = dict(zip(("frame", "stage"), self._identity, strict=True))
-        arrays = {f"{team}/{name}": a for team, own in enumerate(self._snapshots) for name, a in own.items()}
+        arrays = {f"{group}/{name}": a for group, own in enumerate(self._snapshots) for name, a in own.items()}
         return pack("strategy", header, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Strategy":
         header, arrays = unpack("strategy", data)
-        teams: dict[int, dict[str, np.ndarray]] = {}
+        groups: dict[int, dict[str, np.ndarray]] = {}
         for path, array in arrays.items():
-            team, name = path.split("/", 1)
-            teams.setdefault(int(team), {})[name] = array
+            group, name = path.split("/", 1)
+            groups.setdefault(int(group), {})[name] = array
         stage = _STAGE.validate_json(header["stage"])
-        return cls(Frame.model_validate_json(header["frame"]), stage, [teams[team] for team in sorted(teams)])
+        return cls(GameScales.model_validate_json(header["frame"]), stage, [groups[group] for group in sorted(groups)])

@@ -11,7 +11,7 @@ from jax import Array, lax
 from nashflock_games.playing.precision import precision_of
 from nashflock_games.spaces import Box, Space
 from nashflock_solver.evaluation.plain_play import PlainPlay
-from nashflock_solver.evaluation.simulator import Scene, Scorer
+from nashflock_solver.evaluation.simulator import DeviationBatch, Scorer
 
 TILE_PLAYS = 256
 TILE_RESPONSES = 8
@@ -23,7 +23,7 @@ def padded(array: np.ndarray, n: int) -> np.ndarray:
     return array if len(array) == n else np.concatenate([array, array[-1:].repeat(n - len(array), axis=0)])
 
 
-class TileScorer:
+class BlockedScorer:
     def __init__(self, play: PlainPlay, spaces: list[Space], page: int) -> None:
         """A scene is handed to the compiled loop in pages of `page` plays."""
         self._play = play
@@ -31,33 +31,33 @@ class TileScorer:
         self._page = page
         self._loop = jax.jit(self._score_tiles, static_argnums=0)
 
-    def _seats(self, player: int) -> tuple[int, ...]:
+    def _indices(self, player: int) -> tuple[int, ...]:
         """The players that share a compilation. One alone runs faster, which pays only when there are few."""
         shapes = [(type(space), space.size) for space in self._spaces]
         return (player,) if len(shapes) <= 2 else tuple(p for p, shape in enumerate(shapes) if shape == shapes[player])
 
-    def _gain(self, seats: tuple[int, ...], seat: Array, bounds: Array, response: Array, play: Any) -> Array:
-        state, actions, baseline, bends = play
-        space = self._spaces[seats[0]]
+    def _gain(self, indices: tuple[int, ...], who: Array, bounds: Array, response: Array, play: Any) -> Array:
+        state, actions, baseline, basis = play
+        space = self._spaces[indices[0]]
         action = response[: space.size]
-        if len(bends):
-            action = action + sum(response[space.size + index] * bend for index, bend in enumerate(bends))
+        if len(basis):
+            action = action + sum(response[space.size + index] * bend for index, bend in enumerate(basis))
             action = jnp.clip(action, bounds[0], bounds[1])
             if not isinstance(space, Box):
                 action = action * (bounds[1] / action.sum())
-        player = seats[0] if len(seats) == 1 else seat
+        player = indices[0] if len(indices) == 1 else who
         actions = [
-            (action if len(seats) == 1 else jnp.where(other == player, action, own)) if other in seats else own
+            (action if len(indices) == 1 else jnp.where(other == player, action, own)) if other in indices else own
             for other, own in enumerate(actions)
         ]
         # Subtracting play by play keeps a large offset in the payoffs from swamping the sum.
         return (self._play.payoff(player, state, actions) - baseline).astype(jnp.float32)
 
     def _score_tiles(
-        self, seats: tuple[int, ...], page: Any, bounds: Array, orders: Array, tiles: Array, responses: Array
+        self, indices: tuple[int, ...], page: Any, bounds: Array, orders: Array, tiles: Array, responses: Array
     ) -> Array:
         """Summed gains of `responses[i]` over the page's tile `tiles[i]`. `orders` holds the player and the count."""
-        gains = jax.vmap(jax.vmap(partial(self._gain, seats, orders[0], bounds), (None, 0)), (0, None))
+        gains = jax.vmap(jax.vmap(partial(self._gain, indices, orders[0], bounds), (None, 0)), (0, None))
 
         def score(index: Array, sums: Array) -> Array:
             plays = jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, tiles[index], keepdims=False), page)
@@ -65,25 +65,25 @@ class TileScorer:
 
         return lax.fori_loop(0, orders[1], score, jnp.zeros(responses.shape[:2], jnp.float32))
 
-    def _pages(self, scene: Scene) -> list[Any]:
-        actions, bends = jax.tree.map(lambda a: a.astype(np.float32, copy=False), (scene.plays.actions, scene.bends))
+    def _pages(self, batch: DeviationBatch) -> list[Any]:
+        actions, basis = jax.tree.map(lambda a: a.astype(np.float32, copy=False), (batch.plays.actions, batch.basis))
         # The baseline is as wide as the game's payoffs.
-        floats = actions, scene.baseline.astype(jnp.result_type(float), copy=False), bends
+        floats = actions, batch.baseline.astype(jnp.result_type(float), copy=False), basis
 
         def cut(start: int, leaf: np.ndarray) -> np.ndarray:
             page = padded(leaf[start : start + self._page], self._page)
             return page.reshape(self._page // TILE_PLAYS, TILE_PLAYS, *leaf.shape[1:])
 
-        starts = range(0, len(scene.baseline), self._page)
+        starts = range(0, len(batch.baseline), self._page)
         return jax.device_put(
-            [jax.tree.map(partial(cut, start), (scene.plays.states.values, *floats)) for start in starts]
+            [jax.tree.map(partial(cut, start), (batch.plays.states.values, *floats)) for start in starts]
         )
 
-    def scorer(self, scene: Scene) -> Scorer:
+    def scorer(self, batch: DeviationBatch) -> Scorer:
         """Its depths and counts of responses must be multiples of a tile's."""
         with precision_of(self._play.game):
-            pages = self._pages(scene)
-        seats, space = self._seats(scene.player), self._spaces[scene.player]
+            pages = self._pages(batch)
+        indices, space = self._indices(batch.player), self._spaces[batch.player]
         if isinstance(space, Box):
             bounds = np.array([space.lower, space.upper], np.float32)
         else:
@@ -93,17 +93,17 @@ class TileScorer:
             rows, count, size = responses.shape
             grouped = responses.astype(np.float32).reshape(rows, -1, TILE_RESPONSES, size)
             row, tile, group = np.indices((rows, depth // TILE_PLAYS, grouped.shape[1])).reshape(3, -1)
-            page, tile = np.divmod(row * (scene.depth // TILE_PLAYS) + tile, self._page // TILE_PLAYS)
+            page, tile = np.divmod(row * (batch.depth // TILE_PLAYS) + tile, self._page // TILE_PLAYS)
             pending = []
             edges = np.searchsorted(page, np.arange(len(pages) + 1))
             for index, own in enumerate(pages):
                 for start in range(edges[index], edges[index + 1], _TILES_PER_CALL):
                     stop = min(start + _TILES_PER_CALL, edges[index + 1])
                     jobs = np.minimum(np.arange(start, start + _TILES_PER_CALL), stop - 1)
-                    orders = np.array([scene.player, stop - start], np.int32)
+                    orders = np.array([batch.player, stop - start], np.int32)
                     work = tile[jobs].astype(np.int32), grouped[row[jobs], group[jobs]]
                     with precision_of(self._play.game):
-                        pending.append((self._loop(seats, own, bounds, orders, *work), stop - start))
+                        pending.append((self._loop(indices, own, bounds, orders, *work), stop - start))
             sums = np.concatenate([np.asarray(result)[:done] for result, done in pending])
             with np.errstate(invalid="ignore"):
                 return sums.reshape(rows, -1, count).sum(1, dtype=float) / depth

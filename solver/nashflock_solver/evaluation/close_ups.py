@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nashflock_solver.evaluation.cells import Cells
-from nashflock_solver.evaluation.deviation_batches import Responder, fresh_gains, scene_of
+from nashflock_solver.evaluation.deviation_batches import Responder, batch_of, fresh_gains
 from nashflock_solver.evaluation.effort import Effort
 from nashflock_solver.evaluation.ordering import power_below
 from nashflock_solver.evaluation.profile import Profile
-from nashflock_solver.evaluation.response_basis import Bends
+from nashflock_solver.evaluation.response_basis import ResponseBasis
 from nashflock_solver.evaluation.simulator import Deal, Plays
 
 _SHARE = 1 / 4
@@ -31,16 +31,21 @@ class Refinement(NamedTuple):
 class CloseUps:
     def __init__(self, profile: Profile, player: int, cells: Cells, effort: Effort) -> None:
         self._profile, self._player, self._cells = profile, player, cells
-        self._deals = power_below(min(effort.search_plays * _DEALS_PER_PLAY, profile.arena.capacity))
+        self._deals = power_below(min(effort.search_plays * _DEALS_PER_PLAY, profile.simulator.capacity))
         self._states = max(power_below(self._deals / len(cells) / _ZOOM / 2), _FEWEST_STATES)
-        depth = power_below(min(effort.search_plays * _SHARE, profile.arena.capacity) / _COUNT)
+        depth = power_below(min(effort.search_plays * _SHARE, profile.simulator.capacity) / _COUNT)
         # A state is worth playing again only if somebody would act otherwise.
         self._depth = depth if any(profile.mixed) else min(depth, self._states)
         worthwhile = not cells.exact and depth >= _FEWEST_STATES
         self.payoffs = _COUNT * self._depth * (effort.search_payoffs // effort.search_plays) if worthwhile else 0
 
     def compare(
-        self, responses: np.ndarray, deviates: np.ndarray, bends: Bends, respond: Responder, rng: np.random.Generator
+        self,
+        responses: np.ndarray,
+        deviates: np.ndarray,
+        basis: ResponseBasis,
+        respond: Responder,
+        rng: np.random.Generator,
     ) -> Refinement:
         """`responses` are the cells', and `deviates` says in which of them the strategy is given up."""
         if not self.payoffs:
@@ -53,28 +58,28 @@ class CloseUps:
         chosen, fresh = self._plays_around(centres, rng)
 
         # The search expects a row's bends to be centred.
-        middle = bends.of(chosen, homes).reshape(rows, depth, -1, chosen.actions[player].shape[1]).mean(1)
-        scene, scored = (
-            scene_of(profile, player, rows, plays, bends.of(plays, homes) - middle.repeat(depth, axis=0))
+        middle = basis.of(chosen, homes).reshape(rows, depth, -1, chosen.actions[player].shape[1]).mean(1)
+        batch, scored = (
+            batch_of(profile, player, rows, plays, basis.of(plays, homes) - middle.repeat(depth, axis=0))
             for plays in (chosen, fresh)
         )
-        own, fitted, *_ = respond(scene, self.payoffs // rows - 4 * depth)
+        own, fitted, *_ = respond(batch, self.payoffs // rows - 4 * depth)
         gains = fresh_gains(profile, scored, own.repeat(depth, axis=0)) * (fitted > 0).repeat(depth)
         located = self._cells.locate(fresh.observations[player])
-        usual = fresh_gains(profile, scored._replace(bends=bends.of(fresh, located)), responses[located])
+        usual = fresh_gains(profile, scored._replace(basis=basis.of(fresh, located)), responses[located])
         more = (gains - usual * deviates[located]).reshape(rows, depth).mean(1)
         return Refinement(float(more @ strata.weights), float(more.std(ddof=1) * np.linalg.norm(strata.weights)))
 
     def _plays_around(self, centres: np.ndarray, rng: np.random.Generator) -> list[Plays]:
         """Two samples with no state in common, each with a row of plays for every centre."""
-        profile, arena = self._profile, self._profile.arena
-        deal = arena.deal(rng, 1, self._deals)
+        profile, simulator = self._profile, self._profile.simulator
+        deal = simulator.deal(rng, 1, self._deals)
         seen = deal.observations[self._player]
         scales = np.maximum(seen.std(0, dtype=float), 1e-30)
         distances, count = ((((seen - own) / scales) ** 2).sum(1) for own in centres), 2 * self._states
         nearest = np.array([np.argpartition(own, count)[:count].copy() for own in distances])
         samples = []
         for half in np.split(rng.permuted(np.sort(nearest), axis=1), 2, axis=1):
-            taken = arena.take(Plays(*deal, []), half[:, np.arange(self._depth) % self._states].ravel())
+            taken = simulator.take(Plays(*deal, []), half[:, np.arange(self._depth) % self._states].ravel())
             samples.append(profile.play(rng, Deal(taken.states, taken.observations)))
         return samples

@@ -11,7 +11,7 @@ REPLICATES = 8
 LEAST_OBSERVATIONS = 4
 
 
-class Trial(NamedTuple):
+class PilotRun(NamedTuple):
     observations: int
     depth: int
     error: float
@@ -34,7 +34,7 @@ class Effort(NamedTuple):
         balanced = self.search_plays**0.5 / (40 if mixed else 14) * min(observation_size, 3) ** 1.5
         return max(round(balanced), min(round(self.search_plays**0.45), 20), LEAST_OBSERVATIONS)
 
-    def rebalanced(self, trial: Trial, observation_size: int, mixed: bool) -> int:
+    def rebalanced(self, trial: PilotRun, observation_size: int, mixed: bool) -> int:
         """The number of observations that should give the smallest error, going by a smaller trial.
 
         More observations average better over what the player may see. Each then has fewer plays, and fits more noise.

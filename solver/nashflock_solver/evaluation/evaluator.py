@@ -7,18 +7,18 @@ import numpy as np
 
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, Game
-from nashflock_games.playing.simulator import dealer_for
+from nashflock_games.playing.simulator import simulator_for
 from nashflock_solver.evaluation.effort import LEAST_PAYOFFS, divide, without_chance
 from nashflock_solver.evaluation.outcomes import distance_to_equilibrium, measure_outcomes
 from nashflock_solver.evaluation.paper import check_method, find_as_in_paper
 from nashflock_solver.evaluation.profile import GoodActions, Profile, Sampler
 from nashflock_solver.evaluation.result import Evaluation, Method
 from nashflock_solver.evaluation.search import Responses, Search
-from nashflock_solver.evaluation.simulator import Arena, Scene, dimensions_of
+from nashflock_solver.evaluation.simulator import DeviationBatch, EvaluationSimulator, dimensions_of
 from nashflock_solver.evaluation.situations import Findings, find_responses
 from nashflock_solver.evaluation.stakes import measure_stakes, stake_payoffs
 from nashflock_solver.evaluation.summary import summarise
-from nashflock_solver.evaluation.traced_simulator import TracedArena
+from nashflock_solver.evaluation.traced_simulator import TracedSimulator
 
 Thoroughness = Literal["quick", "careful", "final"]
 
@@ -34,11 +34,11 @@ class Evaluator:
     """Keeps a game's compiled functions, or its running program, from one evaluation to the next."""
 
     def __init__(self, game: AnyGame) -> None:
-        dealer = dealer_for(game)
-        self._arena = TracedArena(game, dealer) if isinstance(game, Game) else Arena(game, dealer)
+        base = simulator_for(game)
+        self._simulator = TracedSimulator(game, base) if isinstance(game, Game) else EvaluationSimulator(game, base)
 
     def close(self) -> None:
-        self._arena.dealer.close()
+        self._simulator.base.close()
 
     def evaluate(
         self,
@@ -52,18 +52,18 @@ class Evaluator:
         good_actions: GoodActions = (),
     ) -> Evaluation:
         """`shared` promises that all players use one strategy: in a symmetric game, one then stands for all."""
-        arena, used_before = self._arena, self._arena.payoffs_used
-        check_method(arena.game, method)
+        simulator, used_before = self._simulator, self._simulator.payoffs_used
+        check_method(simulator.game, method)
         players = range(self._evaluated(shared))
         least = (LEAST_PAYOFFS + 1) * len(players) + 2
         if max_payoffs is not None and max_payoffs < least:
             raise InputError(f"Evaluating {len(players)} players takes at least {least} payoffs, not {max_payoffs}.")
         budget = max_payoffs or self.default_payoffs(thoroughness, method, shared)
         pilot_rng, outcomes_rng, *rngs = np.random.default_rng(seed).spawn(2 + len(players))
-        profile = Profile(arena, sampler, pilot_rng, int(np.clip(budget / 32, 256, 2**14)), good_actions)
+        profile = Profile(simulator, sampler, pilot_rng, int(np.clip(budget / 32, 256, 2**14)), good_actions)
         outcomes = measure_outcomes(profile, max(budget // (32 if self._frugal(budget) else 512), 2), outcomes_rng)
-        profile.certain = not (arena.dealer.has_chance or any(profile.mixed) or outcomes.spreads.any())
-        share = (budget - (arena.payoffs_used - used_before)) // len(players)
+        profile.certain = not (simulator.base.has_chance or any(profile.mixed) or outcomes.spreads.any())
+        share = (budget - (simulator.payoffs_used - used_before)) // len(players)
         for_stakes = stake_payoffs(profile, share)
         share -= for_stakes
         findings = [
@@ -72,22 +72,22 @@ class Evaluator:
         draws = 2**16 if thoroughness == "final" else 2**14
         distances = [distance_to_equilibrium(profile, player, draws, outcomes_rng) for player in players]
         stakes = measure_stakes(profile, findings, for_stakes, outcomes_rng) if for_stakes else None
-        used = arena.payoffs_used - used_before
+        used = simulator.payoffs_used - used_before
         return summarise(profile, findings, outcomes, stakes, distances, method, used, thoroughness == "final")
 
     def default_payoffs(self, thoroughness: Thoroughness, method: Method, shared: bool) -> int:
         """Fewer for a game that is slow to play; more, but less than in proportion, for more players or dimensions."""
         players = self._evaluated(shared)
-        dimensions = min(max(map(dimensions_of, self._arena.spaces)), 3)
-        size = max(players / 2, 1) ** 0.7 * dimensions**0.8 / self._arena.cost
+        dimensions = min(max(map(dimensions_of, self._simulator.spaces)), 3)
+        size = max(players / 2, 1) ** 0.7 * dimensions**0.8 / self._simulator.cost
         return max(int(_PAYOFFS[thoroughness if method == "search" else "final"] * size), _FEWEST_DEFAULT * players)
 
     def _evaluated(self, shared: bool) -> int:
-        return 1 if shared and self._arena.game.symmetric else len(self._arena.spaces)
+        return 1 if shared and self._simulator.game.symmetric else len(self._simulator.spaces)
 
     def _frugal(self, payoffs: int) -> bool:
         """Whether payoffs are scarce, so that sampling more states and actions for each of them pays."""
-        return self._arena.cost >= _DEAR or payoffs < _SCARCE
+        return self._simulator.cost >= _DEAR or payoffs < _SCARCE
 
     def _find(
         self, profile: Profile, player: int, method: Method, payoffs: int, rng: np.random.Generator, adapt: bool
@@ -96,10 +96,12 @@ class Evaluator:
             return find_as_in_paper(profile, player, method, payoffs, rng)
         dealing, searching = rng.spawn(2)
 
-        def respond(scene: Scene, payoffs: int) -> Responses:
-            return Search(profile, scene, searching).run(payoffs)
+        def respond(batch: DeviationBatch, payoffs: int) -> Responses:
+            return Search(profile, batch, searching).run(payoffs)
 
-        effort = divide(payoffs, dimensions_of(self._arena.spaces[player]), self._frugal(payoffs), any(profile.mixed))
+        effort = divide(
+            payoffs, dimensions_of(self._simulator.spaces[player]), self._frugal(payoffs), any(profile.mixed)
+        )
         effort = without_chance(payoffs) if profile.certain else effort
         return find_responses(profile, player, effort, respond, dealing, adapt)
 

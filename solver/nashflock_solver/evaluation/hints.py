@@ -6,7 +6,7 @@ from nashflock_games.spaces import Box
 from nashflock_solver.calibration.magnitudes import anchor_of
 from nashflock_solver.evaluation.ordering import quasi_random
 from nashflock_solver.evaluation.profile import Profile
-from nashflock_solver.evaluation.simulator import Scene
+from nashflock_solver.evaluation.simulator import DeviationBatch
 
 _FITTED_PLAYS = 256
 _MOST_OF_A_KIND = 8
@@ -19,22 +19,22 @@ _SMALL = 1 / 16
 class Hints:
     """The anchor, the others' actions and the player's observation as each varies, and calibration's best actions."""
 
-    def __init__(self, profile: Profile, scene: Scene, width: np.ndarray, rng: np.random.Generator) -> None:
-        self._space = space = profile.arena.spaces[scene.player]
-        self._scene, self._width, self._rng = scene, width, rng
+    def __init__(self, profile: Profile, batch: DeviationBatch, width: np.ndarray, rng: np.random.Generator) -> None:
+        self._space = space = profile.simulator.spaces[batch.player]
+        self._batch, self._width, self._rng = batch, width, rng
         self.anchor = anchor_of(space) if isinstance(space, Box) else space.lower
-        seen = scene.plays.observations[scene.player]
-        rivals = [scene.plays.actions[rival] for rival in profile.rivals(scene.player)[:_MOST_OF_A_KIND]]
+        seen = batch.plays.observations[batch.player]
+        rivals = [batch.plays.actions[rival] for rival in profile.rivals(batch.player)[:_MOST_OF_A_KIND]]
         followed = [target for own in (seen, *rivals) for target in self._shaped(own)][: 2 * _MOST_OF_A_KIND]
-        fixed = [self.anchor] * isinstance(space, Box) + list(profile.good_actions[scene.player])
-        constant = [np.tile(np.append(action, np.zeros(scene.bends.shape[1])), (scene.rows, 1)) for action in fixed]
+        fixed = [self.anchor] * isinstance(space, Box) + list(profile.good_actions[batch.player])
+        constant = [np.tile(np.append(action, np.zeros(batch.basis.shape[1])), (batch.rows, 1)) for action in fixed]
         # (rows, hints, action size + bends), with the anchor of a Box first.
         self.responses = np.stack([*constant[:1], *map(self._following, followed), *constant[1:]] or [self._own()], 1)
-        played = abs(profile.extremes[scene.player] - self.anchor).max(0)
+        played = abs(profile.extremes[batch.player] - self.anchor).max(0)
         self._size = np.where(played > 0, np.minimum(played, width), width)
 
     def _own(self) -> np.ndarray:
-        return self._following(self._scene.plays.actions[self._scene.player])
+        return self._following(self._batch.plays.actions[self._batch.player])
 
     def _shaped(self, numbers: np.ndarray) -> list[np.ndarray]:
         """The numbers of each play as one action if they fit, and otherwise each of them in every coordinate."""
@@ -45,15 +45,15 @@ class Hints:
 
     def _following(self, targets: np.ndarray) -> np.ndarray:
         """In each row, the response whose actions come nearest to the targets, by least squares."""
-        scene = self._scene
-        wanted = targets.reshape(scene.rows, scene.depth, -1)[:, :_FITTED_PLAYS].astype(float)
-        if not scene.bends.shape[1]:
+        batch = self._batch
+        wanted = targets.reshape(batch.rows, batch.depth, -1)[:, :_FITTED_PLAYS].astype(float)
+        if not batch.basis.shape[1]:
             return wanted[:, 0]
-        bends = scene.bends.reshape(scene.rows, scene.depth, *scene.bends.shape[1:])[:, :_FITTED_PLAYS].astype(float)
-        centred = bends - bends.mean(1, keepdims=True)
+        basis = batch.basis.reshape(batch.rows, batch.depth, *batch.basis.shape[1:])[:, :_FITTED_PLAYS].astype(float)
+        centred = basis - basis.mean(1, keepdims=True)
         inverse = np.linalg.pinv(np.einsum("rnbd,rncd->rbc", centred, centred), hermitian=True)
         coefficients = np.einsum("rbc,rncd,rnd->rb", inverse, centred, wanted - wanted.mean(1, keepdims=True))
-        return np.hstack([wanted.mean(1) - np.einsum("rb,rbd->rd", coefficients, bends.mean(1)), coefficients])
+        return np.hstack([wanted.mean(1) - np.einsum("rb,rbd->rd", coefficients, basis.mean(1)), coefficients])
 
     def around(self, count: int) -> np.ndarray:
         """The hints themselves first. In a Box, half of the rest lie at every scale from the anchor."""
@@ -64,14 +64,14 @@ class Hints:
 
     def every_scale(self, count: int) -> np.ndarray:
         """Every other one changes a single coordinate of the strategy's action, since each may have its own unit."""
-        rng, rows, size = self._rng, self._scene.rows, self._space.size
+        rng, rows, size = self._rng, self._batch.rows, self._space.size
         least = np.minimum(self._size * 2.0**-_ANCHOR_OCTAVES, _SMALL)
         lengths = least * (self._width / least) ** quasi_random(rng, rows, count, 1)
         up, down = self._space.upper > self.anchor, self._space.lower < self.anchor
         signs = np.where(up & down, rng.choice([-1, 1], lengths.shape), np.where(up, 1, -1))
         responses = self.responses[:, :1].repeat(count, axis=1)
         responses[..., :size] += signs * lengths
-        own = self._scene.plays.actions[self._scene.player][:: self._scene.depth, None]
+        own = self._batch.plays.actions[self._batch.player][:: self._batch.depth, None]
         kept = np.arange(size) != rng.integers(size, size=(rows, count // 2, 1))
         responses[:, 1::2, :size] = np.where(kept, own, responses[:, 1::2, :size])
         return responses
@@ -94,7 +94,7 @@ class Hints:
         rng, size, others = self._rng, self._space.size, self.responses[:, self.responses.shape[1] > 1 :]
         # The earlier hints are the likelier ones, and get more.
         responses = others[:, (others.shape[1] * rng.random(count) ** 2).astype(int)]
-        lengths = self._size * 2.0 ** (-_OCTAVES * quasi_random(rng, self._scene.rows, count, 1))
+        lengths = self._size * 2.0 ** (-_OCTAVES * quasi_random(rng, self._batch.rows, count, 1))
         directions = rng.standard_normal(lengths.shape)
         responses[..., :size] += lengths * directions / abs(directions).max(2, keepdims=True)
         return responses

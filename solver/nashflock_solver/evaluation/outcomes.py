@@ -22,13 +22,13 @@ class Outcomes(NamedTuple):
 
 
 def measure_outcomes(profile: Profile, payoffs: int, rng: np.random.Generator) -> Outcomes:
-    arena = profile.arena
-    depth = power_below(min(payoffs, arena.capacity) / REPLICATES)
-    rows = max(min(payoffs, arena.capacity) // depth, 2)
-    plays = profile.play(rng, arena.deal(rng, rows, depth))
-    earned = np.ascontiguousarray(arena.payoffs(plays.states, plays.actions).T, float)
+    simulator = profile.simulator
+    depth = power_below(min(payoffs, simulator.capacity) / REPLICATES)
+    rows = max(min(payoffs, simulator.capacity) // depth, 2)
+    plays = profile.play(rng, simulator.deal(rng, rows, depth))
+    earned = np.ascontiguousarray(simulator.payoffs(plays.states, plays.actions).T, float)
     means = earned.reshape(-1, rows, depth).mean(2)
-    statistics = arena.dealer.statistics(arena.for_dealer(plays.states), plays.actions)
+    statistics = simulator.base.statistics(simulator.for_base(plays.states), plays.actions)
     averages = {name: float(np.mean(values, dtype=float)) for name, values in statistics.items()}
     return Outcomes(means.mean(1), means.std(1, ddof=1) / rows**0.5, np.std(earned - earned[:, :1], axis=1), averages)
 
@@ -43,7 +43,7 @@ def distance_to_equilibrium(profile: Profile, player: int, draws: int, rng: np.r
 
     When the equilibrium is pure, that is the root mean square error of a coordinate of the action.
     """
-    equilibrium = profile.arena.game.equilibrium
+    equilibrium = profile.simulator.game.equilibrium
     if equilibrium is None:
         return None
     seen, own = profile.pilot.observations[player], profile.pilot.actions[player]

@@ -11,11 +11,11 @@ import numpy as np
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, Game
 from nashflock_games.spaces import Box, Space
-from nashflock_solver.evaluation.deviation_batches import fresh_gains, scene_of
+from nashflock_solver.evaluation.deviation_batches import batch_of, fresh_gains
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import window_of
 from nashflock_solver.evaluation.result import Method
-from nashflock_solver.evaluation.simulator import Arena, Scene
+from nashflock_solver.evaluation.simulator import DeviationBatch, EvaluationSimulator
 from nashflock_solver.evaluation.situations import Findings
 
 OBSERVATIONS = 100
@@ -88,46 +88,48 @@ def best_allocation(budget: float, values: np.ndarray, highest: np.ndarray) -> n
     return needed + max(budget - needed.sum(), 0) / fields
 
 
-def _milp_responses(arena: Arena, scene: Scene, battlefields: Callable[..., Any]) -> np.ndarray:
+def _milp_responses(
+    simulator: EvaluationSimulator, batch: DeviationBatch, battlefields: Callable[..., Any]
+) -> np.ndarray:
     """One response for each row, (rows, 1, size). The player is taken to know their own budget."""
-    states = arena.for_dealer(scene.plays.states)
+    states = simulator.for_base(batch.plays.states)
     declared = jax.vmap(battlefields, axis_size=len(states))(states.values)
     budgets, values = (np.asarray(array, float) for array in declared)
-    player = scene.player
+    player = batch.player
     troops = [
-        budgets[:, [p]] * actions / actions.sum(1, keepdims=True) for p, actions in enumerate(scene.plays.actions)
+        budgets[:, [p]] * actions / actions.sum(1, keepdims=True) for p, actions in enumerate(batch.plays.actions)
     ]
     highest = np.max([own for other, own in enumerate(troops) if other != player], axis=0)
     # The program counts a tie as a win and the game does not, so it is asked to match slightly more.
     highest += _EDGE * budgets[:, [player]]
-    by_row = (np.split(array, scene.rows) for array in (budgets[:, player], values[:, player], highest))
+    by_row = (np.split(array, batch.rows) for array in (budgets[:, player], values[:, player], highest))
     shares = np.array([best_allocation(budget[0], *rest) for budget, *rest in zip(*by_row, strict=True)]) + 1e-30
-    return (shares / shares.sum(1, keepdims=True) * arena.spaces[player].upper)[:, None]
+    return (shares / shares.sum(1, keepdims=True) * simulator.spaces[player].upper)[:, None]
 
 
 def find_as_in_paper(profile: Profile, player: int, method: Method, payoffs: int, rng: np.random.Generator) -> Findings:
     """Independent observations, and independent states given each. Fewer of both if `payoffs` demands it."""
-    arena, space = profile.arena, profile.arena.spaces[player]
+    simulator, space = profile.simulator, profile.simulator.spaces[player]
     points = grid(space, *window_of(profile, player)) if method == "paper" else np.zeros((1, space.size))
     points = points[:: -(-len(points) // max(payoffs // 2 - 3, 1))]
     wanted = OBSERVATIONS if method == "paper" else _MILP_OBSERVATIONS
     plays = payoffs // (len(points) + 3)
     rows = int(np.clip((plays * wanted / STATES) ** 0.5, 2, wanted))
     depth = min(plays // rows, STATES)
-    seen = arena.deal(rng, rows, 1).observations[player]
+    seen = simulator.deal(rng, rows, 1).observations[player]
 
-    def scene() -> Scene:
+    def batch() -> DeviationBatch:
         given = seen.repeat(depth, axis=0)
-        deal = arena.deal_given(rng, player, given, 1) if seen.shape[1] else arena.deal(rng, len(given), 1)
+        deal = simulator.deal_given(rng, player, given, 1) if seen.shape[1] else simulator.deal(rng, len(given), 1)
         deal.observations[player] = given
-        return scene_of(profile, player, rows, profile.play(rng, deal, rows))
+        return batch_of(profile, player, rows, profile.play(rng, deal, rows))
 
-    first = scene()
-    battlefields = _battlefields(arena.game) if method == "milp" else None
-    candidates = _milp_responses(arena, first, battlefields) if battlefields else np.tile(points, (rows, 1, 1))
-    gains = Arena.scorer(arena, first)(candidates, depth)
+    first = batch()
+    battlefields = _battlefields(simulator.game) if method == "milp" else None
+    candidates = _milp_responses(simulator, first, battlefields) if battlefields else np.tile(points, (rows, 1, 1))
+    gains = EvaluationSimulator.scorer(simulator, first)(candidates, depth)
     actions = candidates[np.arange(rows), gains.argmax(1)]
-    scored = fresh_gains(profile, scene(), actions.repeat(depth, axis=0)).reshape(rows, depth).mean(1)
+    scored = fresh_gains(profile, batch(), actions.repeat(depth, axis=0)).reshape(rows, depth).mean(1)
     error = max(scored.std(ddof=1), gains.max(1).std(ddof=1)) / rows**0.5
     found = seen, actions, gains.max(1), scored, np.full(rows, 1 / rows)
     return Findings(*found, float(error), rows - 1, rows * depth, learned=False)

@@ -7,7 +7,7 @@ import numpy as np
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Box, Space
 from nashflock_solver.evaluation.ordering import power_below
-from nashflock_solver.evaluation.simulator import Arena, Deal, Plays, project
+from nashflock_solver.evaluation.simulator import Deal, EvaluationSimulator, Plays, project
 
 # (player, observations (n, k), rng) to one independent action for each observation, (n, action size).
 Sampler = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
@@ -21,13 +21,18 @@ _ROUNDING = 1e-4
 
 class Profile:
     def __init__(
-        self, arena: Arena, sampler: Sampler, rng: np.random.Generator, pilot: int, good_actions: GoodActions = ()
+        self,
+        simulator: EvaluationSimulator,
+        sampler: Sampler,
+        rng: np.random.Generator,
+        pilot: int,
+        good_actions: GoodActions = (),
     ) -> None:
         """Looks at `pilot` plays, without scoring them, to learn where the strategies act and which of them mix."""
-        self.arena = arena
-        self.players = range(len(arena.spaces))
+        self.simulator = simulator
+        self.players = range(len(simulator.spaces))
         self._sampler = sampler
-        deal = arena.deal(rng, 1, power_below(min(pilot, arena.capacity)))
+        deal = simulator.deal(rng, 1, power_below(min(pilot, simulator.capacity)))
         actions, again = ([self.sample(rng, p, deal.observations[p]) for p in self.players] for _ in range(2))
         self.pilot = Plays(*deal, actions)
         # The least and the greatest value of each coordinate, (2, action size) for each player.
@@ -42,13 +47,13 @@ class Profile:
 
     def peers(self, player: int) -> list[int]:
         """The rivals whose actions the player could copy."""
-        shapes = [(type(space), space.size) for space in self.arena.spaces]
+        shapes = [(type(space), space.size) for space in self.simulator.spaces]
         return [other for other in self.rivals(player) if shapes[other] == shapes[player]]
 
     def sample(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> np.ndarray:
         # The sampler gets a stream of its own, so that all strategies meet the same states for one seed.
         actions = self._sampler(player, observations, np.random.default_rng(rng.integers(2**63)))
-        return _checked(actions, player, len(observations), self.arena.spaces[player])
+        return _checked(actions, player, len(observations), self.simulator.spaces[player])
 
     def play(self, rng: np.random.Generator, deal: Deal, rows: int = 1) -> Plays:
         """Everyone's actions in `deal`, which is `rows` equally long runs."""

@@ -5,7 +5,7 @@ import numpy as np
 from nashflock_games.spaces import Box
 from nashflock_solver.evaluation.ordering import quasi_random
 from nashflock_solver.evaluation.profile import Profile
-from nashflock_solver.evaluation.simulator import Scene, project
+from nashflock_solver.evaluation.simulator import DeviationBatch, project
 
 # An unbounded space is sampled up to this many windows away, and as many times further while payoffs do not fall.
 REACH = 256
@@ -13,7 +13,7 @@ _FINEST = 2.0**-20
 
 
 def _hull(profile: Profile, player: int) -> tuple[np.ndarray, np.ndarray]:
-    space = profile.arena.spaces[player]
+    space = profile.simulator.spaces[player]
     played = np.concatenate([profile.extremes[p] for p in (player, *profile.peers(player))])
     played = played.clip(space.lower, space.upper)
     return played.min(0), played.max(0)
@@ -21,7 +21,7 @@ def _hull(profile: Profile, player: int) -> tuple[np.ndarray, np.ndarray]:
 
 def window_of(profile: Profile, player: int) -> tuple[np.ndarray, np.ndarray]:
     """The space's bounds; where one is infinite, somewhat beyond the actions that anyone plays."""
-    space = profile.arena.spaces[player]
+    space = profile.simulator.spaces[player]
     if not isinstance(space, Box):
         return np.zeros(space.size), np.full(space.size, space.total)
     low, high = _hull(profile, player)
@@ -39,20 +39,20 @@ def window_of(profile: Profile, player: int) -> tuple[np.ndarray, np.ndarray]:
 class Region:
     """Proposes actions (rows, count, size) for the rows of a scene."""
 
-    def __init__(self, profile: Profile, scene: Scene, rng: np.random.Generator) -> None:
-        self.space = space = profile.arena.spaces[scene.player]
-        self.low, self.high = window_of(profile, scene.player)
+    def __init__(self, profile: Profile, batch: DeviationBatch, rng: np.random.Generator) -> None:
+        self.space = space = profile.simulator.spaces[batch.player]
+        self.low, self.high = window_of(profile, batch.player)
         self.width = self.high - self.low
         self.unbounded = isinstance(space, Box) and not np.isfinite(space.upper - space.lower).all()
-        low, high = _hull(profile, scene.player)
+        low, high = _hull(profile, batch.player)
         # The size of the actions in play, and the stretch over which they lie, in windows.
         self._magnitude = min(float(self.distance(np.maximum(abs(low), abs(high)))), 1.0) or 1.0
         self.occupied = float(self.distance(high - low)) or min(4 * self._magnitude, 1.0)
         self._certain = profile.certain
         self._rng = rng
-        self._rows = scene.rows
-        players = (scene.player, *(profile.peers(scene.player) or [scene.player]))
-        self._own, *self._rivals = (scene.plays.actions[p].reshape(scene.rows, scene.depth, -1) for p in players)
+        self._rows = batch.rows
+        players = (batch.player, *(profile.peers(batch.player) or [batch.player]))
+        self._own, *self._rivals = (batch.plays.actions[p].reshape(batch.rows, batch.depth, -1) for p in players)
 
     def distance(self, steps: np.ndarray) -> np.ndarray:
         """The length of steps (..., size), in windows."""

@@ -17,7 +17,7 @@ def _is_linear(seen: np.ndarray, own: np.ndarray) -> bool:
     return bool(np.ptp(own, axis=0).any() and (first @ second) ** 2 > 0.9 * (first @ first) * (second @ second))
 
 
-class Bends:
+class ResponseBasis:
     """The first bend is the strategy's own variation, so that the strategy is itself a response.
 
     Cells are coarse when there are several numbers to observe. A second bend then points where the payoff rises,
@@ -37,17 +37,17 @@ class Bends:
         self._slopes: np.ndarray | None = None
         plays = min(payoffs // 2, len(seen))
         if not cells.exact and seen.shape[1] > 1 and plays >= _PLAYS_PER_COEFFICIENT * seen.shape[1]:
-            self._slopes = self._uphill(profile, profile.arena.take(profile.pilot, np.arange(plays)), rng)
+            self._slopes = self._uphill(profile, profile.simulator.take(profile.pilot, np.arange(plays)), rng)
             self.payoffs_used = 2 * plays
 
     def _uphill(self, profile: Profile, plays: Plays, rng: np.random.Generator) -> np.ndarray:
         """Regresses a pseudogradient in action space on the observation: slopes (observation size, action size)."""
-        arena, player = profile.arena, self._player
-        space, own, seen = arena.spaces[player], plays.actions[player], plays.observations[player]
+        simulator, player = profile.simulator, self._player
+        space, own, seen = simulator.spaces[player], plays.actions[player], plays.observations[player]
         low, high = window_of(profile, player)
         noise = rng.standard_normal(own.shape)
         step = _PERTURBATION * (high - low) * noise
-        up, down = (arena.deviate(plays, player, project(space, own + sign * step)) for sign in (1, -1))
+        up, down = (simulator.deviate(plays, player, project(space, own + sign * step)) for sign in (1, -1))
         centred, gradients = seen - seen.mean(0, dtype=float), (up - down)[:, None] * noise
         scales = np.maximum(centred.std(0), 1e-30)
         slopes = np.linalg.lstsq(centred / scales, gradients - gradients.mean(0), rcond=1e-4)[0] / scales[:, None]
@@ -59,10 +59,10 @@ class Bends:
         own = plays.actions[self._player]
         if self._exact:
             return np.zeros((len(own), 0, own.shape[1]))
-        bends = [own - self._actions[cells]]
+        basis = [own - self._actions[cells]]
         offsets = plays.observations[self._player] - self._observations[cells]
         if self._slopes is not None:
-            bends.append(offsets @ self._slopes)
+            basis.append(offsets @ self._slopes)
         if self._copies:
-            bends.append(np.broadcast_to(offsets, own.shape))
-        return np.stack(bends, axis=1)
+            basis.append(np.broadcast_to(offsets, own.shape))
+        return np.stack(basis, axis=1)

@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from nashflock_solver.calibration.scales import Record
 from nashflock_solver.evaluation.quality import CLOSE, FAR, Quality, grade, percent
+from nashflock_solver.record import Record
 
 Method = Literal["search", "paper", "milp"]
 DistanceKind = Literal["rmse", "wasserstein"]

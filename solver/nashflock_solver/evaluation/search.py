@@ -13,7 +13,13 @@ from nashflock_games.spaces import Box
 from nashflock_solver.evaluation.hints import Hints
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import Region
-from nashflock_solver.evaluation.simulator import PLAIN_TILE, Arena, Scene, dimensions_of, project
+from nashflock_solver.evaluation.simulator import (
+    PLAIN_TILE,
+    DeviationBatch,
+    EvaluationSimulator,
+    dimensions_of,
+    project,
+)
 
 _GROWTH = 4
 _SHALLOW = 1024
@@ -64,40 +70,40 @@ class _Field(NamedTuple):
 
 
 class Search:
-    def __init__(self, profile: Profile, scene: Scene, rng: np.random.Generator) -> None:
-        self._region = region = Region(profile, scene, rng)
-        self._hints = Hints(profile, scene, region.width, rng)
-        self._scene = scene
+    def __init__(self, profile: Profile, batch: DeviationBatch, rng: np.random.Generator) -> None:
+        self._region = region = Region(profile, batch, rng)
+        self._hints = Hints(profile, batch, region.width, rng)
+        self._batch = batch
         self._certain = profile.certain
         self._rng = rng
-        self._score = profile.arena.scorer(scene)
-        self._score_few = Arena.scorer(profile.arena, scene)
-        self._least_depth, self._group = profile.arena.tile(scene.depth)
+        self._score = profile.simulator.scorer(batch)
+        self._score_few = EvaluationSimulator.scorer(profile.simulator, batch)
+        self._least_depth, self._group = profile.simulator.tile(batch.depth)
         self._size = region.space.size
         # The most candidates to hold for a row at once, which binds only for actions of very many numbers.
-        self._room = self._group * max(_MOST_NUMBERS // (scene.rows * self._size * self._group), 4)
-        self._mixed = profile.mixed[scene.player]
-        self._dimensions = dimensions_of(region.space) + scene.bends.shape[1]
+        self._room = self._group * max(_MOST_NUMBERS // (batch.rows * self._size * self._group), 4)
+        self._mixed = profile.mixed[batch.player]
+        self._dimensions = dimensions_of(region.space) + batch.basis.shape[1]
         # A step of 1 crosses the window; along a bend, it moves the action about as far.
-        bends = scene.bends.reshape(scene.rows, scene.depth, *scene.bends.shape[1:])[:, :256]
-        bend_units = 1 / np.maximum(region.distance(bends).mean(1) * 2, 1 / _LONGEST_BEND_STEP)
-        self._units = np.concatenate([np.tile(region.width, (scene.rows, 1)), bend_units], axis=1)[:, None, None]
-        self._own = self._with_bends(region.own(1))
+        basis = batch.basis.reshape(batch.rows, batch.depth, *batch.basis.shape[1:])[:, :256]
+        bend_units = 1 / np.maximum(region.distance(basis).mean(1) * 2, 1 / _LONGEST_BEND_STEP)
+        self._units = np.concatenate([np.tile(region.width, (batch.rows, 1)), bend_units], axis=1)[:, None, None]
+        self._own = self._with_basis(region.own(1))
         self._tried = self._spread = 0
         # Each row's best gain, halfway through the latest climb.
-        self._halfway = np.zeros(scene.rows)
+        self._halfway = np.zeros(batch.rows)
 
     def run(self, payoffs: int) -> Responses:
         """Each row's best response and its gain over all the row's plays, for at most `payoffs` a row."""
         if self._certain:
             return self._run_without_chance(min(payoffs, _MOST_CERTAIN_PAYOFFS))
-        payoffs = min(payoffs, _MOST_PAYOFFS // self._scene.rows)
-        if self._scene.depth < _GROWTH * self._least_depth and payoffs * self._scene.rows <= _FEW_PAYOFFS:
+        payoffs = min(payoffs, _MOST_PAYOFFS // self._batch.rows)
+        if self._batch.depth < _GROWTH * self._least_depth and payoffs * self._batch.rows <= _FEW_PAYOFFS:
             # Tiles are faster, but here each candidate would meet all the plays, which leaves room for very few.
             self._score, (self._least_depth, self._group) = self._score_few, PLAIN_TILE
         swept, spent = self._sweep(int(payoffs * _SWEEP_SHARE))
         payoffs -= spent
-        depths = [self._scene.depth]
+        depths = [self._batch.depth]
         while depths[0] // _GROWTH >= self._least_depth and (len(depths) < 3 or depths[0] > _SHALLOW):
             if payoffs < 2 * self._group * sum(depths):
                 break
@@ -113,7 +119,7 @@ class Search:
                 spacing = self._spacing(count)
             else:
                 # What pays only in rare plays, such as keeping clear of a fine, lost at the shallower levels.
-                fresh = self._with_bends(self._region.nearby(count // 5))
+                fresh = self._with_basis(self._region.nearby(count // 5))
                 survivors = np.concatenate([field.best(count - 1 - count // 5).responses, self._own, fresh], axis=1)
                 survivors = survivors[:, np.arange(count) % survivors.shape[1]]
                 field = _Field(survivors, self._score(survivors, depth))
@@ -125,7 +131,7 @@ class Search:
 
     def _rare_losses(self, depth: int) -> np.ndarray:
         """Losses far beyond any in the first plays. A candidate that avoids them was dropped before they came."""
-        baseline = self._scene.baseline.reshape(self._scene.rows, -1).astype(float)
+        baseline = self._batch.baseline.reshape(self._batch.rows, -1).astype(float)
         first = baseline[:, :depth]
         floor = first.min(1, keepdims=True) - _RARE * np.ptp(first)
         return np.maximum(floor - baseline, 0).mean(1)
@@ -147,24 +153,24 @@ class Search:
         coverage = Coverage(self._tried, self._spread * len(gains), self._dimensions)
         return Responses(winner.responses[:, 0], gains, np.maximum(gains - np.maximum(self._halfway, 0), 0), coverage)
 
-    def _with_bends(self, actions: np.ndarray) -> np.ndarray:
+    def _with_basis(self, actions: np.ndarray) -> np.ndarray:
         """Makes responses of actions. Against a pure strategy, every other one keeps that strategy's shape."""
-        coefficients = np.zeros((*actions.shape[:2], self._scene.bends.shape[1]))
+        coefficients = np.zeros((*actions.shape[:2], self._batch.basis.shape[1]))
         coefficients[:, ::2, :1] = not self._mixed
         return np.concatenate([actions, coefficients], axis=2)
 
     def _sweep(self, payoffs: int) -> tuple[np.ndarray, int]:
         """A tall, narrow peak shows in very few plays. Returns many candidates, best first, and the spend."""
-        depth = min(_SWEEP_DEPTH, self._scene.depth)
-        count = min(payoffs // depth, _MOST_SWEPT // self._scene.rows, self._room)
-        if count < 8 or payoffs < self._group * self._scene.depth // 8:
+        depth = min(_SWEEP_DEPTH, self._batch.depth)
+        count = min(payoffs // depth, _MOST_SWEPT // self._batch.rows, self._room)
+        if count < 8 or payoffs < self._group * self._batch.depth // 8:
             return self._own[:, :0], 0
         self._spread = count - count // 3
         responses = self._beside_hints(self._region.evenly(self._spread), count // 3)
         return _Field(responses, self._score_few(responses, depth)).best(count).responses, count * depth
 
     def _beside_hints(self, actions: np.ndarray, hinted: int) -> np.ndarray:
-        responses = np.concatenate([self._with_bends(actions), self._hints.around(hinted)], axis=1)
+        responses = np.concatenate([self._with_basis(actions), self._hints.around(hinted)], axis=1)
         responses[..., : self._size] = project(self._region.space, responses[..., : self._size])
         return responses
 
@@ -178,14 +184,14 @@ class Search:
         actions, spread = self._region.scatter(count - far * stages - hinted - swept.shape[1])
         responses = np.concatenate([self._beside_hints(actions, hinted), swept], axis=1)
         self._spread += spread
-        if self._scene.bends.shape[1]:
+        if self._batch.basis.shape[1]:
             # Bends are centred, so the strategy itself is its action less the first bend.
-            self._own[:, 0, :size] -= self._scene.bends[:: self._scene.depth, 0] * (not self._mixed)
+            self._own[:, 0, :size] -= self._batch.basis[:: self._batch.depth, 0] * (not self._mixed)
             responses[:, :1] = self._own
         field = _Field(responses, self._score(responses, depth))
         self._tried = count
         for stage in range(stages):
-            responses = self._with_bends(self._region.far(far, stage))
+            responses = self._with_basis(self._region.far(far, stage))
             try:
                 gains = self._score(responses, depth)
             except GameError:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nashflock_games.game import AnyGame
-from nashflock_games.playing.simulator import Dealer, States
+from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.spaces import Box, Space
 
 # The most numbers that a batch of plays may hold: 64 MB in single precision.
@@ -27,7 +27,7 @@ class Plays(NamedTuple):
     actions: list[np.ndarray]
 
 
-class Scene(NamedTuple):
+class DeviationBatch(NamedTuple):
     """`rows` situations of one player, with equally many plays of each, laid end to end.
 
     A response is an action followed by one coefficient for each bend. In a play it takes the action plus that
@@ -39,7 +39,7 @@ class Scene(NamedTuple):
     plays: Plays
     # What the player earns in each play by keeping to the strategy.
     baseline: np.ndarray
-    bends: np.ndarray
+    basis: np.ndarray
 
     @property
     def depth(self) -> int:
@@ -60,14 +60,14 @@ def project(space: Space, points: np.ndarray) -> np.ndarray:
     return space.tidy(np.maximum(points, 1e-30 * space.total))
 
 
-def actions_of(space: Space, responses: np.ndarray, bends: np.ndarray) -> np.ndarray:
+def actions_of(space: Space, responses: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Responses (n, size + bends) to actions (n, size)."""
-    if not bends.shape[1]:
+    if not basis.shape[1]:
         return responses
-    return project(space, responses[:, : space.size] + np.einsum("nb,nbd->nd", responses[:, space.size :], bends))
+    return project(space, responses[:, : space.size] + np.einsum("nb,nbd->nd", responses[:, space.size :], basis))
 
 
-class Arena:
+class EvaluationSimulator:
     # Whether a deal is already stratified, so that nothing is gained by dealing more and thinning.
     deals_evenly = False
     # The time that a play takes against one of a small auction. It sets default budgets.
@@ -75,11 +75,11 @@ class Arena:
     # A guess at the size of a state, which in a black box is opaque.
     state_numbers = 64
 
-    def __init__(self, game: AnyGame, dealer: Dealer) -> None:
+    def __init__(self, game: AnyGame, base: Simulator) -> None:
         self.game = game
-        self.dealer = dealer
+        self.base = base
         self.spaces: list[Space] = list(game.actions)
-        self.observation_sizes = list(dealer.observation_sizes)
+        self.observation_sizes = list(base.observation_sizes)
         self.payoffs_used = 0
 
     @property
@@ -88,26 +88,26 @@ class Arena:
         numbers = self.state_numbers + sum(self.observation_sizes) + sum(space.size for space in self.spaces)
         return max(_BATCH_NUMBERS // (numbers + len(self.spaces)), 256)
 
-    def for_dealer(self, states: States) -> States:
+    def for_base(self, states: States) -> States:
         return states
 
     def deal(self, rng: np.random.Generator, rows: int, depth: int) -> Deal:
         """`rows` independent samples of `depth` states each."""
-        return self._observed(self.dealer.deal(rng, rows * depth))
+        return self._observed(self.base.deal(rng, rows * depth))
 
     def deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray, depth: int) -> Deal:
-        return self._observed(self.dealer.deal_given(rng, player, observations.repeat(depth, axis=0)))
+        return self._observed(self.base.deal_given(rng, player, observations.repeat(depth, axis=0)))
 
     def _observed(self, states: States) -> Deal:
-        return Deal(states, [self.dealer.observe(states, player) for player in range(len(self.spaces))])
+        return Deal(states, [self.base.observe(states, player) for player in range(len(self.spaces))])
 
     def take(self, plays: Plays, indices: np.ndarray) -> Plays:
         observations, actions = ([array.take(indices, axis=0) for array in arrays] for arrays in plays[1:])
-        return Plays(self.dealer.take(plays.states, indices), observations, actions)
+        return Plays(self.base.take(plays.states, indices), observations, actions)
 
     def payoffs(self, states: States, actions: list[np.ndarray]) -> np.ndarray:
         self.payoffs_used += len(actions[0])
-        return self.dealer.payoffs(self.for_dealer(states), actions)
+        return self.base.payoffs(self.for_base(states), actions)
 
     def payoffs_of(self, player: int, states: States, actions: list[np.ndarray]) -> np.ndarray:
         return self.payoffs(states, actions)[:, player]
@@ -120,17 +120,17 @@ class Arena:
         """The fewest plays and responses worth scoring at once, in a scene of this depth."""
         return PLAIN_TILE
 
-    def scorer(self, scene: Scene) -> Scorer:
+    def scorer(self, batch: DeviationBatch) -> Scorer:
         def score(responses: np.ndarray, depth: int) -> np.ndarray:
             rows, count, _ = responses.shape
             flat, gains = responses.reshape(rows * count, -1), np.empty(rows * count)
             step = max(min(_BATCH_PLAYS, self.capacity) // depth, 1)
             for start in range(0, len(flat), step):
                 chosen = np.arange(start, min(start + step, len(flat)))
-                indices = ((chosen // count * scene.depth)[:, None] + np.arange(depth)).ravel()
-                actions = actions_of(self.spaces[scene.player], flat[chosen].repeat(depth, 0), scene.bends[indices])
-                payoffs = self.deviate(self.take(scene.plays, indices), scene.player, actions)
-                gains[chosen] = (payoffs - scene.baseline[indices]).reshape(-1, depth).mean(1)
+                indices = ((chosen // count * batch.depth)[:, None] + np.arange(depth)).ravel()
+                actions = actions_of(self.spaces[batch.player], flat[chosen].repeat(depth, 0), batch.basis[indices])
+                payoffs = self.deviate(self.take(batch.plays, indices), batch.player, actions)
+                gains[chosen] = (payoffs - batch.baseline[indices]).reshape(-1, depth).mean(1)
             return gains.reshape(rows, count)
 
         return score

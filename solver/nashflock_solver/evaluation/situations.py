@@ -7,13 +7,13 @@ import numpy as np
 
 from nashflock_solver.evaluation.cells import Cells
 from nashflock_solver.evaluation.close_ups import CloseUps, Refinement
-from nashflock_solver.evaluation.deviation_batches import Responder, fresh_gains, scene_of
-from nashflock_solver.evaluation.effort import LEAST_OBSERVATIONS, REPLICATES, Effort, Trial
+from nashflock_solver.evaluation.deviation_batches import Responder, batch_of, fresh_gains
+from nashflock_solver.evaluation.effort import LEAST_OBSERVATIONS, REPLICATES, Effort, PilotRun
 from nashflock_solver.evaluation.ordering import evenly_from, power_below, sort_within
 from nashflock_solver.evaluation.profile import Profile
-from nashflock_solver.evaluation.response_basis import Bends
+from nashflock_solver.evaluation.response_basis import ResponseBasis
 from nashflock_solver.evaluation.search import Coverage
-from nashflock_solver.evaluation.simulator import Deal, Plays, Scene
+from nashflock_solver.evaluation.simulator import Deal, DeviationBatch, Plays
 
 # Where deals are not stratified, this many are made for each that is played.
 _THINNING = 4
@@ -50,7 +50,7 @@ def find_responses(
     """With `adapt`, a trial decides how many observations to use. Without, all strategies meet the same ones."""
     seen = profile.pilot.observations[player]
     size, most = seen.shape[1], effort.cells(seen.shape[1])
-    if not (profile.arena.dealer.can_condition and size and len(np.unique(seen[:1024], axis=0)) > most):
+    if not (profile.simulator.base.can_condition and size and len(np.unique(seen[:1024], axis=0)) > most):
         return _by_cell(profile, player, Cells(seen, most), effort, respond, rng)
     mixed = any(profile.mixed[rival] for rival in profile.rivals(player))
     if not adapt or effort.search_plays * _TRIAL_SHARE < _LEAST_TRIAL_PLAYS:
@@ -58,12 +58,12 @@ def find_responses(
     small, rest = effort.part(_TRIAL_SHARE), effort.part(1 - _TRIAL_SHARE)
     first = _by_observation(profile, player, small, small.observations(size, mixed), respond, rng)
     overfit = max(float(first.weights @ (first.fitted - first.scored)), 0)
-    trial = Trial(len(first.weights), small.search_plays // len(first.weights), first.error, overfit)
+    trial = PilotRun(len(first.weights), small.search_plays // len(first.weights), first.error, overfit)
     return _by_observation(profile, player, rest, rest.rebalanced(trial, size, mixed), respond, rng)
 
 
 def _thinning(profile: Profile) -> int:
-    return 1 if profile.arena.deals_evenly else _THINNING
+    return 1 if profile.simulator.deals_evenly else _THINNING
 
 
 def _represent(
@@ -71,34 +71,36 @@ def _represent(
 ) -> Plays:
     """`depth` plays of each of `rows` groups, spread evenly over what the rivals do."""
     order = sort_within(groups, [plays.actions[rival] for rival in profile.rivals(player)])
-    return profile.arena.take(plays, order[evenly_from(rng, np.bincount(groups, minlength=rows), depth).ravel()])
+    return profile.simulator.take(plays, order[evenly_from(rng, np.bincount(groups, minlength=rows), depth).ravel()])
 
 
 def _by_observation(
     profile: Profile, player: int, effort: Effort, wanted: int, respond: Responder, rng: np.random.Generator
 ) -> Findings:
     """Deals states given each of a stratified sample of the player's observations."""
-    arena, seen, thinning = profile.arena, profile.pilot.observations[player], _thinning(profile)
-    depth = power_below(min(effort.search_plays / max(wanted / 2**0.5, LEAST_OBSERVATIONS), arena.capacity / thinning))
+    simulator, seen, thinning = profile.simulator, profile.pilot.observations[player], _thinning(profile)
+    depth = power_below(
+        min(effort.search_plays / max(wanted / 2**0.5, LEAST_OBSERVATIONS), simulator.capacity / thinning)
+    )
     strata = Cells(seen, effort.search_plays // depth)
     observations = seen[[rng.choice(members) for members in strata.members]]
-    score_depth = power_below(min(effort.score_plays / len(strata), arena.capacity / thinning))
+    score_depth = power_below(min(effort.score_plays / len(strata), simulator.capacity / thinning))
 
-    def scene(given: np.ndarray, depth: int, ordered: bool) -> Scene:
-        deal = arena.deal_given(rng, player, given, depth * thinning)
+    def batch(given: np.ndarray, depth: int, ordered: bool) -> DeviationBatch:
+        deal = simulator.deal_given(rng, player, given, depth * thinning)
         deal.observations[player] = given.repeat(depth * thinning, axis=0)
         plays = profile.play(rng, deal, len(given))
         if ordered or thinning > 1:
             groups = np.arange(len(given)).repeat(depth * thinning)
             plays = _represent(profile, player, plays, groups, len(given), depth, rng)
-        return scene_of(profile, player, len(given), plays)
+        return batch_of(profile, player, len(given), plays)
 
     def batches() -> Iterator[tuple[Any, ...]]:
-        step = max(min(arena.capacity, 2**20) // (max(depth, score_depth) * thinning), 1)
+        step = max(min(simulator.capacity, 2**20) // (max(depth, score_depth) * thinning), 1)
         for start in range(0, len(observations), step):
             given = observations[start : start + step]
-            responses, fitted, late, coverage = respond(scene(given, depth, True), effort.search_payoffs // len(strata))
-            gains = fresh_gains(profile, scene(given, score_depth, False), responses.repeat(score_depth, axis=0))
+            responses, fitted, late, coverage = respond(batch(given, depth, True), effort.search_payoffs // len(strata))
+            gains = fresh_gains(profile, batch(given, score_depth, False), responses.repeat(score_depth, axis=0))
             # Where the search found nothing better, the player keeps to the strategy and gains nothing.
             yield responses, np.maximum(fitted, 0), gains.reshape(len(given), -1).mean(1) * (fitted > 0), late, coverage
 
@@ -116,33 +118,33 @@ def _by_cell(
     profile: Profile, player: int, cells: Cells, effort: Effort, respond: Responder, rng: np.random.Generator
 ) -> Findings:
     """Deals states freely, and finds one response for each cell of the player's observations."""
-    arena, thinning = profile.arena, _thinning(profile)
+    simulator, thinning = profile.simulator, _thinning(profile)
 
     def pool(n: int) -> tuple[Plays, np.ndarray]:
-        deal: Deal = arena.deal(rng, 1, power_below(min(n * thinning, arena.capacity)))
+        deal: Deal = simulator.deal(rng, 1, power_below(min(n * thinning, simulator.capacity)))
         return profile.play(rng, deal), cells.locate(deal.observations[player])
 
     close_ups = CloseUps(profile, player, cells, effort)
     effort = effort._replace(search_payoffs=effort.search_payoffs - close_ups.payoffs)
-    bends = Bends(profile, player, cells, effort.search_payoffs // 16, rng)
-    depth = power_below(min(effort.search_plays, arena.capacity) / len(cells))
+    basis = ResponseBasis(profile, player, cells, effort.search_payoffs // 16, rng)
+    depth = power_below(min(effort.search_plays, simulator.capacity) / len(cells))
     plays, located = pool(depth * len(cells))
     weights = np.bincount(located, minlength=len(cells)) / len(located)
     plays = _represent(profile, player, plays, located, len(cells), depth, rng)
-    scene = scene_of(profile, player, len(cells), plays, bends.of(plays, np.arange(len(cells)).repeat(depth)))
-    payoffs = effort.search_payoffs + effort.search_plays - depth * len(cells) - bends.payoffs_used
-    responses, fitted, late, coverage = respond(scene, payoffs // len(cells))
+    batch = batch_of(profile, player, len(cells), plays, basis.of(plays, np.arange(len(cells)).repeat(depth)))
+    payoffs = effort.search_payoffs + effort.search_plays - depth * len(cells) - basis.payoffs_used
+    responses, fitted, late, coverage = respond(batch, payoffs // len(cells))
     fitted = np.where(weights > 0, np.maximum(fitted, 0), 0)
 
-    size = power_below(min(effort.score_plays / REPLICATES, arena.capacity / thinning))
+    size = power_below(min(effort.score_plays / REPLICATES, simulator.capacity / thinning))
     sums, counts = np.zeros((2, effort.score_plays // size, len(cells)))
     for replicate in range(len(sums)):
         plays, located = pool(size)
         if thinning > 1:
             order = sort_within(located, [plays.actions[rival] for rival in profile.rivals(player)])
             kept = order[rng.integers(thinning) :: thinning]
-            plays, located = arena.take(plays, kept), located[kept]
-        fresh = scene_of(profile, player, 1, plays, bends.of(plays, located))
+            plays, located = simulator.take(plays, kept), located[kept]
+        fresh = batch_of(profile, player, 1, plays, basis.of(plays, located))
         gains = fresh_gains(profile, fresh, responses[located]) * (fitted[located] > 0)
         sums[replicate], counts[replicate] = (np.bincount(located, w, len(cells)) for w in (gains, None))
 
@@ -150,7 +152,7 @@ def _by_cell(
     scored, weights = sums.sum(0) / np.maximum(counts.sum(0), 1), counts.sum(0) / counts.sum()
     seen = profile.pilot.observations[player]
     centres = np.array([seen[members].mean(0, dtype=float) for members in cells.members])
-    found = centres, responses[:, : arena.spaces[player].size], fitted, scored, weights
-    refinement = close_ups.compare(responses, fitted > 0, bends, respond, rng)
+    found = centres, responses[:, : simulator.spaces[player].size], fitted, scored, weights
+    refinement = close_ups.compare(responses, fitted > 0, basis, respond, rng)
     sample = float(error), len(sums) - 1, int(counts.sum())
     return Findings(*found, *sample, not cells.exact, late @ weights, coverage, refinement)

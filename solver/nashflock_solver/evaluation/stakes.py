@@ -39,7 +39,7 @@ class Stake(NamedTuple):
 def stake_payoffs(profile: Profile, payoffs: int) -> int:
     """How many of a player's `payoffs` go to measuring the stake; 0 if they are too few."""
     # On a simplex the steps take random directions, so even a game without chance needs several.
-    exact = profile.certain and all(isinstance(space, Box) for space in profile.arena.spaces)
+    exact = profile.certain and all(isinstance(space, Box) for space in profile.simulator.spaces)
     fewest = 1 if exact else _FEWEST_PLAYS
     plays = 1 if exact else power_below(min(max(payoffs / 64, min(payoffs / 4, 400)) / _PAYOFFS_PER_PLAY, _MOST_PLAYS))
     plays = min(plays, len(profile.pilot.states))
@@ -49,8 +49,8 @@ def stake_payoffs(profile: Profile, payoffs: int) -> int:
 def measure_stakes(profile: Profile, findings: list[Findings], payoffs: int, rng: np.random.Generator) -> list[Stake]:
     """`findings` cover the first players, each of whom may use `payoffs`."""
     chosen = rng.permutation(len(profile.pilot.states))[: payoffs // _PAYOFFS_PER_PLAY]
-    plays = profile.arena.take(profile.pilot, chosen)
-    spaces = profile.arena.spaces
+    plays = profile.simulator.take(profile.pilot, chosen)
+    spaces = profile.simulator.spaces
     centres = [_best_responses(profile, plays, player, found) for player, found in enumerate(findings)]
     # When nobody leaves the anchor, actions have no size of their own, and only the bounds give one.
     idle = all(isinstance(s, Box) and (own == anchor_of(s)).all() for s, own in zip(spaces, centres, strict=False))
@@ -67,13 +67,13 @@ def _best_responses(profile: Profile, plays: Plays, player: int, found: Findings
     if seen.shape[1]:
         scales = np.maximum(profile.pilot.observations[player].std(0, dtype=float), 1e-30)
         nearest = KDTree(found.observations / scales).query(seen / scales)[1]
-    responses = project(profile.arena.spaces[player], found.actions[nearest])
+    responses = project(profile.simulator.spaces[player], found.actions[nearest])
     return np.where((found.scored > 0)[nearest, None], responses, own)
 
 
 def _shuns_its_mixture(profile: Profile, player: int, found: Findings) -> bool:
     """Whether the best responses lie far below nearly all that the player does, as when a mixture is far too wide."""
-    space = profile.arena.spaces[player]
+    space = profile.simulator.spaces[player]
     if not isinstance(space, Box):
         return False
     best, own = (abs(a - anchor_of(space)).max(1) for a in (found.actions, profile.pilot.actions[player]))
@@ -88,7 +88,7 @@ def _stake(
     sizes: list[np.ndarray | None],
     rng: np.random.Generator,
 ) -> Stake:
-    spaces = profile.arena.spaces
+    spaces = profile.simulator.spaces
     actions = [*plays.actions[:player], centre, *plays.actions[player + 1 :]]
     ends = [_ends(space, own, size, rng) for space, own, size in zip(spaces, actions, sizes, strict=True)]
     variety = max(_variety(space, own) for space, own in zip(spaces, plays.actions, strict=True))
@@ -121,19 +121,19 @@ def _variety(space: Space, actions: np.ndarray) -> float:
 
 
 def _milder_side(profile: Profile, plays: Plays, player: int, sides: list[np.ndarray], variety: float) -> Stake:
-    arena, own = profile.arena, plays.actions[player]
-    baseline = arena.deviate(plays, player, own).astype(float)
+    simulator, own = profile.simulator, plays.actions[player]
+    baseline = simulator.deviate(plays, player, own).astype(float)
     readings, concave = [], True
     for side in sides:
-        allowed, moving = project(arena.spaces[player], own + side) - own, abs(side).mean(0) > 0
+        allowed, moving = project(simulator.spaces[player], own + side) - own, abs(side).mean(0) > 0
         room = float((abs(allowed).mean(0)[moving] / abs(side).mean(0)[moving]).mean()) if moving.any() else 0
         if room < _LEAST_ROOM:
             continue
         line = [np.zeros(len(own))]
         with suppress(GameError):
             for step in _STEPS:
-                there = project(arena.spaces[player], own + step * allowed)
-                line.append(arena.deviate(plays, player, there) - baseline)
+                there = project(simulator.spaces[player], own + step * allowed)
+                line.append(simulator.deviate(plays, player, there) - baseline)
         readings += _extended([_change(differences, variety) for differences in line[1:]], room)
         concave &= len(line) > len(_STEPS) and _is_concave(np.array(line))
     return Stake(min(filter(None, readings), default=0.0), concave)

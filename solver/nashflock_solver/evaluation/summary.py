@@ -132,14 +132,14 @@ def summarise(
     with_responses: bool,
 ) -> Evaluation:
     """`findings`, `measured` and `distances` cover every player, or only the first when it stands for all."""
-    spaces, count = profile.arena.spaces, len(findings)
+    spaces, count = profile.simulator.spaces, len(findings)
     copies = len(spaces) // count
     stakes = [stake.size for stake in measured or []]
     concave = [stake.concave for stake in measured] if measured else [False] * count
     # A player who stays out could be missing as much as the others have. Without stakes, the payoffs must do.
     sizes = np.maximum(stakes, np.mean(stakes)) if stakes else (outcomes.spreads + abs(outcomes.payoffs))[:count]
     unsearched = np.array([_unsearched(*own, profile.certain) for own in zip(findings, sizes, concave, strict=True)])
-    precision = np.finfo(float if profile.arena.dealer.is_black_box else np.float32).eps
+    precision = np.finfo(float if profile.simulator.base.is_black_box else np.float32).eps
     missed = unsearched + precision * abs(outcomes.payoffs[:count])
     players = []
     for player, (found, distance) in enumerate(zip(findings, distances, strict=True)):

@@ -10,11 +10,11 @@ from jax import Array, lax
 
 from nashflock_games.game import Game
 from nashflock_games.playing.precision import precision_of
-from nashflock_games.playing.simulator import Dealer, States
-from nashflock_solver.evaluation.blocked_scoring import TILE_PLAYS, TILE_RESPONSES, TileScorer, padded
+from nashflock_games.playing.simulator import Simulator, States
+from nashflock_solver.evaluation.blocked_scoring import TILE_PLAYS, TILE_RESPONSES, BlockedScorer, padded
 from nashflock_solver.evaluation.ordering import bit_reversed, power_below
 from nashflock_solver.evaluation.plain_play import PlainPlay
-from nashflock_solver.evaluation.simulator import Arena, Deal, Scene, Scorer
+from nashflock_solver.evaluation.simulator import Deal, DeviationBatch, EvaluationSimulator, Scorer
 
 # States, and what each player observes of them.
 Dealt = tuple[Any, list[Array]]
@@ -31,11 +31,11 @@ def _lattice_words(rng: np.random.Generator, rows: int, depth: int) -> np.ndarra
     return words.reshape(-1, 3)
 
 
-class TracedArena(Arena):
+class TracedSimulator(EvaluationSimulator):
     deals_evenly = True
 
-    def __init__(self, game: Game, dealer: Dealer) -> None:
-        super().__init__(game, dealer)
+    def __init__(self, game: Game, base: Simulator) -> None:
+        super().__init__(game, base)
         with precision_of(game):
             self._play = play = PlainPlay(game)
         self.state_numbers = play.state_numbers
@@ -45,7 +45,7 @@ class TracedArena(Arena):
         self._deal = jax.jit(self._deal_page)
         self._deal_given = jax.jit(self._deal_page_given)
         self._payoff = jax.jit(jax.vmap(play.payoff, (None, 0, 0)))
-        self._tiles = TileScorer(play, self.spaces, max(min(2**17, power_below(self.capacity / 4)), TILE_PLAYS))
+        self._tiles = BlockedScorer(play, self.spaces, max(min(2**17, power_below(self.capacity / 4)), TILE_PLAYS))
 
     def _deal_page(self, words: Array) -> Dealt:
         states = jax.vmap(self._play.deal)(words)
@@ -84,10 +84,10 @@ class TracedArena(Arena):
         states = States(values, len(words))
         if not all(np.isfinite(seen).all() for seen in observations):
             # The dealer repeats what went wrong, and raises the error that describes it.
-            self._observed(self.for_dealer(states))
+            self._observed(self.for_base(states))
         return Deal(states, observations)
 
-    def for_dealer(self, states: States) -> States:
+    def for_base(self, states: States) -> States:
         return States(self._play.restored(states.values), len(states))
 
     def payoffs_of(self, player: int, states: States, actions: list[np.ndarray]) -> np.ndarray:
@@ -101,11 +101,11 @@ class TracedArena(Arena):
     def tile(self, depth: int) -> tuple[int, int]:
         return (TILE_PLAYS, TILE_RESPONSES) if depth >= TILE_PLAYS else super().tile(depth)
 
-    def scorer(self, scene: Scene) -> Scorer:
-        by_play = super().scorer(scene)
-        if scene.depth < TILE_PLAYS:
+    def scorer(self, batch: DeviationBatch) -> Scorer:
+        by_play = super().scorer(batch)
+        if batch.depth < TILE_PLAYS:
             return by_play
-        by_tile = self._tiles.scorer(scene)
+        by_tile = self._tiles.scorer(batch)
 
         def score(responses: np.ndarray, depth: int) -> np.ndarray:
             gains = by_tile(responses, depth)

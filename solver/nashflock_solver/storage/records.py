@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Literal
 
-from nashflock_solver.calibration.scales import Record
 from nashflock_solver.core.advice import advice
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.core.stopping import Ending, Review, best_round
+from nashflock_solver.core.stopping import Ending, EvaluationRecord, best_round
+from nashflock_solver.record import Record
 
 if TYPE_CHECKING:
     from nashflock_solver.core.strategy import Strategy
@@ -65,14 +65,14 @@ class RunState(Record):
     # Set instead of `cluster` for a run in one process.
     process: Process | None = None
     # The solution's review on fresh samples. Its round names the solution's strategy.
-    final: Review | None = None
+    final: EvaluationRecord | None = None
 
 
 class Milestone(Record):
     """An entry of history.json."""
 
     seconds: float
-    review: Review
+    review: EvaluationRecord
 
 
 class Event(Record):
@@ -100,11 +100,11 @@ class RunRecord:
         return self.manifest.spec
 
     @property
-    def reviews(self) -> list[Review]:
+    def reviews(self) -> list[EvaluationRecord]:
         return [milestone.review for milestone in self.history]
 
     @property
-    def best(self) -> Review:
+    def best(self) -> EvaluationRecord:
         """The solution's review: the final one, or the best milestone's while the run is unfinished."""
         return best_review(self.spec, self.state, self.reviews)
 
@@ -118,13 +118,13 @@ class RunRecord:
         return Strategy.from_bytes(self.strategies[round])
 
 
-def advice_for(spec: RunSpec, state: RunState, reviews: list[Review]) -> list[str]:
+def advice_for(spec: RunSpec, state: RunState, reviews: list[EvaluationRecord]) -> list[str]:
     if state.status in ("queued", "running"):
         return []
     return advice(spec, [*reviews, *filter(None, [state.final])], state.ending)
 
 
-def best_review(spec: RunSpec, state: RunState, reviews: list[Review]) -> Review:
+def best_review(spec: RunSpec, state: RunState, reviews: list[EvaluationRecord]) -> EvaluationRecord:
     if state.final is not None:
         return state.final
     round = best_round(spec, reviews)

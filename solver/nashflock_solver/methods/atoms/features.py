@@ -7,7 +7,7 @@ ratio alone, all landmarks should lie along that ratio.
 import numpy as np
 
 from nashflock_solver.calibration.relevance import project_observations
-from nashflock_solver.calibration.scales import Record
+from nashflock_solver.record import Record
 
 Table = tuple[tuple[float, ...], ...]
 
@@ -16,7 +16,7 @@ _NOWHERE = 1e6
 _WIDTH_IN_GAPS = 0.55
 
 
-class Chart(Record):
+class ObservationFeatures(Record):
     """An observation o lies at `projection @ (warp(o) - center)`, where warp is log(max(o, floor)) or nothing."""
 
     log_floor: tuple[float, ...] | None
@@ -28,7 +28,7 @@ class Chart(Record):
     masses: tuple[float, ...]
 
 
-def draw_chart(observations: np.ndarray, signatures: np.ndarray | None, count: int) -> Chart:
+def find_features(observations: np.ndarray, signatures: np.ndarray | None, count: int) -> ObservationFeatures:
     """`signatures` holds, for the first observations' states, the gains of one fixed list of deviations."""
     floor, warped = None, observations
     chosen = project_observations(observations, signatures)
@@ -47,7 +47,7 @@ def draw_chart(observations: np.ndarray, signatures: np.ndarray | None, count: i
     shares = np.exp(closeness - closeness.max(1, keepdims=True))
     masses = np.maximum((shares / shares.sum(1, keepdims=True)).mean(0), 0.5 / len(landmarks))
     spare = count - len(landmarks)
-    return Chart(
+    return ObservationFeatures(
         log_floor=floor,
         center=tuple(center),
         projection=projection.tolist(),

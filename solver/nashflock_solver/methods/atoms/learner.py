@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nashflock_solver.calibration.scales import Frame
+from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.methods.traced.action_stage import MixedStage
-from nashflock_solver.methods.traced.grouping import Lineup, Seat
+from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.methods.traced.window import Window
 from nashflock_solver.simulation.keys import stratified
@@ -37,41 +37,41 @@ class Memory(NamedTuple):
 class MixedLearner(Learner):
     """Weights: `points` (size, landmarks, atoms) and `logits` (landmarks, atoms)."""
 
-    def __init__(self, stage: MixedStage, frame: Frame) -> None:
-        self.lineup = Lineup(frame, stage.shared)
+    def __init__(self, stage: MixedStage, scales: GameScales) -> None:
+        self.grouping = PlayerGrouping(scales, stage.shared)
         self._stage = stage
         self._anchored = np.arange(stage.atoms) % stage.anchor_every == 0
 
-    def init(self, key: Array, seat: Seat) -> tuple[Weights, Memory]:
+    def init(self, key: Array, who: PlayerIndex) -> tuple[Weights, Memory]:
         """Equally weighted points spread over the window, whatever the observation."""
-        window, atoms, landmarks = Window(self.lineup, seat), self._stage.atoms, len(self._masses(seat))
+        window, atoms, landmarks = Window(self.grouping, who), self._stage.atoms, len(self._masses(who))
         uniform = jax.vmap(lambda key: jax.random.uniform(key, (window.space.size,), minval=1e-6), out_axes=1)
         points = jnp.repeat(window.spread(uniform(stratified(key, atoms)))[:, None], landmarks, axis=1)
         logits = jnp.zeros((landmarks, atoms))
         return {"points": points, "logits": logits}, Memory(jnp.zeros(()), logits)
 
-    def points(self, weights: Weights, seat: Seat, observations: Array) -> Array:
-        return _blend(self._nearness(seat, observations), weights["points"])
+    def points(self, weights: Weights, who: PlayerIndex, observations: Array) -> Array:
+        return _blend(self._nearness(who, observations), weights["points"])
 
-    def draw(self, weights: Weights, seat: Seat, observations: Array, keys: Array) -> Array:
-        window, nearness = Window(self.lineup, seat), self._nearness(seat, observations)
+    def draw(self, weights: Weights, who: PlayerIndex, observations: Array, keys: Array) -> Array:
+        window, nearness = Window(self.grouping, who), self._nearness(who, observations)
         uniform = jax.vmap(lambda key: jax.random.uniform(key, (window.space.size + 1,)), out_axes=1)(keys.ravel())
         uniform = lax.optimization_barrier(uniform).reshape(-1, *keys.shape)
         chosen = _choose(_blend(nearness, weights["logits"]), uniform[-1])
         points = jnp.take_along_axis(_blend(nearness, weights["points"]), chosen[None], 2, mode="promise_in_bounds")
         return window.actions(window.project(points) + self._stage.jitter * window.noise(uniform[:-1]))
 
-    def step(self, weights: Weights, memory: Memory, seat: Seat, feedback: Feedback) -> tuple[Weights, Memory]:
-        stage, nearness = self._stage, self._nearness(seat, feedback.observations)
+    def step(self, weights: Weights, memory: Memory, who: PlayerIndex, feedback: Feedback) -> tuple[Weights, Memory]:
+        stage, nearness = self._stage, self._nearness(who, feedback.observations)
         logits = _blend(nearness, weights["logits"])
         shares = jax.nn.softmax(logits)
-        local_mean = nearness.T / (len(nearness) * self._masses(seat)[:, None])
+        local_mean = nearness.T / (len(nearness) * self._masses(who)[:, None])
 
         recency = jnp.maximum(_POWER_RECENCY, 1 / (1 + feedback.iteration))
         power = memory.slope_power + recency * (jnp.mean(feedback.slopes**2) - memory.slope_power)
         # An atom without weight harms nobody by hurrying to a better place.
         haste = 1 + stage.haste / (1 + 30 * stage.atoms * shares)
-        outside = Window(self.lineup, seat).outside(_blend(nearness, weights["points"]))
+        outside = Window(self.grouping, who).outside(_blend(nearness, weights["points"]))
         moves = haste * (feedback.slopes / jnp.sqrt(power + 1e-30) - stage.pull * outside)
         pace = scheduled(stage.step, feedback.progress) * jnp.where(self._anchored, stage.anchor_pace, 1)
         points = weights["points"] + pace * _blend(local_mean, moves)
@@ -101,27 +101,29 @@ class MixedLearner(Learner):
             "logits": jnp.where(halves, logits[..., heaviest, None] - np.log(2), logits),
         }
 
-    def _chart(self, seat: Seat, field: str) -> Array:
+    def _features(self, who: PlayerIndex, field: str) -> Array:
         charts = [
-            chart for chart, own in zip(self._stage.charts, self.lineup.seats, strict=True) if own.team == seat.team
+            features
+            for features, own in zip(self._stage.charts, self.grouping.indices, strict=True)
+            if own.group == who.group
         ]
-        inputs = self.lineup.teams[seat.team].observation_size
-        return jnp.array([getattr(chart, field) or (0.0,) * inputs for chart in charts], jnp.float32)[seat.row]
+        inputs = self.grouping.groups[who.group].observation_size
+        return jnp.array([getattr(features, field) or (0.0,) * inputs for features in charts], jnp.float32)[who.row]
 
-    def _masses(self, seat: Seat) -> Array:
-        return self._chart(seat, "masses") if self.lineup.teams[seat.team].observation_size else jnp.ones(1)
+    def _masses(self, who: PlayerIndex) -> Array:
+        return self._features(who, "masses") if self.grouping.groups[who.group].observation_size else jnp.ones(1)
 
-    def _nearness(self, seat: Seat, observations: Array) -> Array:
+    def _nearness(self, who: PlayerIndex, observations: Array) -> Array:
         """Each landmark's share in each observation: (n, landmarks)."""
         if not observations.shape[1]:
             return jnp.ones((len(observations), 1))
-        floor = self._chart(seat, "log_floor")
+        floor = self._features(who, "log_floor")
         warped = jnp.where(floor > 0, jnp.log(jnp.maximum(observations, floor)), observations)
-        places = self._chart(seat, "projection") @ (warped - self._chart(seat, "center")).T
+        places = self._features(who, "projection") @ (warped - self._features(who, "center")).T
         squares = sum(
-            (own[:, None] - marks) ** 2 for own, marks in zip(places, self._chart(seat, "landmarks").T, strict=True)
+            (own[:, None] - marks) ** 2 for own, marks in zip(places, self._features(who, "landmarks").T, strict=True)
         )
-        return jax.nn.softmax(-0.5 * squares / self._chart(seat, "widths") ** 2)
+        return jax.nn.softmax(-0.5 * squares / self._features(who, "widths") ** 2)
 
 
 def _blend(shares: Array, values: Array) -> Array:

@@ -21,7 +21,7 @@ from nashflock_solver.methods.network.optimizers import with_plain_state
 from nashflock_solver.methods.network.stage import NetworkStage
 
 
-class Learner(NamedTuple):
+class NetworkLearner(NamedTuple):
     """One player's replicated state. A team's members are stacked on a first axis."""
 
     weights: Array
@@ -39,23 +39,25 @@ class Dynamics:
         self._optimizer = with_plain_state(optimizer)
         self._final_rate = final_rate
 
-    def init(self, weights: Array) -> Learner:
+    def init(self, weights: Array) -> NetworkLearner:
         scouted = jnp.zeros_like(weights) if self._stage.phases > 1 else None
-        return Learner(weights, self._optimizer.init(weights), scouted, jnp.zeros(()))
+        return NetworkLearner(weights, self._optimizer.init(weights), scouted, jnp.zeros(()))
 
-    def probed_weights(self, learner: Learner) -> Array:
+    def probed_weights(self, learner: NetworkLearner) -> Array:
         """Where this round's pseudogradient is taken."""
         if self._stage.dynamic == "extragradient" and learner.scouted is not None:
             return learner.weights + learner.scouted
         return learner.weights
 
-    def step(self, learner: Learner, gradient: Array, probed: Array, iteration: Array, phase: Array) -> Learner:
+    def step(
+        self, learner: NetworkLearner, gradient: Array, probed: Array, iteration: Array, phase: Array
+    ) -> NetworkLearner:
         """A learner that was not `probed` in this round stays as it is, and so does its optimizer."""
         # Optax descends, and players climb.
         update, optimizer_state = self._optimizer.update(-gradient, learner.optimizer_state, learner.weights)
         if self._final_rate != 1:
             update *= 1 - (1 - self._final_rate) * progress(self._stage, iteration)
-        stepped = Learner(learner.weights + update, optimizer_state, learner.scouted, jnp.linalg.norm(gradient))
+        stepped = NetworkLearner(learner.weights + update, optimizer_state, learner.scouted, jnp.linalg.norm(gradient))
         if self._stage.phases == 1:
             return _choose(probed, stepped, learner)
         found = self._stage.beta * update if self._stage.dynamic == "extragradient" else gradient
@@ -63,11 +65,11 @@ class Dynamics:
         return _choose(probed & ~scouting, stepped, learner)._replace(scouted=jnp.where(probed & scouting, found, 0))
 
 
-def _choose(condition: Array, when_true: Learner, when_false: Learner) -> Learner:
+def _choose(condition: Array, when_true: NetworkLearner, when_false: NetworkLearner) -> NetworkLearner:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), when_true, when_false)
 
 
-class Sidestep(NamedTuple):
+class JacobianVectorEstimate(NamedTuple):
     """Products with the Jacobian, from payoffs alone.
 
     Slopes along z are taken on both sides of x, at x +- h s v, where v is the scouted xi and s gives each player a
@@ -83,10 +85,10 @@ class Sidestep(NamedTuple):
     reach: Array  # h
 
     @classmethod
-    def draw(cls, key: Array, scouted: list[Array], sigma: Array | float, directions: int) -> "Sidestep":
+    def draw(cls, key: Array, scouted: list[Array], sigma: Array | float, directions: int) -> "JacobianVectorEstimate":
         """Chooses h so that the sidestep is as long as a perturbation: sigma in each coordinate, on average."""
-        spread = jnp.sqrt(sum(jnp.sum(team**2) for team in scouted) / sum(team.size for team in scouted))
-        signs = jax.random.rademacher(key, (sum(len(team) for team in scouted), directions), jnp.float32)
+        spread = jnp.sqrt(sum(jnp.sum(group**2) for group in scouted) / sum(group.size for group in scouted))
+        signs = jax.random.rademacher(key, (sum(len(group) for group in scouted), directions), jnp.float32)
         return cls(signs, sigma / jnp.where(spread > 0, spread, 1))
 
     def offsets(self, players: tuple[int, ...], scouted: Array) -> Array:

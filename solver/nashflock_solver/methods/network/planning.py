@@ -3,7 +3,7 @@
 from typing import Any
 
 from nashflock_games.errors import InputError
-from nashflock_solver.calibration.scales import Frame
+from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.settings import MAX_BLOCKS, Settings
 from nashflock_solver.methods.network.stage import SECOND_ORDER, STENCILS, TWO_PHASE, NetworkStage, parameter_count
 
@@ -43,15 +43,15 @@ _BLACK_BOX_BLOCK_PLAYS = 32
 _BLOCK_PARAMETERS = 2**20
 
 
-def plan_network(settings: Settings, frame: Frame, payoff_budget: int | None) -> NetworkStage:
+def plan_network(settings: Settings, scales: GameScales, payoff_budget: int | None) -> NetworkStage:
     """`payoff_budget` caps the plays of training."""
-    chosen = _choose(settings, frame)
+    chosen = _choose(settings, scales)
     _refuse_conflicts(settings, chosen)
     auto = settings.preset == "auto"
     joint, second_order = chosen["assignment"] == "joint", chosen["dynamic"] in SECOND_ORDER
-    players = len(frame.players)
+    players = len(scales.players)
 
-    shapes = [(p.observation_size + chosen["noise_dim"], *chosen["hidden"], p.space.size) for p in frame.players]
+    shapes = [(p.observation_size + chosen["noise_dim"], *chosen["hidden"], p.space.size) for p in scales.players]
     parameters = max(map(parameter_count, shapes))
     candidates = len(STENCILS[chosen["stencil"]].points) * (2 if second_order else 1)
     plays = candidates * chosen["batch"]
@@ -62,7 +62,7 @@ def plan_network(settings: Settings, frame: Frame, payoff_budget: int | None) ->
     directions = 1 if settings.per_worker else chosen["directions"]
     if settings.directions is None:
         directions += -directions % least_blocks
-    block_plays = _BLACK_BOX_BLOCK_PLAYS if frame.black_box else _BLOCK_ACTIONS // players
+    block_plays = _BLACK_BOX_BLOCK_PLAYS if scales.black_box else _BLOCK_ACTIONS // players
     comfortable = min(block_plays // plays, _BLOCK_PARAMETERS // (networks * parameters), directions // least_blocks)
     block_directions = _block_size(directions, comfortable, MAX_BLOCKS // turns)
     blocks = turns * directions // block_directions
@@ -92,18 +92,18 @@ def plan_network(settings: Settings, frame: Frame, payoff_budget: int | None) ->
     )
 
 
-def _choose(settings: Settings, frame: Frame) -> dict[str, Any]:
+def _choose(settings: Settings, scales: GameScales) -> dict[str, Any]:
     """The preset's values, overridden by the user's."""
     chosen: dict[str, Any] = _COMMON | (_PAPER if settings.preset == "paper" else _AUTO)
     if settings.preset == "auto":
-        chosen |= _AUTO_BLACK_BOX if frame.black_box else {}
+        chosen |= _AUTO_BLACK_BOX if scales.black_box else {}
         # The preset's directions are for two players. More players share about the same number.
-        chosen["directions"] = max(8, 2 * chosen["directions"] >> (len(frame.players) - 1).bit_length())
+        chosen["directions"] = max(8, 2 * chosen["directions"] >> (len(scales.players) - 1).bit_length())
     if settings.sigma is not None:
         chosen["sigma_final"] = settings.sigma
     chosen |= settings.model_dump(exclude_none=True)
     chosen.setdefault("sigma_final", chosen["sigma"])
-    chosen.setdefault("noise_dim", max(2, min(16, max(space.size for space in frame.spaces))))
+    chosen.setdefault("noise_dim", max(2, min(16, max(space.size for space in scales.spaces))))
     chosen.setdefault("beta", 0.1 if chosen["dynamic"] in SECOND_ORDER else 1.0)
     chosen.setdefault("momentum", None)
     return chosen

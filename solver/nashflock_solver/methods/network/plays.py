@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from nashflock_solver.methods.network.policy import NetworkPolicy
-from nashflock_solver.methods.traced.grouping import Seat
+from nashflock_solver.methods.traced.grouping import PlayerIndex
 
 
 def _by_direction(inputs: Array) -> Array:
@@ -25,39 +25,39 @@ def _each_member(member: Callable[..., Array], *arguments: Array) -> Array:
     return jax.lax.map(lambda own: member(*own), arguments)
 
 
-def all_varied(policy: NetworkPolicy, team: int, candidates: Array, observations: Array, noise: Array) -> Array:
+def all_varied(policy: NetworkPolicy, group: int, candidates: Array, observations: Array, noise: Array) -> Array:
     """Every member plays its own candidates, given as (members, directions, candidates, parameters)."""
 
     def member(row: Array, weights: Array, observed: Array, drawn: Array) -> Array:
-        return policy.act(Seat(team, row), weights, _by_direction(observed), _by_direction(drawn))
+        return policy.act(PlayerIndex(group, row), weights, _by_direction(observed), _by_direction(drawn))
 
     return _each_member(member, jnp.arange(len(candidates)), candidates, observations, noise)
 
 
 def none_varied(
-    policy: NetworkPolicy, team: int, rows: Array, weights: Array, observations: Array, noise: Array
+    policy: NetworkPolicy, group: int, rows: Array, weights: Array, observations: Array, noise: Array
 ) -> Array:
     """The members play the given rows of `weights`, each as one batch over all directions."""
 
     def member(row: Array, observed: Array, drawn: Array) -> Array:
         _, directions, plays = drawn.shape
         flat = (array.reshape(len(array), directions * plays) for array in (observed, drawn))
-        return policy.act(Seat(team, row), weights[row], *flat).reshape(directions, 1, plays, -1)
+        return policy.act(PlayerIndex(group, row), weights[row], *flat).reshape(directions, 1, plays, -1)
 
     return _each_member(member, rows, observations, noise)
 
 
 def one_varied(
-    policy: NetworkPolicy, seat: Seat, candidates: Array, weights: Array, observations: Array, noise: Array
+    policy: NetworkPolicy, who: PlayerIndex, candidates: Array, weights: Array, observations: Array, noise: Array
 ) -> list[Array]:
     """The seated member plays `candidates` (directions, candidates, parameters), and the others their `weights`."""
-    own = policy.act(seat, candidates, _by_direction(observations[seat.row]), _by_direction(noise[seat.row]))
+    own = policy.act(who, candidates, _by_direction(observations[who.row]), _by_direction(noise[who.row]))
     members = len(noise)
     if members == 1:
         return [own]
     # The row is traced, so that one compilation serves every member.
     rows = jnp.arange(members - 1)
-    rows += rows >= seat.row
-    others = none_varied(policy, seat.team, rows, weights, observations[rows], noise[rows])
+    rows += rows >= who.row
+    others = none_varied(policy, who.group, rows, weights, observations[rows], noise[rows])
     before, after = [*others, own], [own, *others]
-    return [jnp.where(m < seat.row, before[m], jnp.where(m > seat.row, after[m], own)) for m in range(members)]
+    return [jnp.where(m < who.row, before[m], jnp.where(m > who.row, after[m], own)) for m in range(members)]

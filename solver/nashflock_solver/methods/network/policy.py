@@ -15,10 +15,10 @@ import numpy as np
 from jax import Array
 
 from nashflock_games.spaces import Box, Simplex
-from nashflock_solver.calibration.scales import Frame
+from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.methods.network.normals import normal
 from nashflock_solver.methods.network.stage import NetworkStage, parameter_count
-from nashflock_solver.methods.traced.grouping import Lineup, Seat
+from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 
 # He initialisation gives outputs a spread of about 1.5, which this fraction of the window's width roughly fills.
 _WINDOW_FRACTION = 0.2
@@ -26,44 +26,46 @@ _UNROLLED = 8
 
 
 class NetworkPolicy:
-    def __init__(self, stage: NetworkStage, frame: Frame) -> None:
-        self.lineup = Lineup(frame, shared=False)
+    def __init__(self, stage: NetworkStage, scales: GameScales) -> None:
+        self.grouping = PlayerGrouping(scales, shared=False)
         self.noise_dim = stage.noise_dim
         self._normalised = stage.normalised
-        self._widths = [(t.observation_size + stage.noise_dim, *stage.hidden, t.space.size) for t in self.lineup.teams]
+        self._widths = [
+            (t.observation_size + stage.noise_dim, *stage.hidden, t.space.size) for t in self.grouping.groups
+        ]
         self.sizes = [parameter_count(widths) for widths in self._widths]
 
-    def init(self, team: int, key: Array) -> Array:
+    def init(self, group: int, key: Array) -> Array:
         """He initialisation, as (members, parameters)."""
         spreads = []
-        for inputs, outputs in pairwise(self._widths[team]):
+        for inputs, outputs in pairwise(self._widths[group]):
             spreads += [np.full(inputs * outputs, math.sqrt(2 / max(inputs, 1))), np.zeros(outputs)]
-        members = len(self.lineup.teams[team].players)
-        return jax.random.normal(key, (members, self.sizes[team])) * np.concatenate(spreads).astype(np.float32)
+        members = len(self.grouping.groups[group].players)
+        return jax.random.normal(key, (members, self.sizes[group])) * np.concatenate(spreads).astype(np.float32)
 
-    def sample(self, parameters: dict[str, Array], seat: Seat, observations: Array, key: Array, n: int) -> Array:
-        return self.act(seat, parameters["weights"], observations.T, normal(key, (self.noise_dim, n)))
+    def sample(self, parameters: dict[str, Array], who: PlayerIndex, observations: Array, key: Array, n: int) -> Array:
+        return self.act(who, parameters["weights"], observations.T, normal(key, (self.noise_dim, n)))
 
-    def act(self, seat: Seat, weights: Array, observations: Array, noise: Array) -> Array:
+    def act(self, who: PlayerIndex, weights: Array, observations: Array, noise: Array) -> Array:
         """Actions (..., n, size) from weights (..., parameters), observations (..., k, n or 1) and noise (..., m, n).
 
         The leading axes of the observations and the noise agree, and broadcast against those of the weights.
         """
         if self._normalised:
-            observations = (observations - self._of(seat, "observation_center")) / self._of(seat, "observation_scale")
+            observations = (observations - self._of(who, "observation_center")) / self._of(who, "observation_scale")
         observations = jnp.broadcast_to(observations, (*observations.shape[:-1], noise.shape[-1]))
-        outputs = _forward(self._widths[seat.team], weights, jnp.concatenate([observations, noise], axis=-2))
+        outputs = _forward(self._widths[who.group], weights, jnp.concatenate([observations, noise], axis=-2))
 
-        space = self.lineup.teams[seat.team].space
+        space = self.grouping.groups[who.group].space
         if isinstance(space, Simplex):
             return (space.total * _softmax(outputs)).mT
         if not self._normalised:
             return _squash(outputs, space).mT
-        low, high = self._of(seat, "window_low"), self._of(seat, "window_high")
+        low, high = self._of(who, "window_low"), self._of(who, "window_high")
         return _reflect((low + high) / 2 + _WINDOW_FRACTION * (high - low) * outputs, space).mT
 
-    def _of(self, seat: Seat, field: str) -> Array:
-        return jnp.asarray(self.lineup.stacked(seat.team, field))[seat.row, :, None]
+    def _of(self, who: PlayerIndex, field: str) -> Array:
+        return jnp.asarray(self.grouping.stacked(who.group, field))[who.row, :, None]
 
 
 def _forward(widths: tuple[int, ...], weights: Array, activations: Array) -> Array:

@@ -3,14 +3,14 @@
 from itertools import pairwise
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from nashflock_solver.calibration.scales import Frame
+from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.stage import Stage
 
 if TYPE_CHECKING:
     import optax
 
     from nashflock_solver.methods.network.policy import NetworkPolicy
-    from nashflock_solver.methods.network.step import NetworkMethod
+    from nashflock_solver.methods.network.step import NetworkStep
 
 Smoothing = Literal["gaussian", "ball", "rademacher"]
 Assignment = Literal["rotate", "random", "joint"]
@@ -63,12 +63,12 @@ class NetworkStage(Stage):
     final_rate: float
     momentum: float | None
 
-    def policy(self, frame: Frame) -> "NetworkPolicy":
+    def policy(self, scales: GameScales) -> "NetworkPolicy":
         from nashflock_solver.methods.network.policy import NetworkPolicy
 
-        return NetworkPolicy(self, frame)
+        return NetworkPolicy(self, scales)
 
-    def method(self, frame: Frame, optimizer: "optax.GradientTransformation | None") -> "NetworkMethod":
-        from nashflock_solver.methods.network.step import NetworkMethod
+    def method(self, scales: GameScales, optimizer: "optax.GradientTransformation | None") -> "NetworkStep":
+        from nashflock_solver.methods.network.step import NetworkStep
 
-        return NetworkMethod(self, frame, optimizer)
+        return NetworkStep(self, scales, optimizer)

@@ -12,31 +12,31 @@ import optax
 from jax import Array, lax
 
 from nashflock_games.playing.precision import x64_enabled
-from nashflock_solver.calibration.scales import Frame
+from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.methods.network import plays
-from nashflock_solver.methods.network.dynamics import Dynamics, Learner, Sidestep
+from nashflock_solver.methods.network.dynamics import Dynamics, JacobianVectorEstimate, NetworkLearner
 from nashflock_solver.methods.network.estimator import draw_directions, scale_at, slopes
 from nashflock_solver.methods.network.normals import stratified_normal
 from nashflock_solver.methods.network.optimizers import check_optimizer, named_optimizer
 from nashflock_solver.methods.network.policy import NetworkPolicy
 from nashflock_solver.methods.network.stage import SECOND_ORDER, STENCILS, NetworkStage
-from nashflock_solver.methods.traced.grouping import Seat
-from nashflock_solver.methods.traced.step import Deal, Parameters, Tick
+from nashflock_solver.methods.traced.grouping import PlayerIndex
+from nashflock_solver.methods.traced.step import Parameters, StateRequest, Tick
 
 # A block's independent random streams.
 _DIRECTIONS, _NOISE, _SEAT, _SIGNS = _STREAMS = range(4)
 
 
-class NetworkMethod:
-    def __init__(self, stage: NetworkStage, frame: Frame, optimizer: optax.GradientTransformation | None) -> None:
-        self.policy = NetworkPolicy(stage, frame)
-        self.lineup = self.policy.lineup
-        self.deal = Deal(stage.block_directions, stage.batch, one_observation=False)
+class NetworkStep:
+    def __init__(self, stage: NetworkStage, scales: GameScales, optimizer: optax.GradientTransformation | None) -> None:
+        self.policy = NetworkPolicy(stage, scales)
+        self.grouping = self.policy.grouping
+        self.deal = StateRequest(stage.block_directions, stage.batch, one_observation=False)
         self._stage = stage
         self._stencil = STENCILS[stage.stencil]
         self._joint = stage.assignment == "joint"
         # Payoffs that were computed in 64 bits come less their offsets.
-        self._centred = frame.black_box or x64_enabled()
+        self._centred = scales.black_box or x64_enabled()
         if optimizer is None:
             named = named_optimizer(stage.optimizer, stage.learning_rate, stage.momentum)
             self._dynamics = Dynamics(stage, named, stage.final_rate)
@@ -44,114 +44,114 @@ class NetworkMethod:
             check_optimizer(optimizer, self.policy.sizes[0])
             self._dynamics = Dynamics(stage, optimizer, final_rate=1.0)
 
-        teams, seats = self.lineup.teams, self.lineup.seats
-        ends = np.cumsum([len(team.players) for team in teams])
-        self._team_seats = [slice(end - len(team.players), end) for team, end in zip(teams, ends, strict=True)]
-        self._seat_players = np.array([player for team in teams for player in team.players])
-        self._seat_sizes = np.array([self.policy.sizes[seat.team] for seat in seats])
+        groups, indices = self.grouping.groups, self.grouping.indices
+        ends = np.cumsum([len(group.players) for group in groups])
+        self._group_indices = [slice(end - len(group.players), end) for group, end in zip(groups, ends, strict=True)]
+        self._who_players = np.array([player for group in groups for player in group.players])
+        self._who_sizes = np.array([self.policy.sizes[who.group] for who in indices])
 
-    def init(self, key: Array) -> list[Learner]:
-        teams = range(len(self.lineup.teams))
-        return [jax.vmap(self._dynamics.init)(self.policy.init(t, jax.random.fold_in(key, t))) for t in teams]
+    def init(self, key: Array) -> list[NetworkLearner]:
+        groups = range(len(self.grouping.groups))
+        return [jax.vmap(self._dynamics.init)(self.policy.init(t, jax.random.fold_in(key, t))) for t in groups]
 
     def assign(self, tick: Tick, block: Array) -> Array:
-        seats = len(self.lineup.seats)
+        indices = len(self.grouping.indices)
         if self._joint:
             return jnp.zeros((), int)
         if self._stage.assignment == "random":
-            return jax.random.randint(self._key(tick, block, _SEAT), (), 0, seats)
+            return jax.random.randint(self._key(tick, block, _SEAT), (), 0, indices)
         # Moving on by one each round gives every player its turn, however few the workers.
-        return (tick.iteration + tick.phase + block) % seats
+        return (tick.iteration + tick.phase + block) % indices
 
-    def directions(self, tick: Tick, block: Array, seat: Array | int) -> Array:
+    def directions(self, tick: Tick, block: Array, who: Array | int) -> Array:
         """The block's directions for one of `lineup.seats`, as (directions, the most parameters of any player)."""
-        key = jax.random.fold_in(self._key(tick, block, _DIRECTIONS), seat)
-        size = jnp.asarray(self._seat_sizes)[seat] if len(set(self.policy.sizes)) > 1 else self.policy.sizes[0]
+        key = jax.random.fold_in(self._key(tick, block, _DIRECTIONS), who)
+        size = jnp.asarray(self._who_sizes)[who] if len(set(self.policy.sizes)) > 1 else self.policy.sizes[0]
         return draw_directions(self._stage.smoothing, key, self.deal.tasks, size, max(self.policy.sizes))
 
-    def noise(self, tick: Tick, block: Array, team: int) -> Array:
+    def noise(self, tick: Tick, block: Array, group: int) -> Array:
         """The networks' noise inputs, as (members, noise_dim, directions, plays), stratified within each direction."""
-        shape = len(self.lineup.teams[team].players), self.policy.noise_dim, self.deal.tasks
-        return stratified_normal(jax.random.fold_in(self._key(tick, block, _NOISE), team), shape, self.deal.states)
+        shape = len(self.grouping.groups[group].players), self.policy.noise_dim, self.deal.tasks
+        return stratified_normal(jax.random.fold_in(self._key(tick, block, _NOISE), group), shape, self.deal.states)
 
     def propose(
-        self, state: list[Learner], tick: Tick, block: Array, seat: Seat, observations: list[Array]
+        self, state: list[NetworkLearner], tick: Tick, block: Array, who: PlayerIndex, observations: list[Array]
     ) -> tuple[list[Any], Any]:
         sigma = scale_at(self._stage, tick.iteration)
         points = sigma * jnp.array(self._stencil.points)[:, None]
-        index = self._team_seats[seat.team].start + seat.row
-        sidestep = None
-        scouted = [team.scouted for team in state if team.scouted is not None]
+        index = self._group_indices[who.group].start + who.row
+        estimate = None
+        scouted = [group.scouted for group in state if group.scouted is not None]
         if self._stage.dynamic in SECOND_ORDER:
-            sidestep = Sidestep.draw(self._key(tick, block, _SIGNS), scouted, sigma, self.deal.tasks)
+            estimate = JacobianVectorEstimate.draw(self._key(tick, block, _SIGNS), scouted, sigma, self.deal.tasks)
 
-        def perturbations(team: int, seat_index: Array | int) -> Array:
-            return points * self.directions(tick, block, seat_index)[:, None, : self.policy.sizes[team]]
+        def perturbations(group: int, who_index: Array | int) -> Array:
+            return points * self.directions(tick, block, who_index)[:, None, : self.policy.sizes[group]]
 
         actions: list[Any] = []
-        for t, team in enumerate(self.lineup.teams):
+        for t, group in enumerate(self.grouping.groups):
             weights = self._dynamics.probed_weights(state[t])
             inputs = jnp.moveaxis(observations[t], -1, 1), self.noise(tick, block, t)
-            if self._joint or sidestep is not None:
-                indices = jnp.arange(self._team_seats[t].start, self._team_seats[t].stop)
+            if self._joint or estimate is not None:
+                indices = jnp.arange(self._group_indices[t].start, self._group_indices[t].stop)
                 if self._joint:
                     shifts = jax.vmap(perturbations, (None, 0))(t, indices)
                 else:
                     shifts = jnp.where((indices == index)[:, None, None, None], perturbations(t, index), 0)
-                if sidestep is not None:
-                    shifts = sidestep.offsets(team.players, scouted[t])[:, :, :, None] + shifts[:, :, None]
+                if estimate is not None:
+                    shifts = estimate.offsets(group.players, scouted[t])[:, :, :, None] + shifts[:, :, None]
                     shifts = lax.collapse(shifts, 2, 4)
                 actions.append(plays.all_varied(self.policy, t, weights[:, None, None] + shifts, *inputs))
-            elif t == seat.team:
-                candidates = weights[seat.row] + perturbations(t, index)
-                actions.append(plays.one_varied(self.policy, seat, candidates, weights, *inputs))
+            elif t == who.group:
+                candidates = weights[who.row] + perturbations(t, index)
+                actions.append(plays.one_varied(self.policy, who, candidates, weights, *inputs))
             else:
                 actions.append(plays.none_varied(self.policy, t, jnp.arange(len(weights)), weights, *inputs))
-        return actions, (sigma, sidestep)
+        return actions, (sigma, estimate)
 
-    def reduce(self, memo: Any, seat: Seat, payoffs: Array) -> Array:
-        sigma, sidestep = memo
-        frame = self.lineup.frame
+    def reduce(self, memo: Any, who: PlayerIndex, payoffs: Array) -> Array:
+        sigma, estimate = memo
+        scales = self.grouping.scales
         if self._stage.normalised and self._stage.stencil == "single-point" and not self._centred:
-            payoffs -= jnp.array([player.payoff_offset for player in frame.players])[:, None, None, None]
+            payoffs -= jnp.array([player.payoff_offset for player in scales.players])[:, None, None, None]
         by_side = payoffs.reshape(*payoffs.shape[:2], -1, len(self._stencil.points), payoffs.shape[-1])
         found = slopes(self._stencil, sigma, by_side)
         if self._stage.normalised:
-            found /= jnp.array(frame.payoff_scales)[:, None, None]
-        found = found[..., 0] if sidestep is None else sidestep.adjust(self._stage, found)
+            found /= jnp.array(scales.payoff_scales)[:, None, None]
+        found = found[..., 0] if estimate is None else estimate.adjust(self._stage, found)
         if self._joint:
-            return found[self._seat_players].ravel()
-        return found[jnp.array(self.lineup.teams[seat.team].players)[seat.row]]
+            return found[self._who_players].ravel()
+        return found[jnp.array(self.grouping.groups[who.group].players)[who.row]]
 
-    def apply(self, state: list[Learner], tick: Tick, scalars: Array, blocks: Array) -> list[Learner]:
-        seats = len(self.lineup.seats)
+    def apply(self, state: list[NetworkLearner], tick: Tick, scalars: Array, blocks: Array) -> list[NetworkLearner]:
+        indices = len(self.grouping.indices)
 
-        def weigh(block: Array, seat: Array, found: Array) -> Array:
-            return jnp.sum(found[:, None] * self.directions(tick, block, seat), axis=0)
+        def weigh(block: Array, who: Array, found: Array) -> Array:
+            return jnp.sum(found[:, None] * self.directions(tick, block, who), axis=0)
 
         def add_block(block: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
             sums, counts = totals
             if self._joint:
-                found = scalars[block].reshape(seats, -1)
-                return sums + jax.vmap(weigh, (None, 0, 0))(block, jnp.arange(seats), found), counts + 1
-            seat = self.assign(tick, block)
-            return sums.at[seat].add(weigh(block, seat, scalars[block])), counts.at[seat].add(1)
+                found = scalars[block].reshape(indices, -1)
+                return sums + jax.vmap(weigh, (None, 0, 0))(block, jnp.arange(indices), found), counts + 1
+            who = self.assign(tick, block)
+            return sums.at[who].add(weigh(block, who, scalars[block])), counts.at[who].add(1)
 
         # Block by block, so that the order of the sum is fixed and memory does not grow with the round.
-        empty = jnp.zeros((seats, max(self.policy.sizes))), jnp.zeros(seats, int)
+        empty = jnp.zeros((indices, max(self.policy.sizes))), jnp.zeros(indices, int)
         sums, counts = lax.fori_loop(0, blocks if self._stage.per_worker else self._stage.blocks, add_block, empty)
         gradients = sums / (jnp.maximum(counts, 1) * self.deal.tasks)[:, None]
         step = jax.vmap(self._dynamics.step, (0, 0, 0, None, None))
         return [
-            step(team, gradients[own, :size], counts[own] > 0, tick.iteration, tick.phase)
-            for team, own, size in zip(state, self._team_seats, self.policy.sizes, strict=True)
+            step(group, gradients[own, :size], counts[own] > 0, tick.iteration, tick.phase)
+            for group, own, size in zip(state, self._group_indices, self.policy.sizes, strict=True)
         ]
 
-    def parameters(self, state: list[Learner]) -> Parameters:
-        return [{"weights": team.weights} for team in state]
+    def parameters(self, state: list[NetworkLearner]) -> Parameters:
+        return [{"weights": group.weights} for group in state]
 
-    def gradient_norms(self, state: list[Learner]) -> Array:
-        return jnp.concatenate([team.gradient_norm for team in state])
+    def gradient_norms(self, state: list[NetworkLearner]) -> Array:
+        return jnp.concatenate([group.gradient_norm for group in state])
 
     def _key(self, tick: Tick, block: Array, stream: int) -> Array:
         """Fresh in each round of an iteration: reusing the scouting directions would bias the second estimate."""

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from nashflock_solver.calibration.scales import Frame
+from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.methods.traced.action_stage import PureStage
-from nashflock_solver.methods.traced.grouping import Lineup, Seat
+from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.methods.traced.window import Window
 
@@ -25,14 +25,14 @@ _FARTHEST_KINK = 1.7
 
 
 class PureLearner(Learner):
-    def __init__(self, stage: PureStage, frame: Frame) -> None:
-        self.lineup = Lineup(frame, stage.shared)
+    def __init__(self, stage: PureStage, scales: GameScales) -> None:
+        self.grouping = PlayerGrouping(scales, stage.shared)
         self._stage = stage
         self._adam = optax.scale_by_adam(b2=0.99)
 
-    def init(self, key: Array, seat: Seat) -> tuple[Weights, Any]:
+    def init(self, key: Array, who: PlayerIndex) -> tuple[Weights, Any]:
         """Starts in the middle of the window, whatever the observation."""
-        window, inputs = Window(self.lineup, seat), self.lineup.teams[seat.team].observation_size
+        window, inputs = Window(self.grouping, who), self.grouping.groups[who.group].observation_size
         size = window.space.size
         weights = {"offset": window.spread(jnp.full((size, 1), 0.5))}
         if inputs:
@@ -46,8 +46,8 @@ class PureLearner(Learner):
             weights["bends"] = jnp.zeros((size, units))
         return weights, self._adam.init(weights)
 
-    def points(self, weights: Weights, seat: Seat, observations: Array) -> Array:
-        center, scale = self.lineup.own(seat, "observation_center"), self.lineup.own(seat, "observation_scale")
+    def points(self, weights: Weights, who: PlayerIndex, observations: Array) -> Array:
+        center, scale = self.grouping.own(who, "observation_center"), self.grouping.own(who, "observation_scale")
         hidden = ((observations - center) / scale).T
         points = jnp.broadcast_to(weights["offset"], (len(weights["offset"]), len(observations)))
         if "line" in weights:
@@ -58,13 +58,13 @@ class PureLearner(Learner):
             points += _BEND_SCALE * weights["bends"] @ hidden
         return points[:, :, None]
 
-    def draw(self, weights: Weights, seat: Seat, observations: Array, keys: Array) -> Array:
-        return Window(self.lineup, seat).actions(self.points(weights, seat, observations))
+    def draw(self, weights: Weights, who: PlayerIndex, observations: Array, keys: Array) -> Array:
+        return Window(self.grouping, who).actions(self.points(weights, who, observations))
 
-    def step(self, weights: Weights, memory: Any, seat: Seat, feedback: Feedback) -> tuple[Weights, Any]:
+    def step(self, weights: Weights, memory: Any, who: PlayerIndex, feedback: Feedback) -> tuple[Weights, Any]:
         stage = self._stage
-        points, pull_back = jax.vjp(lambda own: self.points(own, seat, feedback.observations), weights)
-        moves = feedback.slopes - stage.pull * Window(self.lineup, seat).outside(points)
+        points, pull_back = jax.vjp(lambda own: self.points(own, who, feedback.observations), weights)
+        moves = feedback.slopes - stage.pull * Window(self.grouping, who).outside(points)
         updates, memory = self._adam.update(pull_back(moves / moves.shape[1])[0], memory)
         step = scheduled(stage.step, feedback.progress)
         weights = optax.tree.add_scale(weights, step, updates)

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from nashflock_games.spaces import Simplex
-from nashflock_solver.calibration.scales import Frame
+from nashflock_solver.calibration.scales import GameScales
 
 
 class Size(NamedTuple):
@@ -30,8 +30,8 @@ class _Plenty:
         return float(f"{with_few * (with_many / with_few) ** self.share:.3g}")
 
 
-def free_dimensions(frame: Frame) -> int:
-    return max(1, *(space.size - isinstance(space, Simplex) for space in frame.spaces))
+def free_dimensions(scales: GameScales) -> int:
+    return max(1, *(space.size - isinstance(space, Simplex) for space in scales.spaces))
 
 
 def pure_hyperparameters(size: Size) -> dict[str, Any]:
@@ -48,13 +48,13 @@ def pure_hyperparameters(size: Size) -> dict[str, Any]:
     }
 
 
-def landmark_count(size: Size, frame: Frame) -> int:
-    inputs = max(frame.observation_sizes)
+def landmark_count(size: Size, scales: GameScales) -> int:
+    inputs = max(scales.observation_sizes)
     return max(4, min(32 if inputs == 1 else 64, math.isqrt(size.plays) // 64)) if inputs else 1
 
 
-def mixed_hyperparameters(size: Size, frame: Frame) -> dict[str, Any]:
-    landmarks, dimensions = landmark_count(size, frame), free_dimensions(frame)
+def mixed_hyperparameters(size: Size, scales: GameScales) -> dict[str, Any]:
+    landmarks, dimensions = landmark_count(size, scales), free_dimensions(scales)
     between = _Plenty(size.plays / landmarks, *((1e6, 5e7) if dimensions == 1 else (3e7, 1e9)))
     finely = _Plenty(size.plays / landmarks, few=5e5, many=3e7)
     # Atoms that move fast, for the gaps between them, herd together before the weights can answer.

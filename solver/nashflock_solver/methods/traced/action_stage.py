@@ -6,15 +6,15 @@ Lengths are shares of a player's window, and payoffs are multiples of the player
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Literal
 
-from nashflock_solver.calibration.scales import Frame
+from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.stage import Stage
-from nashflock_solver.methods.atoms.features import Chart
+from nashflock_solver.methods.atoms.features import ObservationFeatures
 
 if TYPE_CHECKING:
     import optax
 
     from nashflock_solver.methods.traced.learner import Learner
-    from nashflock_solver.methods.traced.step import Method
+    from nashflock_solver.methods.traced.step import TracedStep
 
 # The first and the last value of a geometric schedule.
 Schedule = tuple[float, float]
@@ -38,12 +38,12 @@ class ActionStage(Stage):
     opening_iterations: int = 0
 
     @abstractmethod
-    def policy(self, frame: Frame) -> "Learner": ...
+    def policy(self, scales: GameScales) -> "Learner": ...
 
-    def method(self, frame: Frame, optimizer: "optax.GradientTransformation | None") -> "Method":
-        from nashflock_solver.methods.traced.action_step import ActionMethod
+    def method(self, scales: GameScales, optimizer: "optax.GradientTransformation | None") -> "TracedStep":
+        from nashflock_solver.methods.traced.action_step import ActionStep
 
-        return ActionMethod(self, self.policy(frame))
+        return ActionStep(self, self.policy(scales))
 
 
 class PureStage(ActionStage):
@@ -52,16 +52,16 @@ class PureStage(ActionStage):
     # The signal-to-noise ratio that a pseudogradient needs before the strategy bends away from a straight line.
     sparsity: Schedule
 
-    def policy(self, frame: Frame) -> "Learner":
+    def policy(self, scales: GameScales) -> "Learner":
         from nashflock_solver.methods.pure.learner import PureLearner
 
-        return PureLearner(self, frame)
+        return PureLearner(self, scales)
 
 
 class MixedStage(ActionStage):
     kind: Literal["mixed"] = "mixed"
     # By learner, in the order of `Lineup.seats`; None for one who observes nothing.
-    charts: tuple[Chart | None, ...]
+    charts: tuple[ObservationFeatures | None, ...]
     jitter: float
     temperature: Schedule
     weight_step: float
@@ -76,7 +76,7 @@ class MixedStage(ActionStage):
     anchor_every: int
     anchor_pace: float
 
-    def policy(self, frame: Frame) -> "Learner":
+    def policy(self, scales: GameScales) -> "Learner":
         from nashflock_solver.methods.atoms.learner import MixedLearner
 
-        return MixedLearner(self, frame)
+        return MixedLearner(self, scales)

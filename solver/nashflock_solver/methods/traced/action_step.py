@@ -13,60 +13,62 @@ import jax.numpy as jnp
 from jax import Array
 
 from nashflock_solver.methods.traced.action_stage import ActionStage
-from nashflock_solver.methods.traced.grouping import Seat
+from nashflock_solver.methods.traced.grouping import PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
-from nashflock_solver.methods.traced.step import Deal, Deviation, Parameters, Tick
+from nashflock_solver.methods.traced.step import Parameters, StateRequest, Tick, UnilateralPlays
 from nashflock_solver.methods.traced.window import Window
 from nashflock_solver.simulation.keys import many_uniform, stratified
 
 _DIRECTIONS, _RIVALS = 0, 1
 
 
-class TeamState(NamedTuple):
+class GroupState(NamedTuple):
     weights: Weights
     memory: Any
     gradient_norm: Array
 
 
-class ActionMethod:
+class ActionStep:
     def __init__(self, stage: ActionStage, learner: Learner) -> None:
         self._stage = stage
         self._learner = learner
-        self.lineup = learner.lineup
-        self.deal = Deal(stage.tasks, stage.states, one_observation=True)
-        self._blocks_per_seat = stage.blocks // len(self.lineup.seats)
+        self.grouping = learner.grouping
+        self.deal = StateRequest(stage.tasks, stage.states, one_observation=True)
+        self._blocks_per_learner = stage.blocks // len(self.grouping.indices)
 
-    def init(self, key: Array) -> list[TeamState]:
-        def first(team: int, row: Array) -> TeamState:
-            own = jax.random.fold_in(jax.random.fold_in(key, team), row)
-            return TeamState(*self._learner.init(own, Seat(team, row)), jnp.zeros(()))
+    def init(self, key: Array) -> list[GroupState]:
+        def first(group: int, row: Array) -> GroupState:
+            own = jax.random.fold_in(jax.random.fold_in(key, group), row)
+            return GroupState(*self._learner.init(own, PlayerIndex(group, row)), jnp.zeros(()))
 
-        return [jax.vmap(partial(first, t))(jnp.arange(len(team.learners))) for t, team in enumerate(self.lineup.teams)]
+        return [
+            jax.vmap(partial(first, t))(jnp.arange(len(group.learners))) for t, group in enumerate(self.grouping.groups)
+        ]
 
     def assign(self, tick: Tick, block: Array) -> Array:
-        return block // self._blocks_per_seat
+        return block // self._blocks_per_learner
 
     def propose(
-        self, state: list[TeamState], tick: Tick, block: Array, seat: Seat, observations: list[Array]
-    ) -> tuple[Deviation, Array]:
-        window, seen = Window(self.lineup, seat), observations[seat.team][seat.row, :, 0]
-        weights = jax.tree.map(lambda leaf: leaf[seat.row], state[seat.team].weights)
-        points = window.project(self._learner.points(weights, seat, seen))
-        step = self._sigma(tick) * self._directions(tick, block, seat)
+        self, state: list[GroupState], tick: Tick, block: Array, who: PlayerIndex, observations: list[Array]
+    ) -> tuple[UnilateralPlays, Array]:
+        window, seen = Window(self.grouping, who), observations[who.group][who.row, :, 0]
+        weights = jax.tree.map(lambda leaf: leaf[who.row], state[who.group].weights)
+        points = window.project(self._learner.points(weights, who, seen))
+        step = self._sigma(tick) * self._directions(tick, block, who)
         candidates = window.actions(jnp.concatenate([points + step, points - step], 2))[:, :, None]
 
         rivals: list[Any] = []
         key = jax.random.fold_in(tick.block_key(block), _RIVALS)
-        for t, team in enumerate(self.lineup.teams):
-            count = len(team.players)
-            members = (jnp.arange(1, count) + seat.row) % count if t == seat.team else jnp.arange(count)
+        for t, group in enumerate(self.grouping.groups):
+            count = len(group.players)
+            members = (jnp.arange(1, count) + who.row) % count if t == who.group else jnp.arange(count)
             draw = partial(self._draw, state[t].weights, t, observations[t], jax.random.fold_in(key, t))
             # One rival at a time: batched, their matrix products are several times slower.
             drawn = partial(jax.lax.map, draw) if len(members) > 1 else jax.vmap(draw)
             rivals.append(drawn(members)[:, :, None] if len(members) else [])
-        return Deviation(rivals, candidates), seen
+        return UnilateralPlays(rivals, candidates), seen
 
-    def reduce(self, memo: Array, seat: Seat, payoffs: Array) -> Array:
+    def reduce(self, memo: Array, who: PlayerIndex, payoffs: Array) -> Array:
         # On a CPU, this product is several times faster than a mean.
         _, tasks, _, states = payoffs.shape
         means = jnp.full(states, 1 / states) @ jnp.moveaxis(payoffs[0], 2, 0).reshape(states, -1)
@@ -75,22 +77,22 @@ class ActionMethod:
         scalars = jnp.concatenate(parts, axis=1).ravel()
         return jnp.pad(scalars, (0, self._stage.width - len(scalars)))
 
-    def apply(self, state: list[TeamState], tick: Tick, scalars: Array, blocks: Array) -> list[TeamState]:
-        by_seat = scalars.reshape(len(self.lineup.seats), self._blocks_per_seat, -1)
+    def apply(self, state: list[GroupState], tick: Tick, scalars: Array, blocks: Array) -> list[GroupState]:
+        by_learner = scalars.reshape(len(self.grouping.indices), self._blocks_per_learner, -1)
         stepped = []
         for t, own in enumerate(state):
-            first, rows = self.lineup.seats.index(Seat(t, 0)), jnp.arange(len(own.gradient_norm))
+            first, rows = self.grouping.indices.index(PlayerIndex(t, 0)), jnp.arange(len(own.gradient_norm))
             step = partial(self._step, tick, t)
-            stepped.append(jax.vmap(step)(own, rows, first + rows, by_seat[first : first + len(rows)]))
+            stepped.append(jax.vmap(step)(own, rows, first + rows, by_learner[first : first + len(rows)]))
         return stepped
 
-    def parameters(self, state: list[TeamState]) -> Parameters:
+    def parameters(self, state: list[GroupState]) -> Parameters:
         return [own.weights for own in state]
 
-    def gradient_norms(self, state: list[TeamState]) -> Array:
+    def gradient_norms(self, state: list[GroupState]) -> Array:
         return jnp.concatenate([own.gradient_norm for own in state])
 
-    def _draw(self, weights: Weights, team: int, observations: Array, key: Array, member: Array) -> Array:
+    def _draw(self, weights: Weights, group: int, observations: Array, key: Array, member: Array) -> Array:
         """A rival's actions, (tasks or 1, states or 1, size). Rows that share an observation share its mixture."""
         stage, row = self._stage, 0 if self._stage.shared else member
         seen = observations[member] if observations.shape[3] else observations[0, :1, :1]
@@ -98,24 +100,26 @@ class ActionMethod:
             jax.random.split(jax.random.fold_in(key, member), stage.tasks)
         )
         rows, own = seen.shape[0] * seen.shape[1], jax.tree.map(lambda leaf: leaf[row], weights)
-        drawn = self._learner.draw(own, Seat(team, row), seen.reshape(rows, seen.shape[2]), keys.reshape(rows, -1))
+        drawn = self._learner.draw(
+            own, PlayerIndex(group, row), seen.reshape(rows, seen.shape[2]), keys.reshape(rows, -1)
+        )
         return drawn.reshape(stage.tasks if stage.atoms > 1 else len(seen), -1, drawn.shape[2])
 
-    def _step(self, tick: Tick, team: int, state: TeamState, row: Array, index: Array, scalars: Array) -> TeamState:
-        seat, atoms, inputs = Seat(team, row), self._stage.atoms, self.lineup.teams[team].observation_size
+    def _step(self, tick: Tick, group: int, state: GroupState, row: Array, index: Array, scalars: Array) -> GroupState:
+        who, atoms, inputs = PlayerIndex(group, row), self._stage.atoms, self.grouping.groups[group].observation_size
         columns = inputs + (2 * atoms if atoms > 1 else 1)
         tasks = scalars[:, : self._stage.tasks * columns].reshape(-1, columns)
         seen, differences, sums = jnp.split(tasks, [inputs, inputs + atoms], axis=1)
-        blocks = index * self._blocks_per_seat + jnp.arange(self._blocks_per_seat)
-        directions = jax.vmap(lambda block: self._directions(tick, block, seat), out_axes=1)(blocks)
-        scale = 2 * self.lineup.own(seat, "payoff_scale")
+        blocks = index * self._blocks_per_learner + jnp.arange(self._blocks_per_learner)
+        directions = jax.vmap(lambda block: self._directions(tick, block, who), out_axes=1)(blocks)
+        scale = 2 * self.grouping.own(who, "payoff_scale")
         slopes = differences / (scale * self._sigma(tick)) * directions.reshape(-1, *differences.shape)
         feedback = Feedback(tick.iteration, self._progress(tick), seen, slopes, sums / scale)
-        weights, memory = self._learner.step(state.weights, state.memory, seat, feedback)
-        return TeamState(weights, memory, jnp.linalg.norm(slopes.mean(1)) / atoms**0.5)
+        weights, memory = self._learner.step(state.weights, state.memory, who, feedback)
+        return GroupState(weights, memory, jnp.linalg.norm(slopes.mean(1)) / atoms**0.5)
 
-    def _directions(self, tick: Tick, block: Array, seat: Seat) -> Array:
-        window, key = Window(self.lineup, seat), jax.random.fold_in(tick.block_key(block), _DIRECTIONS)
+    def _directions(self, tick: Tick, block: Array, who: PlayerIndex) -> Array:
+        window, key = Window(self.grouping, who), jax.random.fold_in(tick.block_key(block), _DIRECTIONS)
         uniform = many_uniform(key, window.space.size, self._stage.tasks * self._stage.atoms)
         return window.noise(uniform).reshape(-1, self._stage.tasks, self._stage.atoms)
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nashflock_games.playing.simulator import Dealer
-from nashflock_solver.core.plan import Recipe
+from nashflock_games.playing.simulator import Simulator
+from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.methods.traced.block_runner import by_player, payoff_offsets
 from nashflock_solver.methods.traced.engine import Engine, reproducible_jit, require_finite
-from nashflock_solver.methods.traced.grouping import Seat
-from nashflock_solver.methods.traced.step import Deviation, Method, State
+from nashflock_solver.methods.traced.grouping import PlayerIndex
+from nashflock_solver.methods.traced.step import State, TracedStep, UnilateralPlays
 from nashflock_solver.simulation.single_precision import in_32_bits
 
 # Players are assigned to blocks for so many rounds at once, which spares most rounds a call.
@@ -20,9 +20,9 @@ _ASSIGNED_ROUNDS = 64
 
 
 class BlackBoxEngine(Engine):
-    def __init__(self, recipe: Recipe, index: int, method: Method, dealer: Dealer) -> None:
-        super().__init__(recipe, index, method, dealer)
-        self._offsets = payoff_offsets(recipe.frame)
+    def __init__(self, plan: RunPlan, index: int, method: TracedStep, simulator: Simulator) -> None:
+        super().__init__(plan, index, method, simulator)
+        self._offsets = payoff_offsets(plan.scales)
         self._assigned: dict[int, np.ndarray] = {}
         self._assign = in_32_bits(reproducible_jit(self._assign_from))
         self._propose = in_32_bits(reproducible_jit(self._propose_for, static_argnums=0))
@@ -35,61 +35,61 @@ class BlackBoxEngine(Engine):
 
         return jax.vmap(one_round)(first_round + jnp.arange(_ASSIGNED_ROUNDS))
 
-    def _propose_for(self, team: int, words: Array, state: State, orders: Array, observations: list[Array]) -> Any:
+    def _propose_for(self, group: int, words: Array, state: State, orders: Array, observations: list[Array]) -> Any:
         round, block, row = orders
-        seat = self.method.lineup.seat_in(team, row)
-        proposal, memo = self.method.propose(state, self._tick(words, round), block, seat, observations)
+        who = self.method.grouping.index_in(group, row)
+        proposal, memo = self.method.propose(state, self._tick(words, round), block, who, observations)
         return proposal, (memo, row)
 
-    def _reduce_for(self, team: int, memo: tuple[Any, Array], payoffs: Array) -> Array:
-        return self.method.reduce(memo[0], self.method.lineup.seat_in(team, memo[1]), payoffs)
+    def _reduce_for(self, group: int, memo: tuple[Any, Array], payoffs: Array) -> Array:
+        return self.method.reduce(memo[0], self.method.grouping.index_in(group, memo[1]), payoffs)
 
     def _apply_at(self, words: Array, state: State, scalars: Array, orders: Array) -> State:
         round, blocks = orders
         return self.method.apply(state, self._tick(words, round), scalars, blocks)
 
-    def _seats_by_block(self, round: int) -> np.ndarray:
+    def _players_by_block(self, round: int) -> np.ndarray:
         first = round - round % _ASSIGNED_ROUNDS
         if first not in self._assigned:
             self._assigned = {first: np.asarray(self._assign(self._words, np.int32(first)))}
         return self._assigned[first][round - first]
 
-    def _deal(self, rng: np.random.Generator, seat: Seat) -> tuple[Any, tuple[int, int]]:
+    def _deal(self, rng: np.random.Generator, who: PlayerIndex) -> tuple[Any, tuple[int, int]]:
         tasks, per_task, one_observation = self.method.deal
-        team = self.method.lineup.teams[seat.team]
-        if not (one_observation and team.observation_size):
-            return self._dealer.deal(rng, tasks * per_task), (tasks, per_task)
-        states = self._dealer.deal(rng, tasks)
-        if per_task == 1 or not self._dealer.can_condition:
+        group = self.method.grouping.groups[who.group]
+        if not (one_observation and group.observation_size):
+            return self._simulator.deal(rng, tasks * per_task), (tasks, per_task)
+        states = self._simulator.deal(rng, tasks)
+        if per_task == 1 or not self._simulator.can_condition:
             return states, (tasks, 1)
-        player = team.learners[seat.row]
-        seen = np.repeat(self._dealer.observe(states, player), per_task, axis=0)
-        return self._dealer.deal_given(rng, player, seen), (tasks, per_task)
+        player = group.learners[who.row]
+        seen = np.repeat(self._simulator.observe(states, player), per_task, axis=0)
+        return self._simulator.deal_given(rng, player, seen), (tasks, per_task)
 
-    def _probe_block(self, state: State, round: int, block: int, seat: Seat) -> np.ndarray:
-        states, shape = self._deal(np.random.default_rng([*self._entropy, round // self._stage.phases, block]), seat)
+    def _probe_block(self, state: State, round: int, block: int, who: PlayerIndex) -> np.ndarray:
+        states, shape = self._deal(np.random.default_rng([*self._entropy, round // self._stage.phases, block]), who)
         observations = [
-            np.array([self._dealer.observe(states, p) for p in team.players], np.float32).reshape(
-                len(team.players), *shape, team.observation_size
+            np.array([self._simulator.observe(states, p) for p in group.players], np.float32).reshape(
+                len(group.players), *shape, group.observation_size
             )
-            for team in self.method.lineup.teams
+            for group in self.method.grouping.groups
         ]
-        orders = np.array([round, block, seat.row], np.int32)
-        proposal, memo = self._propose(seat.team, self._words, state, orders, observations)
-        actions = by_player(self.method.lineup, jax.tree.map(np.asarray, proposal), seat)
+        orders = np.array([round, block, who.row], np.int32)
+        proposal, memo = self._propose(who.group, self._words, state, orders, observations)
+        actions = by_player(self.method.grouping, jax.tree.map(np.asarray, proposal), who)
         payoffs = self._score(states, shape, actions) - self._offsets
-        if isinstance(proposal, Deviation):
-            payoffs = payoffs[self.method.lineup.teams[seat.team].learners[seat.row]][None]
-        return np.asarray(self._reduce(seat.team, memo, payoffs.astype(np.float32)), np.float32)
+        if isinstance(proposal, UnilateralPlays):
+            payoffs = payoffs[self.method.grouping.groups[who.group].learners[who.row]][None]
+        return np.asarray(self._reduce(who.group, memo, payoffs.astype(np.float32)), np.float32)
 
     def warm_up(self, state: State) -> None:
-        self._seats_by_block(0)
+        self._players_by_block(0)
         self.apply(state, 0, np.zeros((self._stage.blocks, self._stage.width), np.float32))
 
     def probe(self, state: State, round: int, first: int, count: int) -> np.ndarray:
-        seats, assigned = self.method.lineup.seats, self._seats_by_block(round)
+        indices, assigned = self.method.grouping.indices, self._players_by_block(round)
         blocks = range(first, first + count)
-        scalars = np.array([self._probe_block(state, round, block, seats[assigned[block]]) for block in blocks])
+        scalars = np.array([self._probe_block(state, round, block, indices[assigned[block]]) for block in blocks])
         require_finite(scalars)
         return scalars
 

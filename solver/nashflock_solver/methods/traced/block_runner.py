@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nashflock_solver.calibration.scales import Frame
-from nashflock_solver.methods.traced.grouping import FEW_LEARNERS, Lineup, Seat
-from nashflock_solver.methods.traced.step import Deviation, Method, State, Tick
+from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.methods.traced.grouping import FEW_LEARNERS, PlayerGrouping, PlayerIndex
+from nashflock_solver.methods.traced.step import State, Tick, TracedStep, UnilateralPlays
 from nashflock_solver.simulation.keys import stratified
 from nashflock_solver.simulation.single_precision import in_32_bits
 from nashflock_solver.simulation.stratified_play import StratifiedPlay
@@ -19,27 +19,27 @@ from nashflock_solver.simulation.stratified_play import StratifiedPlay
 _DEALING_STREAM = 0x7FFFFFFF
 
 
-def by_player(lineup: Lineup, proposal: list[Any] | Deviation, seat: Seat) -> list[Any]:
+def by_player(grouping: PlayerGrouping, proposal: list[Any] | UnilateralPlays, who: PlayerIndex) -> list[Any]:
     """Turns `propose`'s actions by team into one array for each player."""
     actions: list[Any]
-    if isinstance(proposal, Deviation):
-        others, members = proposal.rivals[seat.team], range(len(lineup.teams[seat.team].players))
-        if isinstance(seat.row, int):
-            seated = [[proposal.candidates, *others][member - seat.row] for member in members]
+    if isinstance(proposal, UnilateralPlays):
+        others, members = proposal.rivals[who.group], range(len(grouping.groups[who.group].players))
+        if isinstance(who.row, int):
+            placed = [[proposal.candidates, *others][member - who.row] for member in members]
         else:
-            in_order = others[jnp.maximum((jnp.array(members) - seat.row) % len(members) - 1, 0)]
-            seated = [jnp.where(seat.row == member, proposal.candidates, in_order[member]) for member in members]
-        actions = [seated if team == seat.team else own for team, own in enumerate(proposal.rivals)]
+            in_order = others[jnp.maximum((jnp.array(members) - who.row) % len(members) - 1, 0)]
+            placed = [jnp.where(who.row == member, proposal.candidates, in_order[member]) for member in members]
+        actions = [placed if group == who.group else own for group, own in enumerate(proposal.rivals)]
     else:
         actions = proposal
-    teams = zip(lineup.teams, actions, strict=True)
-    found = {player: own[member] for team, own in teams for member, player in enumerate(team.players)}
+    groups = zip(grouping.groups, actions, strict=True)
+    found = {player: own[member] for group, own in groups for member, player in enumerate(group.players)}
     return [found[player] for player in range(len(found))]
 
 
-def payoff_offsets(frame: Frame) -> np.ndarray:
+def payoff_offsets(scales: GameScales) -> np.ndarray:
     """Taken from 64-bit payoffs (players, tasks, candidates, states), so that float32 keeps their differences."""
-    return np.array([player.payoff_offset for player in frame.players]).reshape(-1, 1, 1, 1)
+    return np.array([player.payoff_offset for player in scales.players]).reshape(-1, 1, 1, 1)
 
 
 def _over_first_axis(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,67 +55,67 @@ def _over_first_axis(function: Callable[..., Any]) -> Callable[..., Any]:
     return mapped
 
 
-class TracedTable:
-    def __init__(self, play: StratifiedPlay, method: Method) -> None:
+class BlockRunner:
+    def __init__(self, play: StratifiedPlay, method: TracedStep) -> None:
         self._play = play
         self._method = method
-        self._lineup = method.lineup
+        self._grouping = method.grouping
 
     def probe(self, state: State, tick: Tick, block: Array) -> Array:
-        seats = self._lineup.seats
+        indices = self._grouping.indices
         index = in_32_bits(self._method.assign)(tick, block)
-        row = jnp.array([seat.row for seat in seats], jnp.int32)[index]
+        row = jnp.array([who.row for who in indices], jnp.int32)[index]
 
-        def probe_team(team: int) -> Array:
-            learners = self._lineup.teams[team].learners
-            seat = self._lineup.seat_in(team, row)
-            states, proposal, memo = self.plays(state, tick, block, seat)
+        def probe_group(group: int) -> Array:
+            learners = self._grouping.groups[group].learners
+            who = self._grouping.index_in(group, row)
+            states, proposal, memo = self.plays(state, tick, block, who)
 
-            def scalars(seat: Seat) -> Array:
-                payoffs = self._score(states, by_player(self._lineup, proposal, seat))
+            def scalars(who: PlayerIndex) -> Array:
+                payoffs = self._score(states, by_player(self._grouping, proposal, who))
                 if payoffs.dtype == np.float64:
-                    payoffs = (payoffs - payoff_offsets(self._lineup.frame)).astype(jnp.float32)
-                if isinstance(proposal, Deviation):
-                    payoffs = payoffs[(learners if isinstance(seat.row, int) else jnp.array(learners))[seat.row]][None]
-                return in_32_bits(self._method.reduce)(memo, seat, payoffs).astype(jnp.float32)
+                    payoffs = (payoffs - payoff_offsets(self._grouping.scales)).astype(jnp.float32)
+                if isinstance(proposal, UnilateralPlays):
+                    payoffs = payoffs[(learners if isinstance(who.row, int) else jnp.array(learners))[who.row]][None]
+                return in_32_bits(self._method.reduce)(memo, who, payoffs).astype(jnp.float32)
 
-            if not isinstance(proposal, Deviation) or len(learners) > FEW_LEARNERS:
-                return scalars(seat)
+            if not isinstance(proposal, UnilateralPlays) or len(learners) > FEW_LEARNERS:
+                return scalars(who)
             # With the player known when compiling, the other payoffs drop out and rivals' terms are computed once.
-            return lax.switch(seat.row, [partial(scalars, own) for own in seats if own.team == team])
+            return lax.switch(who.row, [partial(scalars, own) for own in indices if own.group == group])
 
-        branches = [partial(probe_team, team) for team in range(len(self._lineup.teams))]
-        return lax.switch(jnp.array([seat.team for seat in seats])[index], branches)
+        branches = [partial(probe_group, group) for group in range(len(self._grouping.groups))]
+        return lax.switch(jnp.array([who.group for who in indices])[index], branches)
 
-    def plays(self, state: State, tick: Tick, block: Array, seat: Seat) -> tuple[Any, Any, Any]:
+    def plays(self, state: State, tick: Tick, block: Array, who: PlayerIndex) -> tuple[Any, Any, Any]:
         """The block's states (tasks, states or 1, ...), and what the method proposes."""
-        states, public = self._deal(jax.random.fold_in(tick.block_key(block), _DEALING_STREAM), seat)
+        states, public = self._deal(jax.random.fold_in(tick.block_key(block), _DEALING_STREAM), who)
         seen = jax.tree.map(lambda leaf: leaf[:, :1], states) if public else states
-        observations = [jnp.stack([self._observe(seen, p) for p in team.players]) for team in self._lineup.teams]
+        observations = [jnp.stack([self._observe(seen, p) for p in group.players]) for group in self._grouping.groups]
         # Left to itself, XLA fuses the dealing into every use of it, and repeats it for each hidden unit.
         observations = [lax.optimization_barrier(own) if own.size > 64 else own for own in observations]
-        return states[0], *in_32_bits(self._method.propose)(state, tick, block, seat, observations)
+        return states[0], *in_32_bits(self._method.propose)(state, tick, block, who, observations)
 
-    def _deal(self, key: Array, seat: Seat) -> tuple[Any, bool]:
+    def _deal(self, key: Array, who: PlayerIndex) -> tuple[Any, bool]:
         """States, each paired with a filler so that a game without any still has the right axes."""
         tasks, per_task, one_observation = self._method.deal
-        team, frame = self._lineup.teams[seat.team], self._lineup.frame
+        group, scales = self._grouping.groups[who.group], self._grouping.scales
         first, second = jax.random.split(key)
         sample = self._play.sample_state
         keys = jax.vmap(lambda key: stratified(key, per_task))(jax.random.split(second, tasks))
-        if per_task > 1 and not (one_observation and team.observation_size):
+        if per_task > 1 and not (one_observation and group.observation_size):
             return (jax.vmap(jax.vmap(sample))(keys), jnp.zeros(keys.shape)), False
         states = (jax.vmap(jax.vmap(sample))(stratified(first, tasks)[:, None]), jnp.zeros((tasks, 1)))
-        if per_task == 1 or not frame.can_condition:
+        if per_task == 1 or not scales.can_condition:
             return states, False
 
         def given(player: int) -> Any:
             sample_given = jax.vmap(lambda key, seen: self._play.sample_state_given(key, player, seen))
-            seen = jnp.broadcast_to(self._observe(states, player), (tasks, per_task, team.observation_size))
+            seen = jnp.broadcast_to(self._observe(states, player), (tasks, per_task, group.observation_size))
             return jax.vmap(sample_given)(keys, seen)
 
-        conditional = lax.switch(seat.row, [partial(given, player) for player in team.learners])
-        return (conditional, jnp.zeros(keys.shape)), frame.public_observations
+        conditional = lax.switch(who.row, [partial(given, player) for player in group.learners])
+        return (conditional, jnp.zeros(keys.shape)), scales.public_observations
 
     def _observe(self, states: Any, player: int) -> Array:
         return jax.vmap(jax.vmap(lambda state: self._play.observe(state[0], player)))(states)

@@ -10,11 +10,11 @@ from jax import Array, lax
 
 from nashflock_games.playing.corners import HAIRS
 from nashflock_games.playing.precision import precision_of
-from nashflock_games.playing.simulator import Dealer
-from nashflock_solver.core.plan import Recipe
-from nashflock_solver.methods.traced.block_runner import TracedTable, by_player
+from nashflock_games.playing.simulator import Simulator
+from nashflock_solver.core.plan import RunPlan
+from nashflock_solver.methods.traced.block_runner import BlockRunner, by_player
 from nashflock_solver.methods.traced.engine import Engine, diverged, reproducible_jit
-from nashflock_solver.methods.traced.step import Method, State
+from nashflock_solver.methods.traced.step import State, TracedStep
 from nashflock_solver.simulation.single_precision import in_32_bits
 from nashflock_solver.simulation.stratified_play import StratifiedPlay
 
@@ -22,19 +22,21 @@ from nashflock_solver.simulation.stratified_play import StratifiedPlay
 class CompiledEngine(Engine):
     """One executable probes, applies, or loops over both, so a cluster and one process cannot differ in a bit."""
 
-    def __init__(self, recipe: Recipe, index: int, method: Method, dealer: Dealer, play: StratifiedPlay) -> None:
-        super().__init__(recipe, index, method, dealer)
-        self._table = TracedTable(play, method)
+    def __init__(
+        self, plan: RunPlan, index: int, method: TracedStep, simulator: Simulator, play: StratifiedPlay
+    ) -> None:
+        super().__init__(plan, index, method, simulator)
+        self._table = BlockRunner(play, method)
         self._empty = jax.device_put(np.zeros((self._rows, self._stage.width), np.float32))
         self._run = reproducible_jit(partial(self._rounds, self._table))
         # For a game that is undefined on a part of the spaces' edge which the corners did not show. Compiled on demand.
         self._run_guarded = reproducible_jit(
-            partial(self._rounds, TracedTable(StratifiedPlay(play.game, HAIRS), method))
+            partial(self._rounds, BlockRunner(StratifiedPlay(play.game, HAIRS), method))
         )
         self._has_failed = False
 
     def _rounds(
-        self, table: TracedTable, words: Array, state: State, scalars: Array, orders: Array
+        self, table: BlockRunner, words: Array, state: State, scalars: Array, orders: Array
     ) -> tuple[State, Array, Array]:
         start, stop, first, last, blocks, applies = orders
 
@@ -56,18 +58,18 @@ class CompiledEngine(Engine):
 
     def _call(self, state: State, scalars: Any, *orders: int, guarded: bool = False) -> tuple[State, Array, Array]:
         run = self._run_guarded if guarded else self._run
-        with precision_of(self._dealer.game):
+        with precision_of(self._simulator.game):
             return run(self._words, state, scalars, np.array(orders, np.int32))
 
     def _blame(self, state: State, round: int, block: int) -> None:
         """Plays a failed block again on the host, where the dealer names the play at fault, if there is one."""
         tick, index = self._tick(self._words, jnp.int32(round)), jnp.int32(block)
-        seat = self.method.lineup.seats[in_32_bits(self.method.assign)(tick, index)]
-        with precision_of(self._dealer.game):
-            states, proposal, _ = jax.jit(lambda state: self._table.plays(state, tick, index, seat))(state)
+        who = self.method.grouping.indices[in_32_bits(self.method.assign)(tick, index)]
+        with precision_of(self._simulator.game):
+            states, proposal, _ = jax.jit(lambda state: self._table.plays(state, tick, index, who))(state)
             leaves = jax.tree.leaves(states)
             flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), states)
-            self._score(flat, leaves[0].shape[:2] if leaves else (1, 1), by_player(self.method.lineup, proposal, seat))
+            self._score(flat, leaves[0].shape[:2] if leaves else (1, 1), by_player(self.method.grouping, proposal, who))
 
     def _probe_guarded(self, state: State, round: int, block: int) -> np.ndarray:
         """Only a block that fails goes this way, so its bits do not depend on what a worker has played before."""

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from nashflock_games.errors import GameError
-from nashflock_games.playing.simulator import Dealer
-from nashflock_solver.core.plan import Recipe
+from nashflock_games.playing.simulator import Simulator
+from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.settings import MAX_BLOCKS
-from nashflock_solver.methods.traced.step import Method, State, Tick
+from nashflock_solver.methods.traced.step import State, Tick, TracedStep
 from nashflock_solver.simulation.keys import as_key, seed_words
 from nashflock_solver.simulation.single_precision import in_32_bits
 
@@ -24,13 +24,13 @@ reproducible_jit = partial(jax.jit, compiler_options=_ONE_THREAD)
 class Engine(ABC):
     """`round` counts within the stage. No call changes the state that it is given."""
 
-    def __init__(self, recipe: Recipe, index: int, method: Method, dealer: Dealer) -> None:
+    def __init__(self, plan: RunPlan, index: int, method: TracedStep, simulator: Simulator) -> None:
         self.method = method
-        self._dealer = dealer
-        self._stage = recipe.stages[index]
-        self._entropy = (recipe.seed, index)
+        self._simulator = simulator
+        self._stage = plan.stages[index]
+        self._entropy = (plan.seed, index)
         self._words = jax.device_put(seed_words(*self._entropy))
-        self._rows = MAX_BLOCKS if recipe.per_worker else self._stage.blocks
+        self._rows = MAX_BLOCKS if plan.per_worker else self._stage.blocks
         self._init = in_32_bits(reproducible_jit(lambda words: method.init(as_key(words))))
 
     def first_state(self) -> State:
@@ -65,7 +65,9 @@ class Engine(ABC):
         plays = tuple(map(max, dealt, *(own.shape[:3] for own in actions)))
         flat = [np.full((*plays, own.shape[3]), own).reshape(-1, own.shape[3]) for own in actions]
         require_finite(*actions)
-        return self._dealer.payoffs(self._dealer.take(states, _state_of_each(dealt, plays)), flat).T.reshape(-1, *plays)
+        return self._simulator.payoffs(self._simulator.take(states, _state_of_each(dealt, plays)), flat).T.reshape(
+            -1, *plays
+        )
 
 
 @lru_cache(maxsize=16)

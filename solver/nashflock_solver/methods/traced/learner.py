@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from nashflock_solver.methods.traced.grouping import Lineup, Seat
+from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 
 Weights = dict[str, Array]
 
@@ -27,27 +27,27 @@ class Feedback(NamedTuple):
 class Learner(ABC):
     """`Weights` are always one player's."""
 
-    lineup: Lineup
+    grouping: PlayerGrouping
 
     @abstractmethod
-    def init(self, key: Array, seat: Seat) -> tuple[Weights, Any]:
+    def init(self, key: Array, who: PlayerIndex) -> tuple[Weights, Any]:
         """The first weights, and what `step` remembers."""
 
     @abstractmethod
-    def points(self, weights: Weights, seat: Seat, observations: Array) -> Array:
+    def points(self, weights: Weights, who: PlayerIndex, observations: Array) -> Array:
         """The atoms for observations (n, k), as (size, n, atoms) in window coordinates. Some may be out of bounds."""
 
     @abstractmethod
-    def draw(self, weights: Weights, seat: Seat, observations: Array, keys: Array) -> Array:
+    def draw(self, weights: Weights, who: PlayerIndex, observations: Array, keys: Array) -> Array:
         """Actions (n, draws or 1, size) for observations (n, k), with one of `keys` (n, draws) for each."""
 
     @abstractmethod
-    def step(self, weights: Weights, memory: Any, seat: Seat, feedback: Feedback) -> tuple[Weights, Any]: ...
+    def step(self, weights: Weights, memory: Any, who: PlayerIndex, feedback: Feedback) -> tuple[Weights, Any]: ...
 
-    def sample(self, parameters: Weights, seat: Seat, observations: Array, key: Array, n: int) -> Array:
+    def sample(self, parameters: Weights, who: PlayerIndex, observations: Array, key: Array, n: int) -> Array:
         """`n` draws, shared evenly among the observations in order."""
         keys = jax.random.split(key, (len(observations), n // len(observations)))
-        actions = self.draw(parameters, seat, observations, keys)
+        actions = self.draw(parameters, who, observations, keys)
         return jnp.broadcast_to(actions, (*keys.shape, actions.shape[2])).reshape(n, -1)
 
 

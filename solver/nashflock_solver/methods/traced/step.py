@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 from jax import Array
 
-from nashflock_solver.methods.traced.grouping import Lineup, Seat
+from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 
 State = Any
 # One flat dictionary per team; every array's first axis runs over the team's learners.
@@ -29,7 +29,7 @@ class Tick(NamedTuple):
         return jax.random.fold_in(jax.random.fold_in(self.key, self.iteration), block)
 
 
-class Deal(NamedTuple):
+class StateRequest(NamedTuple):
     """The states that a block needs: `states` for each of its `tasks`."""
 
     tasks: int
@@ -38,7 +38,7 @@ class Deal(NamedTuple):
     one_observation: bool
 
 
-class Deviation(NamedTuple):
+class UnilateralPlays(NamedTuple):
     """Plays in which only the seated player tries several actions. Only that player's payoff is computed."""
 
     # By team, as `propose` describes. The seated team leaves that player out, and starts with the member after.
@@ -46,19 +46,19 @@ class Deviation(NamedTuple):
     candidates: Array
 
 
-class Policy(Protocol):
-    lineup: Lineup
+class TracedPolicy(Protocol):
+    grouping: PlayerGrouping
 
-    def sample(self, parameters: dict[str, Array], seat: Seat, observations: Array, key: Array, n: int) -> Array:
+    def sample(self, parameters: dict[str, Array], who: PlayerIndex, observations: Array, key: Array, n: int) -> Array:
         """Draws (n, action size) for observations (n, k), or for one observation (1, k).
 
         `parameters` are one learner's, without the first axis. `seat.row` may be traced.
         """
 
 
-class Method(Protocol):
-    lineup: Lineup
-    deal: Deal
+class TracedStep(Protocol):
+    grouping: PlayerGrouping
+    deal: StateRequest
 
     def init(self, key: Array) -> State:
         """The first state, a tree of arrays."""
@@ -67,15 +67,15 @@ class Method(Protocol):
         """The block's index into `lineup.seats`."""
 
     def propose(
-        self, state: State, tick: Tick, block: Array, seat: Seat, observations: list[Array]
-    ) -> tuple[list[Any] | Deviation, Any]:
+        self, state: State, tick: Tick, block: Array, who: PlayerIndex, observations: list[Array]
+    ) -> tuple[list[Any] | UnilateralPlays, Any]:
         """Each team's actions, and a memo for `reduce`.
 
         A team's observations are (members, tasks, states or 1, k). Its actions are (members, tasks,
         candidates or 1, states or 1, action size), or a list with one such array, less the first axis, per member.
         """
 
-    def reduce(self, memo: Any, seat: Seat, payoffs: Array) -> Array:
+    def reduce(self, memo: Any, who: PlayerIndex, payoffs: Array) -> Array:
         """The block's (width,) scalars from payoffs (players, tasks, candidates, states).
 
         After a `Deviation` the first axis holds the seated player alone. A black box's payoffs come

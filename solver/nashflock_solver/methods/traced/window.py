@@ -8,17 +8,17 @@ import numpy as np
 from jax import Array
 
 from nashflock_games.spaces import Box
-from nashflock_solver.methods.traced.grouping import Lineup, Seat
+from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 
 # Equilibria can have long tails, as a war of attrition's does. This share of points starts up to so many windows out.
 _TAIL_SHARE, _TAIL_WINDOWS = 0.2, 3.0
 
 
 class Window:
-    def __init__(self, lineup: Lineup, seat: Seat) -> None:
-        self.space = lineup.teams[seat.team].space
-        self._low = lineup.own(seat, "window_low")
-        self._width = lineup.own(seat, "window_high") - self._low
+    def __init__(self, grouping: PlayerGrouping, who: PlayerIndex) -> None:
+        self.space = grouping.groups[who.group].space
+        self._low = grouping.own(who, "window_low")
+        self._width = grouping.own(who, "window_high") - self._low
 
     def spread(self, uniform: Array) -> Array:
         """Spreads points of the unit cube evenly over the window, and a few of them over the space around it."""
