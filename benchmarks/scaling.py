@@ -46,7 +46,7 @@ def prepare(name: str) -> tuple[Any, int, float]:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     from nashflock_games.loading.load import load_game
     from nashflock_solver.core.replica import Replica
-    from nashflock_solver.core.settings import parse_settings
+    from nashflock_solver.core.setting_parser import parse_settings
     from nashflock_solver.methods.network.stage import parameter_count
     from nashflock_solver.planner import plan_run
 

@@ -16,7 +16,7 @@ from nashflock.runs.starting import plan
 from nashflock.solution import Solution
 from nashflock_games.errors import InputError
 from nashflock_games.loading.load import halt_if_loading
-from nashflock_solver.core.settings import parse_settings
+from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.evaluation.result import Evaluation, Method
 from nashflock_solver.runtime import configure_jax
 from nashflock_solver.storage.run_folder import RunFolder

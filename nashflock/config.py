@@ -11,7 +11,7 @@ from nashflock.runs.placement import Placement
 from nashflock.text_files import read_text
 from nashflock.toml_limits import require_within_limits
 from nashflock_games.errors import InputError
-from nashflock_solver.core.settings import Settings
+from nashflock_solver.core.setting_parser import setting_fields
 
 MAX_MEGABYTES = 1
 RUN_KEYS = ("game", "options", "out", "report", *Placement.model_fields)
@@ -51,7 +51,7 @@ def merge(config: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, 
 
 def normalise_keys(values: Mapping[str, Any]) -> dict[str, Any]:
     """Lets time-limit stand for time_limit, and refuses keys that mean nothing."""
-    known = (*RUN_KEYS, *Settings.model_fields)
+    known = (*RUN_KEYS, *setting_fields())
     normalised: dict[str, Any] = {}
     for written, value in values.items():
         key = written.replace("-", "_")

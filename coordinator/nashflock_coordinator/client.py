@@ -16,6 +16,7 @@ from nashflock_coordinator.models import DEFAULT_POOL, Checkpoint, PoolRunStatus
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_games.errors import InputError
 from nashflock_solver.core.spec import RunSpec
+from nashflock_solver.core.stopping import due_milestones
 from nashflock_solver.storage.records import Event, Milestone
 
 log = logging.getLogger("nashflock.coordinator")
@@ -235,7 +236,7 @@ def _earlier_milestones(
 ) -> dict[str, str | bytes]:
     reviews = {milestone.review.round: milestone for milestone in history}
     parts: dict[str, str | bytes] = {}
-    for round in spec.plan.milestones:
+    for round in due_milestones(spec, [milestone.review for milestone in history]):
         if round <= start and round in reviews and round in strategies:
             parts |= {f"review:{round}": reviews[round].model_dump_json(), f"strategy:{round}": strategies[round]}
         elif round < start:

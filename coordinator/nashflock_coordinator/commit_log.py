@@ -19,8 +19,7 @@ class Position(NamedTuple):
 
 def window(plan: RunPlan, round: int) -> int:
     """How many rounds like this one a journal holds, and the log gathers between two checkpoints."""
-    blocks, width = plan.shape(round)
-    return min(WINDOW_ROUNDS, WINDOW_BYTES // (blocks * width * SCALAR_BYTES))
+    return min(WINDOW_ROUNDS, WINDOW_BYTES // (plan.most_scalars(round) * SCALAR_BYTES))
 
 
 class CommitLog:

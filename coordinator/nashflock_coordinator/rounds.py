@@ -64,6 +64,9 @@ class Coordinator:
         self._appending: Commit | None = None
         self._last_check = -math.inf
         self._quorum = term.quorum
+        self._empty: set[range] = set()
+        # Empty rounds wait for no worker, so they are committed a few to a tick: the workers must keep up.
+        self._empty_until = 0
 
     @property
     def ready_workers(self) -> int:
@@ -123,7 +126,11 @@ class Coordinator:
         tasks = self._tasks(now)
         # The coordinator's own replica is nearest, so it is told last.
         names = sorted(self.members, key=self._term.own.__eq__)
-        return [Send(name, Downward(commit=commit, task=tasks.get(name))) for name in names]
+        return [*(Send(name, Downward(commit=commit, task=tasks.get(name))) for name in names), *self._commit_empty()]
+
+    def skip(self, rounds: range) -> None:
+        """These rounds are empty, since their stage has ended early."""
+        self._empty.add(rounds)
 
     def set_limit(self, round: int, now: float) -> list[Action]:
         """No round is committed beyond `round`, until the limit is raised."""
@@ -134,6 +141,8 @@ class Coordinator:
 
     def tick(self, now: float) -> list[Action]:
         actions: list[Action] = []
+        round = self.commit_log.tip.round
+        self._empty_until = round + max(1, window(self._plan, round) // 8)
         for name, member in list(self.members.items()):
             if name != self._term.own and now - member.heard > self._term.patience:
                 actions += [*self._remove(name, "it fell silent"), _dismissal(name, Dismissal.REMEDY_REJOIN, "silence")]
@@ -164,6 +173,9 @@ class Coordinator:
             self._audit.vote(pending.round, member.name, report.digest, now)
         if pending is not self._pending or self._appending or not pending.blocks:
             return self._judge(pending.round) + self._advance(now)
+        if report.stage_ended:
+            self.skip(self._plan.rest_of_stage(pending.round))
+            return self._advance(now)
         if scalars:
             pending.fill(member.name, assigned.blocks, scalars)
         elif assigned.blocks:
@@ -198,10 +210,21 @@ class Coordinator:
         return [Note("left", f"{name} left at iteration {self._iteration}: {cause}.")]
 
     def _advance(self, now: float) -> list[Action]:
-        return [Send(name, Downward(task=task)) for name, task in self._tasks(now).items()]
+        return self._commit_empty() or [Send(name, Downward(task=task)) for name, task in self._tasks(now).items()]
+
+    def _skipping(self) -> bool:
+        round = self.commit_log.tip.round
+        return round < self._limit and any(round in rounds for rounds in self._empty)
+
+    def _commit_empty(self) -> list[Action]:
+        round = self.commit_log.tip.round
+        if self._appending or not self._skipping() or round >= self._empty_until:
+            return []
+        self._appending = Commit(round=round, term=self._term.name)
+        return [Append(self._appending)]
 
     def _tasks(self, now: float) -> dict[str, Task]:
-        if self._appending:
+        if self._appending or self._skipping():
             return {}
         if self._pending is None:
             return self._open(now)

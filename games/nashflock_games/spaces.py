@@ -71,6 +71,19 @@ class Box:
     def upper(self) -> np.ndarray:
         return np.array(self._upper)
 
+    @property
+    def dimensions(self) -> int:
+        """How many numbers can be chosen freely."""
+        return self.size
+
+    def coordinate_range(self, low: ArrayLike, high: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """A box of free coordinates that covers the actions between two bounds."""
+        return np.asarray(low, float), np.asarray(high, float)
+
+    def from_coordinates(self, points: np.ndarray) -> np.ndarray:
+        """Free coordinates (..., dimensions) to actions (..., size). Evenly spread points stay so."""
+        return self.tidy(points)
+
     def tidy(self, actions: np.ndarray) -> np.ndarray:
         """A float64 copy of flat actions, rid of the rounding by which float32 may leave the space."""
         return np.minimum(np.maximum(np.asarray(actions, float), self._lower), self._upper)
@@ -118,6 +131,18 @@ class Simplex:
     @property
     def upper(self) -> np.ndarray:
         return np.full(self.size, self.total)
+
+    @property
+    def dimensions(self) -> int:
+        return self.size - 1
+
+    def coordinate_range(self, low: ArrayLike, high: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros(self.dimensions), np.ones(self.dimensions)
+
+    def from_coordinates(self, points: np.ndarray) -> np.ndarray:
+        """Each coordinate says, as a quantile, how much of what is left goes to the next part."""
+        left = self.total * np.cumprod((1 - points.clip(0, 1)) ** (1 / np.arange(self.dimensions, 0, -1)), axis=-1)
+        return np.abs(np.diff(left, prepend=self.total, append=0))
 
     def tidy(self, actions: np.ndarray) -> np.ndarray:
         """A float64 copy of flat actions, rid of the rounding by which float32 may leave the space."""

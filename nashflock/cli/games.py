@@ -35,13 +35,16 @@ def games(
 
 def settings() -> None:
     """List the solver's settings, for --set, config files and Python."""
-    from nashflock_solver.core.settings import Settings
+    from nashflock_solver.core.setting_parser import policies, setting_models
 
     rows = []
-    for name, schema in Settings.model_json_schema()["properties"].items():
+    schemas = [item for model in setting_models() for item in model.model_json_schema()["properties"].items()]
+    for name, schema in schemas:
         words = [word for kind in schema.get("anyOf", [schema]) for word in kind.get("enum", [])]
+        words = policies() if name == "policy" else words
         choices = f" [{'|'.join(words)}]" if words else ""
-        rows.append((name, "" if schema["default"] is None else schema["default"], schema["description"] + choices))
+        default = schema.get("default")
+        rows.append((name, "" if default is None else default, schema.get("description", "") + choices))
     print("\n".join(table(("--set", "default", "meaning"), rows)))
     print("\nWhere there is no default, the preset decides from the game.")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nashflock_games.errors import NashflockError
 from nashflock_games.game import AnyGame
-from nashflock_games.playing.simulator import simulator_for
+from nashflock_games.playing.factory import simulator_for
 from nashflock_games.spaces import Simplex, Space
 from nashflock_solver.calibration.scales import PlayerScales
 from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation

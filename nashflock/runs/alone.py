@@ -6,13 +6,15 @@ from bisect import bisect_right
 from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from nashflock.runs.journal import Journal
 from nashflock.runs.recovery import overdue_milestones, rewind
 from nashflock_games.game import AnyGame
 from nashflock_solver.core.archive import CorruptData
 from nashflock_solver.core.replica import Replica
 from nashflock_solver.core.review import MilestoneEvaluator
-from nashflock_solver.core.stopping import Ending, best_round, decide
+from nashflock_solver.core.stopping import Ending, best_round, decide, due_milestones, empty_rounds
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.storage.files import StorageError
 
@@ -49,6 +51,8 @@ def make_up_reviews(journal: Journal, game: AnyGame, optimizer: "optax.GradientT
     spec, saved = journal.spec, journal.folder.checkpoint_rounds()
     with closing(Replica(game, spec.plan, optimizer)) as replica, closing(MilestoneEvaluator(game, spec)) as reviewer:
         for round in overdue_milestones(journal):
+            if round not in due_milestones(spec, journal.reviews):
+                continue
             if decide(spec, journal.reviews) or (round and round not in saved):
                 return
             journal.tick("evaluating")
@@ -85,6 +89,7 @@ class _Training:
         self._metrics = metrics
         self._spec = journal.spec
         self._burst = 1
+        self._note_reviews()
         self._saved_round = replica.round
         self._next_checkpoint = time.monotonic() + _CHECKPOINT_SECONDS
 
@@ -98,23 +103,31 @@ class _Training:
             raise
 
     def _train(self) -> Ending:
-        journal, replica, plan = self._journal, self._replica, self._spec.plan
+        journal, replica = self._journal, self._replica
         limit = self._spec.settings.time_limit
         while True:
             self._publish()
             out_of_time = limit is not None and journal.seconds >= limit
             reviewed = bool(journal.history) and journal.history[-1].review.round == replica.round
-            if not reviewed and (out_of_time or replica.round in plan.milestones):
+            if not reviewed and (out_of_time or replica.round in self._due):
                 self._checkpoint()
                 journal.tick("evaluating")
                 _review(journal, replica, self._reviewer)
+                self._note_reviews()
             elif ending := decide(self._spec, journal.reviews) or ("time_limit" if out_of_time else None):
                 return ending
             else:
                 self._advance()
 
+    def _note_reviews(self) -> None:
+        self._due = due_milestones(self._spec, self._journal.reviews)
+        self._empty = empty_rounds(self._spec, self._journal.reviews)
+
     def _advance(self) -> None:
         journal, replica, plan = self._journal, self._replica, self._spec.plan
+        if empty := next((rounds for rounds in self._empty if replica.round in rounds), None):
+            replica.apply(np.empty(0))
+            return replica.advance(empty.stop - replica.round)
         if replica.round in (0, *plan.stage_ends):
             journal.tick("compiling")
             replica.warm_up()

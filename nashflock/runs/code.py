@@ -130,7 +130,7 @@ def code_of_run(manifest: Manifest, game: str | AnyGame | None, optimizer: Any, 
 
 def require_same_shape(game: AnyGame, spaces: list[Any], observation_sizes: list[int]) -> None:
     """Refuses a game that a stored strategy cannot play."""
-    from nashflock_games.playing.simulator import simulator_for
+    from nashflock_games.playing.factory import simulator_for
 
     simulator = simulator_for(game)
     try:

@@ -64,9 +64,8 @@ def _every(seconds: float, action: Callable[[], None]) -> Iterator[None]:
 def share_done(plan: RunPlan, round: int) -> float:
     """By plays of the game, since the rounds of different stages differ in cost."""
     index, own = plan.locate(round)
-    costs = [stage.blocks * stage.payoffs_per_block for stage in plan.stages]
-    work = [stage.rounds * cost for stage, cost in zip(plan.stages, costs, strict=True)]
-    return (sum(work[:index]) + own * costs[index]) / sum(work)
+    work = [max(stage.most_plays, 1) for stage in plan.stages]
+    return (sum(work[:index]) + work[index] * own / plan.stages[index].rounds) / sum(work)
 
 
 def _count(progress: Progress, iteration: int) -> str:

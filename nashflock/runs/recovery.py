@@ -4,14 +4,14 @@ from nashflock.runs.journal import Journal
 from nashflock_games.errors import InputError
 from nashflock_solver.core.archive import CorruptData, unpack
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.core.stopping import EvaluationRecord, decide
+from nashflock_solver.core.stopping import EvaluationRecord, decide, due_milestones
 from nashflock_solver.storage.records import Milestone
 
 
 def can_continue_from(spec: RunSpec, reviews: list[EvaluationRecord], round: int) -> bool:
     """Training cannot go back, so every earlier milestone must have been reviewed, and none may have ended the run."""
     earlier = [review for review in reviews if review.round < round]
-    due = {milestone for milestone in spec.plan.milestones if milestone < round}
+    due = {milestone for milestone in due_milestones(spec, earlier) if milestone < round}
     return due <= {review.round for review in earlier} and decide(spec, earlier) is None
 
 
@@ -19,7 +19,7 @@ def overdue_milestones(journal: Journal) -> list[int]:
     """Those between the last review and the newest checkpoint. Only a cluster trains ahead of its reviews."""
     reviewed = max((review.round for review in journal.reviews), default=-1)
     trained = max(journal.folder.checkpoint_rounds(), default=0)
-    return [milestone for milestone in journal.spec.plan.milestones if reviewed < milestone < trained]
+    return [milestone for milestone in due_milestones(journal.spec, journal.reviews) if reviewed < milestone < trained]
 
 
 def rewind(journal: Journal) -> bytes | None:

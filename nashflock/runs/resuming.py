@@ -72,7 +72,7 @@ def _load(
     _compare(journal, "game", spec.game, code.game_ref, may_differ=may_differ)
     if spec.optimizer and code.optimizer_ref:
         _compare(journal, "optimizer", spec.optimizer, code.optimizer_ref, may_differ=may_differ or bool(optimizer))
-    if placement.redis is None and folder.manifest.fingerprint not in ("", numerical_fingerprint()):
+    if placement.redis is None and folder.manifest.fingerprint not in ("", numerical_fingerprint(spec.plan.libraries)):
         journal.warn(
             "This machine's arithmetic differs from that of the run so far (another CPU, or another JAX). "
             "The run goes on, but will not end on the digest of an undisturbed one."

@@ -16,7 +16,8 @@ from nashflock.runs.job import Job
 from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
 from nashflock_games.errors import InputError
-from nashflock_solver.core.settings import Settings, parse_settings
+from nashflock_solver.core.setting_parser import parse_settings, setting_fields
+from nashflock_solver.core.settings import Settings
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.runtime import configure_jax, library_versions, numerical_fingerprint
 from nashflock_solver.storage.files import storage_error
@@ -44,7 +45,10 @@ class PlannedRun:
     @contextmanager
     def job(self, path: Path) -> Iterator[Job]:
         manifest = Manifest(
-            created=datetime.now(UTC), versions=library_versions(), fingerprint=numerical_fingerprint(), spec=self.spec
+            created=datetime.now(UTC),
+            versions=library_versions(),
+            fingerprint=numerical_fingerprint(self.spec.plan.libraries),
+            spec=self.spec,
         )
         with RunFolder.create(path, manifest) as folder:
             yield Job(Journal(folder), self.placement, self.code, self.report)
@@ -61,7 +65,7 @@ def plan(config: Mapping[str, Any], *, default_parent: Path | None = None) -> Pl
         raise InputError("Name a game, or a config file that names one. `nashflock games` lists the built-in games.")
     placement = Placement.of(config)
     own_optimizer = is_own_optimizer(config.get("optimizer"))
-    keys = [key for key in Settings.model_fields if key in config and not (key == "optimizer" and own_optimizer)]
+    keys = [key for key in setting_fields() if key in config and not (key == "optimizer" and own_optimizer)]
     settings = parse_settings({key: config[key] for key in keys})
     out = None if config.get("out") is None else Path(config["out"]).expanduser()
     if out is not None:

@@ -16,7 +16,7 @@ from nashflock.runs.code import find_game, is_own_optimizer
 from nashflock_games.errors import InputError
 from nashflock_games.loading.load import identify, same_source
 from nashflock_games.reference import GameRef
-from nashflock_solver.core.settings import parse_settings
+from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.record import Record
 
 FORMAT_VERSION = 1

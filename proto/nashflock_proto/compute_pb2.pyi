@@ -167,6 +167,8 @@ class Stepped(_message.Message):
     PAYOFFS_FIELD_NUMBER: _builtins.int
     GRADIENT_NORMS_FIELD_NUMBER: _builtins.int
     FAILURE_FIELD_NUMBER: _builtins.int
+    STAGE_ENDED_FIELD_NUMBER: _builtins.int
+    IDLE_FIELD_NUMBER: _builtins.int
     digest: _builtins.str
     state: _builtins.bytes
     strategy: _builtins.bytes
@@ -177,6 +179,10 @@ class Stepped(_message.Message):
     """Used by training so far."""
     failure: _builtins.str
     """In place of the scalars, if the game failed. The replica is sound, and can still be checkpointed."""
+    stage_ended: _builtins.bool
+    """In place of the scalars, if the stage has ended early."""
+    idle: _builtins.bool
+    """The strategy is that of the milestone before, and needs no review."""
     @_builtins.property
     def gradient_norms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Sent about once a second."""
@@ -192,10 +198,12 @@ class Stepped(_message.Message):
         payoffs: _builtins.int = ...,
         gradient_norms: _abc.Iterable[_builtins.float] | None = ...,
         failure: _builtins.str = ...,
+        stage_ended: _builtins.bool = ...,
+        idle: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "failure", b"failure", "gradient_norms", b"gradient_norms", "payoffs", b"payoffs", "scalars", b"scalars", "seconds", b"seconds", "state", b"state", "strategy", b"strategy"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "failure", b"failure", "gradient_norms", b"gradient_norms", "idle", b"idle", "payoffs", b"payoffs", "scalars", b"scalars", "seconds", b"seconds", "stage_ended", b"stage_ended", "state", b"state", "strategy", b"strategy"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -121,7 +121,7 @@ class Commit(_message.Message):
     term: _builtins.int
     """The random name of the coordinator's term. Equal round and term mean equal histories up to here."""
     scalars: _builtins.bytes
-    """Little-endian float32, block after block."""
+    """Little-endian float32, block after block. There are none in the rounds of a stage that has ended early."""
     def __init__(
         self,
         *,
@@ -182,11 +182,14 @@ class Report(_message.Message):
     SCALARS_FIELD_NUMBER: _builtins.int
     SECONDS_FIELD_NUMBER: _builtins.int
     DIGEST_FIELD_NUMBER: _builtins.int
+    STAGE_ENDED_FIELD_NUMBER: _builtins.int
     task: _builtins.int
     scalars: _builtins.bytes
     """Empty if the round was committed before the worker got to it, or if the game failed."""
     seconds: _builtins.float
     digest: _builtins.str
+    stage_ended: _builtins.bool
+    """In place of the scalars: the method has ended its stage."""
     def __init__(
         self,
         *,
@@ -194,10 +197,11 @@ class Report(_message.Message):
         scalars: _builtins.bytes = ...,
         seconds: _builtins.float = ...,
         digest: _builtins.str = ...,
+        stage_ended: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "scalars", b"scalars", "seconds", b"seconds", "task", b"task"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "scalars", b"scalars", "seconds", b"seconds", "stage_ended", b"stage_ended", "task", b"task"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,19 +1,17 @@
 """Turns a game and settings into a recipe."""
 
-from itertools import accumulate
-
 import psutil
 
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
-from nashflock_games.playing.simulator import simulator_for
-from nashflock_solver.calibration.calibrate import CalibrationSamples, calibrate
-from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.core.plan import MAX_ROUND_SCALARS, AnyStage, RunPlan
-from nashflock_solver.core.settings import MAX_BLOCKS, Settings
+from nashflock_games.playing.factory import simulator_for
+from nashflock_solver.calibration.calibrate import calibrate
+from nashflock_solver.core.method import Problem, Stage
+from nashflock_solver.core.plan import MAX_ROUND_SCALARS, NEGLIGIBLE, RunPlan
+from nashflock_solver.core.schedule import Schedule, plan_stages
+from nashflock_solver.core.settings import BLACK_BOX_TRAINING_PAYOFFS, MAX_BLOCKS, Settings
 from nashflock_solver.evaluation.paper import check_method
-from nashflock_solver.methods.network.planning import plan_network
-from nashflock_solver.methods.traced.action_planning import BLACK_BOX_TRAINING_PAYOFFS, plan_atoms
+from nashflock_solver.evaluation.quality import CLOSE
 
 MIN_PAYOFFS = 10_000
 BLACK_BOX_EVALUATION_PAYOFFS = 1_000_000
@@ -36,17 +34,23 @@ def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, 
         scale_budget = max(budget // 2, min(3 * budget, _AMPLE_SCALE_PAYOFFS))
         scales, samples = calibrate(game, simulator, settings.seed, budget, scale_budget)
         used = spent + simulator.payoffs_used
+        if settings.iterations and not settings.max_payoffs:
+            training = None
+        left = training and training - used
+        schedule = plan_stages(
+            Problem(simulator, settings, scales, samples, left, settings.iterations, False, custom_optimizer)
+        )
     finally:
         simulator.close()
-    if settings.iterations and not settings.max_payoffs:
-        training = None
-    stages = _plan_stages(settings, scales, samples, training and training - used, custom_optimizer)
+    stages = schedule.stages
     for stage in stages:
         _check_limits(stage, settings)
-    evaluations = settings.evaluations or (_EVALUATIONS if stages[0].shared or game.players <= 8 else _FEW_EVALUATIONS)
+    usual = _EVALUATIONS if stages[0].shared or game.players <= 8 else _FEW_EVALUATIONS
+    evaluations = settings.evaluations or usual * max(len(stages), 2) // 2
     if evaluation is not None:
-        evaluations = max(1, min(evaluations, evaluation // 2 // (_REVIEW_PAYOFFS_PER_PLAYER * game.players) - 3))
-    milestones = _milestones(stages, evaluations)
+        affordable = evaluation // 2 // (_REVIEW_PAYOFFS_PER_PLAYER * game.players)
+        evaluations = max(1, min(evaluations, affordable - 1 - max(len(stages), 2)))
+    milestones, trials = _milestones(schedule, evaluations)
     review_payoffs, final_payoffs = None, settings.evaluation_payoffs
     if evaluation is not None:
         # One more review than there are milestones: a time limit ends between two of them.
@@ -63,6 +67,9 @@ def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, 
         calibration_payoffs=used,
         review_payoffs=review_payoffs,
         final_payoffs=final_payoffs,
+        trials=trials,
+        # A range may end at twice this share, which is where `close` ends.
+        settled_share=CLOSE / 2 if schedule.untuned else NEGLIGIBLE,
     )
 
 
@@ -80,35 +87,17 @@ def _split_budget(settings: Settings, black_box: bool) -> tuple[int | None, int 
     return settings.max_payoffs * 2 // 3, settings.max_payoffs // 3
 
 
-def _plan_stages(
-    settings: Settings, scales: GameScales, samples: CalibrationSamples, budget: int | None, custom_optimizer: bool
-) -> tuple[AnyStage, ...]:
-    network_only = ("noise_dim", "smoothing", "stencil", "assignment", "dynamic", "beta", "optimizer", "momentum")
-    reasons = [name for name in network_only if getattr(settings, name) is not None]
-    reasons += ["preset=paper"] * (settings.preset == "paper") + ["directions=per-worker"] * settings.per_worker
-    reasons += ["an optimizer"] * custom_optimizer
-    if custom_optimizer and (settings.learning_rate or settings.momentum is not None):
-        raise InputError("An optimizer object brings its own learning rate and momentum: set them there.")
-    if settings.policy == "network" or (reasons and settings.policy is None):
-        return (plan_network(settings, scales, budget),)
-    if reasons:
-        raise InputError(
-            f"{reasons[0]} belongs to policy=network, but policy={settings.policy} was set. Drop one of the two."
-        )
-    return plan_atoms(settings, scales, samples, budget)
-
-
-def _check_limits(stage: AnyStage, settings: Settings) -> None:
+def _check_limits(stage: Stage, settings: Settings) -> None:
     if settings.blocks and settings.per_worker:
         raise InputError("With directions=per-worker a round has one block for each worker. Drop the setting blocks.")
-    if settings.blocks and stage.blocks < settings.blocks:
+    if settings.blocks and settings.directions and stage.blocks < settings.blocks:
         raise InputError(
             f"directions={settings.directions} can be cut into {stage.blocks} blocks at most, not {settings.blocks}. "
             "Raise directions, or leave it to follow blocks."
         )
-    if stage.blocks > MAX_BLOCKS or stage.blocks * stage.width > MAX_ROUND_SCALARS:
+    if stage.blocks > MAX_BLOCKS or stage.most_scalars > MAX_ROUND_SCALARS:
         raise InputError(
-            f"A round would have {stage.blocks * stage.width:,} scalars in {stage.blocks:,} blocks; the limits are "
+            f"A round would have {stage.most_scalars:,} scalars in {stage.blocks:,} blocks; the limits are "
             f"{MAX_ROUND_SCALARS:,} and {MAX_BLOCKS:,}. Lower directions or atoms, and raise batch instead."
         )
     available = psutil.virtual_memory().total
@@ -119,13 +108,12 @@ def _check_limits(stage: AnyStage, settings: Settings) -> None:
         )
 
 
-def _milestones(stages: tuple[AnyStage, ...], evaluations: int) -> tuple[int, ...]:
-    """Each stage's end and points before it, closer together early on, when most changes."""
-    per_stage = -(-evaluations // len(stages))
-    starts = accumulate((stage.rounds for stage in stages), initial=0)
-    rounds = {
-        start + stage.phases * max(1, round(stage.iterations * (step / per_stage) ** 1.5))
-        for start, stage in zip(starts, stages, strict=False)
-        for step in range(1, per_stage + 1)
-    }
-    return (0, *sorted(rounds))
+def _milestones(schedule: Schedule, evaluations: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """All milestones, and the trials among them."""
+    milestones, trials, start = [0], [], 0
+    for stage, count in zip(schedule.stages, schedule.trials, strict=True):
+        own = [start + round for round in stage.milestones(-(-evaluations // len(schedule.stages)))]
+        milestones += own
+        trials += own[:-1][:count]
+        start += stage.rounds
+    return tuple(milestones), tuple(trials)

@@ -5,6 +5,7 @@ import os
 import platform
 import sys
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
 CACHE_VARIABLE = "NASHFLOCK_CACHE_DIR"
@@ -16,8 +17,6 @@ _platform_is_ours = False
 
 
 def library_versions() -> dict[str, str]:
-    from importlib.metadata import version
-
     libraries = ("nashflock", "jax", "jaxlib", "optax", "numpy", "scipy")
     return {"python": platform.python_version(), **{name: version(name) for name in libraries}}
 
@@ -74,8 +73,11 @@ def configure_jax() -> None:
 
 
 @cache
-def numerical_fingerprint() -> str:
-    """Differs between machines whose replicas would drift apart: another JAX, or a CPU without fused multiply-add."""
+def numerical_fingerprint(libraries: tuple[str, ...] = ()) -> str:
+    """Differs between machines whose replicas would drift apart: another JAX, or a CPU without fused multiply-add.
+
+    `libraries` are the further ones that a run's stages compute with.
+    """
     import jax
     import jax.numpy as jnp
     import numpy as np
@@ -88,6 +90,5 @@ def numerical_fingerprint() -> str:
         y = jnp.tanh(x @ x) * x + jnp.exp(x) / jnp.sqrt(1 + x * x)
         return y + y.sum(0) + y.sum(1)
 
-    versions = library_versions()
-    names = " ".join(versions[name] for name in ("jax", "jaxlib", "optax"))
+    names = " ".join(map(version, ("jax", "jaxlib", "optax", *libraries)))
     return hashlib.sha256(names.encode() + np.asarray(arithmetic(seed_words(0))).tobytes()).hexdigest()[:16]

@@ -5,10 +5,11 @@ import pytest
 
 from nashflock_games.reference import GameRef
 from nashflock_solver.core.advice import advice
+from nashflock_solver.core.plan import NEGLIGIBLE
 from nashflock_solver.core.review import MilestoneEvaluator
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.core.stopping import NEGLIGIBLE, EvaluationRecord, best_round, decide
+from nashflock_solver.core.stopping import EvaluationRecord, best_round, decide
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.planner import plan_run
 from support.evaluation import PlainFirstPrice, bidding, built_in, shading_nashconv
@@ -19,6 +20,7 @@ def two_stages():
     plan = plan_run(PlainFirstPrice(False).game, Settings(max_payoffs=100_000))
     stages = tuple(plan.stages[0].model_copy(update={"name": name, "iterations": 20}) for name in ("pure", "mixed"))
     caps = {"review_payoffs": None, "final_payoffs": None}
+    caps |= {"trials": (), "settled_share": NEGLIGIBLE}
     return plan.model_copy(update={"stages": stages, "milestones": (0, 10, 20, 30, 40), **caps})
 
 
@@ -158,7 +160,7 @@ def test_a_final_reading_that_contradicts_the_runs_own_is_pointed_out(during, af
 
 
 def shading(share):
-    return SimpleNamespace(sample=bidding(share), shared=True)
+    return SimpleNamespace(sample=bidding(share), shared=True, ends_stage=False)
 
 
 def test_a_reviewer_verifies_a_target_cheaply_and_the_final_review_agrees():

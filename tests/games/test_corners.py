@@ -8,7 +8,7 @@ import pytest
 
 import nashflock as nf
 from nashflock_games.checking.checker import check
-from nashflock_games.playing.simulator import simulator_for
+from nashflock_games.playing.factory import simulator_for
 from nashflock_solver.core.replica import Replica
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.planner import plan_run

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import nashflock as nf
-from nashflock_games.playing.simulator import simulator_for
+from nashflock_games.playing.factory import simulator_for
 
 SPACES = [nf.Box(0, 1, shape=(2, 2)), nf.Simplex(3)]
 

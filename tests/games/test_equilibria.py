@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from nashflock_games.loading.load import load_game
+from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.probes import interior_actions
-from nashflock_games.playing.simulator import simulator_for
 
 PRIVATE, COMMON, AFFILIATED = (f"auction-{kind}-values" for kind in ("private", "common", "affiliated"))
 COMPLETE, ASYMMETRIC = "auction-complete-information", "auction-asymmetric-information"

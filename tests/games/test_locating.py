@@ -11,7 +11,7 @@ import pytest
 
 import nashflock as nf
 from nashflock_games.loading.load import load_game, load_object, locate, reference_to
-from nashflock_games.playing.simulator import simulator_for
+from nashflock_games.playing.factory import simulator_for
 
 IMPORTS = """
 import ctypes, dataclasses, enum, functools, math, os.path, sys, typing

@@ -9,7 +9,7 @@ from scipy import stats
 
 import nashflock as nf
 from nashflock_games.checking.checker import check
-from nashflock_games.playing.simulator import simulator_for
+from nashflock_games.playing.factory import simulator_for
 
 TWO = [nf.Box(0, 1)] * 2
 # Each is uniform on [0, 1]. Both libraries make normal numbers in pairs, and keep the second for the next call.

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import nashflock as nf
-from nashflock_games.playing.simulator import simulator_for
+from nashflock_games.playing.factory import simulator_for
 from support.processes import wait_for
 
 SIMULATOR = """

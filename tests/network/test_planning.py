@@ -2,7 +2,8 @@ import pytest
 
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Simplex
-from nashflock_solver.core.settings import MAX_BLOCKS, parse_settings
+from nashflock_solver.core.setting_parser import parse_settings
+from nashflock_solver.core.settings import MAX_BLOCKS
 from nashflock_solver.methods.network.planning import plan_network
 from support.network import plain_scales
 

@@ -7,7 +7,7 @@ from nashflock_games.game import BlackBoxGame, Game
 from nashflock_games.loading.load import load_game
 from nashflock_games.spaces import Box, Simplex
 from nashflock_solver.core.replica import Replica
-from nashflock_solver.core.settings import parse_settings
+from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.planner import plan_run
 from support.network import plain_plan, plain_scales, weights_of
 from support.network_games import LINE

@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nashflock as nf
-from nashflock_solver.core.settings import Settings, parse_settings
+from nashflock_solver.core.setting_parser import parse_settings
+from nashflock_solver.core.settings import Settings
 from nashflock_solver.methods.atoms.features import find_features
 from nashflock_solver.planner import plan_run
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nashflock as nf
-from nashflock_games.playing.simulator import simulator_for
+from nashflock_games.playing.factory import simulator_for
 from nashflock_solver.calibration.calibrate import calibrate
 from nashflock_solver.methods.atoms.features import find_features
 from support.market_games import electricity

@@ -14,7 +14,7 @@ from nashflock_coordinator.client import Client
 from nashflock_coordinator.connection import ClusterError
 from nashflock_games.loading.load import load_game
 from nashflock_solver.core.replica import Replica
-from nashflock_solver.core.settings import parse_settings
+from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.planner import plan_run
 from nashflock_solver.runtime import configure_jax

@@ -9,7 +9,7 @@ from nashflock_solver.calibration.scales import GameScales, PlayerScales
 from nashflock_solver.core.archive import unpack
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.replica import Replica
-from nashflock_solver.core.settings import parse_settings
+from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.methods.network.planning import plan_network
 from nashflock_solver.methods.traced.grouping import PlayerGrouping
 from nashflock_solver.methods.traced.step import Tick
@@ -68,7 +68,7 @@ def weights_of(strategy):
 def transcribed_weights(plan, start, workers_by_iteration):
     """Where the transcription ends on `mixed_company`, with the noise that `recipe` gives a replica."""
     (stage,) = plan.stages
-    method = stage.method(plan.scales, None)
+    method = stage.traced_step(plan.scales, None)
     grouping = method.grouping
     # The transcription numbers the players in the order in which they take turns.
     order = [player for group in grouping.groups for player in group.players]

@@ -23,6 +23,12 @@ class ToyRecipe:
     def shape(self, round):
         return self.blocks, self.width
 
+    def most_scalars(self, round):
+        return self.blocks * self.width
+
+    def rest_of_stage(self, round):
+        return range(round, next(end for end in self.stage_ends if end > round))
+
     def iteration(self, round):
         return round
 

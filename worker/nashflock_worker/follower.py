@@ -135,15 +135,16 @@ class Follower:
         self.applied = flight.end.round
         self.commit_log.trim(min(self.applied, self.commit_log.tip.round - self._window))
         if result.state:
-            self.unsaved.append(Snapshot(flight.end, result.digest, result.payoffs, result.state, result.strategy))
+            strategy = b"" if result.idle and self.applied != self.closing else result.strategy
+            self.unsaved.append(Snapshot(flight.end, result.digest, result.payoffs, result.state, strategy))
             self.wants_snapshot, self._kept_through = False, self.applied
-            # The size of a round changes only at a stage's end, which is a milestone.
+            # The window changes only at a stage's end, which is a milestone.
             self._window = window(self.plan, self.applied)
             if self.applied == self.closing and result.strategy:
                 self.closing = None
         if flight.task and flight.task.id:
             self._report = Report(task=flight.task.id, scalars=result.scalars, seconds=result.seconds)
-            self._report.digest = result.digest
+            self._report.digest, self._report.stage_ended = result.digest, result.stage_ended
 
     def take_report(self) -> Report | None:
         """A report frees the worker for more work, so it is held back while the replica lags or plays."""

@@ -45,7 +45,10 @@ class Training:
             result.state = _storable(replica.snapshot())
         if step.keep_strategy:
             result.strategy = _storable(replica.strategy().to_bytes())
-        if step.blocks:
+            result.idle = replica.at_idle_milestone
+        if step.blocks and replica.next_round_is_empty:
+            result.stage_ended = True
+        elif step.blocks:
             self._probe(step, result)
         # After the plays, which a slow game should begin as early as it can.
         if step.digest:
@@ -98,7 +101,7 @@ class RequestHandler:
             return Reply(refusal=printable(str(error)))
         if self._role == "train":
             self._training = Training(Replica(game, spec.plan, optimizer))
-            return Reply(fingerprint=numerical_fingerprint())
+            return Reply(fingerprint=numerical_fingerprint(spec.plan.libraries))
         from nashflock_solver.core.review import MilestoneEvaluator
 
         self._reviewer = MilestoneEvaluator(game, spec)

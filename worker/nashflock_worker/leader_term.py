@@ -15,6 +15,7 @@ from nashflock_coordinator.pool import RunHeader
 from nashflock_coordinator.rounds import Coordinator, Term
 from nashflock_coordinator.store import Lease
 from nashflock_solver.core.spec import RunSpec
+from nashflock_solver.core.stopping import empty_rounds, next_trial
 from nashflock_solver.storage.records import Status
 from nashflock_worker.checkpoint_scheduler import CheckpointScheduler, take_over
 from nashflock_worker.errors import RunFailed
@@ -93,7 +94,10 @@ class LeaderTerm:
         elif limit is not None and self.seconds >= limit and self._scheduler.last_round is None:
             self._scheduler.halt(as_milestone=True)
             self._timed_out_at = self._scheduler.last_round
-        self.coordinator_io.set_limit(self._scheduler.limit)
+        spec, reviews = self._parts.spec, self._parts.reviews.recorded
+        for rounds in empty_rounds(spec, reviews):
+            self.coordinator_io.coordinator.skip(rounds)
+        self.coordinator_io.set_limit(min(self._scheduler.limit, next_trial(spec, reviews) or spec.plan.rounds))
 
     async def _failure(self) -> NoReturn:
         raise await asyncio.shield(self.coordinator_io.failure)

@@ -20,6 +20,8 @@ class Reviews:
     """Outlives a term, so that a coordinator that is re-elected does not lose the review that it was making."""
 
     def __init__(self, spec: RunSpec, opening: Request, reviewed: Callable[[EvaluationRecord], None]) -> None:
+        # Those that this worker knows to be in Redis.
+        self.recorded: list[EvaluationRecord] = []
         self._spec = spec
         self._opening = opening
         self._reviewed = reviewed
@@ -31,6 +33,7 @@ class Reviews:
     ) -> tuple[int, Ending, list[EvaluationRecord]]:
         """Reviews the milestones in order. Returns the one that ends the run, how, and the reviews up to it."""
         history = {milestone.review.round: milestone for milestone in await asyncio.to_thread(lease.store.history)}
+        self.recorded = [milestone.review for milestone in history.values()]
         while True:
             stored.clear()
             due = await asyncio.to_thread(lease.store.unreviewed)
@@ -44,6 +47,7 @@ class Reviews:
             reviews = [history[round].review for round in sorted(history) if round <= due.round]
             ending = decide(self._spec, reviews) or ("time_limit" if out_of_time(due.round) else None)
             await asyncio.to_thread(lease.record_review, history[due.round], goes_on=ending is None)
+            self.recorded = [milestone.review for milestone in history.values()]
             self._reviewed(reviews[-1])
             if ending:
                 return due.round, ending, reviews

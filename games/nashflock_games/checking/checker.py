@@ -13,8 +13,9 @@ from nashflock_games.checking import claims, repeatability
 from nashflock_games.checking.own_generators import OwnGenerators
 from nashflock_games.errors import InputError, NashflockError
 from nashflock_games.game import AnyGame, BlackBoxGame, Game
+from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.probes import corner_actions, interior_actions
-from nashflock_games.playing.simulator import Simulator, simulator_for
+from nashflock_games.playing.simulator import Simulator
 
 _JAX_PLAYS = 1024
 _FIRST_PLAYS = 3

@@ -14,6 +14,7 @@ from nashflock_games.limits import require_state
 from nashflock_games.playing.corners import HAIRS, at_an_edge, held_inside
 from nashflock_games.playing.precision import precision_of
 from nashflock_games.playing.probes import corner_actions
+from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.playing.traced import TracedPlay
 
@@ -41,8 +42,9 @@ def _as_key(words: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _compile(game: Game) -> _Compiled:
+def _compile(game: Game, reproducible: bool) -> _Compiled:
     play = TracedPlay(game)
+    jit: Callable[..., Any] = reproducible_jit if reproducible else jax.jit
     with precision_of(game):
         state = jax.eval_shape(lambda words: play.sample_state(_as_key(words)), np.zeros(2, np.uint32))
     require_state(sum(leaf.size for leaf in jax.tree.leaves(state)))
@@ -54,11 +56,11 @@ def _compile(game: Game) -> _Compiled:
         return [play.observe(states, player) for player in range(game.players)]
 
     return _Compiled(
-        deal=jax.jit(jax.vmap(lambda words: play.sample_state(_as_key(words)))),
-        deal_given=jax.jit(deal_given, static_argnums=0),
-        observe=jax.jit(jax.vmap(observe)),
-        payoffs=jax.jit(jax.vmap(play.payoffs)),
-        statistics=jax.jit(jax.vmap(play.statistics)),
+        deal=jit(jax.vmap(lambda words: play.sample_state(_as_key(words)))),
+        deal_given=jit(deal_given, static_argnums=0),
+        observe=jit(jax.vmap(observe)),
+        payoffs=jit(jax.vmap(play.payoffs)),
+        statistics=jit(jax.vmap(play.statistics)),
     )
 
 
@@ -91,10 +93,10 @@ def hairs_needed(game: Game) -> tuple[float, ...]:
 
 
 class JaxSimulator(Simulator):
-    def __init__(self, game: Game) -> None:
+    def __init__(self, game: Game, reproducible: bool = False) -> None:
         super().__init__(game)
         self._play = TracedPlay(game)
-        self._compiled = _compile(game)
+        self._compiled = _compile(game, reproducible)
         self._last_observed: tuple[States, list[np.ndarray]] | None = None
 
     def state_at(self, states: States, row: int) -> Any:

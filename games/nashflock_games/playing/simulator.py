@@ -179,15 +179,3 @@ class Simulator(ABC):
 
     @abstractmethod
     def _statistics(self, states: States, actions: Sequence[np.ndarray]) -> dict[str, np.ndarray]: ...
-
-
-def simulator_for(game: AnyGame) -> Simulator:
-    """A new dealer, with its own count of payoffs. Dealers of one JAX game share their compiled functions."""
-    if isinstance(game, BlackBoxGame):
-        from nashflock_games.playing.batched import BatchedSimulator
-        from nashflock_games.playing.per_play import PerPlaySimulator
-
-        return BatchedSimulator(game) if game.batched else PerPlaySimulator(game)
-    from nashflock_games.playing.jitted import JaxSimulator
-
-    return JaxSimulator(game)

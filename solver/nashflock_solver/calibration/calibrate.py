@@ -1,14 +1,12 @@
 """Measures a game's scales once, before training, so that the recipe needs no tuning."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from nashflock_games.game import AnyGame, Game
 from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.spaces import Box
 from nashflock_solver.calibration.magnitudes import find_magnitudes, uniform_in
-from nashflock_solver.calibration.scales import GameScales, PlayerScales
+from nashflock_solver.calibration.scales import CalibrationSamples, GameScales, PlayerScales
 from nashflock_solver.calibration.windows import find_windows
 from nashflock_solver.simulation.cost import payoff_cost
 
@@ -18,15 +16,6 @@ _RANGE_STATES = 1024
 _DEVIATIONS = 64
 _CALIBRATION_STREAM, _SCALES_STREAM, _RANGE_STREAM = range(2**32, 2**32 + 3)
 _GOOD_ACTIONS = 8
-
-
-class CalibrationSamples(NamedTuple):
-    """What planning needs besides the frame, and does not store."""
-
-    # Each player's observations of the same states.
-    observations: list[np.ndarray]
-    # What a fixed list of deviations gains in the first of those states. None where it would not be used.
-    signatures: np.ndarray | None
 
 
 def calibrate(

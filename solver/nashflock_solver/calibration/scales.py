@@ -1,7 +1,9 @@
 """What the solver knows of a game without its code: spaces, sizes and scales."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from nashflock_games.spaces import Space, space_from_json
 from nashflock_solver.record import Record
@@ -57,3 +59,12 @@ class GameScales(Record):
     @property
     def payoff_scales(self) -> list[float]:
         return [player.payoff_scale for player in self.players]
+
+
+class CalibrationSamples(NamedTuple):
+    """What planning needs besides the frame, and does not store."""
+
+    # Each player's observations of the same states.
+    observations: list[np.ndarray]
+    # What a fixed list of deviations gains in the first of those states. None where it would not be used.
+    signatures: np.ndarray | None

@@ -1,23 +1,17 @@
 """Everything that the settings and the calibration decided. With the game, it fixes every bit of a run."""
 
 from itertools import accumulate
-from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.methods.network.stage import NetworkStage
-from nashflock_solver.methods.traced.action_stage import MixedStage, PureStage
+from nashflock_solver.core.method import RoundShape, Stage
+from nashflock_solver.core.registry import AnyStage
 from nashflock_solver.record import Record
 
 MAX_ROUND_SCALARS = 2**19
-
-AnyStage = Annotated[PureStage | MixedStage | NetworkStage, Field(discriminator="kind")]
-
-
-class RoundShape(NamedTuple):
-    blocks: int
-    width: int
+# NashConv below this share of what is at stake is as good as exact.
+NEGLIGIBLE = 1e-3
 
 
 class RunPlan(Record):
@@ -32,6 +26,14 @@ class RunPlan(Record):
     # Caps on a milestone's review and on the final one; None leaves them to the evaluator.
     review_payoffs: int | None
     final_payoffs: int | None
+    # The milestones at which a stage is left if it is plainly not converging. A cluster waits there for the review.
+    trials: tuple[int, ...] = ()
+    # Later stages are skipped once a NashConv below this share of what is at stake is verified.
+    settled_share: float = NEGLIGIBLE
+
+    @property
+    def libraries(self) -> tuple[str, ...]:
+        return tuple(sorted({name for stage in self.stages for name in stage.libraries}))
 
     @property
     def stage_ends(self) -> list[int]:
@@ -53,14 +55,22 @@ class RunPlan(Record):
             round -= stage.rounds
         return len(self.stages) - 1, round
 
-    def stage_at(self, round: int) -> AnyStage:
+    def stage_at(self, round: int) -> Stage:
         """The stage that made the strategy of `round`: at a stage's end, still that stage."""
         return self.stages[self.locate(round)[0]]
 
     def shape(self, round: int) -> RoundShape:
         """The shape of the next round. Per worker, it has one block for each live worker instead."""
-        stage = self.stage_at(round + 1)
-        return RoundShape(stage.blocks, stage.width)
+        index, own = self.locate(round + 1)
+        return self.stages[index].shape(min(own, self.stages[index].rounds) - 1)
+
+    def most_scalars(self, round: int) -> int:
+        """In any round of the next round's stage."""
+        return self.stage_at(round + 1).most_scalars
+
+    def rest_of_stage(self, round: int) -> range:
+        """The next round, and those after it in its stage."""
+        return range(round, self.stage_ends[self.locate(round + 1)[0]])
 
     def iteration(self, round: int) -> int:
         index, own = self.locate(round)

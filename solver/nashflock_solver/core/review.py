@@ -45,7 +45,7 @@ class MilestoneEvaluator:
 
     def review(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> EvaluationRecord:
         """A reading that would end the run is checked on fresh samples, since it may have been lucky."""
-        may_end, cap = may_stop(self._spec, round), self._spec.plan.review_payoffs
+        may_end, cap = may_stop(self._spec, round, strategy.ends_stage), self._spec.plan.review_payoffs
         target = self._spec.settings.target or 0
         # With a target, a milestone need only tell whether a second look is worth taking.
         slack = 3 if target else 1
@@ -57,7 +57,8 @@ class MilestoneEvaluator:
         if may_end and measured and (evaluation.low + evaluation.nashconv) / 2 <= level:
             look = _Look("careful", (2, round), 1 / 8, lambda found: _meets(found, level) or found.low > level)
             confirmation = self._evaluate(strategy, look, cap and cap - evaluation.payoffs_used)
-        return self._record(round, training_payoffs, evaluation).model_copy(update={"confirmation": confirmation})
+        found = {"confirmation": confirmation, "ends_stage": strategy.ends_stage}
+        return self._record(round, training_payoffs, evaluation).model_copy(update=found)
 
     def final(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> EvaluationRecord:
         """On samples that had no part in choosing the strategy. A target says how much precision is wanted."""

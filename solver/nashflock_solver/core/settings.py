@@ -1,17 +1,15 @@
 """What a user may set. A setting left as None is decided by the preset."""
 
-import difflib
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
-
-from nashflock_games.errors import InputError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 # With directions=per-worker, this is also the most workers that take part in a round.
 MAX_BLOCKS = 4096
 MAX_DIRECTIONS = 2**20
 MAX_ITERATIONS = 10**9
+# What a black box is asked for when nothing else is said, calibration included.
+BLACK_BOX_TRAINING_PAYOFFS = 2_000_000
 
 
 def _whole_number(value: Any) -> Any:
@@ -35,7 +33,9 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    """The settings that methods share. Those that a method adds are kept as extra fields."""
+
+    model_config = ConfigDict(frozen=True, extra="allow")
 
     preset: Literal["auto", "paper"] = Field("auto", description="auto needs no tuning; paper is the paper's recipe")
     seed: Whole = Field(0, ge=0, lt=2**63, description="the seed of every random choice")
@@ -44,9 +44,7 @@ class Settings(BaseModel):
     time_limit: Positive | None = Field(None, description="seconds after which the best strategy so far is returned")
     max_payoffs: Count | None = Field(None, description="the most plays of the game, evaluation included")
 
-    policy: Literal["auto", "pure", "atoms", "network"] | None = Field(
-        None, description="pure, weighted atoms, the paper's noise-input network, or auto: pure and then atoms"
-    )
+    policy: str | None = Field(None, description="the method; auto tries those that suit the game, cheapest first")
     hidden: tuple[Count, ...] | None = Field(
         None, max_length=16, description="units in each hidden layer, as 10,10 (policy=network, pure or auto)"
     )
@@ -102,24 +100,3 @@ class Settings(BaseModel):
     @property
     def per_worker(self) -> bool:
         return self.directions == "per-worker"
-
-
-def parse_settings(values: Mapping[str, Any]) -> Settings:
-    """Validates users' settings; one InputError names every mistake."""
-    try:
-        return Settings.model_validate({key.replace("-", "_"): value for key, value in values.items()})
-    except ValidationError as error:
-        problems = {str(problem["loc"][0]): _explain(problem) for problem in error.errors()}
-        raise InputError("\n".join(problems.values())) from None
-
-
-def _explain(problem: Mapping[str, Any]) -> str:
-    name = str(problem["loc"][0])
-    if problem["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(name, Settings.model_fields, n=1)
-        hint = f" Did you mean {close[0]!r}?" if close else ""
-        return f"Unknown setting {name!r}.{hint} Valid settings: {', '.join(Settings.model_fields)}."
-    rule = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
-    if name == "directions":
-        rule = f"it must be a whole number from 1 to {MAX_DIRECTIONS}, or per-worker"
-    return f"Setting {name} cannot be {problem['input']!r}: {rule} ({Settings.model_fields[name].description})."

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from itertools import groupby
+from itertools import groupby, pairwise
+from operator import attrgetter
 from typing import Literal
 
 from nashflock_solver.core.spec import RunSpec
@@ -11,8 +12,9 @@ from nashflock_solver.record import Record
 
 Ending = Literal["completed", "converged", "target_reached", "time_limit"]
 
-# NashConv below this share of what is at stake is as good as exact.
-NEGLIGIBLE = 1e-3
+# A stage is plainly not converging if NashConv is surely above this share of what is at stake, and still above this
+# share of the reading before.
+_HOPELESS, _STALLED = 0.25, 0.7
 
 
 class EvaluationRecord(Record):
@@ -25,14 +27,46 @@ class EvaluationRecord(Record):
     # A second look, on more and fresh samples, taken when the first would end the run.
     confirmation: Evaluation | None = None
     final: bool = False
+    # The method had ended its stage early, on this strategy.
+    ends_stage: bool = False
 
     @property
     def evaluation_payoffs(self) -> int:
         return self.evaluation.payoffs_used + (self.confirmation.payoffs_used if self.confirmation else 0)
 
 
-def may_stop(spec: RunSpec, round: int) -> bool:
-    return spec.settings.target is not None or round in spec.plan.stage_ends[:-1]
+def may_stop(spec: RunSpec, round: int, ends_stage: bool = False) -> bool:
+    plan = spec.plan
+    more_stages = plan.locate(round)[0] < len(plan.stages) - 1
+    return spec.settings.target is not None or (more_stages and (ends_stage or round in plan.stage_ends))
+
+
+def _not_converging(before: Evaluation, now: Evaluation) -> bool:
+    return bool(now.stake) and now.low > _HOPELESS * (now.stake or 0) and now.nashconv > _STALLED * before.nashconv
+
+
+def empty_rounds(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> list[range]:
+    """What is left of each stage that a review shows to have ended, or to be hopeless."""
+    plan, ordered = spec.plan, sorted((review for review in reviews if not review.final), key=attrgetter("round"))
+    ended = [review.round for review in ordered if review.ends_stage]
+    ended += [
+        review.round
+        for before, review in pairwise(ordered)
+        if review.round in plan.trials and _not_converging(before.evaluation, review.evaluation)
+    ]
+    return [plan.rest_of_stage(round) for round in ended if round not in plan.stage_ends]
+
+
+def due_milestones(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> list[int]:
+    """The planned ones, less those that only empty rounds lead to."""
+    empty = empty_rounds(spec, reviews)
+    return [round for round in spec.plan.milestones if not any(round - 1 in rounds for rounds in empty)]
+
+
+def next_trial(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> int | None:
+    """The round beyond which training cannot go before its review."""
+    awaited = set(spec.plan.trials).intersection(due_milestones(spec, reviews))
+    return min(awaited - {review.round for review in reviews}, default=None)
 
 
 def stopping_level(spec: RunSpec, evaluation: Evaluation) -> float:
@@ -40,12 +74,13 @@ def stopping_level(spec: RunSpec, evaluation: Evaluation) -> float:
     if spec.settings.target is not None:
         return spec.settings.target
     # A stored run may have converged before stakes were measured, and must still end where it did.
-    return NEGLIGIBLE * (sum(spec.plan.scales.payoff_scales) if evaluation.stake is None else evaluation.stake)
+    stake = sum(spec.plan.scales.payoff_scales) if evaluation.stake is None else evaluation.stake
+    return spec.plan.settled_share * stake
 
 
 def _early_ending(spec: RunSpec, review: EvaluationRecord) -> Ending | None:
     verified = review.confirmation
-    if verified is None or not may_stop(spec, review.round):
+    if verified is None or not may_stop(spec, review.round, review.ends_stage):
         return None
     level = stopping_level(spec, verified)
     if spec.settings.target is not None:
@@ -71,7 +106,8 @@ def decide(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> Ending | None:
     if not considered:
         return None
     last = considered[-1]
-    return _early_ending(spec, last) or ("completed" if last.round >= spec.plan.rounds else None)
+    completed = last.round >= due_milestones(spec, considered)[-1]
+    return _early_ending(spec, last) or ("completed" if completed else None)
 
 
 def _keep_unless_beaten(preferred: EvaluationRecord, other: EvaluationRecord) -> EvaluationRecord:

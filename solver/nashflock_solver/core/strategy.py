@@ -1,68 +1,27 @@
-"""A learned strategy profile: an even mixture of snapshots of one policy. It needs no game to be sampled."""
+"""A learned strategy profile. It needs no game to be sampled."""
 
-from collections.abc import Sequence
-from functools import lru_cache
-from itertools import count
-from typing import Any
+import json
+from functools import cached_property
 
-import jax
 import numpy as np
-from jax import Array
-from pydantic import TypeAdapter
 
 from nashflock_games.errors import InputError
-from nashflock_games.spaces import Box, Space
+from nashflock_games.spaces import Space
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import pack, unpack
-from nashflock_solver.core.plan import AnyStage
-from nashflock_solver.methods.traced.action_stage import MixedStage
-from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
-from nashflock_solver.simulation.keys import as_key, seed_words
-from nashflock_solver.simulation.single_precision import in_32_bits
-
-# A tile is several draws at one observation, whose mixture is then computed once. Samples are drawn in batches of
-# (tiles, draws), in few shapes so that a policy is compiled little whatever is asked of it.
-_ONE_OBSERVATION, _RUNS_OF_OBSERVATIONS, _FEW_DRAWS, _MANY_DRAWS = (1, 1024), (128, 16), (512, 1), (8192, 1)
-_STAGE: TypeAdapter[AnyStage] = TypeAdapter(AnyStage)
-
-
-@lru_cache(maxsize=64)
-def _compiled_sampler(scales_json: str, stage_json: str, group: int, draws: int) -> Any:
-    policy = _STAGE.validate_json(stage_json).policy(GameScales.model_validate_json(scales_json))
-
-    @in_32_bits
-    @jax.jit
-    def sample(parameters: dict[str, Array], observations: Array, words: Array, orders: Array) -> Array:
-        row, batch = orders
-        own, who = {name: array[row] for name, array in parameters.items()}, PlayerIndex(group, row)
-        key = jax.random.fold_in(as_key(words), batch)
-        return policy.sample(own, who, observations, key, len(observations) * draws)
-
-    return sample
-
-
-def _tiled(runs: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
-    """Cuts runs of equal numbers into tiles. Gives a position that stands for each tile, and each position's slot."""
-    starts = np.flatnonzero(np.diff(runs, prepend=-1))
-    lengths = np.diff(starts, append=len(runs))
-    tiles = -(-lengths // draws)
-    return starts.repeat(tiles), ((tiles.cumsum() - tiles) * draws - starts).repeat(lengths) + np.arange(len(runs))
-
-
-def _pages(rows: np.ndarray, size: int, filler: np.ndarray) -> np.ndarray:
-    filled = np.concatenate([rows, np.tile(filler, (-len(rows) % size, 1))])
-    return filled.reshape(len(filled) // size, size, len(filler))
+from nashflock_solver.core.method import Arrays, Sampler, Stage
+from nashflock_solver.core.registry import stage_from_json
 
 
 class Strategy:
-    def __init__(self, scales: GameScales, stage: AnyStage, snapshots: list[dict[str, np.ndarray]]) -> None:
-        """`snapshots` holds each team's parameters, with axes (snapshot, learner, ...)."""
+    """Every player's strategy, as a stage's arrays. Equal generators give equal samples, also once it is stored."""
+
+    def __init__(self, scales: GameScales, stage: Stage, arrays: Arrays, ends_stage: bool = False) -> None:
+        """`ends_stage` says that the method had ended its stage early, on this strategy."""
         self.scales = scales
         self.stage = stage
-        self._snapshots = snapshots
-        self._grouping = PlayerGrouping(scales, stage.shared)
-        self._identity = (scales.model_dump_json(), stage.model_dump_json())
-        self._on_device: dict[int, list[dict[str, Array]]] = {}
+        self.ends_stage = ends_stage
+        self._arrays = arrays
 
     @property
     def spaces(self) -> list[Space]:
@@ -77,53 +36,18 @@ class Strategy:
         """Whether all players use one strategy."""
         return self.stage.shared
 
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return self.stage.sampler(self.scales, self._arrays)
+
     def sample(self, player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One independent action for each row of `observations`: (n, k) to (n, action size)."""
-        observations = self._checked(player, observations)
-        group, row = self._grouping.index_of(player)
-        if group not in self._on_device:
-            names, stacks = zip(*self._snapshots[group].items(), strict=True)
-            self._on_device[group] = jax.device_put(
-                [dict(zip(names, own, strict=True)) for own in zip(*stacks, strict=True)]
-            )
-        parameters, space = self._on_device[group], self.spaces[player]
-        groups = self._rows_by_snapshot(len(observations), rng)
-        changes = (observations[1:] != observations[:-1]).any(1)
-        tiles, draws = self._batch_shape(len(observations) / len(groups), int(np.count_nonzero(changes)) + 1)
-        runs = np.cumsum(np.append(0, changes)) if draws > 1 else None
-        sample, words = _compiled_sampler(*self._identity, group, draws), seed_words(int(rng.integers(2**63)))
-        actions, batch = np.empty((len(observations), space.size)), count()
-        for own, rows in zip(parameters, groups, strict=True):
-            seen = observations[rows]
-            if not len(seen):
-                continue
-            leaders, slots = (slice(None), slice(len(seen))) if runs is None else _tiled(runs[rows], draws)
-            pages = _pages(seen[leaders], tiles, filler=observations[0])
-            drawn = [sample(own, page, words, np.array([row, next(batch)], np.int32)) for page in pages]
-            actions[rows] = np.concatenate(drawn)[slots]
-        # Rounding to float32 may have left an action just outside its space.
-        if isinstance(space, Box):
-            return actions.clip(space.lower, space.upper)
-        return actions * (space.total / actions.sum(1, keepdims=True))
-
-    def _batch_shape(self, rows_per_snapshot: float, runs: int) -> tuple[int, int]:
-        if runs == 1:
-            return _ONE_OBSERVATION
-        if isinstance(self.stage, MixedStage) and rows_per_snapshot >= 8 * runs:
-            return _RUNS_OF_OBSERVATIONS
-        return _MANY_DRAWS if rows_per_snapshot >= 2 * _MANY_DRAWS[0] else _FEW_DRAWS
-
-    def _rows_by_snapshot(self, n: int, rng: np.random.Generator) -> Sequence[np.ndarray | slice]:
-        """Draws a snapshot for each of `n` rows, and groups the rows by it."""
-        snapshots = len(next(iter(self._snapshots[0].values())))
-        if snapshots == 1:
-            return [slice(None)]
-        chosen = rng.integers(snapshots, size=n, dtype=np.uint16)
-        return np.split(np.argsort(chosen, kind="stable"), np.cumsum(np.bincount(chosen, minlength=snapshots))[:-1])
+        return self._sampler(player, self._checked(player, observations), rng)
 
     def _checked(self, player: int, observations: np.ndarray) -> np.ndarray:
-        if not 0 <= player < self._grouping.players:
-            raise InputError(f"There is no player {player}: players are numbered 0 to {self._grouping.players - 1}.")
+        players = len(self.scales.players)
+        if not 0 <= player < players:
+            raise InputError(f"There is no player {player}: players are numbered 0 to {players - 1}.")
         observations, size = np.asarray(observations, np.float32), self.observation_sizes[player]
         if observations.ndim != 2 or observations.shape[1] != size:
             raise InputError(f"Player {player}'s observations must have shape (n, {size}), not {observations.shape}.")
@@ -132,16 +56,11 @@ class Strategy:
         return observations
 
     def to_bytes(self) -> bytes:
-        header = dict(zip(("frame", "stage"), self._identity, strict=True))
-        arrays = {f"{group}/{name}": a for group, own in enumerate(self._snapshots) for name, a in own.items()}
-        return pack("strategy", header, arrays)
+        header = {"frame": self.scales.model_dump_json(), "stage": self.stage.model_dump_json()}
+        return pack("strategy", header | ({"ends_stage": True} if self.ends_stage else {}), self._arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Strategy":
         header, arrays = unpack("strategy", data)
-        groups: dict[int, dict[str, np.ndarray]] = {}
-        for path, array in arrays.items():
-            group, name = path.split("/", 1)
-            groups.setdefault(int(group), {})[name] = array
-        stage = _STAGE.validate_json(header["stage"])
-        return cls(GameScales.model_validate_json(header["frame"]), stage, [groups[group] for group in sorted(groups)])
+        scales, stage = GameScales.model_validate_json(header["frame"]), stage_from_json(json.loads(header["stage"]))
+        return cls(scales, stage, arrays, header.get("ends_stage", False))

@@ -7,7 +7,7 @@ import numpy as np
 
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, Game
-from nashflock_games.playing.simulator import simulator_for
+from nashflock_games.playing.factory import simulator_for
 from nashflock_solver.evaluation.effort import LEAST_PAYOFFS, divide, without_chance
 from nashflock_solver.evaluation.outcomes import distance_to_equilibrium, measure_outcomes
 from nashflock_solver.evaluation.paper import check_method, find_as_in_paper

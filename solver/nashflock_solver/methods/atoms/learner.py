@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.methods.traced.action_stage import MixedStage
+from nashflock_solver.methods.atoms.stage import MixedStage
 from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.methods.traced.window import Window

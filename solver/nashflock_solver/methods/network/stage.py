@@ -4,7 +4,8 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.core.stage import Stage
+from nashflock_solver.core.settings import MAX_BLOCKS
+from nashflock_solver.methods.traced.stage import TracedStage
 
 if TYPE_CHECKING:
     import optax
@@ -38,7 +39,7 @@ def parameter_count(widths: tuple[int, ...]) -> int:
     return sum((inputs + 1) * outputs for inputs, outputs in pairwise(widths))
 
 
-class NetworkStage(Stage):
+class NetworkStage(TracedStage):
     kind: Literal["network"] = "network"
 
     hidden: tuple[int, ...]
@@ -63,12 +64,16 @@ class NetworkStage(Stage):
     final_rate: float
     momentum: float | None
 
+    @property
+    def most_blocks(self) -> int:
+        return MAX_BLOCKS if self.per_worker else self.blocks
+
     def policy(self, scales: GameScales) -> "NetworkPolicy":
         from nashflock_solver.methods.network.policy import NetworkPolicy
 
         return NetworkPolicy(self, scales)
 
-    def method(self, scales: GameScales, optimizer: "optax.GradientTransformation | None") -> "NetworkStep":
+    def traced_step(self, scales: GameScales, optimizer: "optax.GradientTransformation | None") -> "NetworkStep":
         from nashflock_solver.methods.network.step import NetworkStep
 
         return NetworkStep(self, scales, optimizer)

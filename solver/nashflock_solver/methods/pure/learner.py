@@ -13,7 +13,7 @@ import optax
 from jax import Array
 
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.methods.traced.action_stage import PureStage
+from nashflock_solver.methods.pure.stage import PureStage
 from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.methods.traced.window import Window

@@ -1,14 +1,13 @@
-"""The hyperparameters of the default recipe's stages.
+"""The hyperparameters of the stages that perturb actions.
 
 Lengths are shares of a player's window, and payoffs are multiples of the player's payoff scale.
 """
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.core.stage import Stage
-from nashflock_solver.methods.atoms.features import ObservationFeatures
+from nashflock_solver.methods.traced.stage import TracedStage
 
 if TYPE_CHECKING:
     import optax
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
 Schedule = tuple[float, float]
 
 
-class ActionStage(Stage):
+class ActionStage(TracedStage):
     """A stage that perturbs actions. A pure strategy counts as one atom."""
 
     atoms: int
@@ -40,43 +39,7 @@ class ActionStage(Stage):
     @abstractmethod
     def policy(self, scales: GameScales) -> "Learner": ...
 
-    def method(self, scales: GameScales, optimizer: "optax.GradientTransformation | None") -> "TracedStep":
+    def traced_step(self, scales: GameScales, optimizer: "optax.GradientTransformation | None") -> "TracedStep":
         from nashflock_solver.methods.traced.action_step import ActionStep
 
         return ActionStep(self, self.policy(scales))
-
-
-class PureStage(ActionStage):
-    kind: Literal["pure"] = "pure"
-    hidden: tuple[int, ...]
-    # The signal-to-noise ratio that a pseudogradient needs before the strategy bends away from a straight line.
-    sparsity: Schedule
-
-    def policy(self, scales: GameScales) -> "Learner":
-        from nashflock_solver.methods.pure.learner import PureLearner
-
-        return PureLearner(self, scales)
-
-
-class MixedStage(ActionStage):
-    kind: Literal["mixed"] = "mixed"
-    # By learner, in the order of `Lineup.seats`; None for one who observes nothing.
-    charts: tuple[ObservationFeatures | None, ...]
-    jitter: float
-    temperature: Schedule
-    weight_step: float
-    optimism: float
-    # How much faster an atom moves once it has lost its weight.
-    haste: float
-    # Every so many iterations, the heaviest atom is split in two if it is `split_ratio` times the lightest.
-    # 0 never splits.
-    split_every: int
-    split_ratio: float
-    # One atom in `anchor_every` moves at `anchor_pace` and is never dropped, so that the whole window stays in view.
-    anchor_every: int
-    anchor_pace: float
-
-    def policy(self, scales: GameScales) -> "Learner":
-        from nashflock_solver.methods.atoms.learner import MixedLearner
-
-        return MixedLearner(self, scales)

@@ -56,14 +56,14 @@ def _over_first_axis(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class BlockRunner:
-    def __init__(self, play: StratifiedPlay, method: TracedStep) -> None:
+    def __init__(self, play: StratifiedPlay, step: TracedStep) -> None:
         self._play = play
-        self._method = method
-        self._grouping = method.grouping
+        self._step = step
+        self._grouping = step.grouping
 
     def probe(self, state: State, tick: Tick, block: Array) -> Array:
         indices = self._grouping.indices
-        index = in_32_bits(self._method.assign)(tick, block)
+        index = in_32_bits(self._step.assign)(tick, block)
         row = jnp.array([who.row for who in indices], jnp.int32)[index]
 
         def probe_group(group: int) -> Array:
@@ -77,7 +77,7 @@ class BlockRunner:
                     payoffs = (payoffs - payoff_offsets(self._grouping.scales)).astype(jnp.float32)
                 if isinstance(proposal, UnilateralPlays):
                     payoffs = payoffs[(learners if isinstance(who.row, int) else jnp.array(learners))[who.row]][None]
-                return in_32_bits(self._method.reduce)(memo, who, payoffs).astype(jnp.float32)
+                return in_32_bits(self._step.reduce)(memo, who, payoffs).astype(jnp.float32)
 
             if not isinstance(proposal, UnilateralPlays) or len(learners) > FEW_LEARNERS:
                 return scalars(who)
@@ -94,11 +94,11 @@ class BlockRunner:
         observations = [jnp.stack([self._observe(seen, p) for p in group.players]) for group in self._grouping.groups]
         # Left to itself, XLA fuses the dealing into every use of it, and repeats it for each hidden unit.
         observations = [lax.optimization_barrier(own) if own.size > 64 else own for own in observations]
-        return states[0], *in_32_bits(self._method.propose)(state, tick, block, who, observations)
+        return states[0], *in_32_bits(self._step.propose)(state, tick, block, who, observations)
 
     def _deal(self, key: Array, who: PlayerIndex) -> tuple[Any, bool]:
         """States, each paired with a filler so that a game without any still has the right axes."""
-        tasks, per_task, one_observation = self._method.deal
+        tasks, per_task, one_observation = self._step.deal
         group, scales = self._grouping.groups[who.group], self._grouping.scales
         first, second = jax.random.split(key)
         sample = self._play.sample_state

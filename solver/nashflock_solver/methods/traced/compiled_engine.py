@@ -10,10 +10,10 @@ from jax import Array, lax
 
 from nashflock_games.playing.corners import HAIRS
 from nashflock_games.playing.precision import precision_of
-from nashflock_games.playing.simulator import Simulator
-from nashflock_solver.core.plan import RunPlan
+from nashflock_games.playing.reproducible import reproducible_jit
+from nashflock_solver.core.method import Setup, Stage
 from nashflock_solver.methods.traced.block_runner import BlockRunner, by_player
-from nashflock_solver.methods.traced.engine import Engine, diverged, reproducible_jit
+from nashflock_solver.methods.traced.engine import Engine, diverged
 from nashflock_solver.methods.traced.step import State, TracedStep
 from nashflock_solver.simulation.single_precision import in_32_bits
 from nashflock_solver.simulation.stratified_play import StratifiedPlay
@@ -22,21 +22,17 @@ from nashflock_solver.simulation.stratified_play import StratifiedPlay
 class CompiledEngine(Engine):
     """One executable probes, applies, or loops over both, so a cluster and one process cannot differ in a bit."""
 
-    def __init__(
-        self, plan: RunPlan, index: int, method: TracedStep, simulator: Simulator, play: StratifiedPlay
-    ) -> None:
-        super().__init__(plan, index, method, simulator)
-        self._table = BlockRunner(play, method)
+    def __init__(self, stage: Stage, setup: Setup, step: TracedStep, most_blocks: int, play: StratifiedPlay) -> None:
+        super().__init__(stage, setup, step, most_blocks)
+        self._runner = BlockRunner(play, step)
         self._empty = jax.device_put(np.zeros((self._rows, self._stage.width), np.float32))
-        self._run = reproducible_jit(partial(self._rounds, self._table))
+        self._run = reproducible_jit(partial(self._rounds, self._runner))
         # For a game that is undefined on a part of the spaces' edge which the corners did not show. Compiled on demand.
-        self._run_guarded = reproducible_jit(
-            partial(self._rounds, BlockRunner(StratifiedPlay(play.game, HAIRS), method))
-        )
+        self._run_guarded = reproducible_jit(partial(self._rounds, BlockRunner(StratifiedPlay(play.game, HAIRS), step)))
         self._has_failed = False
 
     def _rounds(
-        self, table: BlockRunner, words: Array, state: State, scalars: Array, orders: Array
+        self, runner: BlockRunner, words: Array, state: State, scalars: Array, orders: Array
     ) -> tuple[State, Array, Array]:
         start, stop, first, last, blocks, applies = orders
 
@@ -45,11 +41,11 @@ class CompiledEngine(Engine):
             tick = self._tick(words, round)
 
             def probe(block: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-                own = table.probe(state, tick, block)
+                own = runner.probe(state, tick, block)
                 return carry[0].at[block].set(own), carry[1] & jnp.isfinite(own).all()
 
             scalars, finite = lax.fori_loop(first, last, probe, (scalars, jnp.array(True)))
-            apply = in_32_bits(self.method.apply)
+            apply = in_32_bits(self._step.apply)
             state = lax.fori_loop(0, applies * finite, lambda _, own: apply(own, tick, scalars, blocks), state)
             return state, scalars, round + finite, finite
 
@@ -64,12 +60,12 @@ class CompiledEngine(Engine):
     def _blame(self, state: State, round: int, block: int) -> None:
         """Plays a failed block again on the host, where the dealer names the play at fault, if there is one."""
         tick, index = self._tick(self._words, jnp.int32(round)), jnp.int32(block)
-        who = self.method.grouping.indices[in_32_bits(self.method.assign)(tick, index)]
+        who = self._step.grouping.indices[in_32_bits(self._step.assign)(tick, index)]
         with precision_of(self._simulator.game):
-            states, proposal, _ = jax.jit(lambda state: self._table.plays(state, tick, index, who))(state)
+            states, proposal, _ = jax.jit(lambda state: self._runner.plays(state, tick, index, who))(state)
             leaves = jax.tree.leaves(states)
             flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), states)
-            self._score(flat, leaves[0].shape[:2] if leaves else (1, 1), by_player(self.method.grouping, proposal, who))
+            self._score(flat, leaves[0].shape[:2] if leaves else (1, 1), by_player(self._step.grouping, proposal, who))
 
     def _probe_guarded(self, state: State, round: int, block: int) -> np.ndarray:
         """Only a block that fails goes this way, so its bits do not depend on what a worker has played before."""

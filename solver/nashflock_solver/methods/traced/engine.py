@@ -1,7 +1,7 @@
 """What runs a stage's rounds. A JAX game has a compiled engine, and a black box one that calls it from Python."""
 
 from abc import ABC, abstractmethod
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NoReturn
 
 import jax
@@ -9,29 +9,24 @@ import numpy as np
 from jax import Array
 
 from nashflock_games.errors import GameError
-from nashflock_games.playing.simulator import Simulator
-from nashflock_solver.core.plan import RunPlan
-from nashflock_solver.core.settings import MAX_BLOCKS
+from nashflock_games.playing.reproducible import reproducible_jit
+from nashflock_solver.core.method import Setup, Stage
 from nashflock_solver.methods.traced.step import State, Tick, TracedStep
 from nashflock_solver.simulation.keys import as_key, seed_words
 from nashflock_solver.simulation.single_precision import in_32_bits
-
-# A thread pool may split a sum by its size, and replicas on machines of any size must get the same bits.
-_ONE_THREAD = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_experimental_ynn_fusion_type": ""}
-reproducible_jit = partial(jax.jit, compiler_options=_ONE_THREAD)
 
 
 class Engine(ABC):
     """`round` counts within the stage. No call changes the state that it is given."""
 
-    def __init__(self, plan: RunPlan, index: int, method: TracedStep, simulator: Simulator) -> None:
-        self.method = method
-        self._simulator = simulator
-        self._stage = plan.stages[index]
-        self._entropy = (plan.seed, index)
+    def __init__(self, stage: Stage, setup: Setup, step: TracedStep, most_blocks: int) -> None:
+        self._step = step
+        self._simulator = setup.simulator
+        self._stage = stage
+        self._entropy = setup.entropy
         self._words = jax.device_put(seed_words(*self._entropy))
-        self._rows = MAX_BLOCKS if plan.per_worker else self._stage.blocks
-        self._init = in_32_bits(reproducible_jit(lambda words: method.init(as_key(words))))
+        self._rows = most_blocks
+        self._init = in_32_bits(reproducible_jit(lambda words: step.init(as_key(words))))
 
     def first_state(self) -> State:
         return self._init(seed_words(*self._entropy, 1))
@@ -65,9 +60,8 @@ class Engine(ABC):
         plays = tuple(map(max, dealt, *(own.shape[:3] for own in actions)))
         flat = [np.full((*plays, own.shape[3]), own).reshape(-1, own.shape[3]) for own in actions]
         require_finite(*actions)
-        return self._simulator.payoffs(self._simulator.take(states, _state_of_each(dealt, plays)), flat).T.reshape(
-            -1, *plays
-        )
+        each = self._simulator.take(states, _state_of_each(dealt, plays))
+        return self._simulator.payoffs(each, flat).T.reshape(-1, *plays)
 
 
 @lru_cache(maxsize=16)

@@ -1,0 +1,213 @@
+"""What a method of finding equilibria must supply. docs/architecture.md adds one step by step.
+
+A `Method` plans a `Stage`, which is stored with the run. The stage makes the `StageSolver` that carries it out.
+Workers read plans without JAX, so a method imports what is heavy only inside `plan`, `solver` and `sampler`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+
+from nashflock_games.errors import InputError
+from nashflock_games.playing.simulator import Simulator
+from nashflock_solver.calibration.scales import CalibrationSamples, GameScales
+from nashflock_solver.core.settings import Settings
+from nashflock_solver.record import Record
+
+if TYPE_CHECKING:
+    import optax
+
+Arrays = dict[str, np.ndarray]
+# (player, observations (n, k), rng) to one independent action for each observation, (n, action size).
+Sampler = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
+
+
+class Unsuited(InputError):
+    """A method declines a game or a budget. `auto` goes on without it."""
+
+
+class RoundShape(NamedTuple):
+    """A block is the unit that a worker is handed. Each gives `width` scalars."""
+
+    blocks: int
+    width: int
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a stage is planned from. The simulator may deal and observe states, but plays belong in rounds."""
+
+    simulator: Simulator
+    settings: Settings
+    scales: GameScales
+    samples: CalibrationSamples
+    # The most plays that the stage may use, and the iterations that the user has asked of it. Either may be None.
+    budget: int | None
+    iterations: int | None
+    # Whether it is one of several stages that `auto` chose.
+    in_auto: bool
+    custom_optimizer: bool = False
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a solver works with. Every random choice must follow from `entropy`, the round and the block."""
+
+    simulator: Simulator
+    scales: GameScales
+    entropy: tuple[int, ...]
+    optimizer: "optax.GradientTransformation | None" = None
+
+
+class StageSolver(ABC):
+    """A stage's rounds, as functions of a state that none of them changes. `round` counts within the stage.
+
+    A state is a dictionary of NumPy arrays, which may change from round to round in number and in size. Any other
+    kind of state needs its own `save` and `load`.
+    """
+
+    def __init__(self, stage: "Stage", setup: Setup) -> None:
+        self.stage = stage
+        self.setup = setup
+
+    @abstractmethod
+    def start(self, previous: Sampler | None) -> Any:
+        """The first state, without playing. `previous` samples the strategy on which the stage before ended."""
+
+    def blocks(self, state: Any, round: int) -> int:
+        """How many of the blocks in `Stage.shape` this round needs. With none, the stage has ended."""
+        return self.stage.shape(round).blocks
+
+    @abstractmethod
+    def probe(self, state: Any, round: int, block: int) -> np.ndarray:
+        """The block's finite scalars, at most the round's width. Only this plays the game, or does heavy work."""
+
+    @abstractmethod
+    def apply(self, state: Any, round: int, scalars: np.ndarray) -> Any:
+        """The next state, from float32 (blocks, width). It must have the same bits on every machine."""
+
+    @abstractmethod
+    def strategy(self, state: Any, round: int) -> Arrays:
+        """What `Stage.sampler` needs."""
+
+    def plays(self, state: Any, round: int, blocks: int) -> int:
+        """How often the round's blocks play the game."""
+        return blocks * self.stage.payoffs_per_block
+
+    def save(self, state: Any) -> Arrays:
+        return dict(sorted(state.items()))
+
+    def load(self, arrays: Arrays) -> Any:
+        return arrays
+
+    def compared(self, state: Any) -> list[np.ndarray]:
+        """What the replica's digest covers."""
+        return list(self.save(state).values())
+
+    def warm_up(self, state: Any, round: int) -> None:
+        """May compile, so that a first block does not make its worker look slow."""
+        return None
+
+    def probe_many(self, state: Any, round: int, first: int, count: int) -> np.ndarray:
+        scalars = np.zeros((count, self.stage.shape(round).width), np.float32)
+        for row, block in zip(scalars, range(first, first + count), strict=True):
+            values = np.ravel(self.probe(state, round, block))
+            row[: len(values)] = values
+        if not np.isfinite(scalars).all():
+            raise InputError(f"The {self.stage.name} stage gave a number that float32 cannot hold. Rescale the game.")
+        return scalars
+
+    def advance(self, state: Any, round: int, most: int) -> tuple[Any, int, int]:
+        """For one process: the state after at least one round and at most `most`, with the rounds and plays used."""
+        blocks = self.blocks(state, round)
+        scalars = self.probe_many(state, round, 0, blocks)
+        return self.apply(state, round, scalars), 1, self.plays(state, round, blocks)
+
+    def gradient_norms(self, state: Any) -> list[float]:
+        """For the metrics: one for each player, or none."""
+        return []
+
+
+class Stage(Record):
+    """All that was decided about one stage of a run. A subclass fixes `kind`, and adds its hyperparameters.
+
+    The coordinator hands out a round before anyone has applied the one before. So the plan sets the most rounds, and
+    the room in each, and the solver may use less.
+    """
+
+    # Libraries besides JAX whose version may change the stage's bits.
+    libraries: ClassVar[tuple[str, ...]] = ("numpy", "scipy")
+
+    kind: str
+    name: str
+    iterations: int
+    # Rounds in one iteration: 2 for a dynamic that looks ahead.
+    phases: int = 1
+    # Those of the largest round.
+    blocks: int
+    width: int
+    payoffs_per_block: int
+    # Whether all players use one strategy.
+    shared: bool = False
+    # An estimate, so that settings that cannot fit are refused before they are tried.
+    memory_bytes: int = 0
+
+    @property
+    def rounds(self) -> int:
+        return self.iterations * self.phases
+
+    @property
+    def most_plays(self) -> int:
+        return self.rounds * self.blocks * self.payoffs_per_block
+
+    @property
+    def most_scalars(self) -> int:
+        """In any one round."""
+        return self.blocks * self.width
+
+    def shape(self, round: int) -> RoundShape:
+        return RoundShape(self.blocks, self.width)
+
+    def milestones(self, count: int) -> list[int]:
+        """Up to `count` rounds to evaluate: the last, and some before it, closer together early on."""
+        steps = range(1, count + 1)
+        return sorted({self.phases * max(1, round(self.iterations * (step / count) ** 1.5)) for step in steps})
+
+    @abstractmethod
+    def solver(self, setup: Setup) -> StageSolver: ...
+
+    @abstractmethod
+    def sampler(self, scales: GameScales, arrays: Arrays) -> Sampler:
+        """From what `StageSolver.strategy` gave. It has no game, since stored results are sampled without one."""
+
+
+class Method(ABC):
+    """An entry of the registry: a value of the setting `policy`, and the stages that it plans."""
+
+    policy: ClassVar[str]
+    stage_type: ClassVar[type[Stage]]
+    # The common settings that tune it, and a model of those that it adds. Others' settings are refused with it.
+    tuned_by: ClassVar[frozenset[str]] = frozenset()
+    own_settings: ClassVar[type[BaseModel] | None] = None
+
+    # Its place in the order of `auto`, which leaves out a method without one, and the most of the budget that it gets.
+    auto_rank: ClassVar[int | None] = None
+    auto_share: ClassVar[float] = 0.5
+    # At so many of its first milestones, `auto` leaves a stage that is plainly not converging.
+    trials: ClassVar[int] = 0
+
+    @property
+    def setting_names(self) -> frozenset[str]:
+        return self.tuned_by | frozenset(self.own_settings.model_fields if self.own_settings else ())
+
+    def joins_auto(self, settings: Settings, tuned: frozenset[str]) -> bool:
+        """`tuned` names the settings given that tune any method."""
+        return True
+
+    @abstractmethod
+    def plan(self, problem: Problem) -> Stage:
+        """Raises Unsuited, with the reason, if the game or the budget does not suit the method."""
