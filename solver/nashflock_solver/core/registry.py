@@ -10,7 +10,12 @@ from nashflock_games.errors import InputError
 from nashflock_solver.core.method import Method, Stage
 
 PLUG_IN_GROUP = "nashflock.methods"
-_BUILT_IN = ("pure.method:PureMethod", "atoms.method:AtomsMethod", "network.method:NetworkMethod")
+_BUILT_IN = (
+    "pure.method:PureMethod",
+    "table.method:TableMethod",
+    "atoms.method:AtomsMethod",
+    "network.method:NetworkMethod",
+)
 
 _registered: dict[str, Method] = {}
 

@@ -1,0 +1,1 @@
+"""A table of payoffs, solved by following the logit equilibrium."""
