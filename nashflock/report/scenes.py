@@ -122,7 +122,7 @@ def scenes(record: RunRecord, game: AnyGame | None) -> list[PlayerSamples]:
 
 def is_one_number(space: Space) -> bool:
     """Whether an action is fixed by its first entry."""
-    return space.size == (2 if isinstance(space, Simplex) else 1)
+    return space.dimensions == 1
 
 
 def numbers(values: np.ndarray | tuple[float, ...], most: int = 3, digits: int = 2) -> str:

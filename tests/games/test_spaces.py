@@ -1,5 +1,7 @@
 import json
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -27,6 +29,35 @@ def test_a_box_takes_its_shape_from_its_bounds():
 def test_tidying_undoes_the_rounding_of_float32():
     assert nf.Box(0, 0.1).tidy(np.float32([[0.1]])).item() == 0.1
     assert nf.Simplex(3).tidy(np.float32([[1, 1, 1]]) / 3).sum() == pytest.approx(1, abs=1e-15)
+
+
+@pytest.mark.parametrize("space", [UNIT, nf.Box([-math.inf, 2], [math.inf, 3]), nf.Simplex(4, total=2.5)])
+def test_a_space_projects_samples_and_covers_within_itself(space):
+    rng, window = np.random.default_rng(0), space.window(np.ones(space.size))
+    points, resolution = 5 * rng.standard_normal((20, space.size)), space.grid_resolution(200)
+    grid = space.grid(resolution, window)
+    assert len(grid) == space.grid_size(resolution) <= 200
+    for actions in (
+        grid,
+        space.project(points),
+        space.project_with(space.projection_bounds, points[0])[None],
+        space.held_between(grid, space.inner_bounds(1e-3)),
+        space.sample(rng, 20, window),
+        space.sample_corners(rng, 20, window, np.array([False, True])),
+        space.spread(rng.random((20, space.dimensions)), *window),
+        space.extremes(window),
+    ):
+        assert space.contains(actions)
+    middle = grid.mean(0)
+    assert space.contains(middle + space.tangent(points / 1000))
+    assert space.contains(middle + space.balanced(points / 1000, np.arange(space.size) == 0))
+
+
+def test_spaces_keep_the_module_that_exported_games_name_and_need_no_jax():
+    assert nf.Box.__module__ == nf.Simplex.__module__ == "nashflock_games.spaces"
+    subprocess.run(
+        [sys.executable, "-c", "import sys, nashflock_games.spaces; sys.exit('jax' in sys.modules)"], check=True
+    )
 
 
 @pytest.mark.parametrize(

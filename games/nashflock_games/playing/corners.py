@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nashflock_games.spaces import Simplex, Space
+from nashflock_games.spaces import Bounds, Space
 
 # Tried in turn. The wider one is for arithmetic in which the narrower one underflows or cancels.
 HAIRS = (1e-6, 1e-3)
@@ -15,17 +15,8 @@ UNDEFINED = (ArithmeticError, ValueError, RuntimeWarning)
 
 
 @lru_cache(maxsize=64)
-def _inner_bounds(space: Space, hair: float) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(space, Simplex):
-        return np.full(space.size, hair * space.total), np.full(space.size, np.inf)
-    width = space.upper - space.lower
-
-    def step(bound: np.ndarray) -> np.ndarray:
-        # A step from a large bound has to show in float32.
-        size = np.maximum(np.minimum(width, 1), np.abs(np.where(np.isfinite(bound), bound, 0)) / 2)
-        return np.minimum(hair * size, width / 100)
-
-    return space.lower + step(space.lower), space.upper - step(space.upper)
+def _inner_bounds(space: Space, hair: float) -> Bounds:
+    return space.inner_bounds(hair)
 
 
 def at_an_edge(spaces: Sequence[Space], actions: Sequence[np.ndarray], hair: float) -> np.ndarray:
@@ -36,8 +27,5 @@ def at_an_edge(spaces: Sequence[Space], actions: Sequence[np.ndarray], hair: flo
 
 def held_inside(spaces: Sequence[Space], actions: Sequence[Any], hair: float) -> list[Any]:
     """Flat actions, in NumPy or JAX, moved to at least a hair from every bound."""
-    inside = []
-    for space, action in zip(spaces, actions, strict=True):
-        held = action.clip(*_inner_bounds(space, hair))
-        inside.append(held * (space.total / held.sum(-1, keepdims=True)) if isinstance(space, Simplex) else held)
-    return inside
+    pairs = zip(spaces, actions, strict=True)
+    return [space.held_between(action, _inner_bounds(space, hair)) for space, action in pairs]

@@ -4,22 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nashflock_games.spaces import Simplex, Space
+from nashflock_games.spaces import Bounds, Space
 
 # How far from a finite bound, or from zero, an infinite side is explored.
 _NEAR, _FAR = 1.0, 10.0
 
 
-def _finite_bounds(space: Space, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def _finite_bounds(space: Space, reach: float) -> Bounds:
     low, high = space.lower, space.upper
     anchor = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0))
     return np.where(np.isfinite(low), low, anchor - reach), np.where(np.isfinite(high), high, anchor + reach)
 
 
 def interior_actions(space: Space, rng: np.random.Generator, n: int) -> np.ndarray:
-    if isinstance(space, Simplex):
-        return space.total * rng.dirichlet(np.ones(space.size), n)
-    return rng.uniform(*_finite_bounds(space, _NEAR), (n, space.size))
+    return space.sample(rng, n, _finite_bounds(space, _NEAR))
 
 
 def corner_actions(spaces: Sequence[Space], rng: np.random.Generator, n: int) -> list[np.ndarray]:
@@ -27,12 +25,5 @@ def corner_actions(spaces: Sequence[Space], rng: np.random.Generator, n: int) ->
     actions = []
     for player, space in enumerate(spaces):
         high = np.array([False, True, player == 0, player != 0])[:n]
-        if isinstance(space, Simplex):
-            vertices = rng.integers(space.size, size=n)
-            vertices[:4] = high * (space.size - 1)
-            actions.append(space.total * (vertices[:, None] == np.arange(space.size)))
-        else:
-            sides = rng.random((n, space.size)) < 0.5
-            sides[:4] = high[:, None]
-            actions.append(np.where(sides, *_finite_bounds(space, _FAR)[::-1]))
+        actions.append(space.sample_corners(rng, n, _finite_bounds(space, _FAR), high))
     return actions

@@ -4,8 +4,7 @@ import numpy as np
 
 from nashflock_games.game import AnyGame, Game
 from nashflock_games.playing.simulator import Simulator, States
-from nashflock_games.spaces import Box
-from nashflock_solver.calibration.magnitudes import find_magnitudes, uniform_in
+from nashflock_solver.calibration.magnitudes import find_magnitudes
 from nashflock_solver.calibration.scales import CalibrationSamples, GameScales, PlayerScales
 from nashflock_solver.calibration.windows import find_windows
 from nashflock_solver.simulation.cost import payoff_cost
@@ -32,18 +31,18 @@ def calibrate(
 
     n = max(2, min(_SAMPLE_PLAYS, budget // (4 * (len(learners) + 1))))
     states = simulator.deal(rng, n)
-    actions = [uniform_in(rng, space, window, n) for space, window in zip(spaces, windows, strict=True)]
+    actions = [space.sample(rng, n, window) for space, window in zip(spaces, windows, strict=True)]
     payoffs = simulator.payoffs(states, actions)
     more = [simulator.deal(np.random.default_rng([seed, _RANGE_STREAM]), _RANGE_STATES)] if n < _RANGE_STATES else []
     players = []
     for player in learners:
-        other = [*actions[:player], uniform_in(rng, spaces[player], windows[player], n), *actions[player + 1 :]]
+        other = [*actions[:player], spaces[player].sample(rng, n, windows[player]), *actions[player + 1 :]]
         # What a player's own choice changes; offsets that depend on the state or on rivals drop out.
         changed = simulator.payoffs(states, other)[:, player]
         spread = np.std(changed - payoffs[:, player]) / np.sqrt(2)
         tried, paid = np.concatenate([actions[player], other[player]]), np.append(payoffs[:, player], changed)
         seen = np.asarray(simulator.observe(states, player), float)
-        all_seen = np.concatenate([seen, *(simulator.observe(own, player) for own in more)])
+        all_seen = np.concatenate([seen, *(simulator.observe(extra, player) for extra in more)])
         players.append(
             PlayerScales(
                 space_json=spaces[player].to_json(),
@@ -78,13 +77,13 @@ def _signatures(
     if max(scales.observation_sizes) < 2 or n < 2 * _DEVIATIONS or len(actions) > _DEVIATIONS:
         return None
     deviators = np.arange(_DEVIATIONS) % len(actions)
-    plays = [own[:_DEVIATIONS].repeat(2, axis=0) for own in actions]
+    plays = [sampled[:_DEVIATIONS].repeat(2, axis=0) for sampled in actions]
     for index, player in enumerate(deviators):
         space = scales.spaces[player]
-        changed = index // len(actions) % space.size if isinstance(space, Box) else slice(None)
+        changed = index // len(actions) % space.size if space.separable else slice(None)
         plays[player][2 * index + 1, changed] = actions[player][_DEVIATIONS + index, changed]
     repeated = simulator.take(states, np.repeat(np.arange(n), 2 * _DEVIATIONS))
-    payoffs = simulator.payoffs(repeated, [np.tile(own, (n, 1)) for own in plays]).reshape(n, _DEVIATIONS, 2, -1)
+    payoffs = simulator.payoffs(repeated, [np.tile(pairs, (n, 1)) for pairs in plays]).reshape(n, _DEVIATIONS, 2, -1)
     before, after = payoffs[:, np.arange(_DEVIATIONS), :, deviators].T
     rounding = np.abs(before).max(0) * (1e-12 if simulator.is_black_box else 1e-6)
     return np.column_stack([_ranks(*column) for column in zip((after - before).T, rounding, strict=True)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from nashflock_games.errors import GameError
 from nashflock_games.playing.simulator import Simulator
-from nashflock_games.spaces import Box, Space
+from nashflock_games.spaces import Space
 
 FARTHEST_REACH = 1e15
 # Replies, as multiples of the reach. The last two lie beyond it.
@@ -21,28 +21,12 @@ _FIRST_STEP, _LONGEST_STEP, _LAST_STEP = 4.0, 12.0, 1.0
 _DEEPEST, _FARTHEST_SCAN = 48.0, 24.0
 
 
-def anchor_of(space: Box) -> np.ndarray:
-    return np.clip(0.0, space.lower, space.upper)
-
-
-def window_at(space: Space, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if not isinstance(space, Box):
-        return space.lower, space.upper
-    return np.maximum(anchor_of(space) - reach, space.lower), np.minimum(anchor_of(space) + reach, space.upper)
-
-
-def uniform_in(rng: np.random.Generator, space: Space, window: tuple[np.ndarray, np.ndarray], n: int) -> np.ndarray:
-    if isinstance(space, Box):
-        return rng.uniform(*window, (n, space.size))
-    return space.total * rng.dirichlet(np.ones(space.size), n)
-
-
 class _Walk:
     """The reach of some of a player's coordinates, in octaves above their bounds, or above a guess without them."""
 
-    def __init__(self, player: int, space: Box, coordinates: np.ndarray, guess: float) -> None:
+    def __init__(self, player: int, space: Space, coordinates: np.ndarray, guess: float) -> None:
         self.player, self.coordinates = player, coordinates
-        room = np.maximum(space.upper - anchor_of(space), anchor_of(space) - space.lower)[coordinates]
+        room = np.maximum(space.upper - space.anchor, space.anchor - space.lower)[coordinates]
         self._bounded = bool(np.isfinite(room).all())
         self._unit = np.where(np.isfinite(room), room, guess)
         self._room = np.minimum(room, FARTHEST_REACH)
@@ -95,15 +79,15 @@ def find_magnitudes(
 
     With one learner, all players share its scale.
     """
-    boxes = {player: space for player in learners if isinstance(space := spaces[player], Box)}
+    separable = {player: spaces[player] for player in learners if spaces[player].separable}
     states = simulator.deal(rng, _MOST_PLAYS)
     guess = max(np.abs(simulator.observe(states, player)).max(initial=0) for player in learners) or 1.0
     # A walk for each coordinate if the plays allow it, since each may have its own unit.
     trial = len(_MULTIPLES) * _USUAL_TRIALS
-    apart = budget >= _FEWEST_PLAYS * trial * sum(space.size for space in boxes.values())
+    apart = budget >= _FEWEST_PLAYS * trial * sum(space.size for space in separable.values())
     walks = [
         _Walk(player, space, coordinates, float(guess))
-        for player, space in boxes.items()
+        for player, space in separable.items()
         for coordinates in np.arange(space.size).reshape(-1, 1 if apart else space.size)
     ]
     n = int(np.clip(budget // (2 * trial * max(len(walks), 1)), _FEWEST_PLAYS, _MOST_PLAYS))
@@ -136,16 +120,15 @@ def _try_replies(
 ) -> tuple[bool, bool]:
     """Whether replies beyond the reach pay in some of `n` plays, and whether the reply ever matters."""
     space, count = spaces[walk.player], len(_MULTIPLES)
-    assert isinstance(space, Box)
     actions = [
-        uniform_in(rng, own, window_at(own, reach), n).repeat(count, axis=0)
-        for own, reach in zip(spaces, reaches, strict=True)
+        each.sample(rng, n, each.window(reach)).repeat(count, axis=0)
+        for each, reach in zip(spaces, reaches, strict=True)
     ]
-    anchor, own = anchor_of(space), actions[walk.player]
+    anchor, replies = space.anchor, actions[walk.player]
     room = np.array([anchor - space.lower, space.upper - anchor]) >= reaches[walk.player] / 8
     signs = np.where(room.all(0), rng.choice([-1.0, 1.0], (n, 1, space.size)), np.where(room[1], 1.0, -1.0))
     steps = signs * reaches[walk.player] * _MULTIPLES[:, None] * rng.uniform(1, 1.5, (n, 1, 1))
-    own[:, walk.coordinates] = space.tidy(anchor + steps).reshape(own.shape)[:, walk.coordinates]
+    replies[:, walk.coordinates] = space.tidy(anchor + steps).reshape(replies.shape)[:, walk.coordinates]
     states = simulator.take(simulator.deal(rng, n), np.arange(n).repeat(count))
     try:
         payoffs = simulator.payoffs(states, actions)[:, walk.player].reshape(n, count)

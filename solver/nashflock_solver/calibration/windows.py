@@ -3,10 +3,8 @@
 import numpy as np
 
 from nashflock_games.playing.simulator import Simulator
-from nashflock_games.spaces import Box, Space
-from nashflock_solver.calibration.magnitudes import FARTHEST_REACH, anchor_of, uniform_in, window_at
-
-Window = tuple[np.ndarray, np.ndarray]
+from nashflock_games.spaces import Bounds, Space
+from nashflock_solver.calibration.magnitudes import FARTHEST_REACH
 
 _MAX_SWEEPS = 16
 _ENOUGH_REPLIES = 8
@@ -22,13 +20,13 @@ class _Reach:
     def __init__(self, space: Space, scale: np.ndarray, revised: bool) -> None:
         """`scale` is NaN where it is unknown. A reach that will not be `revised` must be near it from the start."""
         self._space = space
-        self._width = space.upper - space.lower if isinstance(space, Box) else np.ones(space.size)
+        self._width = space.upper - space.lower
         declared = np.where(np.isfinite(self._width), self._width, 1.0)
         too_narrow = np.isinf(self._width) & (scale > declared * (_LEEWAY if revised else 0))
         self.declared = self.value = np.where(too_narrow | (scale < declared / _LEEWAY), 2 * scale, declared)
         farthest = np.where(np.isnan(scale), FARTHEST_REACH, np.maximum(_LEEWAY * scale, self.declared))
         self._farthest = np.minimum(self._width, farthest)
-        self.settled = np.full(space.size, not isinstance(space, Box))
+        self.settled = np.full(space.size, not space.separable)
         self._only_shrunk = np.ones(space.size, bool)
         self._only_grown = np.ones(space.size, bool)
         self._farthest_reply = np.zeros(space.size)
@@ -52,13 +50,13 @@ class _Reach:
         cautious = np.maximum(kept, 1.2 * np.ma.median(replies, axis=0).filled(0))
         return np.where(self._few_replies, cautious, 1.5 * np.quantile(distances, 0.95, axis=0))
 
-    def conclusion(self, reaches: list["_Reach"]) -> Window:
+    def conclusion(self, reaches: list["_Reach"]) -> Bounds:
         """Bounds that the user gave stand, unless they are far too wide. A reach that never turned says nothing."""
         # A player whom the others have shut out cannot tell how far to reach, and follows those with the same space.
         typical = np.median([other.value for other in reaches if other._space == self._space], axis=0)
         value = np.where(self._few_replies, np.maximum(self.value, typical), self.value)
         trusted = ~self._only_grown & ~self._only_shrunk & (value < self._width / 4)
-        return window_at(self._space, np.where(trusted, value, self.declared))
+        return self._space.window(np.where(trusted, value, self.declared))
 
 
 def find_windows(
@@ -68,7 +66,7 @@ def find_windows(
     magnitudes: list[np.ndarray],
     learners: list[int],
     budget: int,
-) -> list[Window]:
+) -> list[Bounds]:
     """Windows that hold nearly all best replies to uniform play within those same windows.
 
     The replies are chosen knowing the state and the rivals' actions. That needs no conditional sampler, and errs wide.
@@ -79,9 +77,9 @@ def find_windows(
     reaches = [_Reach(spaces[p], _scale_among_peers(spaces, magnitudes, p), sweeps > 0) for p in learners]
     reaches *= len(spaces) // len(learners)
     for sweep in range(sweeps):
-        windows = [window_at(space, reach.value) for space, reach in zip(spaces, reaches, strict=True)]
+        windows = [space.window(reach.value) for space, reach in zip(spaces, reaches, strict=True)]
         for player in learners:
-            if isinstance(spaces[player], Box):
+            if spaces[player].separable:
                 reach = reaches[player]
                 reach.revise(_reply_distances(simulator, rng, spaces, windows, player, reach.value, n), sweep)
         if all(reach.settled.all() for reach in reaches):
@@ -99,19 +97,16 @@ def _reply_distances(
     simulator: Simulator,
     rng: np.random.Generator,
     spaces: list[Space],
-    windows: list[Window],
+    windows: list[Bounds],
     player: int,
     reach: np.ndarray,
     n: int,
 ) -> np.ndarray:
     """How far from the anchor the best of a few candidates lies, in each of `n` random plays."""
     space, count = spaces[player], len(_MULTIPLES)
-    assert isinstance(space, Box)
-    anchor = anchor_of(space)
-    steps = _MULTIPLES[:, None] * reach
-    low, high = np.maximum(anchor - steps, space.lower), np.minimum(anchor + steps, space.upper)
-    candidates = rng.uniform(low, high, (n, count, space.size))
-    actions = [np.repeat(uniform_in(rng, *own, n), count, axis=0) for own in zip(spaces, windows, strict=True)]
+    anchor = space.anchor
+    candidates = rng.uniform(*space.window(_MULTIPLES[:, None] * reach), (n, count, space.size))
+    actions = [each.sample(rng, n, window).repeat(count, axis=0) for each, window in zip(spaces, windows, strict=True)]
     actions[player] = candidates.reshape(-1, space.size)
     states = simulator.take(simulator.deal(rng, n), np.repeat(np.arange(n), count))
     payoffs = simulator.payoffs(states, actions)[:, player].reshape(n, count)

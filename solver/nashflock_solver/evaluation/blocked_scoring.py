@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from nashflock_games.playing.precision import precision_of
-from nashflock_games.spaces import Box, Space
+from nashflock_games.spaces import Space
 from nashflock_solver.evaluation.plain_play import PlainPlay
 from nashflock_solver.evaluation.simulator import DeviationBatch, Scorer
 
@@ -33,8 +33,8 @@ class BlockedScorer:
 
     def _indices(self, player: int) -> tuple[int, ...]:
         """The players that share a compilation. One alone runs faster, which pays only when there are few."""
-        shapes = [(type(space), space.size) for space in self._spaces]
-        return (player,) if len(shapes) <= 2 else tuple(p for p, shape in enumerate(shapes) if shape == shapes[player])
+        forms = [space.form for space in self._spaces]
+        return (player,) if len(forms) <= 2 else tuple(p for p, form in enumerate(forms) if form == forms[player])
 
     def _gain(self, indices: tuple[int, ...], who: Array, bounds: Array, response: Array, play: Any) -> Array:
         state, actions, baseline, basis = play
@@ -42,13 +42,11 @@ class BlockedScorer:
         action = response[: space.size]
         if len(basis):
             action = action + sum(response[space.size + index] * bend for index, bend in enumerate(basis))
-            action = jnp.clip(action, bounds[0], bounds[1])
-            if not isinstance(space, Box):
-                action = action * (bounds[1] / action.sum())
+            action = space.project_with(bounds, action)
         player = indices[0] if len(indices) == 1 else who
         actions = [
-            (action if len(indices) == 1 else jnp.where(other == player, action, own)) if other in indices else own
-            for other, own in enumerate(actions)
+            (action if len(indices) == 1 else jnp.where(other == player, action, kept)) if other in indices else kept
+            for other, kept in enumerate(actions)
         ]
         # Subtracting play by play keeps a large offset in the payoffs from swamping the sum.
         return (self._play.payoff(player, state, actions) - baseline).astype(jnp.float32)
@@ -84,10 +82,7 @@ class BlockedScorer:
         with precision_of(self._play.game):
             pages = self._pages(batch)
         indices, space = self._indices(batch.player), self._spaces[batch.player]
-        if isinstance(space, Box):
-            bounds = np.array([space.lower, space.upper], np.float32)
-        else:
-            bounds = np.outer([1e-30 * space.total, space.total], np.ones(space.size)).astype(np.float32)
+        bounds = space.projection_bounds.astype(np.float32)
 
         def score(responses: np.ndarray, depth: int) -> np.ndarray:
             rows, count, size = responses.shape
@@ -96,14 +91,14 @@ class BlockedScorer:
             page, tile = np.divmod(row * (batch.depth // TILE_PLAYS) + tile, self._page // TILE_PLAYS)
             pending = []
             edges = np.searchsorted(page, np.arange(len(pages) + 1))
-            for index, own in enumerate(pages):
+            for index, plays in enumerate(pages):
                 for start in range(edges[index], edges[index + 1], _TILES_PER_CALL):
                     stop = min(start + _TILES_PER_CALL, edges[index + 1])
                     jobs = np.minimum(np.arange(start, start + _TILES_PER_CALL), stop - 1)
                     orders = np.array([batch.player, stop - start], np.int32)
                     work = tile[jobs].astype(np.int32), grouped[row[jobs], group[jobs]]
                     with precision_of(self._play.game):
-                        pending.append((self._loop(indices, own, bounds, orders, *work), stop - start))
+                        pending.append((self._loop(indices, plays, bounds, orders, *work), stop - start))
             sums = np.concatenate([np.asarray(result)[:done] for result, done in pending])
             with np.errstate(invalid="ignore"):
                 return sums.reshape(rows, -1, count).sum(1, dtype=float) / depth

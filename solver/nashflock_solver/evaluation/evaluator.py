@@ -14,7 +14,7 @@ from nashflock_solver.evaluation.paper import check_method, find_as_in_paper
 from nashflock_solver.evaluation.profile import GoodActions, Profile, Sampler
 from nashflock_solver.evaluation.result import Evaluation, Method
 from nashflock_solver.evaluation.search import Responses, Search
-from nashflock_solver.evaluation.simulator import DeviationBatch, EvaluationSimulator, dimensions_of
+from nashflock_solver.evaluation.simulator import DeviationBatch, EvaluationSimulator
 from nashflock_solver.evaluation.situations import Findings, find_responses
 from nashflock_solver.evaluation.stakes import measure_stakes, stake_payoffs
 from nashflock_solver.evaluation.summary import summarise
@@ -78,7 +78,7 @@ class Evaluator:
     def default_payoffs(self, thoroughness: Thoroughness, method: Method, shared: bool) -> int:
         """Fewer for a game that is slow to play; more, but less than in proportion, for more players or dimensions."""
         players = self._evaluated(shared)
-        dimensions = min(max(map(dimensions_of, self._simulator.spaces)), 3)
+        dimensions = min(max(space.dimensions for space in self._simulator.spaces), 3)
         size = max(players / 2, 1) ** 0.7 * dimensions**0.8 / self._simulator.cost
         return max(int(_PAYOFFS[thoroughness if method == "search" else "final"] * size), _FEWEST_DEFAULT * players)
 
@@ -99,9 +99,7 @@ class Evaluator:
         def respond(batch: DeviationBatch, payoffs: int) -> Responses:
             return Search(profile, batch, searching).run(payoffs)
 
-        effort = divide(
-            payoffs, dimensions_of(self._simulator.spaces[player]), self._frugal(payoffs), any(profile.mixed)
-        )
+        effort = divide(payoffs, self._simulator.spaces[player].dimensions, self._frugal(payoffs), any(profile.mixed))
         effort = without_chance(payoffs) if profile.certain else effort
         return find_responses(profile, player, effort, respond, dealing, adapt)
 

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from nashflock_games.spaces import Box
-from nashflock_solver.calibration.magnitudes import anchor_of
 from nashflock_solver.evaluation.ordering import quasi_random
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.simulator import DeviationBatch
@@ -22,13 +20,13 @@ class Hints:
     def __init__(self, profile: Profile, batch: DeviationBatch, width: np.ndarray, rng: np.random.Generator) -> None:
         self._space = space = profile.simulator.spaces[batch.player]
         self._batch, self._width, self._rng = batch, width, rng
-        self.anchor = anchor_of(space) if isinstance(space, Box) else space.lower
+        self.anchor = space.anchor
         seen = batch.plays.observations[batch.player]
         rivals = [batch.plays.actions[rival] for rival in profile.rivals(batch.player)[:_MOST_OF_A_KIND]]
-        followed = [target for own in (seen, *rivals) for target in self._shaped(own)][: 2 * _MOST_OF_A_KIND]
-        fixed = [self.anchor] * isinstance(space, Box) + list(profile.good_actions[batch.player])
+        followed = [target for numbers in (seen, *rivals) for target in self._shaped(numbers)][: 2 * _MOST_OF_A_KIND]
+        fixed = [self.anchor] * space.separable + list(profile.good_actions[batch.player])
         constant = [np.tile(np.append(action, np.zeros(batch.basis.shape[1])), (batch.rows, 1)) for action in fixed]
-        # (rows, hints, action size + bends), with the anchor of a Box first.
+        # (rows, hints, action size + bends), with the anchor first if it is an action.
         self.responses = np.stack([*constant[:1], *map(self._following, followed), *constant[1:]] or [self._own()], 1)
         played = abs(profile.extremes[batch.player] - self.anchor).max(0)
         self._size = np.where(played > 0, np.minimum(played, width), width)
@@ -40,7 +38,7 @@ class Hints:
         """The numbers of each play as one action if they fit, and otherwise each of them in every coordinate."""
         if numbers.shape[1] == self._space.size:
             return [numbers]
-        columns = numbers.T[: _MOST_OF_A_KIND * isinstance(self._space, Box)]
+        columns = numbers.T[: _MOST_OF_A_KIND * self._space.separable]
         return [np.broadcast_to(column[:, None], (len(column), self._space.size)) for column in columns]
 
     def _following(self, targets: np.ndarray) -> np.ndarray:
@@ -56,10 +54,10 @@ class Hints:
         return np.hstack([wanted.mean(1) - np.einsum("rb,rbd->rd", coefficients, basis.mean(1)), coefficients])
 
     def around(self, count: int) -> np.ndarray:
-        """The hints themselves first. In a Box, half of the rest lie at every scale from the anchor."""
+        """The hints themselves first. In a separable space, half of the rest lie at every scale from the anchor."""
         exact = self.responses[:, : max(count // 2, min(count, 3))]
         rest = count - exact.shape[1]
-        scaled = self.every_scale(rest // 2) if isinstance(self._space, Box) else exact[:, :0]
+        scaled = self.every_scale(rest // 2) if self._space.separable else exact[:, :0]
         return np.concatenate([exact, scaled, self._beside(rest - scaled.shape[1])], axis=1)
 
     def every_scale(self, count: int) -> np.ndarray:
@@ -71,9 +69,9 @@ class Hints:
         signs = np.where(up & down, rng.choice([-1, 1], lengths.shape), np.where(up, 1, -1))
         responses = self.responses[:, :1].repeat(count, axis=1)
         responses[..., :size] += signs * lengths
-        own = self._batch.plays.actions[self._batch.player][:: self._batch.depth, None]
+        played = self._batch.plays.actions[self._batch.player][:: self._batch.depth, None]
         kept = np.arange(size) != rng.integers(size, size=(rows, count // 2, 1))
-        responses[:, 1::2, :size] = np.where(kept, own, responses[:, 1::2, :size])
+        responses[:, 1::2, :size] = np.where(kept, played, responses[:, 1::2, :size])
         return responses
 
     def along_axes(self, leaders: np.ndarray, count: int) -> np.ndarray:

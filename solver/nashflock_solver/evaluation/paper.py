@@ -1,7 +1,5 @@
 """The paper's two ways to find a best response: a grid of actions, and a mixed-integer program for Blotto games."""
 
-import itertools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +8,7 @@ import numpy as np
 
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, Game
-from nashflock_games.spaces import Box, Space
+from nashflock_games.spaces import Space
 from nashflock_solver.evaluation.deviation_batches import batch_of, fresh_gains
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import window_of
@@ -20,8 +18,6 @@ from nashflock_solver.evaluation.situations import Findings
 
 OBSERVATIONS = 100
 STATES = 300
-_LINE_POINTS = 100
-_SIMPLEX_PARTS = 20
 _MOST_POINTS = 1024
 _MILP_OBSERVATIONS = 16
 _MILP_NODES = 200
@@ -45,25 +41,12 @@ def check_method(game: AnyGame, method: str) -> None:
         raise InputError(f"The paper evaluator's grid cannot cover actions with so many dimensions. {remedy}")
 
 
-def _resolution(space: Space) -> int:
-    """A box's points along each axis, or the parts that a simplex's total is cut into."""
-    if isinstance(space, Box):
-        return int(np.clip(_MOST_POINTS ** (1 / space.size) + 1e-9, 2, _LINE_POINTS))
-    fitting = (n for n in range(_SIMPLEX_PARTS, 0, -1) if math.comb(n + space.size - 1, n) <= _MOST_POINTS)
-    return next(fitting, 1)
-
-
 def _grid_size(space: Space) -> int:
-    n = _resolution(space)
-    return n**space.size if isinstance(space, Box) else math.comb(n + space.size - 1, n)
+    return space.grid_size(space.grid_resolution(_MOST_POINTS))
 
 
 def grid(space: Space, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    n = _resolution(space)
-    if isinstance(space, Box):
-        return np.array(list(itertools.product(*np.linspace(low, high, n).T)))
-    allocations = itertools.combinations_with_replacement(range(space.size), n)
-    return np.array([np.bincount(parts, minlength=space.size) for parts in allocations]) * (space.total / n)
+    return space.grid(space.grid_resolution(_MOST_POINTS), (low, high))
 
 
 def best_allocation(budget: float, values: np.ndarray, highest: np.ndarray) -> np.ndarray:
@@ -99,7 +82,7 @@ def _milp_responses(
     troops = [
         budgets[:, [p]] * actions / actions.sum(1, keepdims=True) for p, actions in enumerate(batch.plays.actions)
     ]
-    highest = np.max([own for other, own in enumerate(troops) if other != player], axis=0)
+    highest = np.max([theirs for other, theirs in enumerate(troops) if other != player], axis=0)
     # The program counts a tie as a win and the game does not, so it is asked to match slightly more.
     highest += _EDGE * budgets[:, [player]]
     by_row = (np.split(array, batch.rows) for array in (budgets[:, player], values[:, player], highest))

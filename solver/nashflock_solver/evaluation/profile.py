@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nashflock_games.errors import InputError
-from nashflock_games.spaces import Box, Space
+from nashflock_games.spaces import Space
 from nashflock_solver.evaluation.ordering import power_below
-from nashflock_solver.evaluation.simulator import Deal, EvaluationSimulator, Plays, project
+from nashflock_solver.evaluation.simulator import Deal, EvaluationSimulator, Plays
 
 # (player, observations (n, k), rng) to one independent action for each observation, (n, action size).
 Sampler = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
@@ -36,9 +36,9 @@ class Profile:
         actions, again = ([self.sample(rng, p, deal.observations[p]) for p in self.players] for _ in range(2))
         self.pilot = Plays(*deal, actions)
         # The least and the greatest value of each coordinate, (2, action size) for each player.
-        self.extremes = [np.array([(column.min(), column.max()) for column in own.T]).T for own in actions]
+        self.extremes = [np.array([(column.min(), column.max()) for column in played.T]).T for played in actions]
         self.mixed = [not np.array_equal(first, second) for first, second in zip(actions, again, strict=True)]
-        self.good_actions = [[np.array(action) for action in own] for own in good_actions or [()] * len(actions)]
+        self.good_actions = [[np.array(action) for action in good] for good in good_actions or [()] * len(actions)]
         # Whether every play is the same, so that one tells all. The evaluator sets it once it has seen some payoffs.
         self.certain = False
 
@@ -47,8 +47,8 @@ class Profile:
 
     def peers(self, player: int) -> list[int]:
         """The rivals whose actions the player could copy."""
-        shapes = [(type(space), space.size) for space in self.simulator.spaces]
-        return [other for other in self.rivals(player) if shapes[other] == shapes[player]]
+        spaces = self.simulator.spaces
+        return [other for other in self.rivals(player) if spaces[other].form == spaces[player].form]
 
     def sample(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> np.ndarray:
         # The sampler gets a stream of its own, so that all strategies meet the same states for one seed.
@@ -80,12 +80,9 @@ def _checked(returned: object, player: int, n: int, space: Space) -> np.ndarray:
     actions = actions.reshape(n, space.size)
     if not np.isfinite(actions).all():
         raise InputError(f"The strategy gave player {player} an action that is not finite.")
-    if isinstance(space, Box):
-        if (actions >= space.lower).all() and (actions <= space.upper).all():
-            return actions
-    elif actions.min() >= 0 and abs(np.einsum("nd->n", actions) / space.total - 1).max() < 1e-6:
+    if space.contains(actions):
         return actions
-    inside = project(space, actions)
+    inside = space.project(actions)
     errors = abs(actions - inside).max(1)
     if errors.max() > _ROUNDING * abs(actions).max() or not actions.any():
         raise InputError(

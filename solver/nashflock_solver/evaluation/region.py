@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from nashflock_games.spaces import Box
 from nashflock_solver.evaluation.ordering import quasi_random
 from nashflock_solver.evaluation.profile import Profile
-from nashflock_solver.evaluation.simulator import DeviationBatch, project
+from nashflock_solver.evaluation.simulator import DeviationBatch
 
 # An unbounded space is sampled up to this many windows away, and as many times further while payoffs do not fall.
 REACH = 256
@@ -22,8 +21,8 @@ def _hull(profile: Profile, player: int) -> tuple[np.ndarray, np.ndarray]:
 def window_of(profile: Profile, player: int) -> tuple[np.ndarray, np.ndarray]:
     """The space's bounds; where one is infinite, somewhat beyond the actions that anyone plays."""
     space = profile.simulator.spaces[player]
-    if not isinstance(space, Box):
-        return np.zeros(space.size), np.full(space.size, space.total)
+    if space.bounded:
+        return space.lower, space.upper
     low, high = _hull(profile, player)
     origin = np.where(np.isfinite(space.lower), space.lower, np.where(np.isfinite(space.upper), space.upper, low))
     span = np.maximum(high, origin) - np.minimum(low, origin)
@@ -40,10 +39,10 @@ class Region:
     """Proposes actions (rows, count, size) for the rows of a scene."""
 
     def __init__(self, profile: Profile, batch: DeviationBatch, rng: np.random.Generator) -> None:
-        self.space = space = profile.simulator.spaces[batch.player]
+        self.space = profile.simulator.spaces[batch.player]
         self.low, self.high = window_of(profile, batch.player)
         self.width = self.high - self.low
-        self.unbounded = isinstance(space, Box) and not np.isfinite(space.upper - space.lower).all()
+        self.unbounded = not self.space.bounded
         low, high = _hull(profile, batch.player)
         # The size of the actions in play, and the stretch over which they lie, in windows.
         self._magnitude = min(float(self.distance(np.maximum(abs(low), abs(high)))), 1.0) or 1.0
@@ -78,33 +77,29 @@ class Region:
             return points
         dropped = self._rng.integers(size, size=(*points.shape[:2], 1))
         points = np.where(self._rng.random(points.shape).argsort(2) < dropped, self.low, points)
-        return project(self.space, points)
+        return self.space.project(points)
 
     def _spread(self, count: int, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        if isinstance(self.space, Box):
-            return low + (high - low) * quasi_random(self._rng, self._rows, count, self.space.size)
-        cuts = np.sort(quasi_random(self._rng, self._rows, count, self.space.size - 1), axis=2)
-        shares = np.diff(cuts, axis=2, prepend=0, append=1)
-        return low + (self.space.total - low.sum(-1, keepdims=True)) * shares
+        return self.space.spread(quasi_random(self._rng, self._rows, count, self.space.dimensions), low, high)
 
     def _ladder(self, count: int, shortest: float, longest: float) -> np.ndarray:
         """Steps from the strategy's own actions, with lengths spread evenly on a logarithmic scale."""
         lengths = shortest * (longest / shortest) ** quasi_random(self._rng, self._rows, count, 1)
         directions = self._rng.standard_normal((self._rows, count, self.space.size))
-        if shortest >= 1 and isinstance(self.space, Box):
+        if shortest >= 1 and self.unbounded:
             up, down = np.isinf(self.space.upper), np.isinf(self.space.lower)
             directions = np.where(up & down, directions, abs(directions) * (up * 1.0 - down) + 1e-30)
         return self.own(count) + self.width * lengths * directions / abs(directions).max(2, keepdims=True)
 
     def far(self, count: int, stage: int) -> np.ndarray:
-        return project(self.space, self._ladder(count, float(REACH**stage), float(REACH ** (stage + 1))))
+        return self.space.project(self._ladder(count, float(REACH**stage), float(REACH ** (stage + 1))))
 
     def evenly(self, count: int) -> np.ndarray:
         return self._spread(count, self.low, self.high)
 
     def nearby(self, count: int) -> np.ndarray:
         """Steps from the strategy's own actions, of a twentieth to a half of the actions' size."""
-        return project(self.space, self._ladder(count, self._magnitude / 20, self._magnitude / 2))
+        return self.space.project(self._ladder(count, self._magnitude / 20, self._magnitude / 2))
 
     def scatter(self, count: int) -> tuple[np.ndarray, int]:
         """The actions, the first of them the strategy's own, and how many are spread evenly over the window."""
@@ -112,7 +107,7 @@ class Region:
         played = np.concatenate([actions[:, :256] for actions in (self._own, *self._rivals)], axis=1)
         low, high = played.min(1, keepdims=True), played.max(1, keepdims=True)
         margin = np.maximum((high - low) / 8, self.width * self.occupied / 16)
-        corners = np.array([self.low, self.high] if isinstance(self.space, Box) else np.diag(self.high))
+        corners = self.space.extremes((self.low, self.high))
         # Where every play is the same, there are few actions to stand beside.
         most = 4 * self.space.size * len(self._rivals) if self._certain else count
         beside = self.beside_rivals(min(max(count // 4, min(count - 1, 1)), most))
@@ -128,4 +123,4 @@ class Region:
         ]
         everywhere = self.evenly(count - sum(part.shape[1] for part in parts))
         everywhere[:, 3::4] = self._giving_up(everywhere[:, 3::4])
-        return project(self.space, np.concatenate([*parts, everywhere], axis=1)), everywhere.shape[1]
+        return self.space.project(np.concatenate([*parts, everywhere], axis=1)), everywhere.shape[1]

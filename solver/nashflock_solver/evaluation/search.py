@@ -9,17 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nashflock_games.errors import GameError
-from nashflock_games.spaces import Box
 from nashflock_solver.evaluation.hints import Hints
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import Region
-from nashflock_solver.evaluation.simulator import (
-    PLAIN_TILE,
-    DeviationBatch,
-    EvaluationSimulator,
-    dimensions_of,
-    project,
-)
+from nashflock_solver.evaluation.simulator import PLAIN_TILE, DeviationBatch, EvaluationSimulator
 
 _GROWTH = 4
 _SHALLOW = 1024
@@ -83,7 +76,7 @@ class Search:
         # The most candidates to hold for a row at once, which binds only for actions of very many numbers.
         self._room = self._group * max(_MOST_NUMBERS // (batch.rows * self._size * self._group), 4)
         self._mixed = profile.mixed[batch.player]
-        self._dimensions = dimensions_of(region.space) + batch.basis.shape[1]
+        self._dimensions = region.space.dimensions + batch.basis.shape[1]
         # A step of 1 crosses the window; along a bend, it moves the action about as far.
         basis = batch.basis.reshape(batch.rows, batch.depth, *batch.basis.shape[1:])[:, :256]
         bend_units = 1 / np.maximum(region.distance(basis).mean(1) * 2, 1 / _LONGEST_BEND_STEP)
@@ -171,7 +164,7 @@ class Search:
 
     def _beside_hints(self, actions: np.ndarray, hinted: int) -> np.ndarray:
         responses = np.concatenate([self._with_basis(actions), self._hints.around(hinted)], axis=1)
-        responses[..., : self._size] = project(self._region.space, responses[..., : self._size])
+        responses[..., : self._size] = self._region.space.project(responses[..., : self._size])
         return responses
 
     def _scatter(self, count: int, depth: int, swept: np.ndarray) -> _Field:
@@ -205,11 +198,11 @@ class Search:
     def _climb_and_scan(self, field: _Field, count: int, depth: int, spacing: float, scan: bool) -> tuple[_Field, int]:
         """A climb stalls where a coordinate has stopped mattering, as the price of a product that nobody buys has."""
         scanned = min(count // 3 // self._group * self._group, self._room)
-        if not (scan and isinstance(self._region.space, Box) and 1 < self._size <= scanned // _LEAST_SCAN):
+        if not (scan and self._region.space.separable and 1 < self._size <= scanned // _LEAST_SCAN):
             return self._climb(field, count, depth, spacing)
         field, climbed = self._climb(field, count - scanned, depth, spacing)
         responses = self._hints.along_axes(field.best(1).responses, scanned)
-        responses[..., : self._size] = project(self._region.space, responses[..., : self._size])
+        responses[..., : self._size] = self._region.space.project(responses[..., : self._size])
         return field.joined(_Field(responses, self._score(responses, depth))), climbed + scanned
 
     def _climb(self, field: _Field, count: int, depth: int, spacing: float, patience: int = 1) -> tuple[_Field, int]:
@@ -255,19 +248,18 @@ class Search:
         directions = rng.standard_normal((*pairs, parents.shape[2]))
         # Half of the steps change as few coordinates as they can, which suits payoffs with ridges along the axes.
         ranks = rng.random(directions.shape).argsort(3)
-        sparse = (ranks == 0) * 1.0 - (0 if isinstance(space, Box) else ranks == 1)
+        sparse = space.balanced((ranks == 0) * 1.0, ranks == 1)
         directions = np.where(rng.random((*pairs, 1)) < 0.5, sparse, directions)
-        if not isinstance(space, Box):
-            directions[..., :size] -= directions[..., :size].mean(3, keepdims=True)
+        directions[..., :size] = space.tangent(directions[..., :size])
         lengths = np.maximum(np.linalg.norm(directions, axis=3, keepdims=True), 1e-30)
         moves = steps[..., None] * self._units * directions / lengths
-        if isinstance(space, Box):
+        if space.separable:
             finest = fineness.min(2, keepdims=True).repeat(parents.shape[2] - size, axis=2)
             moves *= np.where(rng.random((*pairs, 1)) < 0.4, np.concatenate([fineness, finest], axis=2)[:, :, None], 1)
         children = parents[:, :, None] + np.concatenate([moves, -moves], axis=2)
         if size > 1 and brood > 2:
             children[:, :, -1, :size] = self._jump(parents[..., :size])
-        children[..., :size] = project(space, children[..., :size])
+        children[..., :size] = space.project(children[..., :size])
         lengths = np.concatenate([steps, steps], axis=2)
         return children, lengths
 
@@ -277,12 +269,10 @@ class Search:
         ranks = rng.random(actions.shape).argsort(2)
         beside = region.beside_rivals(actions.shape[1] + 32)[:, rng.integers(32) :][:, : actions.shape[1]]
         kinds = rng.random(actions.shape)
-        if isinstance(region.space, Box):
+        if region.space.separable:
             scaled = self._hints.every_scale(2 * actions.shape[1])[:, ::2, : self._size]
             # Coordinates often share a unit, so another's value is a good guess too.
             scaled = np.where(kinds < 0.8, scaled, rng.permuted(actions, axis=2) * 2 ** rng.normal(0, 1.5, kinds.shape))
             beside = np.where(kinds < 0.6, beside, scaled)
         change = (ranks == 0) * (np.where(kinds < 0.25, region.low, beside) - actions)
-        if not isinstance(region.space, Box):
-            change -= (ranks == 1) * change.sum(2, keepdims=True)
-        return actions + change
+        return actions + region.space.balanced(change, ranks == 1)

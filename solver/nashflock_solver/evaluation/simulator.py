@@ -7,7 +7,7 @@ import numpy as np
 
 from nashflock_games.game import AnyGame
 from nashflock_games.playing.simulator import Simulator, States
-from nashflock_games.spaces import Box, Space
+from nashflock_games.spaces import Space
 
 # The most numbers that a batch of plays may hold: 64 MB in single precision.
 _BATCH_NUMBERS = 2**24
@@ -50,21 +50,11 @@ class DeviationBatch(NamedTuple):
 Scorer = Callable[[np.ndarray, int], np.ndarray]
 
 
-def dimensions_of(space: Space) -> int:
-    return space.size - (not isinstance(space, Box))
-
-
-def project(space: Space, points: np.ndarray) -> np.ndarray:
-    if isinstance(space, Box):
-        return points.clip(space.lower, space.upper)
-    return space.tidy(np.maximum(points, 1e-30 * space.total))
-
-
 def actions_of(space: Space, responses: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Responses (n, size + bends) to actions (n, size)."""
     if not basis.shape[1]:
         return responses
-    return project(space, responses[:, : space.size] + np.einsum("nb,nbd->nd", responses[:, space.size :], basis))
+    return space.project(responses[:, : space.size] + np.einsum("nb,nbd->nd", responses[:, space.size :], basis))
 
 
 class EvaluationSimulator:

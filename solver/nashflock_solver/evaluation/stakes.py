@@ -13,12 +13,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nashflock_games.errors import GameError
-from nashflock_games.spaces import Box, Space
-from nashflock_solver.calibration.magnitudes import anchor_of
+from nashflock_games.spaces import Space
 from nashflock_solver.evaluation.ordering import power_below
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import window_of
-from nashflock_solver.evaluation.simulator import Plays, project
+from nashflock_solver.evaluation.simulator import Plays
 from nashflock_solver.evaluation.situations import Findings
 
 # Shares of the way to the anchor, or as far away from it.
@@ -38,8 +37,8 @@ class Stake(NamedTuple):
 
 def stake_payoffs(profile: Profile, payoffs: int) -> int:
     """How many of a player's `payoffs` go to measuring the stake; 0 if they are too few."""
-    # On a simplex the steps take random directions, so even a game without chance needs several.
-    exact = profile.certain and all(isinstance(space, Box) for space in profile.simulator.spaces)
+    # Unless a space is separable the steps take random directions, so even a certain game needs several.
+    exact = profile.certain and all(space.separable for space in profile.simulator.spaces)
     fewest = 1 if exact else _FEWEST_PLAYS
     plays = 1 if exact else power_below(min(max(payoffs / 64, min(payoffs / 4, 400)) / _PAYOFFS_PER_PLAY, _MOST_PLAYS))
     plays = min(plays, len(profile.pilot.states))
@@ -53,31 +52,31 @@ def measure_stakes(profile: Profile, findings: list[Findings], payoffs: int, rng
     spaces = profile.simulator.spaces
     centres = [_best_responses(profile, plays, player, found) for player, found in enumerate(findings)]
     # When nobody leaves the anchor, actions have no size of their own, and only the bounds give one.
-    idle = all(isinstance(s, Box) and (own == anchor_of(s)).all() for s, own in zip(spaces, centres, strict=False))
+    idle = all((centre == space.anchor).all() for space, centre in zip(spaces, centres, strict=False))
     sizes = [np.ptp(window_of(profile, player), axis=0) / 2 if idle else None for player in profile.players]
     return [_stake(profile, plays, player, centre, sizes, rng) for player, centre in enumerate(centres)]
 
 
 def _best_responses(profile: Profile, plays: Plays, player: int, found: Findings) -> np.ndarray:
     """In each play, the response at the nearest situation. Any action of a mixture may be one, so there it is kept."""
-    own, seen = plays.actions[player], plays.observations[player]
+    played, seen = plays.actions[player], plays.observations[player]
     if profile.mixed[player] and not _shuns_its_mixture(profile, player, found):
-        return own
-    nearest = np.zeros(len(own), int)
+        return played
+    nearest = np.zeros(len(played), int)
     if seen.shape[1]:
         scales = np.maximum(profile.pilot.observations[player].std(0, dtype=float), 1e-30)
         nearest = KDTree(found.observations / scales).query(seen / scales)[1]
-    responses = project(profile.simulator.spaces[player], found.actions[nearest])
-    return np.where((found.scored > 0)[nearest, None], responses, own)
+    responses = profile.simulator.spaces[player].project(found.actions[nearest])
+    return np.where((found.scored > 0)[nearest, None], responses, played)
 
 
 def _shuns_its_mixture(profile: Profile, player: int, found: Findings) -> bool:
     """Whether the best responses lie far below nearly all that the player does, as when a mixture is far too wide."""
     space = profile.simulator.spaces[player]
-    if not isinstance(space, Box):
+    if not space.separable:
         return False
-    best, own = (abs(a - anchor_of(space)).max(1) for a in (found.actions, profile.pilot.actions[player]))
-    return bool(best.max() < np.quantile(own, 0.01) / 2 and found.weights @ found.scored > 3 * found.error)
+    best, played = (abs(a - space.anchor).max(1) for a in (found.actions, profile.pilot.actions[player]))
+    return bool(best.max() < np.quantile(played, 0.01) / 2 and found.weights @ found.scored > 3 * found.error)
 
 
 def _stake(
@@ -90,13 +89,13 @@ def _stake(
 ) -> Stake:
     spaces = profile.simulator.spaces
     actions = [*plays.actions[:player], centre, *plays.actions[player + 1 :]]
-    ends = [_ends(space, own, size, rng) for space, own, size in zip(spaces, actions, sizes, strict=True)]
-    variety = max(_variety(space, own) for space, own in zip(spaces, plays.actions, strict=True))
+    ends = [_ends(space, played, size, rng) for space, played, size in zip(spaces, actions, sizes, strict=True)]
+    variety = max(_variety(space, played) for space, played in zip(spaces, plays.actions, strict=True))
     readings = [Stake(0.0, False)] * len(_SHIFTS)
     for index, shift in enumerate(_SHIFTS):
         moved = [
-            project(space, own + abs(shift) * (project(space, end[shift > 0]) - own))
-            for space, own, end in zip(spaces, actions, ends, strict=True)
+            space.project(played + abs(shift) * (space.project(end[shift > 0]) - played))
+            for space, played, end in zip(spaces, actions, ends, strict=True)
         ]
         # A game need not be defined this far from where anyone plays.
         with suppress(GameError):
@@ -108,31 +107,31 @@ def _stake(
 
 def _ends(space: Space, actions: np.ndarray, size: np.ndarray | None, rng: np.random.Generator) -> list[np.ndarray]:
     """Where a whole step down and a whole step up lead, bounds aside."""
-    if not isinstance(space, Box):
-        return list(space.total * rng.dirichlet(np.ones(space.size), (2, len(actions))))
-    step = actions - anchor_of(space) if size is None else size
+    if not space.separable:
+        return [space.sample(rng, len(actions), (space.lower, space.upper)) for _ in range(2)]
+    step = actions - space.anchor if size is None else size
     return [actions - step, actions + step]
 
 
 def _variety(space: Space, actions: np.ndarray) -> float:
     """From 0 for an action that is always the same, to 1 for actions that vary by a quarter of their size."""
-    size = abs(actions - (anchor_of(space) if isinstance(space, Box) else 0)).mean(0)
+    size = abs(actions - space.anchor).mean(0)
     return float(np.minimum(4 * actions.std(0) / np.maximum(size, 1e-300), 1).max())
 
 
 def _milder_side(profile: Profile, plays: Plays, player: int, sides: list[np.ndarray], variety: float) -> Stake:
-    simulator, own = profile.simulator, plays.actions[player]
-    baseline = simulator.deviate(plays, player, own).astype(float)
+    simulator, played = profile.simulator, plays.actions[player]
+    baseline = simulator.deviate(plays, player, played).astype(float)
     readings, concave = [], True
     for side in sides:
-        allowed, moving = project(simulator.spaces[player], own + side) - own, abs(side).mean(0) > 0
+        allowed, moving = simulator.spaces[player].project(played + side) - played, abs(side).mean(0) > 0
         room = float((abs(allowed).mean(0)[moving] / abs(side).mean(0)[moving]).mean()) if moving.any() else 0
         if room < _LEAST_ROOM:
             continue
-        line = [np.zeros(len(own))]
+        line = [np.zeros(len(played))]
         with suppress(GameError):
             for step in _STEPS:
-                there = project(simulator.spaces[player], own + step * allowed)
+                there = simulator.spaces[player].project(played + step * allowed)
                 line.append(simulator.deviate(plays, player, there) - baseline)
         readings += _extended([_change(differences, variety) for differences in line[1:]], room)
         concave &= len(line) > len(_STEPS) and _is_concave(np.array(line))

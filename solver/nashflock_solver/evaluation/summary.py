@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nashflock_games.spaces import Box, Space
+from nashflock_games.spaces import Space
 from nashflock_solver.evaluation.outcomes import Distance, Outcomes
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.quality import CLOSE
@@ -114,7 +114,7 @@ def _caveats(spaces: list[Space], findings: list[Findings], method: Method, coar
             any(found.learned for found in findings)
         ),
         f"Unbounded actions were sampled up to {REACH} times the range in play, and further unless payoffs fell.": any(
-            isinstance(space, Box) and not np.isfinite(space.upper - space.lower).all() for space in spaces
+            not space.bounded for space in spaces
         ),
         "With so few payoffs the search was coarse: allow more before relying on the high end.": coarse,
     }
@@ -138,7 +138,7 @@ def summarise(
     concave = [stake.concave for stake in measured] if measured else [False] * count
     # A player who stays out could be missing as much as the others have. Without stakes, the payoffs must do.
     sizes = np.maximum(stakes, np.mean(stakes)) if stakes else (outcomes.spreads + abs(outcomes.payoffs))[:count]
-    unsearched = np.array([_unsearched(*own, profile.certain) for own in zip(findings, sizes, concave, strict=True)])
+    unsearched = np.array([_unsearched(*row, profile.certain) for row in zip(findings, sizes, concave, strict=True)])
     precision = np.finfo(float if profile.simulator.base.is_black_box else np.float32).eps
     missed = unsearched + precision * abs(outcomes.payoffs[:count])
     players = []

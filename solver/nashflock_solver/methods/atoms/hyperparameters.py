@@ -3,13 +3,12 @@
 import math
 from typing import Any
 
-from nashflock_games.spaces import Simplex
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.methods.traced.action_planning import Plenty, Size
 
 
 def free_dimensions(scales: GameScales) -> int:
-    return max(1, *(space.size - isinstance(space, Simplex) for space in scales.spaces))
+    return max(space.dimensions for space in scales.spaces)
 
 
 def landmark_count(size: Size, scales: GameScales) -> int:

@@ -5,24 +5,18 @@ last axis of every activation, which lets layers of ten units use the processor'
 """
 
 import math
-from functools import reduce
 from itertools import pairwise
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nashflock_games.spaces import Box, Simplex
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.methods.network.normals import normal
+from nashflock_solver.methods.network.output_layers import output_layer
 from nashflock_solver.methods.network.stage import NetworkStage, parameter_count
 from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
-
-# He initialisation gives outputs a spread of about 1.5, which this fraction of the window's width roughly fills.
-_WINDOW_FRACTION = 0.2
-_UNROLLED = 8
 
 
 class NetworkPolicy:
@@ -31,7 +25,8 @@ class NetworkPolicy:
         self.noise_dim = stage.noise_dim
         self._normalised = stage.normalised
         self._widths = [
-            (t.observation_size + stage.noise_dim, *stage.hidden, t.space.size) for t in self.grouping.groups
+            (group.observation_size + stage.noise_dim, *stage.hidden, group.space.size)
+            for group in self.grouping.groups
         ]
         self.sizes = [parameter_count(widths) for widths in self._widths]
 
@@ -56,13 +51,8 @@ class NetworkPolicy:
         observations = jnp.broadcast_to(observations, (*observations.shape[:-1], noise.shape[-1]))
         outputs = _forward(self._widths[who.group], weights, jnp.concatenate([observations, noise], axis=-2))
 
-        space = self.grouping.groups[who.group].space
-        if isinstance(space, Simplex):
-            return (space.total * _softmax(outputs)).mT
-        if not self._normalised:
-            return _squash(outputs, space).mT
-        low, high = self._of(who, "window_low"), self._of(who, "window_high")
-        return _reflect((low + high) / 2 + _WINDOW_FRACTION * (high - low) * outputs, space).mT
+        window = (self._of(who, "window_low"), self._of(who, "window_high")) if self._normalised else None
+        return output_layer(self.grouping.groups[who.group].space, outputs, window).mT
 
     def _of(self, who: PlayerIndex, field: str) -> Array:
         return jnp.asarray(self.grouping.stacked(who.group, field))[who.row, :, None]
@@ -79,43 +69,3 @@ def _forward(widths: tuple[int, ...], weights: Array, activations: Array) -> Arr
         start = biases + outputs
         activations = matrix @ activations + weights[..., biases:start, None]
     return activations
-
-
-def _softmax(outputs: Array) -> Array:
-    """Over the second last axis. A few coordinates are written out, so that it all fuses into one loop."""
-    if outputs.shape[-2] > _UNROLLED:
-        return jax.nn.softmax(outputs, axis=-2)
-    rows = jnp.split(outputs, outputs.shape[-2], axis=-2)
-    powers = jnp.exp(outputs - reduce(jnp.maximum, rows))
-    return powers / reduce(jnp.add, jnp.split(powers, len(rows), axis=-2))
-
-
-def _bounds(space: Box) -> tuple[Any, Any, Any, Any]:
-    """Columns: the lower and upper bounds, with 0 for an infinite one, and which of each are finite."""
-    lower, upper = space.lower[:, None], space.upper[:, None]
-    below, above = np.isfinite(lower), np.isfinite(upper)
-    return np.where(below, lower, 0).astype(np.float32), np.where(above, upper, 0).astype(np.float32), below, above
-
-
-def _by_bounds(space: Box, both: Array, below_only: Array, above_only: Array, neither: Array) -> Array:
-    """Each coordinate takes the form that suits its bounds."""
-    low, high, below, above = _bounds(space)
-    return jnp.where(
-        below & above, jnp.clip(both, low, high), jnp.where(below, below_only, jnp.where(above, above_only, neither))
-    )
-
-
-def _squash(outputs: Array, space: Box) -> Array:
-    """The paper's output layer: an absolute value on a half-line, a sigmoid on an interval."""
-    low, high, _, _ = _bounds(space)
-    return _by_bounds(
-        space, low + (high - low) * jax.nn.sigmoid(outputs), low + abs(outputs), high - abs(outputs), outputs
-    )
-
-
-def _reflect(points: Array, space: Box) -> Array:
-    """Mirrors points at every finite bound. Like the absolute value, it reaches the bounds and never saturates."""
-    low, high, _, _ = _bounds(space)
-    period = np.where(high > low, 2 * (high - low), 1)
-    folded = low + abs(points - low - period * jnp.round((points - low) / period))
-    return _by_bounds(space, folded, low + abs(points - low), high - abs(high - points), points)

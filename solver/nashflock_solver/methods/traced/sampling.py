@@ -10,7 +10,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from nashflock_games.spaces import Box
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Arrays, Stage
 from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
@@ -102,9 +101,7 @@ class SnapshotSampler:
             drawn = [sample(own, page, words, np.array([row, next(batch)], np.int32)) for page in pages]
             actions[rows] = np.concatenate(drawn)[slots]
         # Rounding to float32 may have left an action just outside its space.
-        if isinstance(space, Box):
-            return actions.clip(space.lower, space.upper)
-        return actions * (space.total / actions.sum(1, keepdims=True))
+        return space.held_between(actions, space.inner_bounds(0))
 
     def _batch_shape(self, rows_per_snapshot: float, runs: int) -> tuple[int, int]:
         if runs == 1:
