@@ -12,15 +12,16 @@ from jax import Array
 from nashflock_games.game import Game
 from nashflock_games.limits import require_state
 from nashflock_games.playing.corners import HAIRS, at_an_edge, held_inside
+from nashflock_games.playing.paging import in_pages
 from nashflock_games.playing.precision import precision_of
 from nashflock_games.playing.probes import corner_actions
 from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.playing.traced import TracedPlay
 
-# Plays go through in chunks of these sizes alone, so that any number of them costs at most two compilations.
-_SMALL_CHUNK = 2**10
-_LARGE_CHUNK = 2**14
+# Plays go through in pages of these sizes alone, so that any number of them costs at most two compilations.
+_SMALL_PAGE = 2**10
+_LARGE_PAGE = 2**14
 _CORNERS = 256
 
 
@@ -31,10 +32,6 @@ class _Compiled:
     observe: Callable[..., Any]
     payoffs: Callable[..., Any]
     statistics: Callable[..., Any]
-
-
-def _is_key(leaf: Any) -> bool:
-    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def _as_key(words: Array) -> Array:
@@ -64,11 +61,6 @@ def _compile(game: Game, reproducible: bool) -> _Compiled:
     )
 
 
-def _join(n: int, *chunks: Array) -> Any:
-    # A state may hold a key, for randomness within the play, and NumPy cannot hold those.
-    return (jax.numpy.concatenate(chunks) if _is_key(chunks[0]) else np.concatenate(chunks))[:n]
-
-
 def _key_words(rng: np.random.Generator, n: int) -> np.ndarray:
     return rng.integers(2**32, size=(max(n, 1), 2), dtype=np.uint32)
 
@@ -82,7 +74,7 @@ def hairs_needed(game: Game) -> tuple[float, ...]:
     """The hairs that it takes to make the payoffs finite at a sample of the corners: for most games, none."""
     rng, play, spaces = np.random.default_rng(0), TracedPlay(game), game.actions
     words, corners = _key_words(rng, _CORNERS), corner_actions(spaces, rng, _CORNERS)
-    payoffs = jax.jit(jax.vmap(lambda own, actions: play.payoffs(play.sample_state(_as_key(own)), actions)))
+    payoffs = jax.jit(jax.vmap(lambda key, actions: play.payoffs(play.sample_state(_as_key(key)), actions)))
     undefined = at_an_edge(spaces, corners, HAIRS[0])
     for count, hair in enumerate((0.0, *HAIRS[:-1])):
         with precision_of(game):
@@ -110,24 +102,18 @@ class JaxSimulator(Simulator):
         with precision_of(self.game):
             return [seen.size for seen in jax.eval_shape(observe, np.zeros(2, np.uint32))]
 
-    def _in_chunks(self, function: Callable[..., Any], n: int, *arguments: Any) -> Any:
-        size = _SMALL_CHUNK if n <= 4 * _SMALL_CHUNK else _LARGE_CHUNK
-        results = []
+    def _paged(self, function: Callable[..., Any], n: int, *arguments: Any) -> Any:
+        size = _SMALL_PAGE if n <= 4 * _SMALL_PAGE else _LARGE_PAGE
         with precision_of(self.game):
-            for start in range(0, max(n, 1), size):
-                rows = (
-                    slice(start, start + size) if start + size <= n else np.arange(start, start + size).clip(max=n - 1)
-                )
-                results.append(function(*jax.tree.map(lambda leaf, rows=rows: leaf[rows], arguments)))
-        return jax.tree.map(partial(_join, n), *results)
+            return in_pages(function, size, n, *arguments)
 
     def _deal(self, rng: np.random.Generator, n: int) -> States:
-        return States(self._in_chunks(self._compiled.deal, n, _key_words(rng, n)), n)
+        return States(self._paged(self._compiled.deal, n, _key_words(rng, n)), n)
 
     def _deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> States:
         n = len(observations)
         deal = partial(self._compiled.deal_given, player)
-        return States(self._in_chunks(deal, n, _key_words(rng, n), *_float32([observations])), n)
+        return States(self._paged(deal, n, _key_words(rng, n), *_float32([observations])), n)
 
     def _take(self, values: Any, indices: np.ndarray) -> Any:
         return jax.tree.map(lambda leaf: leaf.take(indices, axis=0), values)
@@ -136,12 +122,12 @@ class JaxSimulator(Simulator):
         # One compilation serves all players, whom callers ask for in turn.
         last = self._last_observed
         if last is None or last[0] is not states:
-            last = self._last_observed = states, self._in_chunks(self._compiled.observe, len(states), states.values)
+            last = self._last_observed = states, self._paged(self._compiled.observe, len(states), states.values)
         return last[1][player].copy()
 
     def _payoffs(self, states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
-        return self._in_chunks(self._compiled.payoffs, len(states), states.values, _float32(actions)).astype(float)
+        return self._paged(self._compiled.payoffs, len(states), states.values, _float32(actions)).astype(float)
 
     def _statistics(self, states: States, actions: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-        values = self._in_chunks(self._compiled.statistics, len(states), states.values, _float32(actions))
+        values = self._paged(self._compiled.statistics, len(states), states.values, _float32(actions))
         return {name: value.astype(float) for name, value in values.items()}

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from nashflock_games.playing.paging import page_of
 from nashflock_games.playing.precision import precision_of
 from nashflock_games.spaces import Space
 from nashflock_solver.evaluation.plain_play import PlainPlay
@@ -16,11 +17,6 @@ from nashflock_solver.evaluation.simulator import DeviationBatch, Scorer
 TILE_PLAYS = 256
 TILE_RESPONSES = 8
 _TILES_PER_CALL = 512
-
-
-def padded(array: np.ndarray, n: int) -> np.ndarray:
-    """Repeats the last row up to `n` rows."""
-    return array if len(array) == n else np.concatenate([array, array[-1:].repeat(n - len(array), axis=0)])
 
 
 class BlockedScorer:
@@ -69,7 +65,7 @@ class BlockedScorer:
         floats = actions, batch.baseline.astype(jnp.result_type(float), copy=False), basis
 
         def cut(start: int, leaf: np.ndarray) -> np.ndarray:
-            page = padded(leaf[start : start + self._page], self._page)
+            page = page_of(start, self._page, leaf)
             return page.reshape(self._page // TILE_PLAYS, TILE_PLAYS, *leaf.shape[1:])
 
         starts = range(0, len(batch.baseline), self._page)

@@ -1,37 +1,23 @@
 """One play of a JAX game, dealt from lattice keys, with states that NumPy can hold."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import jax
-import jax.extend
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from nashflock_games.game import Game
 from nashflock_games.playing.jitted import hairs_needed
+from nashflock_games.playing.paging import is_key
+from nashflock_solver.simulation.cost import count_operations
 from nashflock_solver.simulation.keys import as_key
 from nashflock_solver.simulation.stratified_play import StratifiedPlay
 
 # What a loop of unknown length is assumed to repeat.
 _LOOP_TRIPS = 32
-
-
-def _work(jaxpr: Any) -> float:
-    total = 0.0
-    for equation in jaxpr.eqns:
-        inner = sum(_work(part) for part in jax.extend.core.jaxprs_in_params(equation.params))
-        trips = equation.params.get("length", _LOOP_TRIPS if equation.primitive.name == "while" else 1)
-        sizes = (math.prod(getattr(value.aval, "shape", ())) for value in (*equation.invars, *equation.outvars))
-        total += inner * trips if inner else max(sizes, default=0)
-    return total
-
-
-def _is_key(leaf: Any) -> bool:
-    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 class PlainPlay:
@@ -42,11 +28,12 @@ class PlainPlay:
         self.game = game
         words = np.zeros(3, np.uint32)
         state = jax.eval_shape(lambda words: self._play.sample_state(as_key(words)), words)
-        self._keys = jax.tree.map(_is_key, state)
+        self._keys = jax.tree.map(is_key, state)
         self.state_numbers = sum(leaf.size for leaf in jax.tree.leaves(state))
         actions = [np.zeros(space.size, np.float32) for space in game.actions]
+        payoff = jax.make_jaxpr(partial(self.payoff, 0))(jax.eval_shape(self._stored, state), actions)
         # The numbers that a payoff computes. Unlike a timing, this is the same on every machine.
-        self.work = _work(jax.make_jaxpr(partial(self.payoff, 0))(jax.eval_shape(self._stored, state), actions).jaxpr)
+        self.work = count_operations(payoff.jaxpr, _LOOP_TRIPS, charge_empty_calls=True)
 
     @staticmethod
     def _stored(state: Any) -> Any:
@@ -54,13 +41,13 @@ class PlainPlay:
             data = jax.random.key_data(key)
             return data if data.shape[-1] == 2 else data[..., :2].at[..., 1].set(data[..., 1] ^ data[..., 2])
 
-        return jax.tree.map(lambda leaf: words(leaf) if _is_key(leaf) else leaf, state)
+        return jax.tree.map(lambda leaf: words(leaf) if is_key(leaf) else leaf, state)
 
     def restored(self, state: Any) -> Any:
         """A stored state, or many, as the game's own functions take them."""
 
-        def restore(leaf: Any, is_key: bool) -> Any:
-            return jax.random.wrap_key_data(leaf, impl="threefry2x32") if is_key else leaf
+        def restore(leaf: Any, was_key: bool) -> Any:
+            return jax.random.wrap_key_data(leaf, impl="threefry2x32") if was_key else leaf
 
         return jax.tree.map(restore, state, self._keys)
 

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from nashflock_games.game import Game
+from nashflock_games.playing.paging import in_pages
 from nashflock_games.playing.precision import precision_of
 from nashflock_games.playing.simulator import Simulator, States
-from nashflock_solver.evaluation.blocked_scoring import TILE_PLAYS, TILE_RESPONSES, BlockedScorer, padded
+from nashflock_solver.evaluation.blocked_scoring import TILE_PLAYS, TILE_RESPONSES, BlockedScorer
 from nashflock_solver.evaluation.ordering import bit_reversed, power_below
 from nashflock_solver.evaluation.plain_play import PlainPlay
 from nashflock_solver.evaluation.simulator import Deal, DeviationBatch, EvaluationSimulator, Scorer
@@ -61,12 +62,8 @@ class TracedSimulator(EvaluationSimulator):
         return states, jax.vmap(self._play.observe)(states)
 
     def _paged(self, function: Callable[..., Any], n: int, *arguments: Any) -> Any:
-        def page(start: int) -> Any:
-            return jax.tree.map(lambda leaf: padded(leaf[start : start + self._page], self._page), arguments)
-
         with precision_of(self.game):
-            results = [function(*page(start)) for start in range(0, n, self._page)]
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:n], *results)
+            return in_pages(function, self._page, n, *arguments)
 
     def deal(self, rng: np.random.Generator, rows: int, depth: int) -> Deal:
         if self.game.sample_state is None:

@@ -19,14 +19,17 @@ def payoff_cost(game: Game) -> float:
     play = TracedPlay(game)
     actions = [jax.ShapeDtypeStruct((space.size,), jnp.float32) for space in game.actions]
     state = jax.eval_shape(lambda: play.sample_state(jax.random.key(0)))
-    return max(1.0, _operations(jax.make_jaxpr(play.payoffs)(state, actions).jaxpr))
+    return max(1.0, count_operations(jax.make_jaxpr(play.payoffs)(state, actions).jaxpr, _WHILE_TRIPS))
 
 
-def _operations(jaxpr: Any) -> float:
+def count_operations(jaxpr: Any, while_trips: int, *, charge_empty_calls: bool = False) -> float:
+    """An equation costs the size of its largest array. A call that computes nothing is free, unless it is charged."""
     total = 0.0
     for equation in jaxpr.eqns:
-        inner = [_operations(own) for own in jaxprs_in_params(equation.params)]
-        trips = _WHILE_TRIPS if equation.primitive.name == "while" else equation.params.get("length", 1)
+        bodies = jaxprs_in_params(equation.params)
+        inner = [count_operations(body, while_trips, charge_empty_calls=charge_empty_calls) for body in bodies]
+        trips = while_trips if equation.primitive.name == "while" else equation.params.get("length", 1)
         sizes = [math.prod(getattr(variable.aval, "shape", ())) for variable in (*equation.invars, *equation.outvars)]
-        total += trips * sum(inner) if inner else max(sizes, default=0)
+        by_bodies = any(inner) if charge_empty_calls else bool(inner)
+        total += trips * sum(inner) if by_bodies else max(sizes, default=0)
     return total

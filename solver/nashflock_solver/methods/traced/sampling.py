@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from nashflock_games.playing.paging import page_of
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Arrays, Stage
 from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
@@ -53,11 +54,6 @@ def _tiled(runs: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
     return starts.repeat(tiles), ((tiles.cumsum() - tiles) * draws - starts).repeat(lengths) + np.arange(len(runs))
 
 
-def _pages(rows: np.ndarray, size: int, filler: np.ndarray) -> np.ndarray:
-    filled = np.concatenate([rows, np.tile(filler, (-len(rows) % size, 1))])
-    return filled.reshape(len(filled) // size, size, len(filler))
-
-
 class SnapshotSampler:
     def __init__(
         self,
@@ -97,7 +93,8 @@ class SnapshotSampler:
             if not len(seen):
                 continue
             leaders, slots = (slice(None), slice(len(seen))) if runs is None else _tiled(runs[rows], draws)
-            pages = _pages(seen[leaders], tiles, filler=observations[0])
+            seen = seen[leaders]
+            pages = (page_of(start, tiles, seen) for start in range(0, len(seen), tiles))
             drawn = [sample(own, page, words, np.array([row, next(batch)], np.int32)) for page in pages]
             actions[rows] = np.concatenate(drawn)[slots]
         # Rounding to float32 may have left an action just outside its space.
