@@ -11,6 +11,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
+from nashflock_games.files import replace_file
+
 REAPER = Path(__file__).with_name("reaper.py")
 # The 103 bytes that macOS allows a Unix socket's path, less the name of a group's folder.
 SOCKET_PATH_BYTES = 103 - len("/nashflock-12345678")
@@ -76,15 +78,7 @@ class ProcessGroup:
 
 def write_file(path: Path, text: str, mode: int = 0o600) -> None:
     """Replaces a file in one step. By default only this user can read it."""
-    descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".")
-    draft = Path(name)
-    try:
-        with os.fdopen(descriptor, "w", encoding="utf-8") as output:
-            output.write(text)
-        draft.chmod(mode)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    replace_file(path, text.encode(), mode=mode)
 
 
 def describe_exit(status: int) -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 
 from nashflock_games.errors import InputError
+from nashflock_games.files import replace_file
 from nashflock_games.game import AnyGame
 from nashflock_games.loading.exporting import export, module_address
 from nashflock_games.loading.snippets import CannotExport
@@ -96,9 +97,7 @@ def _write_out(target: object, kind: str) -> str:
     text, name = export(target, kind)
     source, origin = text.encode(), Path(vars(sys.modules["__main__"]).get("__file__") or "notebook").stem
     path = _export_folder() / f"{origin}_{hashlib.sha256(source).hexdigest()[:12]}.py"
-    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-        draft.write(source)
-    Path(draft.name).replace(path)
+    replace_file(path, source, mode=0o600)
     return f"{path}:{name}"
 
 

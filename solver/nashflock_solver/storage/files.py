@@ -1,11 +1,10 @@
 """Writes that either happen whole or leave the old file as it was."""
 
 import errno
-import os
-from contextlib import suppress
 from pathlib import Path
 
 from nashflock_games.errors import NashflockError
+from nashflock_games.files import replace_file
 
 
 class StorageError(NashflockError):
@@ -13,18 +12,10 @@ class StorageError(NashflockError):
 
 
 def write_atomically(path: Path, data: bytes) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        replace_file(path, data, durable=True)
     except OSError as error:
         raise storage_error(path, error) from error
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 def storage_error(path: Path, error: OSError) -> StorageError:
