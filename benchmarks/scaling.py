@@ -47,7 +47,7 @@ def prepare(name: str) -> tuple[Any, int, float]:
     from nashflock_games.loading.load import load_game
     from nashflock_solver.core.replica import Replica
     from nashflock_solver.core.setting_parser import parse_settings
-    from nashflock_solver.methods.network.stage import parameter_count
+    from nashflock_solver.methods.network.variants import parameter_count
     from nashflock_solver.planner import plan_run
 
     case = USUAL | CASES[name][0]

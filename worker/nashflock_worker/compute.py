@@ -14,7 +14,7 @@ from collections.abc import Callable
 from nashflock_games.errors import NashflockError
 from nashflock_proto.compute_pb2 import Reply, Request
 from nashflock_solver.runtime import default_to_cpu
-from nashflock_worker.framing import HEADER, frame
+from nashflock_worker.framing import HEADER, frame, printable
 
 _PR_SET_PDEATHSIG = 1
 
@@ -45,10 +45,6 @@ def serve(connection: socket.socket, answer: Callable[[Request], Reply]) -> None
         except (Exception, SystemExit):
             reply = Reply(failure=printable(traceback.format_exc()))
         connection.sendall(frame(reply))
-
-
-def printable(text: str) -> str:
-    return text.encode(errors="backslashreplace").decode()
 
 
 def main() -> None:

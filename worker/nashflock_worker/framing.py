@@ -10,3 +10,8 @@ HEADER = struct.Struct("<I")
 def frame(message: Message) -> bytes:
     data = message.SerializeToString()
     return HEADER.pack(len(data)) + data
+
+
+def printable(text: str) -> str:
+    """A message's text must be valid UTF-8, which a game's own words need not be."""
+    return text.encode(errors="backslashreplace").decode()

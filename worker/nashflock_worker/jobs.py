@@ -17,8 +17,8 @@ from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.runtime import configure_jax, numerical_fingerprint
 from nashflock_worker.allowed import own_name_for
-from nashflock_worker.compute import printable
 from nashflock_worker.errors import Refused
+from nashflock_worker.framing import printable
 
 if TYPE_CHECKING:
     from nashflock_solver.core.review import MilestoneEvaluator

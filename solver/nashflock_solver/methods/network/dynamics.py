@@ -9,7 +9,7 @@ symplectic     x += a (xi - beta (J' - J) xi / 2)
 The last three take two rounds. The first, which scouts, only estimates xi; the second uses that estimate and steps.
 """
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,9 @@ from jax import Array
 
 from nashflock_solver.methods.network.estimator import progress
 from nashflock_solver.methods.network.optimizers import with_plain_state
-from nashflock_solver.methods.network.stage import NetworkStage
+
+if TYPE_CHECKING:
+    from nashflock_solver.methods.network.stage import NetworkStage
 
 
 class NetworkLearner(NamedTuple):
@@ -32,7 +34,7 @@ class NetworkLearner(NamedTuple):
 
 
 class Dynamics:
-    def __init__(self, stage: NetworkStage, optimizer: optax.GradientTransformation, final_rate: float) -> None:
+    def __init__(self, stage: "NetworkStage", optimizer: optax.GradientTransformation, final_rate: float) -> None:
         if stage.dynamic == "optimistic":
             optimizer = optax.chain(optimizer, optax.scale_by_optimistic_gradient(1.0, stage.beta))
         self._stage = stage
@@ -96,7 +98,7 @@ class JacobianVectorEstimate(NamedTuple):
         forward = (self.reach * scouted)[:, None, :] * self.signs[jnp.array(players), :, None]
         return jnp.stack([forward, -forward], axis=2)
 
-    def adjust(self, stage: NetworkStage, slopes: Array) -> Array:
+    def adjust(self, stage: "NetworkStage", slopes: Array) -> Array:
         """Each player's slope (players, directions) of the adjusted field, from (players, directions, 2 sides)."""
         mixed = (slopes[..., 0] - slopes[..., 1]) / (2 * self.reach)
         correction = jnp.sum(self.signs * mixed, axis=0)

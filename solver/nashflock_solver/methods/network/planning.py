@@ -5,7 +5,8 @@ from typing import Any
 from nashflock_games.errors import InputError
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.settings import MAX_BLOCKS, Settings
-from nashflock_solver.methods.network.stage import SECOND_ORDER, STENCILS, TWO_PHASE, NetworkStage, parameter_count
+from nashflock_solver.methods.network.stage import NetworkStage
+from nashflock_solver.methods.network.variants import SECOND_ORDER, STENCILS, TWO_PHASE, parameter_count
 
 _COMMON = {
     "hidden": (10, 10),

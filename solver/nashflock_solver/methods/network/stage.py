@@ -1,10 +1,10 @@
 """The hyperparameters of the paper's method. Imports no JAX."""
 
-from itertools import pairwise
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal
 
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.settings import MAX_BLOCKS
+from nashflock_solver.methods.network.variants import Assignment, Dynamic, Smoothing
 from nashflock_solver.methods.traced.stage import TracedStage
 
 if TYPE_CHECKING:
@@ -12,31 +12,6 @@ if TYPE_CHECKING:
 
     from nashflock_solver.methods.network.policy import NetworkPolicy
     from nashflock_solver.methods.network.step import NetworkStep
-
-Smoothing = Literal["gaussian", "ball", "rademacher"]
-Assignment = Literal["rotate", "random", "joint"]
-Dynamic = Literal["simultaneous", "extragradient", "optimistic", "consensus", "symplectic"]
-
-SECOND_ORDER = ("consensus", "symplectic")
-TWO_PHASE = ("extragradient", *SECOND_ORDER)
-
-
-class Stencil(NamedTuple):
-    """The slope along z is the sum of weight * u(x + point * sigma * z), over sigma."""
-
-    points: tuple[float, ...]
-    weights: tuple[float, ...]
-
-
-STENCILS = {
-    "central": Stencil((1.0, -1.0), (0.5, -0.5)),
-    "forward": Stencil((1.0, 0.0), (1.0, -1.0)),
-    "single-point": Stencil((1.0,), (1.0,)),
-}
-
-
-def parameter_count(widths: tuple[int, ...]) -> int:
-    return sum((inputs + 1) * outputs for inputs, outputs in pairwise(widths))
 
 
 class NetworkStage(TracedStage):

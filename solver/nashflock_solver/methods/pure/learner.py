@@ -5,7 +5,7 @@ decides the strategy.
 """
 
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,12 @@ import optax
 from jax import Array
 
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.methods.pure.stage import PureStage
 from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.methods.traced.window import Window
+
+if TYPE_CHECKING:
+    from nashflock_solver.methods.pure.stage import PureStage
 
 # Keeps a step on all hidden units together about as large as a step on the straight line.
 _BEND_SCALE = 0.25
@@ -25,7 +27,7 @@ _FARTHEST_KINK = 1.7
 
 
 class PureLearner(Learner):
-    def __init__(self, stage: PureStage, scales: GameScales) -> None:
+    def __init__(self, stage: "PureStage", scales: GameScales) -> None:
         self.grouping = PlayerGrouping(scales, stage.shared)
         self._stage = stage
         self._adam = optax.scale_by_adam(b2=0.99)
