@@ -27,7 +27,7 @@ READINGS = 30
 def training_seconds(seed: int) -> float:
     """Training time, compilation and evaluation aside, from which every reading is below the level.
 
-    It follows the default recipe to the end of its first stage, where a run of this game ends.
+    It follows the default plan to the end of its first stage, where a run of this game ends.
     """
     game = load_game(GAME)[0]
     plan = plan_run(game, Settings(seed=seed))

@@ -65,12 +65,12 @@ async def measure(url: str, workers: int, seconds: float) -> tuple[float, float]
         arguments = (await server.start("127.0.0.1", 0), workers, store.attempt)
         crowd = multiprocessing.get_context("spawn").Process(target=light_workers, args=arguments, daemon=True)
         crowd.start()
-        while logic.journal.tip.round < 10:
+        while logic.commit_log.tip.round < 10:
             assert crowd.is_alive()
             await asyncio.sleep(0.05)
-        first, began, used = logic.journal.tip.round, time.perf_counter(), time.process_time()
+        first, began, used = logic.commit_log.tip.round, time.perf_counter(), time.process_time()
         await asyncio.sleep(seconds)
-        rounds = logic.journal.tip.round - first
+        rounds = logic.commit_log.tip.round - first
         costs = (time.perf_counter() - began) / rounds, (time.process_time() - used) / rounds
         assert logic.ready_workers == workers
         crowd.kill()

@@ -20,7 +20,7 @@ ENDLESS = {"iterations": 10**7, "evaluations": 1}
 
 
 def simulator_spec(wait: float = 0.0, work: float = 0.0) -> RunSpec:
-    """The default recipe for a simulator, whose rounds wait and work for so many seconds in all."""
+    """The default plan for a simulator, whose rounds wait and work for so many seconds in all."""
     spec = make_spec(SIMULATOR, **ENDLESS)
     stage = spec.plan.stages[0]
     plays = stage.blocks * stage.payoffs_per_block

@@ -18,7 +18,7 @@ class Position(NamedTuple):
 
 
 def window(plan: RunPlan, round: int) -> int:
-    """How many rounds like this one a journal holds, and the log gathers between two checkpoints."""
+    """How many rounds like this one a commit log holds, and Redis gathers between two checkpoints."""
     return min(WINDOW_ROUNDS, WINDOW_BYTES // (plan.most_scalars(round) * SCALAR_BYTES))
 
 

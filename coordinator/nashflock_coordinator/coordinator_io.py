@@ -17,7 +17,7 @@ log = logging.getLogger("nashflock.coordinator")
 
 
 class Link(Protocol):
-    """The way to one worker. Neither method blocks, or calls back into the hub."""
+    """The way to one worker. Neither method blocks, or calls back into the coordinator's I/O."""
 
     def send(self, message: Downward) -> None: ...
 

@@ -8,7 +8,7 @@ from nashflock_proto.limits import SCALAR_BYTES
 
 
 class PendingRound:
-    """A board without blocks only gathers digests."""
+    """A pending round without blocks only gathers digests."""
 
     def __init__(self, round: int, blocks: int, width: int, check: bool) -> None:
         self.round = round
@@ -55,7 +55,7 @@ class PendingRound:
             self.unassigned = [block for block in self.unassigned if block not in self._filled]
 
     def erase(self, worker: str) -> None:
-        own = [block for block, (author, _) in self._filled.items() if author == worker]
-        for block in own:
+        authored = [block for block, (author, _) in self._filled.items() if author == worker]
+        for block in authored:
             del self._filled[block]
-        self.give_back(own)
+        self.give_back(authored)

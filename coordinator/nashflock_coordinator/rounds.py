@@ -51,6 +51,11 @@ class Term(NamedTuple):
 
 
 class Coordinator:
+    """Divides each round's blocks among the members, and commits the round once it has them all.
+
+    It reads no clock and does no I/O, so the same events at the same times always give the same actions.
+    """
+
     def __init__(self, plan: RunPlan, term: Term, commit_log: CommitLog) -> None:
         self.commit_log = commit_log
         self.members: dict[str, Member] = {}

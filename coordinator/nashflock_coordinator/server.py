@@ -92,7 +92,7 @@ class RoundsServer(RoundsServicer):
         await self._health.set("", response.SERVING if healthy else response.NOT_SERVING)
 
     def serve(self, coordinator_io: CoordinatorIO, own: str) -> None:
-        """Hands callers to `hub`, until it closes. None of them may pass for `own`, the coordinator's replica."""
+        """Hands callers to `coordinator_io`, until it closes. None may pass for `own`, the coordinator's replica."""
         self._coordinator_io, self._own = coordinator_io, own
 
     async def stop(self) -> None:

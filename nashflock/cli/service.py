@@ -101,10 +101,10 @@ def fetch(
     with _client(url, pool) as client, folder_for(client, pool_name(pool), run, out) as journal:
 
         def copy(observer: "Observer") -> None:
-            journal.observer, mirror = observer, FolderSync(journal, client, run)
+            journal.observer, sync = observer, FolderSync(journal, client, run)
             # However the run has ended, it is saved and forgotten as asked.
             with suppress(Stopped, GameError):
-                (mirror.follow if wait else mirror.pull)()
+                (sync.follow if wait else sync.pull)()
             journal.update()
             if journal.state.status == "finished" and not no_report:
                 try_report(journal.folder, None)

@@ -40,9 +40,9 @@ def shown_rounds(record: RunRecord) -> list[int]:
     """The start, the solution, and two milestones between them, from the solution's own stage if it has enough."""
     last, plan = record.best.round, record.spec.plan
     rounds = sorted(round for round in record.strategies if round <= last)
-    own = [round for round in rounds[1:] if plan.locate(round)[0] == plan.locate(last)[0]]
-    if len(own) >= _STAGES - 1:
-        return [rounds[0], own[0], own[(len(own) - 1) // 2], last]
+    in_stage = [round for round in rounds[1:] if plan.locate(round)[0] == plan.locate(last)[0]]
+    if len(in_stage) >= _STAGES - 1:
+        return [rounds[0], in_stage[0], in_stage[(len(in_stage) - 1) // 2], last]
     return sorted({rounds[index] for index in np.linspace(0, len(rounds) - 1, _STAGES).round().astype(int)})
 
 

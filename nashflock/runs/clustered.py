@@ -43,12 +43,12 @@ def run_in_pool(journal: Journal, placement: Placement, url: str) -> None:
     with Client(url, placement.pool_name) as client:
         name = _resume_in_pool(journal, client) or submit(journal, client, placement.name)
         journal.update(cluster=ClusterAddress(url=client.url, pool=placement.pool_name, run=name, launched=False))
-        mirror = FolderSync(journal, client, name)
+        sync = FolderSync(journal, client, name)
         if placement.detach:
-            mirror.pull()
+            sync.pull()
         else:
             logger.info("The run's name in the pool is %s", name)
-            mirror.lead()
+            sync.lead()
 
 
 def leave_pool(journal: Journal, address: ClusterAddress, url: str) -> None:

@@ -42,7 +42,7 @@ def pool_of(folder: RunFolder) -> ClusterAddress:
 
 @contextmanager
 def folder_for(client: "Client", pool: str, name: str, out: Path | None) -> Iterator[Journal]:
-    """Holds the folder that mirrors a pool's run: `out` if it already does, else a new one."""
+    """Holds the folder that a pool's run is copied to: `out` if it already does, else a new one."""
     spec = client.spec(name)
     address = ClusterAddress(url=client.url, pool=pool, run=name, launched=False)
     if out is not None and (out / "run.json").exists():

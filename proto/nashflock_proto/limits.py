@@ -1,7 +1,7 @@
 """The protocol's version and its limits."""
 
 PROTOCOL_VERSION = 1
-# Twice the largest round that a recipe may have.
+# Twice the largest round that a plan may have.
 MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_WORKERS = 4096
 # The largest value that Redis takes by default.

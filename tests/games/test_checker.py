@@ -96,7 +96,7 @@ BROKEN = {
         lambda: auction(payoffs=lambda s, a: first_price(s, a) + np.array([0, 0.5]), symmetric=True),
         ["not symmetric", "Remove symmetric=True"],
     ),
-    "one view for both seats": (alike_budgets, ["not symmetric", "its own seat"]),
+    "one view for both players": (alike_budgets, ["not symmetric", "its own seat"]),
     "sampler forgets": (lambda: auction(sample_state_given=lambda rng, i, o: rng.random(2)), ["with `observe`"]),
     "sampler copies": (lambda: auction(sample_state_given=lambda rng, i, o: np.tile(o, 2)), ["with `sample_state`"]),
 }

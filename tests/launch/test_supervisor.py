@@ -33,7 +33,7 @@ class ScriptedWorker:
 @dataclass
 class ScriptedFleet:
     doomed_slots: tuple = ()
-    seats_without_room: tuple = ()
+    slots_without_room: tuple = ()
     sizes: list = field(default_factory=list)
     workers: list = field(default_factory=list)
 
@@ -42,7 +42,7 @@ class ScriptedFleet:
 
     def start(self, slot):
         death = CRASH if slot in self.doomed_slots else None
-        self.workers.append(ScriptedWorker(slot, death, slot not in self.seats_without_room))
+        self.workers.append(ScriptedWorker(slot, death, slot not in self.slots_without_room))
         return self.workers[-1]
 
     @property
@@ -80,7 +80,7 @@ def test_a_draining_worker_is_killed_only_after_its_time():
     assert fleet.workers[0].killed
 
 
-@pytest.mark.parametrize("fleet", [ScriptedFleet((1, 2)), ScriptedFleet((1,), seats_without_room=(2,))])
+@pytest.mark.parametrize("fleet", [ScriptedFleet((1, 2)), ScriptedFleet((1,), slots_without_room=(2,))])
 def test_workers_that_keep_dying_end_in_an_error_with_their_last_words(fleet):
     with pytest.raises(LaunchError, match=r"(?s)keep dying.*exited with status 1.*no module named simulator"):
         tend_for(Supervisor(fleet, lambda: 0), 2, seconds=2)
@@ -92,7 +92,7 @@ def test_deaths_are_forgiven_while_the_run_advances():
     assert 5 < len(fleet.workers) < 15
 
 
-def test_one_bad_seat_does_not_end_a_slow_run():
+def test_one_bad_slot_does_not_end_a_slow_run():
     fleet = ScriptedFleet(doomed_slots=(2,))
     tend_for(Supervisor(fleet, lambda: 0), 2, seconds=120)
     assert 1 in fleet.serving
@@ -100,7 +100,7 @@ def test_one_bad_seat_does_not_end_a_slow_run():
 
 
 def test_workers_without_room_are_reported_once_and_dropped_first(caplog):
-    fleet = ScriptedFleet(seats_without_room=(1,))
+    fleet = ScriptedFleet(slots_without_room=(1,))
     supervisor = Supervisor(fleet, lambda: 0)
     tend_for(supervisor, 2, seconds=60)
     assert [message[:27] for message in caplog.messages] == ["1 of 2 workers are waiting "]

@@ -1,4 +1,4 @@
-"""Short runs of the default recipe, scored against formulas and not by the evaluator."""
+"""Short runs of the default plan, scored against formulas and not by the evaluator."""
 
 import jax
 import jax.numpy as jnp

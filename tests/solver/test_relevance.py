@@ -11,7 +11,7 @@ from support.market_games import electricity
 
 
 def lengths_of_steps(game, steps, seed):
-    """How far each step, in standard deviations of the first player's observations, moves on that player's chart."""
+    """How far each step, in standard deviations of the first player's observations, moves that player's features."""
     _, samples = calibrate(game, simulator_for(game), seed, 10**6, 10**4)
     seen = samples.observations[0]
     features = find_features(seen, samples.signatures, 16)

@@ -23,7 +23,7 @@ BARE = {"preset": "paper", "hidden": (), "noise_dim": 0}
 
 
 def plain_scales(spaces, observation_sizes=None, symmetric=False, black_box=False):
-    """A frame with unit scales, which saves the time of a calibration."""
+    """Unit scales, which save the time of a calibration."""
     players = [
         PlayerScales(
             space_json=space.to_json(),
@@ -66,7 +66,7 @@ def weights_of(strategy):
 
 
 def transcribed_weights(plan, start, workers_by_iteration):
-    """Where the transcription ends on `mixed_company`, with the noise that `recipe` gives a replica."""
+    """Where the transcription ends on `mixed_company`, with the noise that `plan` gives a replica."""
     (stage,) = plan.stages
     method = stage.traced_step(plan.scales, None)
     grouping = method.grouping

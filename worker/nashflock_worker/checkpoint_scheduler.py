@@ -11,7 +11,7 @@ MAX_LOG_WINDOWS = 8
 
 
 def take_over(lease: Lease, follower: Follower, tip: Position, saved: int) -> CommitLog:
-    """Writes again whatever rounds Redis has lost and this replica has, and returns the new coordinator's journal."""
+    """Writes again the rounds that Redis has lost and this replica has. Returns the new coordinator's commit log."""
     commit_log = CommitLog(tip)
     if follower.commit_log and follower.commit_log.holds(tip):
         commit_log = follower.commit_log.copy()

@@ -47,6 +47,8 @@ class RunParts:
 
 
 class LeaderTerm:
+    """Runs a `Coordinator` for as long as this worker holds the lease."""
+
     def __init__(self, host: Host, parts: RunParts, lease: Lease, header: RunHeader) -> None:
         """`header` was read after the lease was won."""
         self.lease = lease

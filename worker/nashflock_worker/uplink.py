@@ -44,7 +44,7 @@ class Uplink:
 
 
 class LocalUplink(Uplink):
-    """Also the hub's Link to its own replica."""
+    """Also the coordinator's Link to its own replica."""
 
     def __init__(self, coordinator_io: CoordinatorIO, worker: str, deliver: Callable[[Downward], bool]) -> None:
         super().__init__(deliver)

@@ -1,4 +1,4 @@
-"""The dealer of a plain-Python game whose functions handle many plays at once."""
+"""The simulator of a plain-Python game whose functions handle many plays at once."""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The dealer of a JAX game."""
+"""The simulator of a JAX game."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

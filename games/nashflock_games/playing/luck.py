@@ -73,7 +73,7 @@ def _observed(work: Work) -> tuple[Any, dict[GlobalGenerator, object]]:
 
 
 class Luck:
-    """What one dealer has learned of its game's use of the global generators."""
+    """What one simulator has learned of its game's use of the global generators."""
 
     def __init__(self) -> None:
         # The generators that each of the game's functions has been seen to use.
@@ -96,8 +96,10 @@ class Luck:
         used, before = self.used.get(name), (NUMPY.saved(), PYTHON.saved())
         outcome = _seeded(work, used) if used else _attempt(work, None)
         if NUMPY.fingerprint() != before[0][0] or PYTHON.fingerprint() != before[1][0]:
-            watched = {own: saved for own, saved in zip(GENERATORS, before, strict=True) if own not in (used or ())}
-            ends = {own: end for own, (start, _) in watched.items() if (end := own.fingerprint()) != start}
+            watched = {
+                source: saved for source, saved in zip(GENERATORS, before, strict=True) if source not in (used or ())
+            }
+            ends = {source: end for source, (start, _) in watched.items() if (end := source.fingerprint()) != start}
             if ends:
                 outcome = self._again(name, work, ends, watched)
         if isinstance(outcome, NashflockError):

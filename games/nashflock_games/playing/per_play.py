@@ -1,4 +1,4 @@
-"""The dealer of a plain-Python game that is played one play at a time."""
+"""The simulator of a plain-Python game that is played one play at a time."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any

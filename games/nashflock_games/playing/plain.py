@@ -1,4 +1,4 @@
-"""What the dealers of plain-Python games share: calls to the game, each with its state's luck."""
+"""What the simulators of plain-Python games share: calls to the game, each with its state's luck."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -137,12 +137,12 @@ class PythonSimulator(Simulator):
         error: BaseException,
     ) -> Any:
         """The result of a play that raised, if it is undefined only on the edge of the spaces."""
-        spaces, own = self.game.actions, [action[[row]] for action in actions]
+        spaces, failed = self.game.actions, [action[[row]] for action in actions]
         for hair in HAIRS:
-            if not (isinstance(error, UNDEFINED) and at_an_edge(spaces, own, hair)[0]):
+            if not (isinstance(error, UNDEFINED) and at_an_edge(spaces, failed, hair)[0]):
                 continue
             (state,) = self._each_state(states, slice(row, row + 1))
-            (play,) = self._each_play(self._shaped(held_inside(spaces, own, hair)))
+            (play,) = self._each_play(self._shaped(held_inside(spaces, failed, hair)))
             self.payoffs_used += name == "payoffs"
             if reseed:
                 reseed(seed_of(states, row), PLAYING)

@@ -40,8 +40,9 @@ def _first_bad_row(values: np.ndarray) -> int | None:
 
 
 class Simulator(ABC):
-    """Raises GameError if the game raises or gives a number that is not finite, and InputError for a wrong shape.
+    """Deals, observes and scores batches of plays in NumPy, whatever kind of game it is.
 
+    Raises GameError if the game raises or gives a number that is not finite, and InputError for a wrong shape.
     A play that is undefined only on the edge of the action spaces is played a hair inside them instead.
     """
 

@@ -1,4 +1,4 @@
-"""Measures a game's scales once, before training, so that the recipe needs no tuning."""
+"""Measures a game's scales once, before training, so that the plan needs no tuning."""
 
 import numpy as np
 

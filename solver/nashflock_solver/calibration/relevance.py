@@ -22,7 +22,7 @@ class Projection(NamedTuple):
 
 
 def squared_distances(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    from scipy.spatial.distance import cdist  # Slow to import, and reading a stored chart does not need it.
+    from scipy.spatial.distance import cdist  # Slow to import, and reading stored features does not need it.
 
     return cdist(rows, columns, "sqeuclidean")
 

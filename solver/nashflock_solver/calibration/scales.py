@@ -62,7 +62,7 @@ class GameScales(Record):
 
 
 class CalibrationSamples(NamedTuple):
-    """What planning needs besides the frame, and does not store."""
+    """What planning needs besides the scales, and does not store."""
 
     # Each player's observations of the same states.
     observations: list[np.ndarray]

@@ -21,7 +21,7 @@ _TILES_PER_CALL = 512
 
 class BlockedScorer:
     def __init__(self, play: PlainPlay, spaces: list[Space], page: int) -> None:
-        """A scene is handed to the compiled loop in pages of `page` plays."""
+        """A deviation batch is handed to the compiled loop in pages of `page` plays."""
         self._play = play
         self._spaces = spaces
         self._page = page
@@ -37,7 +37,7 @@ class BlockedScorer:
         space = self._spaces[indices[0]]
         action = response[: space.size]
         if len(basis):
-            action = action + sum(response[space.size + index] * bend for index, bend in enumerate(basis))
+            action = action + sum(response[space.size + index] * vector for index, vector in enumerate(basis))
             action = space.project_with(bounds, action)
         player = indices[0] if len(indices) == 1 else who
         actions = [

@@ -57,14 +57,14 @@ class CloseUps:
         rows, homes = len(centres), self._cells.locate(centres).repeat(depth)
         chosen, fresh = self._plays_around(centres, rng)
 
-        # The search expects a row's bends to be centred.
+        # The search expects a row's response basis to be centred.
         middle = basis.of(chosen, homes).reshape(rows, depth, -1, chosen.actions[player].shape[1]).mean(1)
         batch, scored = (
             batch_of(profile, player, rows, plays, basis.of(plays, homes) - middle.repeat(depth, axis=0))
             for plays in (chosen, fresh)
         )
-        own, fitted, *_ = respond(batch, self.payoffs // rows - 4 * depth)
-        gains = fresh_gains(profile, scored, own.repeat(depth, axis=0)) * (fitted > 0).repeat(depth)
+        responses, fitted, *_ = respond(batch, self.payoffs // rows - 4 * depth)
+        gains = fresh_gains(profile, scored, responses.repeat(depth, axis=0)) * (fitted > 0).repeat(depth)
         located = self._cells.locate(fresh.observations[player])
         usual = fresh_gains(profile, scored._replace(basis=basis.of(fresh, located)), responses[located])
         more = (gains - usual * deviates[located]).reshape(rows, depth).mean(1)
@@ -76,8 +76,8 @@ class CloseUps:
         deal = simulator.deal(rng, 1, self._deals)
         seen = deal.observations[self._player]
         scales = np.maximum(seen.std(0, dtype=float), 1e-30)
-        distances, count = ((((seen - own) / scales) ** 2).sum(1) for own in centres), 2 * self._states
-        nearest = np.array([np.argpartition(own, count)[:count].copy() for own in distances])
+        distances, count = ((((seen - centre) / scales) ** 2).sum(1) for centre in centres), 2 * self._states
+        nearest = np.array([np.argpartition(row, count)[:count].copy() for row in distances])
         samples = []
         for half in np.split(rng.permuted(np.sort(nearest), axis=1), 2, axis=1):
             taken = simulator.take(Plays(*deal, []), half[:, np.arange(self._depth) % self._states].ravel())

@@ -8,15 +8,15 @@ from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.search import Responses
 from nashflock_solver.evaluation.simulator import DeviationBatch, Plays, actions_of
 
-# (scene, payoffs for each of its rows) to each row's best response and its gain on that scene.
+# (batch, payoffs for each of its rows) to each row's best response and its gain on that batch.
 Responder = Callable[[DeviationBatch, int], Responses]
 
 
 def batch_of(profile: Profile, player: int, rows: int, plays: Plays, basis: np.ndarray | None = None) -> DeviationBatch:
-    own = plays.actions[player]
+    played = plays.actions[player]
     baseline = profile.simulator.payoffs_of(player, plays.states, plays.actions)
     return DeviationBatch(
-        player, rows, plays, baseline, np.zeros((len(own), 0, own.shape[1])) if basis is None else basis
+        player, rows, plays, baseline, np.zeros((len(played), 0, played.shape[1])) if basis is None else basis
     )
 
 

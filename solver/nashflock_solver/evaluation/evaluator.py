@@ -31,7 +31,10 @@ _FEWEST_DEFAULT = 2000
 
 
 class Evaluator:
-    """Keeps a game's compiled functions, or its running program, from one evaluation to the next."""
+    """Estimates NashConv, with a range around it, for any strategies of one game.
+
+    It keeps the game's compiled functions, or its running program, from one evaluation to the next.
+    """
 
     def __init__(self, game: AnyGame) -> None:
         base = simulator_for(game)

@@ -26,7 +26,7 @@ class Hints:
         followed = [target for numbers in (seen, *rivals) for target in self._shaped(numbers)][: 2 * _MOST_OF_A_KIND]
         fixed = [self.anchor] * space.separable + list(profile.good_actions[batch.player])
         constant = [np.tile(np.append(action, np.zeros(batch.basis.shape[1])), (batch.rows, 1)) for action in fixed]
-        # (rows, hints, action size + bends), with the anchor first if it is an action.
+        # (rows, hints, action size + basis size), with the anchor first if it is an action.
         self.responses = np.stack([*constant[:1], *map(self._following, followed), *constant[1:]] or [self._own()], 1)
         played = abs(profile.extremes[batch.player] - self.anchor).max(0)
         self._size = np.where(played > 0, np.minimum(played, width), width)

@@ -20,6 +20,8 @@ _ROUNDING = 1e-4
 
 
 class Profile:
+    """Every player's strategy. It gives only actions that lie in their spaces, and refuses a sampler that strays."""
+
     def __init__(
         self,
         simulator: EvaluationSimulator,

@@ -36,7 +36,7 @@ def window_of(profile: Profile, player: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Region:
-    """Proposes actions (rows, count, size) for the rows of a scene."""
+    """Proposes actions (rows, count, size) for the rows of a deviation batch."""
 
     def __init__(self, profile: Profile, batch: DeviationBatch, rng: np.random.Generator) -> None:
         self.space = profile.simulator.spaces[batch.player]

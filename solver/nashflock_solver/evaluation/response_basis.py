@@ -20,11 +20,11 @@ def _is_linear(seen: np.ndarray, played: np.ndarray) -> bool:
 
 
 class ResponseBasis:
-    """The first bend is the strategy's own variation, so that the strategy is itself a response.
+    """The first vector is the strategy's own variation, so that the strategy is itself a response.
 
-    Cells are coarse when there are several numbers to observe. A second bend then points where the payoff rises,
+    Cells are coarse when there are several numbers to observe. A second vector then points where the payoff rises,
     as a linear function of the observation. Where an action could copy the observation, and the strategy does not
-    follow it in a straight line already, the observation itself is a bend.
+    follow it in a straight line already, the observation itself is a vector.
     """
 
     def __init__(self, profile: Profile, player: int, cells: Cells, payoffs: int, rng: np.random.Generator) -> None:
@@ -57,7 +57,7 @@ class ResponseBasis:
         return slopes * _PERTURBATION * (high - low) / max(float((centred @ slopes).std()), 1e-30)
 
     def of(self, plays: Plays, cells: np.ndarray) -> np.ndarray:
-        """(n, bends, action size), for plays in the given cells."""
+        """(n, basis size, action size), for plays in the given cells."""
         played = plays.actions[self._player]
         if self._exact:
             return np.zeros((len(played), 0, played.shape[1]))

@@ -1,4 +1,4 @@
-"""A derivative-free search for the best response in every row of a scene at once.
+"""A derivative-free search for the best response in every row of a deviation batch at once.
 
 Many candidates meet a few plays, and the better ones meet four times as many, until the finalists meet them all.
 At each level the leaders also climb locally, each with a step that adapts to its own success.
@@ -16,8 +16,8 @@ from nashflock_solver.evaluation.simulator import PLAIN_TILE, DeviationBatch, Ev
 
 _GROWTH = 4
 _SHALLOW = 1024
-_LONGEST_BEND_STEP = 16
-# For one scene. It bounds the memory that candidates take, and more would find nothing new.
+_LONGEST_BASIS_STEP = 16
+# For one deviation batch. It bounds the memory that candidates take, and more would find nothing new.
 _MOST_PAYOFFS, _MOST_CERTAIN_PAYOFFS = 2**30, 2**18
 _MOST_NUMBERS = 2**23
 _FEW_PAYOFFS = 2**22
@@ -63,6 +63,8 @@ class _Field(NamedTuple):
 
 
 class Search:
+    """One search of one deviation batch, which draws only from the `rng` that it is given."""
+
     def __init__(self, profile: Profile, batch: DeviationBatch, rng: np.random.Generator) -> None:
         self._region = region = Region(profile, batch, rng)
         self._hints = Hints(profile, batch, region.width, rng)
@@ -77,10 +79,10 @@ class Search:
         self._room = self._group * max(_MOST_NUMBERS // (batch.rows * self._size * self._group), 4)
         self._mixed = profile.mixed[batch.player]
         self._dimensions = region.space.dimensions + batch.basis.shape[1]
-        # A step of 1 crosses the window; along a bend, it moves the action about as far.
+        # A step of 1 crosses the window; along a basis vector, it moves the action about as far.
         basis = batch.basis.reshape(batch.rows, batch.depth, *batch.basis.shape[1:])[:, :256]
-        bend_units = 1 / np.maximum(region.distance(basis).mean(1) * 2, 1 / _LONGEST_BEND_STEP)
-        self._units = np.concatenate([np.tile(region.width, (batch.rows, 1)), bend_units], axis=1)[:, None, None]
+        basis_units = 1 / np.maximum(region.distance(basis).mean(1) * 2, 1 / _LONGEST_BASIS_STEP)
+        self._units = np.concatenate([np.tile(region.width, (batch.rows, 1)), basis_units], axis=1)[:, None, None]
         self._own = self._with_basis(region.own(1))
         self._tried = self._spread = 0
         # Each row's best gain, halfway through the latest climb.
@@ -178,7 +180,7 @@ class Search:
         responses = np.concatenate([self._beside_hints(actions, hinted), swept], axis=1)
         self._spread += spread
         if self._batch.basis.shape[1]:
-            # Bends are centred, so the strategy itself is its action less the first bend.
+            # The basis is centred, so the strategy itself is its action less the first vector.
             self._own[:, 0, :size] -= self._batch.basis[:: self._batch.depth, 0] * (not self._mixed)
             responses[:, :1] = self._own
         field = _Field(responses, self._score(responses, depth))

@@ -1,4 +1,4 @@
-"""Where the evaluator deals and plays: any game through its dealer, in batches."""
+"""Where the evaluator deals and plays: any game through its simulator, in batches."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -30,8 +30,8 @@ class Plays(NamedTuple):
 class DeviationBatch(NamedTuple):
     """`rows` situations of one player, with equally many plays of each, laid end to end.
 
-    A response is an action followed by one coefficient for each bend. In a play it takes the action plus that
-    combination of the play's `bends` (n, bends, action size), which lets it follow the observation within a cell.
+    A response is an action followed by one coefficient for each vector of the response basis. In a play it takes the
+    action plus that combination of `basis` (n, basis size, action size), and so follows the observation within a cell.
     """
 
     player: int
@@ -51,13 +51,15 @@ Scorer = Callable[[np.ndarray, int], np.ndarray]
 
 
 def actions_of(space: Space, responses: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Responses (n, size + bends) to actions (n, size)."""
+    """Responses (n, action size + basis size) to actions (n, action size)."""
     if not basis.shape[1]:
         return responses
     return space.project(responses[:, : space.size] + np.einsum("nb,nbd->nd", responses[:, space.size :], basis))
 
 
 class EvaluationSimulator:
+    """Deals states and scores deviations from them, and counts in `payoffs_used` every play that it scores."""
+
     # Whether a deal is already stratified, so that nothing is gained by dealing more and thinning.
     deals_evenly = False
     # The time that a play takes against one of a small auction. It sets default budgets.
@@ -107,7 +109,7 @@ class EvaluationSimulator:
         return self.payoffs_of(player, plays.states, [*plays.actions[:player], actions, *plays.actions[player + 1 :]])
 
     def tile(self, depth: int) -> tuple[int, int]:
-        """The fewest plays and responses worth scoring at once, in a scene of this depth."""
+        """The fewest plays and responses worth scoring at once, in a deviation batch of this depth."""
         return PLAIN_TILE
 
     def scorer(self, batch: DeviationBatch) -> Scorer:

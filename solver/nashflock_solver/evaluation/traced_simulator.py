@@ -1,4 +1,4 @@
-"""The arena of a JAX game: a few functions, each compiled for one shape whatever the budget or the player."""
+"""A JAX game's evaluation simulator: a few functions, each compiled for one shape whatever the budget or player."""
 
 from collections.abc import Callable
 from functools import partial
@@ -80,7 +80,7 @@ class TracedSimulator(EvaluationSimulator):
         values, observations = self._paged(deal, len(words), words, *given)
         states = States(values, len(words))
         if not all(np.isfinite(seen).all() for seen in observations):
-            # The dealer repeats what went wrong, and raises the error that describes it.
+            # The base simulator repeats what went wrong, and raises the error that describes it.
             self._observed(self.for_base(states))
         return Deal(states, observations)
 

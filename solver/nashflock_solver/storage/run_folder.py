@@ -37,6 +37,8 @@ def require_vacant(path: Path) -> None:
 
 
 class RunFolder:
+    """A run's files. Each is replaced whole, so it can be read at any time; a writer first takes `hold`."""
+
     def __init__(self, path: str | PathLike[str]) -> None:
         """Opens a run folder that exists."""
         self.path = Path(path).expanduser()

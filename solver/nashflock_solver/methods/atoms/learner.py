@@ -104,13 +104,13 @@ class MixedLearner(Learner):
         }
 
     def _features(self, who: PlayerIndex, field: str) -> Array:
-        charts = [
+        in_group = [
             features
-            for features, own in zip(self._stage.charts, self.grouping.indices, strict=True)
-            if own.group == who.group
+            for features, learner in zip(self._stage.charts, self.grouping.indices, strict=True)
+            if learner.group == who.group
         ]
         inputs = self.grouping.groups[who.group].observation_size
-        return jnp.array([getattr(features, field) or (0.0,) * inputs for features in charts], jnp.float32)[who.row]
+        return jnp.array([getattr(features, field) or (0.0,) * inputs for features in in_group], jnp.float32)[who.row]
 
     def _masses(self, who: PlayerIndex) -> Array:
         return self._features(who, "masses") if self.grouping.groups[who.group].observation_size else jnp.ones(1)
@@ -123,14 +123,15 @@ class MixedLearner(Learner):
         warped = jnp.where(floor > 0, jnp.log(jnp.maximum(observations, floor)), observations)
         places = self._features(who, "projection") @ (warped - self._features(who, "center")).T
         squares = sum(
-            (own[:, None] - marks) ** 2 for own, marks in zip(places, self._features(who, "landmarks").T, strict=True)
+            (place[:, None] - marks) ** 2
+            for place, marks in zip(places, self._features(who, "landmarks").T, strict=True)
         )
         return jax.nn.softmax(-0.5 * squares / self._features(who, "widths") ** 2)
 
 
 def _blend(shares: Array, values: Array) -> Array:
     """(rows, m) and (..., m, atoms) to (..., rows, atoms). Plain two-dimensional products are the fastest."""
-    return shares @ values if values.ndim == 2 else jnp.stack([shares @ own for own in values])
+    return shares @ values if values.ndim == 2 else jnp.stack([shares @ table for table in values])
 
 
 def _choose(logits: Array, uniform: Array) -> Array:

@@ -38,7 +38,7 @@ class AtomsMethod(Method):
         size, grouping = size_for(problem, _demands(scales)), PlayerGrouping(scales, scales.symmetric)
         chosen, landmarks = mixed_hyperparameters(size, scales), landmark_count(size, scales)
         seen = [samples.observations[grouping.groups[who.group].learners[who.row]] for who in grouping.indices]
-        chosen["charts"] = [find_features(own, samples.signatures, landmarks) if own.size else None for own in seen]
+        chosen["charts"] = [find_features(rows, samples.signatures, landmarks) if rows.size else None for rows in seen]
         numbers = (max(space.size for space in scales.spaces) + 1) * size.atoms
         fields = stage_fields(problem, size, chosen, landmarks * numbers, landmarks + 3 * numbers)
         return MixedStage(name="mixed", **fields)

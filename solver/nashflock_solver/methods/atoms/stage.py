@@ -14,7 +14,7 @@ class MixedStage(ActionStage):
     draws_in_runs: ClassVar[bool] = True
 
     kind: Literal["mixed"] = "mixed"
-    # By learner, in the order of `Lineup.seats`; None for one who observes nothing.
+    # By learner, in the order of `PlayerGrouping.indices`; None for one who observes nothing.
     charts: tuple[ObservationFeatures | None, ...]
     jitter: float
     temperature: Schedule

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class NetworkLearner(NamedTuple):
-    """One player's replicated state. A team's members are stacked on a first axis."""
+    """One player's replicated state. A group's members are stacked on a first axis."""
 
     weights: Array
     optimizer_state: Any
@@ -88,13 +88,13 @@ class JacobianVectorEstimate(NamedTuple):
 
     @classmethod
     def draw(cls, key: Array, scouted: list[Array], sigma: Array | float, directions: int) -> "JacobianVectorEstimate":
-        """Chooses h so that the sidestep is as long as a perturbation: sigma in each coordinate, on average."""
+        """Chooses h so that the estimate's step is as long as a perturbation: sigma in each coordinate, on average."""
         spread = jnp.sqrt(sum(jnp.sum(group**2) for group in scouted) / sum(group.size for group in scouted))
         signs = jax.random.rademacher(key, (sum(len(group) for group in scouted), directions), jnp.float32)
         return cls(signs, sigma / jnp.where(spread > 0, spread, 1))
 
     def offsets(self, players: tuple[int, ...], scouted: Array) -> Array:
-        """One team's (members, directions, 2 sides, parameters)."""
+        """One group's (members, directions, 2 sides, parameters)."""
         forward = (self.reach * scouted)[:, None, :] * self.signs[jnp.array(players), :, None]
         return jnp.stack([forward, -forward], axis=2)
 

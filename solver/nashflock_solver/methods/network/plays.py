@@ -1,4 +1,4 @@
-"""A team's actions in one block: (members, directions, candidates or 1, plays, action size).
+"""A group's actions in one block: (members, directions, candidates or 1, plays, action size).
 
 Observations and noise come as (members, size, directions, plays).
 All the candidates of a direction see the same observations and the same noise: common random numbers.
@@ -22,7 +22,7 @@ def _each_member(member: Callable[..., Array], *arguments: Array) -> Array:
     """Many members play in turn, so that one's activations stay in the processor's cache."""
     if len(arguments[0]) <= 2:
         return jax.vmap(member)(*arguments)
-    return jax.lax.map(lambda own: member(*own), arguments)
+    return jax.lax.map(lambda row: member(*row), arguments)
 
 
 def all_varied(policy: NetworkPolicy, group: int, candidates: Array, observations: Array, noise: Array) -> Array:
@@ -50,14 +50,14 @@ def none_varied(
 def one_varied(
     policy: NetworkPolicy, who: PlayerIndex, candidates: Array, weights: Array, observations: Array, noise: Array
 ) -> list[Array]:
-    """The seated member plays `candidates` (directions, candidates, parameters), and the others their `weights`."""
-    own = policy.act(who, candidates, _by_direction(observations[who.row]), _by_direction(noise[who.row]))
+    """The perturbed member plays `candidates` (directions, candidates, parameters), and the others their `weights`."""
+    perturbed = policy.act(who, candidates, _by_direction(observations[who.row]), _by_direction(noise[who.row]))
     members = len(noise)
     if members == 1:
-        return [own]
+        return [perturbed]
     # The row is traced, so that one compilation serves every member.
     rows = jnp.arange(members - 1)
     rows += rows >= who.row
     others = none_varied(policy, who.group, rows, weights, observations[rows], noise[rows])
-    before, after = [*others, own], [own, *others]
-    return [jnp.where(m < who.row, before[m], jnp.where(m > who.row, after[m], own)) for m in range(members)]
+    before, after = [*others, perturbed], [perturbed, *others]
+    return [jnp.where(m < who.row, before[m], jnp.where(m > who.row, after[m], perturbed)) for m in range(members)]

@@ -19,7 +19,7 @@ class NetworkStage(TracedStage):
 
     hidden: tuple[int, ...]
     noise_dim: int
-    # Observations, actions and payoffs are measured in the frame's scales.
+    # Observations, actions and payoffs are measured in the game's scales.
     normalised: bool
 
     per_worker: bool

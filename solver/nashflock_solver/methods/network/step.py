@@ -1,4 +1,4 @@
-"""Distributed multiagent pseudogradient ascent (the paper's Algorithm 1) as a `Method`.
+"""Distributed multiagent pseudogradient ascent (the paper's Algorithm 1) as a `TracedStep`.
 
 A block is what the paper gives one worker: a player, directions in its parameter space, and a scalar for each.
 """
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from nashflock_solver.methods.network.stage import NetworkStage
 
 # A block's independent random streams.
-_DIRECTIONS, _NOISE, _SEAT, _SIGNS = _STREAMS = range(4)
+_DIRECTIONS, _NOISE, _LEARNER, _SIGNS = _STREAMS = range(4)
 
 
 class NetworkStep:
@@ -64,12 +64,12 @@ class NetworkStep:
         if self._joint:
             return jnp.zeros((), int)
         if self._stage.assignment == "random":
-            return jax.random.randint(self._key(tick, block, _SEAT), (), 0, indices)
+            return jax.random.randint(self._key(tick, block, _LEARNER), (), 0, indices)
         # Moving on by one each round gives every player its turn, however few the workers.
         return (tick.iteration + tick.phase + block) % indices
 
     def directions(self, tick: Tick, block: Array, who: Array | int) -> Array:
-        """The block's directions for one of `lineup.seats`, as (directions, the most parameters of any player)."""
+        """The block's directions for one of `grouping.indices`, as (directions, the most parameters of any player)."""
         key = jax.random.fold_in(self._key(tick, block, _DIRECTIONS), who)
         size = jnp.asarray(self._who_sizes)[who] if len(set(self.policy.sizes)) > 1 else self.policy.sizes[0]
         return draw_directions(self._stage.smoothing, key, self.deal.tasks, size, max(self.policy.sizes))
@@ -148,8 +148,8 @@ class NetworkStep:
         gradients = sums / (jnp.maximum(counts, 1) * self.deal.tasks)[:, None]
         step = jax.vmap(self._dynamics.step, (0, 0, 0, None, None))
         return [
-            step(group, gradients[own, :size], counts[own] > 0, tick.iteration, tick.phase)
-            for group, own, size in zip(state, self._group_indices, self.policy.sizes, strict=True)
+            step(group, gradients[rows, :size], counts[rows] > 0, tick.iteration, tick.phase)
+            for group, rows, size in zip(state, self._group_indices, self.policy.sizes, strict=True)
         ]
 
     def parameters(self, state: list[NetworkLearner]) -> Parameters:

@@ -49,7 +49,10 @@ class PureLearner(Learner):
         return weights, self._adam.init(weights)
 
     def points(self, weights: Weights, who: PlayerIndex, observations: Array) -> Array:
-        center, scale = self.grouping.own(who, "observation_center"), self.grouping.own(who, "observation_scale")
+        center, scale = (
+            self.grouping.scale_of(who, "observation_center"),
+            self.grouping.scale_of(who, "observation_scale"),
+        )
         hidden = ((observations - center) / scale).T
         points = jnp.broadcast_to(weights["offset"], (len(weights["offset"]), len(observations)))
         if "line" in weights:
@@ -65,7 +68,7 @@ class PureLearner(Learner):
 
     def step(self, weights: Weights, memory: Any, who: PlayerIndex, feedback: Feedback) -> tuple[Weights, Any]:
         stage = self._stage
-        points, pull_back = jax.vjp(lambda own: self.points(own, who, feedback.observations), weights)
+        points, pull_back = jax.vjp(lambda varied: self.points(varied, who, feedback.observations), weights)
         moves = feedback.slopes - stage.pull * Window(self.grouping, who).outside(points)
         updates, memory = self._adam.update(pull_back(moves / moves.shape[1])[0], memory)
         step = scheduled(stage.step, feedback.progress)

@@ -31,6 +31,8 @@ class GroupState(NamedTuple):
 
 
 class ActionStep:
+    """The `TracedStep` that estimates slopes in action space, and hands them to a `Learner`."""
+
     def __init__(self, stage: "ActionStage", learner: Learner) -> None:
         self._stage = stage
         self._learner = learner
@@ -40,8 +42,8 @@ class ActionStep:
 
     def init(self, key: Array) -> list[GroupState]:
         def first(group: int, row: Array) -> GroupState:
-            own = jax.random.fold_in(jax.random.fold_in(key, group), row)
-            return GroupState(*self._learner.init(own, PlayerIndex(group, row)), jnp.zeros(()))
+            learner_key = jax.random.fold_in(jax.random.fold_in(key, group), row)
+            return GroupState(*self._learner.init(learner_key, PlayerIndex(group, row)), jnp.zeros(()))
 
         return [
             jax.vmap(partial(first, t))(jnp.arange(len(group.learners))) for t, group in enumerate(self.grouping.groups)
@@ -82,17 +84,17 @@ class ActionStep:
     def apply(self, state: list[GroupState], tick: Tick, scalars: Array, blocks: Array) -> list[GroupState]:
         by_learner = scalars.reshape(len(self.grouping.indices), self._blocks_per_learner, -1)
         stepped = []
-        for t, own in enumerate(state):
-            first, rows = self.grouping.indices.index(PlayerIndex(t, 0)), jnp.arange(len(own.gradient_norm))
+        for index, group in enumerate(state):
+            first, rows = self.grouping.indices.index(PlayerIndex(index, 0)), jnp.arange(len(group.gradient_norm))
             step = partial(self._step, tick, t)
-            stepped.append(jax.vmap(step)(own, rows, first + rows, by_learner[first : first + len(rows)]))
+            stepped.append(jax.vmap(step)(group, rows, first + rows, by_learner[first : first + len(rows)]))
         return stepped
 
     def parameters(self, state: list[GroupState]) -> Parameters:
-        return [own.weights for own in state]
+        return [group.weights for group in state]
 
     def gradient_norms(self, state: list[GroupState]) -> Array:
-        return jnp.concatenate([own.gradient_norm for own in state])
+        return jnp.concatenate([group.gradient_norm for group in state])
 
     def _draw(self, weights: Weights, group: int, observations: Array, key: Array, member: Array) -> Array:
         """A rival's actions, (tasks or 1, states or 1, size). Rows that share an observation share its mixture."""
@@ -101,9 +103,9 @@ class ActionStep:
         keys = jax.vmap(lambda key: stratified(key, stage.states))(
             jax.random.split(jax.random.fold_in(key, member), stage.tasks)
         )
-        rows, own = seen.shape[0] * seen.shape[1], jax.tree.map(lambda leaf: leaf[row], weights)
+        rows, of_row = seen.shape[0] * seen.shape[1], jax.tree.map(lambda leaf: leaf[row], weights)
         drawn = self._learner.draw(
-            own, PlayerIndex(group, row), seen.reshape(rows, seen.shape[2]), keys.reshape(rows, -1)
+            of_row, PlayerIndex(group, row), seen.reshape(rows, seen.shape[2]), keys.reshape(rows, -1)
         )
         return drawn.reshape(stage.tasks if stage.atoms > 1 else len(seen), -1, drawn.shape[2])
 
@@ -114,7 +116,7 @@ class ActionStep:
         seen, differences, sums = jnp.split(tasks, [inputs, inputs + atoms], axis=1)
         blocks = index * self._blocks_per_learner + jnp.arange(self._blocks_per_learner)
         directions = jax.vmap(lambda block: self._directions(tick, block, who), out_axes=1)(blocks)
-        scale = 2 * self.grouping.own(who, "payoff_scale")
+        scale = 2 * self.grouping.scale_of(who, "payoff_scale")
         slopes = differences / (scale * self._sigma(tick)) * directions.reshape(-1, *differences.shape)
         feedback = Feedback(tick.iteration, self._progress(tick), seen, slopes, sums / scale)
         weights, memory = self._learner.step(state.weights, state.memory, who, feedback)

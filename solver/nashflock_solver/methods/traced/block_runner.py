@@ -20,7 +20,7 @@ _DEALING_STREAM = 0x7FFFFFFF
 
 
 def by_player(grouping: PlayerGrouping, proposal: list[Any] | UnilateralPlays, who: PlayerIndex) -> list[Any]:
-    """Turns `propose`'s actions by team into one array for each player."""
+    """Turns `propose`'s actions by group into one array for each player."""
     actions: list[Any]
     if isinstance(proposal, UnilateralPlays):
         others, members = proposal.rivals[who.group], range(len(grouping.groups[who.group].players))
@@ -29,11 +29,11 @@ def by_player(grouping: PlayerGrouping, proposal: list[Any] | UnilateralPlays, w
         else:
             in_order = others[jnp.maximum((jnp.array(members) - who.row) % len(members) - 1, 0)]
             placed = [jnp.where(who.row == member, proposal.candidates, in_order[member]) for member in members]
-        actions = [placed if group == who.group else own for group, own in enumerate(proposal.rivals)]
+        actions = [placed if group == who.group else rivals for group, rivals in enumerate(proposal.rivals)]
     else:
         actions = proposal
     groups = zip(grouping.groups, actions, strict=True)
-    found = {player: own[member] for group, own in groups for member, player in enumerate(group.players)}
+    found = {player: stack[member] for group, stack in groups for member, player in enumerate(group.players)}
     return [found[player] for player in range(len(found))]
 
 
@@ -48,9 +48,9 @@ def _over_first_axis(function: Callable[..., Any]) -> Callable[..., Any]:
     def mapped(*arguments: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
         axes = [0 if len(leaf) > 1 else None for leaf in leaves]
-        own = [leaf if len(leaf) > 1 else leaf[0] for leaf in leaves]
+        squeezed = [leaf if len(leaf) > 1 else leaf[0] for leaf in leaves]
         size = max(len(leaf) for leaf in leaves)
-        return jax.vmap(lambda own: function(*jax.tree.unflatten(tree, own)), (axes,), axis_size=size)(own)
+        return jax.vmap(lambda row: function(*jax.tree.unflatten(tree, row)), (axes,), axis_size=size)(squeezed)
 
     return mapped
 
@@ -82,7 +82,7 @@ class BlockRunner:
             if not isinstance(proposal, UnilateralPlays) or len(learners) > FEW_LEARNERS:
                 return scalars(who)
             # With the player known when compiling, the other payoffs drop out and rivals' terms are computed once.
-            return lax.switch(who.row, [partial(scalars, own) for own in indices if own.group == group])
+            return lax.switch(who.row, [partial(scalars, known) for known in indices if known.group == group])
 
         branches = [partial(probe_group, group) for group in range(len(self._grouping.groups))]
         return lax.switch(jnp.array([who.group for who in indices])[index], branches)
@@ -93,7 +93,7 @@ class BlockRunner:
         seen = jax.tree.map(lambda leaf: leaf[:, :1], states) if public else states
         observations = [jnp.stack([self._observe(seen, p) for p in group.players]) for group in self._grouping.groups]
         # Left to itself, XLA fuses the dealing into every use of it, and repeats it for each hidden unit.
-        observations = [lax.optimization_barrier(own) if own.size > 64 else own for own in observations]
+        observations = [lax.optimization_barrier(stack) if stack.size > 64 else stack for stack in observations]
         return states[0], *in_32_bits(self._step.propose)(state, tick, block, who, observations)
 
     def _deal(self, key: Array, who: PlayerIndex) -> tuple[Any, bool]:

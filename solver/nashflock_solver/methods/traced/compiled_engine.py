@@ -41,12 +41,12 @@ class CompiledEngine(Engine):
             tick = self._tick(words, round)
 
             def probe(block: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-                own = runner.probe(state, tick, block)
-                return carry[0].at[block].set(own), carry[1] & jnp.isfinite(own).all()
+                probed = runner.probe(state, tick, block)
+                return carry[0].at[block].set(probed), carry[1] & jnp.isfinite(probed).all()
 
             scalars, finite = lax.fori_loop(first, last, probe, (scalars, jnp.array(True)))
             apply = in_32_bits(self._step.apply)
-            state = lax.fori_loop(0, applies * finite, lambda _, own: apply(own, tick, scalars, blocks), state)
+            state = lax.fori_loop(0, applies * finite, lambda _, before: apply(before, tick, scalars, blocks), state)
             return state, scalars, round + finite, finite
 
         carry = (state, scalars, start, jnp.array(True))
@@ -58,7 +58,7 @@ class CompiledEngine(Engine):
             return run(self._words, state, scalars, np.array(orders, np.int32))
 
     def _blame(self, state: State, round: int, block: int) -> None:
-        """Plays a failed block again on the host, where the dealer names the play at fault, if there is one."""
+        """Plays a failed block again on the host, where the simulator names the play at fault, if there is one."""
         tick, index = self._tick(self._words, jnp.int32(round)), jnp.int32(block)
         who = self._step.grouping.indices[in_32_bits(self._step.assign)(tick, index)]
         with precision_of(self._simulator.game):
@@ -74,21 +74,21 @@ class CompiledEngine(Engine):
             self._blame(state, round, block)
             self._has_failed = True
         _, scalars, _ = self._call(state, self._empty, round, round + 1, block, block + 1, 0, 0, guarded=True)
-        own = np.asarray(scalars)[block]
-        if not np.isfinite(own).all():
+        probed = np.asarray(scalars)[block]
+        if not np.isfinite(probed).all():
             self._blame(state, round, block)
             diverged()
-        return own
+        return probed
 
     def warm_up(self, state: State) -> None:
         self._call(state, self._empty, 0, 0, 0, 0, 0, 0)
 
     def probe(self, state: State, round: int, first: int, count: int) -> np.ndarray:
         _, scalars, _ = self._call(state, self._empty, round, round + 1, first, first + count, 0, 0)
-        own = np.asarray(scalars)[first : first + count].copy()
-        for row in np.flatnonzero(~np.isfinite(own).all(1)).tolist():
-            own[row] = self._probe_guarded(state, round, first + row)
-        return own
+        probed = np.asarray(scalars)[first : first + count].copy()
+        for row in np.flatnonzero(~np.isfinite(probed).all(1)).tolist():
+            probed[row] = self._probe_guarded(state, round, first + row)
+        return probed
 
     def apply(self, state: State, round: int, scalars: np.ndarray) -> State:
         return self._call(state, self._padded(scalars), round, round + 1, 0, 0, len(scalars), 1)[0]

@@ -1,4 +1,4 @@
-"""Players grouped into teams of one shape, so that compiled code grows with teams and not with players."""
+"""Players in groups of one shape, so that compiled code grows with groups and not with players."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from nashflock_games.spaces import Space
 from nashflock_solver.calibration.scales import GameScales
 
-# Up to this many learners in a team, a game's payoffs are compiled for each. Beyond it compiling would take too long.
+# Up to this many learners in a group, a game's payoffs are compiled for each. Beyond it compiling would take too long.
 FEW_LEARNERS = 4
 
 
@@ -31,13 +31,15 @@ class PlayerGroup:
 
 
 class PlayerIndex(NamedTuple):
-    """The player that a block perturbs. `team` is a Python int; so is `row` in a team with one learner."""
+    """The player that a block perturbs. `group` is a Python int; so is `row` in a group with one learner."""
 
     group: int
     row: Any
 
 
 class PlayerGrouping:
+    """Every player in one group. `indices` lists the learners, group by group."""
+
     def __init__(self, scales: GameScales, shared: bool) -> None:
         """With `shared`, all players use one strategy, which player 0 learns."""
         alike: dict[tuple[Space, int], list[int]] = {}
@@ -47,7 +49,7 @@ class PlayerGrouping:
         self.players = len(scales.players)
         self.groups = tuple(PlayerGroup(tuple(players), *shape, shared) for shape, players in alike.items())
         self.indices = tuple(
-            PlayerIndex(t, row) for t, group in enumerate(self.groups) for row in range(len(group.learners))
+            PlayerIndex(index, row) for index, group in enumerate(self.groups) for row in range(len(group.learners))
         )
 
     def index_in(self, group: int, row: Any) -> PlayerIndex:
@@ -56,15 +58,17 @@ class PlayerGrouping:
 
     def index_of(self, player: int) -> PlayerIndex:
         return next(
-            PlayerIndex(t, group.row_of(player)) for t, group in enumerate(self.groups) if player in group.players
+            PlayerIndex(index, group.row_of(player))
+            for index, group in enumerate(self.groups)
+            if player in group.players
         )
 
-    def own(self, who: PlayerIndex, field: str) -> Any:
-        """The seated player's value of a field of `PlayerFrame`, for traced code."""
+    def scale_of(self, who: PlayerIndex, field: str) -> Any:
+        """One learner's value of a field of `PlayerScales`, for traced code."""
         import jax.numpy as jnp
 
         return jnp.asarray(self.stacked(who.group, field))[who.row]
 
     def stacked(self, group: int, field: str) -> np.ndarray:
-        """A field of `PlayerFrame`, with one row for each of the team's learners."""
+        """A field of `PlayerScales`, with one row for each of the group's learners."""
         return np.array([getattr(self.scales.players[p], field) for p in self.groups[group].learners], np.float32)

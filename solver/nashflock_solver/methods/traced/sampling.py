@@ -39,9 +39,9 @@ def _compiled_sampler(source: _PolicySource, group: int, draws: int) -> Any:
     @jax.jit
     def sample(parameters: dict[str, Array], observations: Array, words: Array, orders: Array) -> Array:
         row, batch = orders
-        own, who = {name: array[row] for name, array in parameters.items()}, PlayerIndex(group, row)
+        of_row, who = {name: array[row] for name, array in parameters.items()}, PlayerIndex(group, row)
         key = jax.random.fold_in(as_key(words), batch)
-        return policy.sample(own, who, observations, key, len(observations) * draws)
+        return policy.sample(of_row, who, observations, key, len(observations) * draws)
 
     return sample
 
@@ -55,6 +55,8 @@ def _tiled(runs: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class SnapshotSampler:
+    """Draws an action for each observation, each from a snapshot chosen at random."""
+
     def __init__(
         self,
         scales: GameScales,
@@ -79,7 +81,7 @@ class SnapshotSampler:
         if group not in self._on_device:
             names, stacks = zip(*self._snapshots[group].items(), strict=True)
             self._on_device[group] = jax.device_put(
-                [dict(zip(names, own, strict=True)) for own in zip(*stacks, strict=True)]
+                [dict(zip(names, arrays, strict=True)) for arrays in zip(*stacks, strict=True)]
             )
         parameters, space = self._on_device[group], self._spaces[player]
         groups = self._rows_by_snapshot(len(observations), rng)
@@ -88,14 +90,14 @@ class SnapshotSampler:
         runs = np.cumsum(np.append(0, changes)) if draws > 1 else None
         sample, words = _compiled_sampler(self._source, group, draws), seed_words(int(rng.integers(2**63)))
         actions, batch = np.empty((len(observations), space.size)), count()
-        for own, rows in zip(parameters, groups, strict=True):
+        for snapshot, rows in zip(parameters, groups, strict=True):
             seen = observations[rows]
             if not len(seen):
                 continue
             leaders, slots = (slice(None), slice(len(seen))) if runs is None else _tiled(runs[rows], draws)
             seen = seen[leaders]
             pages = (page_of(start, tiles, seen) for start in range(0, len(seen), tiles))
-            drawn = [sample(own, page, words, np.array([row, next(batch)], np.int32)) for page in pages]
+            drawn = [sample(snapshot, page, words, np.array([row, next(batch)], np.int32)) for page in pages]
             actions[rows] = np.concatenate(drawn)[slots]
         # Rounding to float32 may have left an action just outside its space.
         return space.held_between(actions, space.inner_bounds(0))

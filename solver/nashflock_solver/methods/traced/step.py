@@ -13,7 +13,7 @@ from jax import Array
 from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 
 State = Any
-# One flat dictionary per team; every array's first axis runs over the team's learners.
+# One flat dictionary per group; every array's first axis runs over the group's learners.
 Parameters = list[dict[str, Array]]
 
 
@@ -34,29 +34,37 @@ class StateRequest(NamedTuple):
 
     tasks: int
     states: int
-    # Whether a task's states must all give the seated player the same observation.
+    # Whether a task's states must all give the perturbed player the same observation.
     one_observation: bool
 
 
 class UnilateralPlays(NamedTuple):
-    """Plays in which only the seated player tries several actions. Only that player's payoff is computed."""
+    """Plays in which only the perturbed player tries several actions. Only that player's payoff is computed."""
 
-    # By team, as `propose` describes. The seated team leaves that player out, and starts with the member after.
+    # By group, as `propose` describes. The perturbed group leaves that player out, and starts with the member after.
     rivals: list[Any]
     candidates: Array
 
 
 class TracedPolicy(Protocol):
+    """Turns a learner's parameters into actions, as a pure function that JAX can trace."""
+
     grouping: PlayerGrouping
 
     def sample(self, parameters: dict[str, Array], who: PlayerIndex, observations: Array, key: Array, n: int) -> Array:
         """Draws (n, action size) for observations (n, k), or for one observation (1, k).
 
-        `parameters` are one learner's, without the first axis. `seat.row` may be traced.
+        `parameters` are one learner's, without the first axis. `who.row` may be traced.
         """
 
 
 class TracedStep(Protocol):
+    """One round of a method, as pure functions of fixed shapes that JAX can trace.
+
+    A block depends only on the state, the tick and its number, and the next state only on the state, the tick and the
+    round's scalars. So any worker can probe any block, and all replicas stay equal.
+    """
+
     grouping: PlayerGrouping
     deal: StateRequest
 
@@ -64,22 +72,22 @@ class TracedStep(Protocol):
         """The first state, a tree of arrays."""
 
     def assign(self, tick: Tick, block: Array) -> Array:
-        """The block's index into `lineup.seats`."""
+        """The block's index into `grouping.indices`."""
 
     def propose(
         self, state: State, tick: Tick, block: Array, who: PlayerIndex, observations: list[Array]
     ) -> tuple[list[Any] | UnilateralPlays, Any]:
-        """Each team's actions, and a memo for `reduce`.
+        """Each group's actions, and a memo for `reduce`.
 
-        A team's observations are (members, tasks, states or 1, k). Its actions are (members, tasks,
+        A group's observations are (members, tasks, states or 1, k). Its actions are (members, tasks,
         candidates or 1, states or 1, action size), or a list with one such array, less the first axis, per member.
         """
 
     def reduce(self, memo: Any, who: PlayerIndex, payoffs: Array) -> Array:
         """The block's (width,) scalars from payoffs (players, tasks, candidates, states).
 
-        After a `Deviation` the first axis holds the seated player alone. A black box's payoffs come
-        less the frame's offsets, so that float32 keeps their differences.
+        After `UnilateralPlays` the first axis holds the perturbed player alone. A black box's payoffs come
+        less the scales' offsets, so that float32 keeps their differences.
         """
 
     def apply(self, state: State, tick: Tick, scalars: Array, blocks: Array) -> State:
@@ -88,4 +96,4 @@ class TracedStep(Protocol):
     def parameters(self, state: State) -> Parameters: ...
 
     def gradient_norms(self, state: State) -> Array:
-        """The last pseudogradient's norm for each of `lineup.seats`."""
+        """The last pseudogradient's norm for each of `grouping.indices`."""

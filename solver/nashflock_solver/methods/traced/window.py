@@ -16,8 +16,8 @@ class Window:
 
     def __init__(self, grouping: PlayerGrouping, who: PlayerIndex) -> None:
         self.space = grouping.groups[who.group].space
-        self._low = grouping.own(who, "window_low")
-        self._width = grouping.own(who, "window_high") - self._low
+        self._low = grouping.scale_of(who, "window_low")
+        self._width = grouping.scale_of(who, "window_high") - self._low
 
     def spread(self, uniform: Array) -> Array:
         return self.space.spread_scaled(uniform, self._low, self._width)

@@ -70,8 +70,8 @@ def undefined(state, actions):
 @pytest.mark.parametrize(
     ("kind", "broken", "words"),
     [
-        ("plain", fragile, ["test_dealers.py", "in fragile", "ArithmeticError: the grid is down"]),
-        ("batched", fragile, ["test_dealers.py", "in fragile", "ArithmeticError: the grid is down"]),
+        ("plain", fragile, ["test_simulators.py", "in fragile", "ArithmeticError: the grid is down"]),
+        ("batched", fragile, ["test_simulators.py", "in fragile", "ArithmeticError: the grid is down"]),
         *((kind, undefined, ["inf", "not finite"]) for kind in GAMES),
     ],
 )
