@@ -8,7 +8,7 @@ from pathlib import Path
 
 def replace_file(path: Path, data: bytes, *, mode: int | None = None, durable: bool = False) -> None:
     """Without a `mode`, the umask sets it. `durable` waits until the data are on the disk."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}-{time.monotonic_ns():x}.partial")
+    draft = path.with_name(f".{path.name}.{os.getpid()}{time.monotonic_ns()}.partial")
     # The draft is never more readable than the file, which may hold a password.
     descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666 if mode is None else mode)
     try:

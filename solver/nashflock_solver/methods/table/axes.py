@@ -46,7 +46,8 @@ def observed_numbers(observations: list[np.ndarray], most: int) -> list[list[int
                 return None
             columns = next((columns for other, columns in found if np.array_equal(values, other)), None)
             if columns is None:
-                found.append((values, columns := [None] * len(observations)))
+                columns = [None for _ in observations]
+                found.append((values, columns))
             columns[player] = column
     return [columns for _, columns in found]
 

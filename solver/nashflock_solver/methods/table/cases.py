@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -36,7 +37,7 @@ class StatePool:
         self.observations = [simulator.observe(self.states, player) for player in range(game.players)]
 
     @cached_property
-    def _leaves(self) -> list[object]:
+    def _leaves(self) -> list[Any]:
         values = self.states.values
         if not isinstance(values, list) or not self._simulator.is_black_box:
             return jax.tree.leaves(values)

@@ -77,9 +77,7 @@ def _require_few_numbers(problem: Problem) -> None:
     if not 2 <= len(spaces) <= _MOST_PLAYERS:
         raise Unsuited(f"A table takes 2 to {_MOST_PLAYERS} players, not {len(spaces)}. Use policy=pure or atoms.")
     if (most := max(space.dimensions for space in spaces)) > _MOST_NUMBERS:
-        raise Unsuited(
-            f"A table takes up to {_MOST_NUMBERS} free numbers in an action, and this game has {most}. Use policy=atoms."
-        )
+        raise Unsuited(f"A table takes up to {_MOST_NUMBERS} free numbers in an action, not {most}. Use policy=atoms.")
     # Where every player has several numbers, tables are coarse and atoms do better.
     if problem.in_auto and min(space.dimensions for space in spaces) > 1 and not problem.settings.model_extra:
         raise Unsuited("Every player has several numbers.")

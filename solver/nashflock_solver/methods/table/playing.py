@@ -45,10 +45,10 @@ class TablePlayer:
         """(entries, learners), given every part's edges."""
         layout, actions = self._layout, self._layout.actions(pass_index)
         means = np.zeros((len(entries), layout.learners))
-        cases, cells = np.divmod(np.arange(entries.start, entries.stop), math.prod(actions))
+        cases, flat = np.divmod(np.arange(entries.start, entries.stop), math.prod(actions))
         if not len(live := np.flatnonzero(self._cases.counts[cases])):
             return means
-        cases, cells = cases[live], np.unravel_index(cells[live], actions)
+        cases, cells = cases[live], np.unravel_index(flat[live], actions)
         distinct, which = np.unique(cases, return_inverse=True)
         states = np.array([self._cases.states_of(case) for case in distinct.tolist()]).T
         parts = cases // math.prod(layout.types)

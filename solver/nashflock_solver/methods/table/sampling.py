@@ -21,7 +21,7 @@ class _Quantiles:
         _, types, _ = weights.shape
         self._cells = cells = edges.shape[2] - 1
         weights = weights.astype(float).reshape(-1, *[cells] * edges.shape[1])
-        self._source = _nearest_filled(weights.reshape(len(weights), -1).any(1), landmarks)
+        self._source = _nearest_filled(weights.reshape(len(weights), -1).sum(1) > 0, landmarks)
         self._edges = edges.repeat(types, axis=0).transpose(1, 0, 2).reshape(edges.shape[1], -1)
         # For each number, the distributions laid end to end: row r rises from r to r + 1.
         self._levels = []

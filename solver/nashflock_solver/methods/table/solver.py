@@ -80,7 +80,7 @@ class TableSolver(StageSolver):
 
     def strategy(self, state: Arrays, round: int) -> Arrays:
         """For each learner, edges (parts, numbers, cells + 1) and weights (parts, types, actions)."""
-        arrays = {}
+        arrays: Arrays = {}
         for player, weights in enumerate(self._by_learner(state)):
             arrays |= {f"{player}/edges": self._grids.of_player(state["edges"], player), f"{player}/weights": weights}
         return arrays

@@ -86,7 +86,7 @@ class ActionStep:
         stepped = []
         for index, group in enumerate(state):
             first, rows = self.grouping.indices.index(PlayerIndex(index, 0)), jnp.arange(len(group.gradient_norm))
-            step = partial(self._step, tick, t)
+            step = partial(self._step, tick, index)
             stepped.append(jax.vmap(step)(group, rows, first + rows, by_learner[first : first + len(rows)]))
         return stepped
 
