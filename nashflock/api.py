@@ -131,7 +131,7 @@ def evaluate(
         require_same_shape(found, strategy.spaces, strategy.observation_sizes)
         learned = strategy._strategy
         limits["good_actions"] = strategy._record.spec.plan.scales.good_actions
-        return estimate(found, learned.sample, shared=learned.shared and found.symmetric, **limits)
+        return estimate(found, learned, shared=learned.shared and found.symmetric, **limits)
     if not callable(strategy):
         raise InputError(
             f"A strategy must be a Solution, or a function (player, observations) -> actions; got {strategy!r}. "

@@ -182,7 +182,11 @@ class Stage(Record):
 
     @abstractmethod
     def sampler(self, scales: GameScales, arrays: Arrays) -> Sampler:
-        """From what `StageSolver.strategy` gave. It has no game, since stored results are sampled without one."""
+        """From what `StageSolver.strategy` gave. It has no game, since stored results are sampled without one.
+
+        It may also have a method `at_quantiles(player, observations, uniform)`, which takes its draws from uniform
+        numbers (free dimensions, n). The evaluator then spreads them evenly.
+        """
 
 
 class Method(ABC):

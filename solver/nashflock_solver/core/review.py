@@ -8,6 +8,7 @@ from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord, may_stop, stopping_level
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.evaluator import Evaluator, Thoroughness
+from nashflock_solver.evaluation.quality import CLOSE
 from nashflock_solver.evaluation.result import Evaluation
 
 # Where a review may end the run, the share of a capped budget that its first look gets.
@@ -35,7 +36,14 @@ def _meets(evaluation: Evaluation, level: float) -> bool:
     return evaluation.high <= level and _narrow(evaluation, 2 * level)
 
 
+def _sharp(evaluation: Evaluation) -> bool:
+    """Whether the range is narrow against the reading itself, or against what would be as good as exact."""
+    return _narrow(evaluation, max(evaluation.nashconv, CLOSE * (evaluation.stake or 0)))
+
+
 class MilestoneEvaluator:
+    """Reviews one run's strategies. A review depends on the run, the round and the strategy, and on no other."""
+
     def __init__(self, game: AnyGame, spec: RunSpec) -> None:
         self._spec = spec
         self._evaluator = Evaluator(game)
@@ -65,6 +73,8 @@ class MilestoneEvaluator:
         settings = self._spec.settings
         target = 0 if settings.evaluation_payoffs else settings.target or 0
         look = _Look("final", (3,), bool(target) / 32, lambda found: _meets(found, target))
+        if strategy.at_quantiles and not (target or settings.evaluation_payoffs):
+            look = look._replace(preview=1 / 8, enough=_sharp)
         evaluation = self._evaluate(strategy, look, self._spec.plan.final_payoffs, settings.evaluation_payoffs)
         return self._record(round, training_payoffs, evaluation).model_copy(update={"final": True})
 
@@ -74,7 +84,7 @@ class MilestoneEvaluator:
 
         def evaluate(payoffs: int, attempt: int) -> Evaluation:
             return self._evaluator.evaluate(
-                strategy.sample,
+                strategy,
                 seed=[attempt, *look.stream, self._spec.plan.seed],
                 method=method,
                 max_payoffs=payoffs,

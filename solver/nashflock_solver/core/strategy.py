@@ -1,6 +1,7 @@
 """A learned strategy profile. It needs no game to be sampled."""
 
 import json
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +44,12 @@ class Strategy:
     def sample(self, player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One independent action for each row of `observations`: (n, k) to (n, action size)."""
         return self._sampler(player, self._checked(player, observations), rng)
+
+    __call__ = sample
+
+    @property
+    def at_quantiles(self) -> Callable[[int, np.ndarray, np.ndarray], np.ndarray] | None:
+        return getattr(self._sampler, "at_quantiles", None)
 
     def _checked(self, player: int, observations: np.ndarray) -> np.ndarray:
         players = len(self.scales.players)

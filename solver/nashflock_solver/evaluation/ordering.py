@@ -55,14 +55,23 @@ def evenly_from(rng: np.random.Generator, counts: np.ndarray, n: int) -> np.ndar
     return np.minimum(starts[:, None] + offsets, counts.sum() - 1)
 
 
+def _irrationals(count: int) -> np.ndarray:
+    """Powers of the root of x^(d+1) = x + 1, which generalises the golden ratio (Martin Roberts's R sequence)."""
+    root = 2.0
+    for _ in range(32):
+        root = (1 + root) ** (1 / (count + 1))
+    return root ** -np.arange(1.0, count + 1)
+
+
+def lattice(rng: np.random.Generator, rows: int, n: int, dimensions: int) -> np.ndarray:
+    """(dimensions, rows * n) in the unit cube. Each row is a shuffled rank-1 lattice, shifted at random."""
+    # Odd strides, so that for a power of two each coordinate falls once into each of n equal parts.
+    strides = np.append(1, (n * _irrationals(dimensions - 1)).astype(np.int64) | 1)
+    points = (strides[:, None] * rng.permutation(n) % n / n)[:, None] + rng.random((dimensions, rows, 1))
+    return (points - (points >= 1)).reshape(dimensions, -1)
+
+
 def quasi_random(rng: np.random.Generator, rows: int, n: int, dimensions: int) -> np.ndarray:
     """(rows, n, dimensions) in the unit cube: a Kronecker sequence, shifted at random in each row."""
-    if dimensions == 1:
-        steps = np.array([1 / max(n, 1)])
-    else:
-        # Powers of the root of x^(d+1) = x + 1, which generalises the golden ratio (Martin Roberts's R sequence).
-        root = 2.0
-        for _ in range(32):
-            root = (1 + root) ** (1 / (dimensions + 1))
-        steps = root ** -np.arange(1.0, dimensions + 1)
+    steps = np.array([1 / max(n, 1)]) if dimensions == 1 else _irrationals(dimensions)
     return (np.arange(n)[:, None] * steps + rng.random((rows, 1, dimensions))) % 1

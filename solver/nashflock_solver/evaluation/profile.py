@@ -6,10 +6,11 @@ import numpy as np
 
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Space
-from nashflock_solver.evaluation.ordering import power_below
+from nashflock_solver.evaluation.ordering import lattice, power_below
 from nashflock_solver.evaluation.simulator import Deal, EvaluationSimulator, Plays
 
 # (player, observations (n, k), rng) to one independent action for each observation, (n, action size).
+# One that also has `at_quantiles` (see core/method.py) is drawn from evenly, which narrows the range a great deal.
 Sampler = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
 
 # For each player, the actions that paid best in calibration.
@@ -34,6 +35,7 @@ class Profile:
         self.simulator = simulator
         self.players = range(len(simulator.spaces))
         self._sampler = sampler
+        self._at_quantiles = getattr(sampler, "at_quantiles", None)
         deal = simulator.deal(rng, 1, power_below(min(pilot, simulator.capacity)))
         actions, again = ([self.sample(rng, p, deal.observations[p]) for p in self.players] for _ in range(2))
         self.pilot = Plays(*deal, actions)
@@ -59,6 +61,8 @@ class Profile:
 
     def play(self, rng: np.random.Generator, deal: Deal, rows: int = 1) -> Plays:
         """Everyone's actions in `deal`, which is `rows` equally long runs."""
+        if self._at_quantiles:
+            return self._play_evenly(self._at_quantiles, rng, deal, rows)
         actions = []
         for player, seen in enumerate(deal.observations):
             runs = seen.reshape(rows, len(seen) // rows, seen.shape[1])
@@ -67,6 +71,14 @@ class Profile:
             else:
                 actions.append(self.sample(rng, player, seen))
         return Plays(*deal, actions)
+
+    def _play_evenly(self, at_quantiles: Callable, rng: np.random.Generator, deal: Deal, rows: int) -> Plays:
+        """The draws of one run are spread over all players' quantiles. Each alone is still a fair draw."""
+        spaces, n = self.simulator.spaces, len(deal.observations[0])
+        borders = np.cumsum([space.dimensions for space in spaces])
+        quantiles = np.split(lattice(np.random.default_rng(rng.integers(2**63)), rows, n // rows, borders[-1]), borders)
+        drawn = (at_quantiles(player, deal.observations[player], quantiles[player]) for player in self.players)
+        return Plays(*deal, [_checked(actions, player, n, spaces[player]) for player, actions in enumerate(drawn)])
 
 
 def _checked(returned: object, player: int, n: int, space: Space) -> np.ndarray:

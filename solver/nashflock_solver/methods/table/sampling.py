@@ -75,9 +75,12 @@ class TableSampler:
         ]
 
     def __call__(self, player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self.at_quantiles(player, observations, rng.random((self._spaces[player].dimensions, len(observations))))
+
+    def at_quantiles(self, player: int, observations: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         learner, space = player % len(self._axes), self._spaces[player]
         # Short of 1 by more than the rounding of a row's number.
-        uniform = rng.random((space.dimensions, len(observations))) * (1 - 1e-9)
+        uniform = uniform * (1 - 1e-9)
         first, strides, shares, stride = np.zeros(len(observations), np.intp), [], [], 1
         for axis in reversed(self._axes[learner]):
             below, share = _neighbours(axis, observations[:, axis.columns[learner]])
