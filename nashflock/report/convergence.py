@@ -1,51 +1,65 @@
-"""NashConv over a run, with its range."""
+"""NashConv over a run, with its range. Each stage has a panel, since their iterations are of unlike sizes."""
 
-from itertools import accumulate
+from itertools import groupby
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from nashflock.report.canvas import DEVIATION, FAINT, INK, KNOWN, LEARNED, panel_grid
+from nashflock.report.canvas import DEVIATION, FAINT, KNOWN, LEARNED, panel_grid
+from nashflock_solver.core.stopping import EvaluationRecord
 from nashflock_solver.storage.records import RunRecord
 
 
 def nashconv_figure(record: RunRecord) -> Figure:
-    figure, [[axes]] = panel_grid(1, 1, 8.2, 2.6, footer=0.3)
-    iterations = np.array([review.iteration for review in record.reviews])
-    results = [review.evaluation for review in (*record.reviews, record.best)]
-    estimates = np.array([(result.low, result.nashconv, result.high) for result in results])
-    target = record.spec.settings.target
+    plan, best, target = record.spec.plan, record.best, record.spec.settings.target
+    stages = [(index, list(own)) for index, own in groupby(record.reviews, lambda review: plan.locate(review.round)[0])]
+    figure, [panels] = panel_grid(1, len(stages), 8.2 / len(stages), 2.6, footer=0.3)
 
     # An estimate can be zero, which a logarithmic axis cannot show: it is drawn on the floor.
-    levels = np.array([*estimates[:, 1:].ravel(), target or 0])
+    levels = np.append(_ranges([*record.reviews, best], 0)[1:], target or 0)
     levels = levels[levels > 0] if (levels > 0).any() else np.array([1e-6])
     floor, ceiling = max(levels.min() / 3, levels.max() * 1e-8), levels.max() * 2
-    low, middle, high = np.maximum(estimates, floor).T
-    axes.fill_between(iterations, low[:-1], high[:-1], color=LEARNED, alpha=0.2, linewidth=0, label="range")
-    axes.plot(iterations, middle[:-1], "o-", color=LEARNED, markersize=3.5, clip_on=False, label="NashConv")
-    spread = [[middle[-1] - low[-1]], [high[-1] - middle[-1]]]
-    label = "solution, on fresh samples" if record.best.final else "best so far"
-    axes.errorbar(record.best.iteration, middle[-1], spread, fmt="D", color=DEVIATION, capsize=3, zorder=5, label=label)
-    if target:
-        axes.axhline(target, color=KNOWN, linestyle="--", linewidth=1, label="target")
+    for axes, (index, reviews) in zip(panels, stages, strict=True):
+        iterations = [review.iteration for review in reviews]
+        low, middle, high = _ranges(reviews, floor)
+        axes.fill_between(iterations, low, high, color=LEARNED, alpha=0.2, linewidth=0, label="range")
+        axes.vlines(iterations, low, high, color=LEARNED, alpha=0.3)
+        axes.plot(iterations, middle, "o-", color=LEARNED, markersize=3.5, clip_on=False, label="NashConv")
+        if plan.locate(best.round)[0] == index:
+            _mark_best(axes, best, floor)
+        if target:
+            axes.axhline(target, color=KNOWN, linestyle="--", linewidth=1, label="target")
+        if len(plan.stages) > 1:
+            axes.set_title(plan.stages[index].name, parse_math=False)
+        first = sum(stage.iterations for stage in plan.stages[:index])
+        _scale(axes, first, max(iterations[-1], first + 1), floor, ceiling, 7 // len(stages) + 1)
+        axes.tick_params(labelleft=axes is panels[0])
+    panels[0].set_ylabel("NashConv")
+    legend = {label: mark for axes in panels for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(legend.values(), legend, loc="lower center", ncols=4)
+    return figure
 
-    stages, last = record.spec.plan.stages, max(iterations.max(), 1)
-    starts = accumulate((stage.iterations for stage in stages), initial=0)
-    for stage, start in zip(stages, starts, strict=False):
-        if len(stages) > 1 and start < last:
-            axes.axvline(start, color=FAINT, linewidth=0.8 if start else 0, zorder=0)
-            side, place = "right" if start > 0.9 * last else "left", axes.get_xaxis_transform()
-            axes.text(start, 1.01, f" {stage.name} ", ha=side, color=INK, parse_math=False, transform=place)
 
-    axes.set(
-        yscale="log", ylim=(floor, ceiling), xlim=(-0.02 * last, 1.02 * last), xlabel="iteration", ylabel="NashConv"
-    )
-    axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+def _ranges(reviews: list[EvaluationRecord], floor: float) -> np.ndarray:
+    results = [review.evaluation for review in reviews]
+    return np.maximum([(result.low, result.nashconv, result.high) for result in results], floor).T
+
+
+def _mark_best(axes: Axes, best: EvaluationRecord, floor: float) -> None:
+    low, middle, high = _ranges([best], floor)
+    label = "solution, on fresh samples" if best.final else "best so far"
+    spread = [middle - low, high - middle]
+    axes.errorbar([best.iteration], middle, spread, fmt="D", color=DEVIATION, capsize=3, zorder=5, label=label)
+
+
+def _scale(axes: Axes, first: int, last: int, floor: float, ceiling: float, ticks: int) -> None:
+    margin = 0.04 * (last - first)
+    axes.set(yscale="log", ylim=(floor, ceiling), xlim=(first - margin, last + margin), xlabel="iteration")
+    axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
     axes.yaxis.set_major_locator(LogLocator(subs=(1,) if ceiling > 300 * floor else (1, 2, 5)))
     axes.yaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.grid(axis="y", color=FAINT, linewidth=0.4)
-    figure.legend(loc="lower center", ncols=4)
-    return figure

@@ -1,4 +1,4 @@
-"""Turns a game and settings into a recipe."""
+"""Turns a game and settings into a plan."""
 
 import psutil
 

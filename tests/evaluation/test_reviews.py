@@ -1,5 +1,4 @@
-from functools import cache
-from types import SimpleNamespace
+from functools import cache, partial
 
 import pytest
 
@@ -160,7 +159,9 @@ def test_a_final_reading_that_contradicts_the_runs_own_is_pointed_out(during, af
 
 
 def shading(share):
-    return SimpleNamespace(sample=bidding(share), shared=True, ends_stage=False)
+    strategy = partial(bidding(share))
+    strategy.shared, strategy.ends_stage, strategy.at_quantiles = True, False, None
+    return strategy
 
 
 def test_a_reviewer_verifies_a_target_cheaply_and_the_final_review_agrees():

@@ -51,7 +51,7 @@ def test_bounds_that_suit_the_game_are_its_window():
 @given(st.integers(10_000, 10**8), st.sampled_from(["auto", "pure", "atoms", "network"]))
 def test_a_plan_keeps_within_max_payoffs_and_uses_most_of_them(limit, policy):
     plan = plan_run(first_price(), Settings(max_payoffs=limit, policy=policy))
-    training = sum(stage.rounds * stage.blocks * stage.payoffs_per_block for stage in plan.stages)
+    training = sum(stage.most_plays for stage in plan.stages)
     evaluation = plan.review_payoffs * (len(plan.milestones) + 1) + plan.final_payoffs
     assert min(limit / 2, 10**6) < plan.calibration_payoffs + training + evaluation <= limit
 
@@ -104,7 +104,7 @@ def test_few_distinct_observations_get_one_landmark_each():
 def test_a_round_can_be_cut_for_many_workers_within_the_same_budget(policy, blocks):
     plan = plan_run(first_price(), Settings(policy=policy, blocks=blocks))
     assert all(blocks <= stage.blocks <= 2 * blocks for stage in plan.stages)
-    assert sum(stage.rounds * stage.blocks * stage.payoffs_per_block for stage in plan.stages) <= 2_000_000
+    assert sum(stage.most_plays for stage in plan.stages) <= 2_000_000
 
 
 @pytest.mark.parametrize(("directions", "cause"), [(4, "into 8 blocks at most"), ("per-worker", "one block for each")])

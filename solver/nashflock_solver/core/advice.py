@@ -92,6 +92,8 @@ def _remedy(
         return "Training was cut to fit the budget: raise --max-payoffs."
     if settings.preset == "paper" or settings.policy in ("pure", "network"):
         return "The chosen policy may not be able to do better: try --preset auto with --set policy=auto."
+    if remedy := spec.plan.stage_at(best_round(spec, reviews)).remedy():
+        return remedy
     longer = f"--iterations {4 * spec.plan.iterations}"
     if reviews[-1].evaluation.nashconv < 0.8 * reviews[len(reviews) * 2 // 3].evaluation.nashconv:
         return f"NashConv was still falling: try {longer}."

@@ -177,6 +177,10 @@ class Stage(Record):
         steps = range(1, count + 1)
         return sorted({self.phases * max(1, round(self.iterations * (step / count) ** 1.5)) for step in steps})
 
+    def remedy(self) -> str | None:
+        """What a user should change for a better result from this stage, unless that is more iterations."""
+        return None
+
     @abstractmethod
     def solver(self, setup: Setup) -> StageSolver: ...
 

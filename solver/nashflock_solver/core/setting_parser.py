@@ -36,7 +36,8 @@ def parse_settings(values: Mapping[str, Any]) -> Settings:
         except ValidationError as error:
             problems |= {str(problem["loc"][0]): _explain(problem, fields) for problem in error.errors()}
     if given.get("policy") not in (None, *policies()):
-        problems["policy"] = f"Setting policy cannot be {given['policy']!r}: it must be one of {', '.join(policies())}."
+        known = ", ".join(map(repr, policies()))
+        problems["policy"] = f"Setting policy cannot be {given['policy']!r}: it must be one of {known}."
     if problems:
         raise InputError("\n".join(problems.values()))
     return Settings.model_validate(parsed)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # Format 2 added fields to the stages. Their defaults are what format 1 did.
 # Format 3 added what is at stake to evaluations, and calibration's best actions to the scales. Both may be absent.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
 

@@ -29,6 +29,12 @@ class TableStage(Stage):
         ends = {step.pass_index: round + 1 for round, step in enumerate(steps_of(self.layout))}
         return list(ends.values())[-min(count, max(len(ends) - 1, 1)) :]
 
+    def remedy(self) -> str:
+        finer = f"--set cells={min(3 * self.layout.cells[-1] // 2, 2048)}"
+        if marks := [len(axis.landmarks) for axis in self.layout.axes if not axis.discrete]:
+            finer += f" or --set landmarks={3 * max(marks) // 2}"
+        return f"The table may be too coarse: try {finer}, or --set passes={len(self.layout.cells) + 1}."
+
     def solver(self, setup: Setup) -> StageSolver:
         from nashflock_solver.methods.table.solver import TableSolver
 
