@@ -3,9 +3,9 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-BENCHMARKS ?= speedup round_cost stalls many_workers first_price open_es scaling
+BENCHMARKS ?= speedup round_cost stalls many_workers first_price lemke_howson open_es scaling
 
-.PHONY: install demo test test-system lint proto accuracy ranges reproduce bench soak
+.PHONY: install demo test test-quick test-slow test-system lint proto accuracy ranges reproduce bench soak
 
 install: $(INSTALLED)
 
@@ -23,7 +23,13 @@ demo: $(INSTALLED)
 	$(BIN)/nashflock solve blotto --workers 2
 
 test: $(INSTALLED)
-	$(BIN)/pytest -m "not system" --numprocesses 2 --dist loadfile $(PYTEST_ARGS)
+	$(BIN)/pytest -m "not system and not slow" --numprocesses 2 --dist loadfile $(PYTEST_ARGS)
+
+test-quick: $(INSTALLED)
+	$(BIN)/pytest -m "quick and not system and not slow" --numprocesses 2 --dist loadfile $(PYTEST_ARGS)
+
+test-slow: $(INSTALLED)
+	$(BIN)/pytest -m slow --numprocesses 2 $(PYTEST_ARGS)
 
 test-system: $(INSTALLED)
 	$(BIN)/pytest -m system $(PYTEST_ARGS)

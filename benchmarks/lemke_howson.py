@@ -49,7 +49,8 @@ def _rational(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def _edgeworth(own: np.ndarray, rival: np.ndarray) -> np.ndarray:
-    return (own - 10) * np.clip(100 - own - 40 * _wins(own, rival), 0, 40) / 625
+    demand = np.select([own < rival, own > rival], [100 - own, 60 - own], 50 - own / 2)
+    return (own - 10) * demand.clip(0, 40) / 625
 
 
 GAMES = {

@@ -43,6 +43,8 @@ def shown_rounds(record: RunRecord) -> list[int]:
     in_stage = [round for round in rounds[1:] if plan.locate(round)[0] == plan.locate(last)[0]]
     if len(in_stage) >= _STAGES - 1:
         return [rounds[0], in_stage[0], in_stage[(len(in_stage) - 1) // 2], last]
+    if plan.locate(last)[0]:
+        return [rounds[0], *in_stage]
     return sorted({rounds[index] for index in np.linspace(0, len(rounds) - 1, _STAGES).round().astype(int)})
 
 

@@ -60,9 +60,11 @@ class View(ABC):
         self.unit = "share" if isinstance(scene.space, Simplex) else "action"
         answers = [scene.stages[-1], *([] if scene.known is None else [scene.known])]
         # Early stages may stray far, and would shrink the solution to a dot.
-        early = [np.quantile(stage, [0.1, 0.9], axis=0) for stage in scene.stages]
-        bulk = [np.quantile(answer, [0.0005, 0.9995], axis=0) for answer in answers]
-        self.reach = np.vstack([*bulk, *early, *([scene.deviation.action] if scene.deviation else [])])
+        bulk = np.vstack([np.quantile(answer, [0.0005, 0.9995], axis=0) for answer in answers])
+        leeway = np.maximum(np.ptp(bulk, axis=0), abs(bulk).max(0))
+        early = np.vstack([np.quantile(stage, [0.1, 0.9], axis=0) for stage in scene.stages])
+        early = np.where(leeway > 0, early.clip(bulk.min(0) - leeway, bulk.max(0) + leeway), early)
+        self.reach = np.vstack([bulk, early, *([scene.deviation.action] if scene.deviation else [])])
 
     @abstractmethod
     def prepare(self, axes: Axes) -> None: ...

@@ -68,8 +68,7 @@ def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, 
         review_payoffs=review_payoffs,
         final_payoffs=final_payoffs,
         trials=trials,
-        # A range may end at twice this share, which is where `close` ends.
-        settled_share=CLOSE / 2 if schedule.untuned else NEGLIGIBLE,
+        settled_share=CLOSE if schedule.untuned else NEGLIGIBLE,
     )
 
 

@@ -12,6 +12,7 @@ from nashflock_solver.calibration.scales import GameScales
 _REACH, _TAIL_SHARE = 16.0, 0.1
 # The share of a refined line's cells that stay spread over all of it, so that no deviation drops out of view.
 _COVERING_SHARE = 0.15
+_BORDER_SHARE = 0.15
 _LEAST_OVERLAP = 0.25
 
 
@@ -78,12 +79,27 @@ def _edges(points: np.ndarray, shares: np.ndarray, cells: int) -> np.ndarray:
     return np.concatenate([points[[0, 0]], inner, points[[-1, -1]]])
 
 
+def _blurred(values: np.ndarray) -> np.ndarray:
+    return np.convolve(np.pad(values, 1, mode="edge"), [0.25, 0.5, 0.25], mode="valid")
+
+
+def _borders(masses: np.ndarray) -> np.ndarray:
+    """Shares of the cells where the support begins or ends. One that straddles an end causes most of the error."""
+    # A point mass must not make the rest of the support look empty.
+    capped = masses.clip(max=3 * np.quantile(masses, 0.75))
+    near = _blurred(capped)
+    inside = np.pad(near * capped.sum() > 0.15 * capped @ capped, 1, mode="edge")
+    borders = _blurred(_blurred(1.0 * (inside[2:] != inside[:-2]))) * np.sqrt(_blurred(near))
+    return borders / (borders.sum() or 1)
+
+
 def _refined(edges: np.ndarray, masses: np.ndarray, cover: tuple[np.ndarray, np.ndarray], cells: int) -> np.ndarray:
     if not masses.any():
         return _edges(*cover, cells)
     # The equilibrium may lie a cell away from where a coarser table put it. A bound needs no finer cells itself.
-    padded = np.pad(masses, 1, mode="edge")
-    inner = ((padded[:-2] + 2 * masses + padded[2:]) / 4)[1:-1]
+    masses = np.concatenate([masses[:1].clip(max=masses.mean()), masses[1:-1], masses[-1:].clip(max=masses.mean())])
+    inner = _blurred(masses)[1:-1]
+    inner = inner / inner.sum() + _BORDER_SHARE * _borders(masses[1:-1])
     points = np.union1d(edges, cover[0])
     by_weight = np.interp(points, edges[1:-1], np.cumsum(np.append(0, inner)))
     shares = (1 - _COVERING_SHARE) * by_weight / by_weight[-1] + _COVERING_SHARE * np.interp(points, *cover)
