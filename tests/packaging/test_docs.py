@@ -3,7 +3,7 @@ import typer.main
 import nashflock as nf
 from nashflock.cli.app import app
 from nashflock.config import RUN_KEYS
-from nashflock_solver.core.settings import Settings
+from nashflock_solver.core.setting_parser import setting_fields
 from support.command import ROOT
 
 
@@ -14,5 +14,5 @@ def unmentioned(names, page):
 
 def test_every_command_setting_and_public_name_is_documented():
     assert unmentioned(typer.main.get_command(app).commands, "cli.md") == []
-    assert unmentioned([*RUN_KEYS, *Settings.model_fields], "settings.md") == []
+    assert unmentioned([*RUN_KEYS, *setting_fields()], "settings.md") == []
     assert unmentioned(nf.__all__, "python.md") == []

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 # Format 2 added fields to the stages. Their defaults are what format 1 did.
 # Format 3 added what is at stake to evaluations, and calibration's best actions to the scales. Both may be absent.
+# Format 4 added kinds of stages, and stages that end early. Older runs have neither.
 FORMAT_VERSION = 4
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
