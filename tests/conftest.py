@@ -1,6 +1,16 @@
 import os
 import shutil
 import tempfile
+import tomllib
+from pathlib import Path
+
+TIERS = tomllib.loads(Path(__file__).with_name("tiers.toml").read_text())
+
+
+def pytest_itemcollected(item):
+    for tier, patterns in TIERS.items():
+        if any(item.path.match(pattern) for pattern in patterns):
+            item.add_marker(tier)
 
 
 def pytest_configure(config):

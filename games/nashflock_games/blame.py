@@ -38,7 +38,7 @@ def describe_play(state: Any, actions: Sequence[Any]) -> str:
 def _is_users(frame: traceback.FrameSummary) -> bool:
     path = Path(frame.filename)
     return (
-        path.parent != _PACKAGE
+        (_PACKAGE not in path.parents or path.parent.name == "builtin")
         and path.name != "contextlib.py"
         and _MACHINERY.isdisjoint(path.parts[-5:-1] or path.parts)
     )

@@ -93,3 +93,17 @@ def test_a_large_player_does_not_hide_a_small_one_who_is_far_off():
 
 def test_the_papers_grid_never_verifies_a_result_as_close():
     assert evaluate(cournot(), playing([1 / 3]), method="paper").quality == "unverified"
+
+
+def test_a_tiny_gain_at_a_mixture_s_lowest_action_does_not_shrink_what_is_at_stake():
+    def tilted(_, actions):
+        bids = np.hstack(actions)
+        return (bids > bids[:, ::-1]) - 1.01 * bids
+
+    def uniform(player, observations, rng):
+        return rng.random((len(observations), 1))
+
+    uniform.at_quantiles = lambda player, observations, quantiles: quantiles.T
+    found = evaluate(nf.BlackBoxGame([nf.Box(0, 1)] * 2, tilted, batched=True), uniform, max_payoffs=4_000_000)
+    assert found.low <= 0.01 <= found.high
+    assert found.stake > 0.3

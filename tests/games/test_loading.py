@@ -163,7 +163,8 @@ def test_a_broken_file_is_explained(data, message, folder):
 
 def test_listing_games_and_playing_a_black_box_need_no_jax():
     script = (
-        "import sys; from nashflock_games import catalog, checker, loading; catalog.entries(); "
-        "assert checker.check(loading.load_game('market.py:game')[0]).ok; sys.exit('jax' in sys.modules)"
+        "import sys; from nashflock_games.checking import checker; "
+        "from nashflock_games.loading import catalog, load; catalog.entries(); "
+        "assert checker.check(load.load_game('market.py:game')[0]).ok; sys.exit('jax' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -93,6 +93,7 @@ def test_an_optimizer_that_needs_the_objective_is_refused():
         bare_replica(quadratic, optax.lbfgs())
 
 
+@pytest.mark.filterwarnings("ignore:`optimistic_adam` is deprecated")
 def test_every_optimizer_on_offer_can_step():
     assert {"sgd", "adam", "rmsprop", "lion"} < set(optimizer_factories())
     for name in optimizer_factories():

@@ -6,8 +6,6 @@ import pytest
 import nashflock as nf
 from support import market_games as markets
 
-pytestmark = pytest.mark.slow
-
 
 def solve(game, **settings):
     return nf.solve(game, seed=0, **settings)

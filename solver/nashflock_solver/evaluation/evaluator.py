@@ -74,7 +74,7 @@ class Evaluator:
         ]
         draws = 2**16 if thoroughness == "final" else 2**14
         distances = [distance_to_equilibrium(profile, player, draws, outcomes_rng) for player in players]
-        stakes = measure_stakes(profile, findings, for_stakes, outcomes_rng) if for_stakes else None
+        stakes = measure_stakes(profile, findings, outcomes.spreads, for_stakes, outcomes_rng) if for_stakes else None
         used = simulator.payoffs_used - used_before
         return summarise(profile, findings, outcomes, stakes, distances, method, used, thoroughness == "final")
 

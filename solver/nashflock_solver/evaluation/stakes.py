@@ -45,22 +45,24 @@ def stake_payoffs(profile: Profile, payoffs: int) -> int:
     return plays * _PAYOFFS_PER_PLAY if plays >= fewest and 3 * plays * _PAYOFFS_PER_PLAY <= payoffs else 0
 
 
-def measure_stakes(profile: Profile, findings: list[Findings], payoffs: int, rng: np.random.Generator) -> list[Stake]:
-    """`findings` cover the first players, each of whom may use `payoffs`."""
+def measure_stakes(
+    profile: Profile, findings: list[Findings], spreads: np.ndarray, payoffs: int, rng: np.random.Generator
+) -> list[Stake]:
+    """`findings` cover the first players, each of whom may use `payoffs`. `spreads` are of one play."""
     chosen = rng.permutation(len(profile.pilot.states))[: payoffs // _PAYOFFS_PER_PLAY]
     plays = profile.simulator.take(profile.pilot, chosen)
     spaces = profile.simulator.spaces
-    centres = [_best_responses(profile, plays, player, found) for player, found in enumerate(findings)]
+    centres = [_best_responses(profile, plays, player, found, spreads[player]) for player, found in enumerate(findings)]
     # When nobody leaves the anchor, actions have no size of their own, and only the bounds give one.
     idle = all((centre == space.anchor).all() for space, centre in zip(spaces, centres, strict=False))
     sizes = [np.ptp(window_of(profile, player), axis=0) / 2 if idle else None for player in profile.players]
     return [_stake(profile, plays, player, centre, sizes, rng) for player, centre in enumerate(centres)]
 
 
-def _best_responses(profile: Profile, plays: Plays, player: int, found: Findings) -> np.ndarray:
+def _best_responses(profile: Profile, plays: Plays, player: int, found: Findings, spread: float) -> np.ndarray:
     """In each play, the response at the nearest situation. Any action of a mixture may be one, so there it is kept."""
     played, seen = plays.actions[player], plays.observations[player]
-    if profile.mixed[player] and not _shuns_its_mixture(profile, player, found):
+    if profile.mixed[player] and not _shuns_its_mixture(profile, player, found, spread):
         return played
     nearest = np.zeros(len(played), int)
     if seen.shape[1]:
@@ -70,13 +72,15 @@ def _best_responses(profile: Profile, plays: Plays, player: int, found: Findings
     return np.where((found.scored > 0)[nearest, None], responses, played)
 
 
-def _shuns_its_mixture(profile: Profile, player: int, found: Findings) -> bool:
+def _shuns_its_mixture(profile: Profile, player: int, found: Findings, spread: float) -> bool:
     """Whether the best responses lie far below nearly all that the player does, as when a mixture is far too wide."""
     space = profile.simulator.spaces[player]
     if not space.separable:
         return False
     best, played = (abs(a - space.anchor).max(1) for a in (found.actions, profile.pilot.actions[player]))
-    return bool(best.max() < np.quantile(played, 0.01) / 2 and found.weights @ found.scored > 3 * found.error)
+    # At an equilibrium the best response may be the mixture's lowest action, but it gains next to nothing.
+    gains = found.weights @ found.scored > max(3 * found.error, spread / 10)
+    return bool(gains and best.max() < np.quantile(played, 0.01) / 2)
 
 
 def _stake(
