@@ -88,8 +88,7 @@ def by_table(duel: Duel, plays: int, seed: int) -> tuple[float, int]:
         scales, samples = calibrate(game, simulator, seed, plays // 25, plays // 17)
         used = simulator.payoffs_used
         stage = TableMethod().plan(Problem(simulator, Settings(seed=seed), scales, samples, plays - used, None, False))
-    unreviewed = {"milestones": (), "review_payoffs": None, "final_payoffs": None}
-    plan = RunPlan(seed=seed, scales=scales, stages=(stage,), per_worker=False, calibration_payoffs=used, **unreviewed)
+    plan = RunPlan(seed=seed, scales=scales, stages=(stage,), calibration_payoffs=used)
     with closing(Replica(game, plan)) as replica:
         replica.advance(plan.rounds)
         at_quantiles, nothing = replica.strategy().at_quantiles, np.zeros((len(_LEVELS), 0))

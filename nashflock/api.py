@@ -130,7 +130,7 @@ def evaluate(
     if isinstance(strategy, Solution):
         require_same_shape(found, strategy.spaces, strategy.observation_sizes)
         learned = strategy._strategy
-        limits["good_actions"] = strategy._record.spec.plan.scales.good_actions
+        limits["good_actions"] = learned.scales.good_actions
         return estimate(found, learned, shared=learned.shared and found.symmetric, **limits)
     if not callable(strategy):
         raise InputError(

@@ -107,7 +107,8 @@ class _Training:
         limit = self._spec.settings.time_limit
         while True:
             self._publish()
-            out_of_time = limit is not None and journal.seconds >= limit
+            # Before its first milestone a run has no strategy to end on.
+            out_of_time = limit is not None and journal.seconds >= limit and replica.round >= self._due[0]
             reviewed = bool(journal.history) and journal.history[-1].review.round == replica.round
             if not reviewed and (out_of_time or replica.round in self._due):
                 self._checkpoint()

@@ -1,19 +1,25 @@
 """Turns a game and settings into a plan."""
 
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple
+
 import psutil
 
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
 from nashflock_games.playing.factory import simulator_for
-from nashflock_solver.calibration.calibrate import calibrate
-from nashflock_solver.core.method import Problem, Stage
+from nashflock_games.playing.simulator import Simulator
+from nashflock_solver.calibration.calibrate import calibrate, calibrate_without_plays
+from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.core.method import Method, Problem, Stage, Unsuited
 from nashflock_solver.core.plan import MAX_ROUND_SCALARS, NEGLIGIBLE, RunPlan
-from nashflock_solver.core.schedule import Schedule, plan_stages
+from nashflock_solver.core.schedule import Schedule, leading_method, plan_stages
 from nashflock_solver.core.settings import BLACK_BOX_TRAINING_PAYOFFS, MAX_BLOCKS, Settings
 from nashflock_solver.evaluation.paper import check_method
 from nashflock_solver.evaluation.quality import CLOSE
 
-MIN_PAYOFFS = 10_000
+MIN_PAYOFFS, MIN_DIRECT_PAYOFFS = 50, 10_000
 BLACK_BOX_EVALUATION_PAYOFFS = 1_000_000
 _MAX_CALIBRATION_PAYOFFS = 10_000_000
 _AMPLE_SCALE_PAYOFFS = 10_000
@@ -23,45 +29,107 @@ _EVALUATIONS, _FEW_EVALUATIONS = 10, 4
 _REVIEW_PAYOFFS_PER_PLAYER = 80
 
 
+class _Budget(NamedTuple):
+    """For the stages that the evaluator reviews. None where there is no limit."""
+
+    training: int | None
+    evaluation: int | None
+
+
 def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, spent: int = 0) -> RunPlan:
-    """Plays the game a little, to calibrate. `spent` plays, by a check, count against the budget as well."""
+    """May play the game a little, to calibrate. `spent` plays, by a check, count against the budget as well."""
     check_method(game, settings.evaluator)
-    simulator = simulator_for(game)
-    try:
-        training, evaluation = _split_budget(settings, simulator.is_black_box)
-        budget = _MAX_CALIBRATION_PAYOFFS if training is None else min(_MAX_CALIBRATION_PAYOFFS, training // 25)
-        # Training in the wrong units is worth nothing, so a small budget spares more for finding them.
-        scale_budget = max(budget // 2, min(3 * budget, _AMPLE_SCALE_PAYOFFS))
-        scales, samples = calibrate(game, simulator, settings.seed, budget, scale_budget)
-        used = spent + simulator.payoffs_used
-        if settings.iterations and not settings.max_payoffs:
-            training = None
-        left = training and training - used
-        schedule = plan_stages(
-            Problem(simulator, settings, scales, samples, left, settings.iterations, False, custom_optimizer)
+    if settings.max_payoffs is not None and settings.max_payoffs < MIN_PAYOFFS:
+        raise InputError(
+            f"max_payoffs={settings.max_payoffs} is too few to find and check a solution: allow {MIN_PAYOFFS}."
         )
-    finally:
-        simulator.close()
-    stages = schedule.stages
+    with closing(simulator_for(game)) as simulator:
+        refusal = ""
+        method = leading_method(settings, custom_optimizer)
+        if method and (simulator.is_black_box or settings.policy == method.policy):
+            try:
+                return _led_by(method, simulator, settings, spent)
+            except Unsuited as unsuited:
+                if settings.policy == method.policy:
+                    raise
+                refusal = f" {unsuited}"
+        if settings.max_payoffs is not None and settings.max_payoffs < MIN_DIRECT_PAYOFFS:
+            remedy = refusal or " With policy=surrogate, and no setting that tunes another method, far fewer will do."
+            raise InputError(
+                f"max_payoffs={settings.max_payoffs} is too few to train and evaluate: "
+                f"allow {MIN_DIRECT_PAYOFFS}.{remedy}"
+            )
+        return _calibrated(simulator, settings, custom_optimizer, spent)
+
+
+def _calibrated(simulator: Simulator, settings: Settings, custom_optimizer: bool, spent: int) -> RunPlan:
+    training, evaluation = _split_budget(settings.max_payoffs, settings, simulator.is_black_box)
+    budget = _MAX_CALIBRATION_PAYOFFS if training is None else min(_MAX_CALIBRATION_PAYOFFS, training // 25)
+    # Training in the wrong units is worth nothing, so a small budget spares more for finding them.
+    scale_budget = max(budget // 2, min(3 * budget, _AMPLE_SCALE_PAYOFFS))
+    scales, samples = calibrate(simulator.game, simulator, settings.seed, budget, scale_budget)
+    used = spent + simulator.payoffs_used
+    if settings.iterations and not settings.max_payoffs:
+        training = None
+    left = training and training - used
+    schedule = plan_stages(
+        Problem(simulator, settings, scales, samples, left, settings.iterations, False, custom_optimizer)
+    )
+    return _reviewed(schedule, scales, settings, evaluation, used)
+
+
+def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int) -> RunPlan:
+    """A stage that checks itself. Under `auto` the others follow it, if the budget leaves them enough."""
+    scales, samples = calibrate_without_plays(simulator, settings.seed)
+    total = settings.max_payoffs and settings.max_payoffs - spent
+    in_auto = settings.policy != method.policy
+    problem = Problem(simulator, settings, scales, samples, method.most_plays, None, in_auto)
+    if in_auto and (total is None or total > method.most_plays):
+        first = method.plan(replace(problem, budget=min(method.most_plays, (total or 10**9) // 2)))
+        training, evaluation = _split_budget(total and total - first.most_plays, settings, True)
+        rest = plan_stages(replace(problem, budget=training and training - (0 if total else first.most_plays + spent)))
+        schedule = Schedule((first, *rest.stages), (0, *rest.trials), rest.untuned)
+        return _reviewed(schedule, scales, settings, evaluation, spent, led=True)
+    final = settings.evaluation_payoffs and min(settings.evaluation_payoffs, (total or 10**18) // 3)
+    first = method.plan(replace(problem, budget=total - (final or 0) if total else None))
+    milestones = tuple(first.milestones(_EVALUATIONS))
+    return RunPlan(
+        seed=settings.seed,
+        scales=scales,
+        stages=(first,),
+        milestones=milestones,
+        calibration_payoffs=spent,
+        final_payoffs=final,
+    )
+
+
+def _reviewed(
+    schedule: Schedule, scales: GameScales, settings: Settings, evaluation: int | None, used: int, led: bool = False
+) -> RunPlan:
+    """Shares the payoffs for `evaluation` among the reviews. If the run is `led`, its first stage needs none."""
+    stages, players = schedule.stages[led:], len(scales.players)
     for stage in stages:
         _check_limits(stage, settings)
-    usual = _EVALUATIONS if stages[0].shared or game.players <= 8 else _FEW_EVALUATIONS
+    usual = _EVALUATIONS if stages[0].shared or players <= 8 else _FEW_EVALUATIONS
     evaluations = settings.evaluations or usual * max(len(stages), 2) // 2
     if evaluation is not None:
-        affordable = evaluation // 2 // (_REVIEW_PAYOFFS_PER_PLAYER * game.players)
+        affordable = evaluation // 2 // (_REVIEW_PAYOFFS_PER_PLAYER * players)
         evaluations = max(1, min(evaluations, affordable - 1 - max(len(stages), 2)))
-    milestones, trials = _milestones(schedule, evaluations)
+    milestones, trials = _milestones(schedule, -(-evaluations // len(stages)))
+    milestones = milestones[led:]
     review_payoffs, final_payoffs = None, settings.evaluation_payoffs
     if evaluation is not None:
         # One more review than there are milestones: a time limit ends between two of them.
-        review_payoffs = evaluation // 2 // (len(milestones) + 1)
+        review_payoffs = (
+            evaluation // 2 // (sum(not led or round > schedule.stages[0].rounds for round in milestones) + 1)
+        )
         final_payoffs = final_payoffs or evaluation // 2
         if settings.max_payoffs:
             final_payoffs = min(final_payoffs, evaluation // 2)
     return RunPlan(
         seed=settings.seed,
         scales=scales,
-        stages=stages,
+        stages=schedule.stages,
         per_worker=settings.per_worker,
         milestones=milestones,
         calibration_payoffs=used,
@@ -72,18 +140,15 @@ def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, 
     )
 
 
-def _split_budget(settings: Settings, black_box: bool) -> tuple[int | None, int | None]:
-    """The payoffs for training and for evaluation; None where there is no limit."""
-    if settings.max_payoffs is None:
-        return (BLACK_BOX_TRAINING_PAYOFFS, BLACK_BOX_EVALUATION_PAYOFFS) if black_box else (None, None)
-    if settings.max_payoffs < MIN_PAYOFFS:
-        raise InputError(f"max_payoffs={settings.max_payoffs} is too few to train and evaluate: allow {MIN_PAYOFFS}.")
+def _split_budget(total: int | None, settings: Settings, black_box: bool) -> _Budget:
+    if total is None:
+        return _Budget(BLACK_BOX_TRAINING_PAYOFFS, BLACK_BOX_EVALUATION_PAYOFFS) if black_box else _Budget(None, None)
     if settings.per_worker:
         raise InputError(
             "max_payoffs cannot be kept with directions=per-worker, where every worker adds plays. "
             "Give directions a number, or limit the run with iterations."
         )
-    return settings.max_payoffs * 2 // 3, settings.max_payoffs // 3
+    return _Budget(total * 2 // 3, total // 3)
 
 
 def _check_limits(stage: Stage, settings: Settings) -> None:
@@ -107,11 +172,11 @@ def _check_limits(stage: Stage, settings: Settings) -> None:
         )
 
 
-def _milestones(schedule: Schedule, evaluations: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def _milestones(schedule: Schedule, per_stage: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """All milestones, and the trials among them."""
     milestones, trials, start = [0], [], 0
     for stage, count in zip(schedule.stages, schedule.trials, strict=True):
-        own = [start + round for round in stage.milestones(-(-evaluations // len(schedule.stages)))]
+        own = [start + round for round in stage.milestones(per_stage)]
         milestones += own
         trials += own[:-1][:count]
         start += stage.rounds

@@ -62,7 +62,7 @@ def test_a_later_stage_starts_from_the_strategy_before_it_and_survives_a_checkpo
         first.advance(50)
         pure = first.strategy().sample(0, np.zeros((1, 0)), np.random.default_rng(0)).item()
         first.advance(3)
-        assert first.strategy()._arrays["history"][0, 0] == pure
+        assert first.strategy().arrays["history"][0, 0] == pure
         second.restore(first.snapshot())
         for replica in (first, second):
             replica.advance(plan.rounds)

@@ -91,9 +91,10 @@ class LeaderTerm:
 
     def _steer(self) -> None:
         limit = self._parts.spec.settings.time_limit
+        has_strategy = self.coordinator_io.coordinator.commit_log.tip.round >= self._parts.spec.plan.milestones[0]
         if self.stop:
             self._scheduler.halt(as_milestone=False)
-        elif limit is not None and self.seconds >= limit and self._scheduler.last_round is None:
+        elif limit is not None and self.seconds >= limit and self._scheduler.last_round is None and has_strategy:
             self._scheduler.halt(as_milestone=True)
             self._timed_out_at = self._scheduler.last_round
         spec, reviews = self._parts.spec, self._parts.reviews.recorded

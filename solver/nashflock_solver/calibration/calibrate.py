@@ -1,9 +1,12 @@
 """Measures a game's scales once, before training, so that the plan needs no tuning."""
 
+from typing import Any
+
 import numpy as np
 
 from nashflock_games.game import AnyGame, Game
 from nashflock_games.playing.simulator import Simulator, States
+from nashflock_games.spaces import Bounds
 from nashflock_solver.calibration.magnitudes import find_magnitudes
 from nashflock_solver.calibration.scales import CalibrationSamples, GameScales, PlayerScales
 from nashflock_solver.calibration.windows import find_windows
@@ -18,16 +21,19 @@ _GOOD_ACTIONS = 8
 
 
 def calibrate(
-    game: AnyGame, simulator: Simulator, seed: int, budget: int, scale_budget: int
+    game: AnyGame, simulator: Simulator, seed: int, budget: int, scale_budget: int, narrow: bool = True
 ) -> tuple[GameScales, CalibrationSamples]:
-    """Plays at most `budget` times, and up to `scale_budget` more where the bounds do not tell the scale."""
+    """Plays at most `budget` times, and up to `scale_budget` more where the bounds do not tell the scale.
+
+    Unless it may `narrow` them, the bounds are the windows.
+    """
     rng = np.random.default_rng([seed, _CALIBRATION_STREAM])
     spaces = list(game.actions)
     learners = [0] if game.symmetric else list(range(len(spaces)))
     magnitudes = find_magnitudes(
-        simulator, np.random.default_rng([seed, _SCALES_STREAM]), spaces, learners, scale_budget
+        simulator, np.random.default_rng([seed, _SCALES_STREAM]), spaces, learners, scale_budget * narrow
     )
-    windows = find_windows(simulator, rng, spaces, magnitudes, learners, budget // 2)
+    windows = find_windows(simulator, rng, spaces, magnitudes, learners, budget // 2 * narrow)
 
     n = max(2, min(_SAMPLE_PLAYS, budget // (4 * (len(learners) + 1))))
     states = simulator.deal(rng, n)
@@ -41,32 +47,57 @@ def calibrate(
         changed = simulator.payoffs(states, other)[:, player]
         spread = np.std(changed - payoffs[:, player]) / np.sqrt(2)
         tried, paid = np.concatenate([actions[player], other[player]]), np.append(payoffs[:, player], changed)
-        seen = np.asarray(simulator.observe(states, player), float)
-        all_seen = np.concatenate([seen, *(simulator.observe(extra, player) for extra in more)])
         players.append(
             PlayerScales(
-                space_json=spaces[player].to_json(),
-                observation_center=tuple(seen.mean(0)),
-                observation_scale=tuple(np.where(np.ptp(seen, axis=0) > 0, seen.std(0), 1.0)),
-                observation_low=tuple(all_seen.min(0)),
-                observation_high=tuple(all_seen.max(0)),
-                window_low=tuple(windows[player][0]),
-                window_high=tuple(windows[player][1]),
+                **_seen_and_declared(simulator, player, [states, *more], windows[player]),
                 payoff_offset=payoffs[:, player].mean(),
                 payoff_scale=spread or np.std(payoffs[:, player]) or 1.0,
                 good_actions=tried[np.argsort(-paid, kind="stable")[:_GOOD_ACTIONS]].tolist(),
             )
         )
-    scales = GameScales(
-        players=tuple(players * len(spaces) if game.symmetric else players),
+    scales = _game_scales(simulator, players, rng, n)
+    observations = [np.asarray(simulator.observe(states, player), float) for player in range(len(spaces))]
+    return scales, CalibrationSamples(observations, _signatures(simulator, scales, states, actions, budget // 4))
+
+
+def calibrate_without_plays(simulator: Simulator, seed: int) -> tuple[GameScales, CalibrationSamples]:
+    """For a run whose first stage measures the rest. An infinite bound is put at twice the greatest observation."""
+    rng, game = np.random.default_rng([seed, _CALIBRATION_STREAM]), simulator.game
+    states = simulator.deal(rng, _SAMPLE_PLAYS if game.observe else 1)
+    observations = [np.asarray(simulator.observe(states, player), float) for player in range(game.players)]
+    guess, players = 2 * max(abs(seen).max(initial=0) for seen in observations) or 1.0, []
+    for player, space in enumerate(game.actions[: 1 if game.symmetric else None]):
+        window = space.window(np.where(np.isfinite(width := space.upper - space.lower), width, guess))
+        seen = _seen_and_declared(simulator, player, [states], window)
+        players.append(PlayerScales(**seen, payoff_offset=0.0, payoff_scale=1.0))
+    return _game_scales(simulator, players, rng, len(states)), CalibrationSamples(observations, None)
+
+
+def _seen_and_declared(simulator: Simulator, player: int, deals: list[States], window: Bounds) -> dict[str, Any]:
+    """The fields of `PlayerScales` that need no payoffs. Later `deals` only widen the range of observations."""
+    seen, *more = (np.asarray(simulator.observe(states, player), float) for states in deals)
+    all_seen = np.concatenate([seen, *more])
+    return {
+        "space_json": simulator.game.actions[player].to_json(),
+        "observation_center": tuple(seen.mean(0)),
+        "observation_scale": tuple(np.where(np.ptp(seen, axis=0) > 0, seen.std(0), 1.0)),
+        "observation_low": tuple(all_seen.min(0)),
+        "observation_high": tuple(all_seen.max(0)),
+        "window_low": tuple(window[0]),
+        "window_high": tuple(window[1]),
+    }
+
+
+def _game_scales(simulator: Simulator, learners: list[PlayerScales], rng: np.random.Generator, n: int) -> GameScales:
+    game, indices = simulator.game, list(range(len(learners)))
+    return GameScales(
+        players=tuple(learners * game.players if game.symmetric else learners),
         symmetric=game.symmetric,
         black_box=simulator.is_black_box,
         can_condition=simulator.can_condition,
-        public_observations=simulator.can_condition and _observations_are_public(simulator, rng, learners, n),
+        public_observations=simulator.can_condition and _observations_are_public(simulator, rng, indices, n),
         payoff_cost=payoff_cost(game) if isinstance(game, Game) else 1.0,
     )
-    observations = [np.asarray(simulator.observe(states, player), float) for player in range(len(spaces))]
-    return scales, CalibrationSamples(observations, _signatures(simulator, scales, states, actions, budget // 4))
 
 
 def _signatures(

@@ -16,6 +16,7 @@ from nashflock_games.errors import InputError
 from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.calibration.scales import CalibrationSamples, GameScales
 from nashflock_solver.core.settings import Settings
+from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.record import Record
 
 if TYPE_CHECKING:
@@ -35,6 +36,14 @@ class RoundShape(NamedTuple):
 
     blocks: int
     width: int
+
+
+class Verdict(Record):
+    """A stage's own evaluation of a strategy, on plays of its rounds that had no part in making that strategy."""
+
+    evaluation: Evaluation
+    # No further plays would improve on it, so the run ends.
+    settled: bool
 
 
 @dataclass(frozen=True)
@@ -95,7 +104,7 @@ class StageSolver(ABC):
         """What `Stage.sampler` needs."""
 
     def plays(self, state: Any, round: int, blocks: int) -> int:
-        """How often the round's blocks play the game."""
+        """How often the round's blocks played the game, given the state after it."""
         return blocks * self.stage.payoffs_per_block
 
     def save(self, state: Any) -> Arrays:
@@ -125,7 +134,8 @@ class StageSolver(ABC):
         """For one process: the state after at least one round and at most `most`, with the rounds and plays used."""
         blocks = self.blocks(state, round)
         scalars = self.probe_many(state, round, 0, blocks)
-        return self.apply(state, round, scalars), 1, self.plays(state, round, blocks)
+        after = self.apply(state, round, scalars)
+        return after, 1, self.plays(after, round, blocks)
 
     def gradient_norms(self, state: Any) -> list[float]:
         """For the metrics: one for each player, or none."""
@@ -181,6 +191,14 @@ class Stage(Record):
         """What a user should change for a better result from this stage, unless that is more iterations."""
         return None
 
+    def verdict(self, arrays: Arrays) -> Verdict | None:
+        """For a method that `checks_itself`. It then stands in for the evaluator's review of this strategy."""
+        return None
+
+    def measured_scales(self, scales: GameScales, arrays: Arrays) -> GameScales:
+        """For the next stage, given the strategy that this one ended on."""
+        return scales
+
     @abstractmethod
     def solver(self, setup: Setup) -> StageSolver: ...
 
@@ -207,6 +225,10 @@ class Method(ABC):
     auto_share: ClassVar[float] = 0.5
     # At so many of its first milestones, `auto` leaves a stage that is plainly not converging.
     trials: ClassVar[int] = 0
+    # Its stage comes first, needs no plays for calibration, and has a `verdict` at each milestone.
+    checks_itself: ClassVar[bool] = False
+    # The most plays that such a method gets when others follow it.
+    most_plays: ClassVar[int] = 0
 
     @property
     def setting_names(self) -> frozenset[str]:

@@ -20,12 +20,12 @@ class RunPlan(Record):
     seed: int
     scales: GameScales = Field(validation_alias="frame", serialization_alias="frame")
     stages: tuple[AnyStage, ...]
-    per_worker: bool
-    milestones: tuple[int, ...]
-    calibration_payoffs: int
+    per_worker: bool = False
+    milestones: tuple[int, ...] = ()
+    calibration_payoffs: int = 0
     # Caps on a milestone's review and on the final one; None leaves them to the evaluator.
-    review_payoffs: int | None
-    final_payoffs: int | None
+    review_payoffs: int | None = None
+    final_payoffs: int | None = None
     # The milestones at which a stage is left if it is plainly not converging. A cluster waits there for the review.
     trials: tuple[int, ...] = ()
     # Later stages are skipped once a NashConv below this share of what is at stake is verified.

@@ -11,6 +11,7 @@ from nashflock_solver.core.method import Method, Stage
 
 PLUG_IN_GROUP = "nashflock.methods"
 _BUILT_IN = (
+    "surrogate.method:SurrogateMethod",
     "pure.method:PureMethod",
     "table.method:TableMethod",
     "atoms.method:AtomsMethod",

@@ -8,6 +8,7 @@ import numpy as np
 
 from nashflock_games.game import AnyGame
 from nashflock_games.playing.factory import simulator_for
+from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import pack, unpack
 from nashflock_solver.core.method import Setup, StageSolver
 from nashflock_solver.core.plan import RunPlan
@@ -39,6 +40,8 @@ class Replica:
         self._optimizer = optimizer
         self._simulator = simulator_for(game, reproducible=True)
         self._solvers: dict[int, StageSolver] = {}
+        # Where a stage has measured the scales, those after it use its own.
+        self._scales = {0: plan.scales}
         self._starts = [0, *plan.stage_ends]
         self._position = self._at(0, 0, self._solver(0).start(None))
         self._next_stage: _Position | None = None
@@ -90,7 +93,7 @@ class Replica:
         scalars = np.asarray(scalars, np.float32).reshape(-1, solver.stage.shape(at.round).width)
         scalars = scalars[: solver.blocks(at.state, at.round)]
         state = solver.apply(at.state, at.round, scalars)
-        self._move(at, state, 1, solver.plays(at.state, at.round, len(scalars)))
+        self._move(at, state, 1, solver.plays(state, at.round, len(scalars)))
 
     def advance(self, rounds: int) -> None:
         """Probes and applies in this process, up to the end of the plan."""
@@ -106,7 +109,7 @@ class Replica:
     def strategy(self) -> Strategy:
         at = self._position
         arrays = self._solver(at.stage).strategy(at.state, at.round if at.ended is None else at.ended)
-        return Strategy(self.plan.scales, self.plan.stages[at.stage], arrays, at.ended is not None)
+        return Strategy(self._scales[at.stage], self.plan.stages[at.stage], arrays, at.ended is not None)
 
     def gradient_norms(self) -> list[float]:
         return self._solver(self._position.stage).gradient_norms(self._position.state)
@@ -122,11 +125,14 @@ class Replica:
         at = self._position
         header = {"round": self.round, "payoffs_used": self.payoffs_used, "digest": self.digest()}
         ended = {} if at.ended is None else {"ended": at.ended}
-        return pack("checkpoint", header | ended, self._solver(at.stage).save(at.state))
+        scales = self._scales[at.stage]
+        measured = {} if scales == self.plan.scales else {"frame": scales.model_dump_json()}
+        return pack("checkpoint", header | ended | measured, self._solver(at.stage).save(at.state))
 
     def restore(self, data: bytes) -> None:
         header, arrays = unpack("checkpoint", data)
         stage, round = self.plan.locate(header["round"])
+        self._scales[stage] = GameScales.model_validate_json(header["frame"]) if "frame" in header else self.plan.scales
         self._position = _Position(stage, round, self._solver(stage).load(arrays), header.get("ended"))
         self._next_stage = None
         self.payoffs_used = header["payoffs_used"]
@@ -136,7 +142,7 @@ class Replica:
 
     def _solver(self, index: int) -> StageSolver:
         if index not in self._solvers:
-            setup = Setup(self._simulator, self.plan.scales, (self.plan.seed, index), self._optimizer)
+            setup = Setup(self._simulator, self._scales[index], (self.plan.seed, index), self._optimizer)
             self._solvers[index] = self.plan.stages[index].solver(setup)
         return self._solvers[index]
 
@@ -150,7 +156,9 @@ class Replica:
         if at.round < self.plan.stages[at.stage].rounds:
             return at
         if self._next_stage is None:
-            self._next_stage = self._at(at.stage + 1, 0, self._solver(at.stage + 1).start(self.strategy().sample))
+            last = self.strategy()
+            self._scales[at.stage + 1] = last.stage.measured_scales(last.scales, last.arrays)
+            self._next_stage = self._at(at.stage + 1, 0, self._solver(at.stage + 1).start(last.sample))
         return self._next_stage
 
     def _move(self, at: _Position, state: Any, rounds: int, plays: int) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from nashflock_games.game import AnyGame
+from nashflock_solver.core.method import Verdict
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord, may_stop, stopping_level
 from nashflock_solver.core.strategy import Strategy
@@ -53,6 +54,8 @@ class MilestoneEvaluator:
 
     def review(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> EvaluationRecord:
         """A reading that would end the run is checked on fresh samples, since it may have been lucky."""
+        if verdict := strategy.verdict:
+            return self._by_stage(round, training_payoffs, verdict)
         may_end, cap = may_stop(self._spec, round, strategy.ends_stage), self._spec.plan.review_payoffs
         target = self._spec.settings.target or 0
         # With a target, a milestone need only tell whether a second look is worth taking.
@@ -71,6 +74,8 @@ class MilestoneEvaluator:
     def final(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> EvaluationRecord:
         """On samples that had no part in choosing the strategy. A target says how much precision is wanted."""
         settings = self._spec.settings
+        if (verdict := strategy.verdict) and not settings.evaluation_payoffs:
+            return self._by_stage(round, training_payoffs, verdict).model_copy(update={"final": True})
         target = 0 if settings.evaluation_payoffs else settings.target or 0
         look = _Look("final", (3,), bool(target) / 32, lambda found: _meets(found, target))
         if strategy.at_quantiles and not (target or settings.evaluation_payoffs):
@@ -90,7 +95,7 @@ class MilestoneEvaluator:
                 max_payoffs=payoffs,
                 shared=strategy.shared,
                 thoroughness=look.thoroughness,
-                good_actions=self._spec.plan.scales.good_actions,
+                good_actions=strategy.scales.good_actions,
             )
 
         payoffs, spent = min(wanted, cap or wanted), 0
@@ -101,6 +106,10 @@ class MilestoneEvaluator:
             spent = preview.payoffs_used
         evaluation = evaluate(min(payoffs, cap - spent) if cap else payoffs, 2)
         return evaluation.model_copy(update={"payoffs_used": spent + evaluation.payoffs_used})
+
+    def _by_stage(self, round: int, training_payoffs: int, verdict: Verdict) -> EvaluationRecord:
+        record = self._record(round, training_payoffs, verdict.evaluation)
+        return record.model_copy(update={"by_stage": True, "settled": verdict.settled})
 
     def _record(self, round: int, training_payoffs: int, evaluation: Evaluation) -> EvaluationRecord:
         plan = self._spec.plan

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from nashflock_games.errors import InputError
 from nashflock_solver.core.method import Method, Problem, Stage, Unsuited
 from nashflock_solver.core.registry import methods
+from nashflock_solver.core.settings import Settings
 
 
 class Schedule(NamedTuple):
@@ -16,10 +17,15 @@ class Schedule(NamedTuple):
     untuned: bool
 
 
+def leading_method(settings: Settings, custom_optimizer: bool) -> Method | None:
+    """The chosen method that checks itself, if there is one."""
+    return next((m for m in _choose(settings, _tuned(settings, custom_optimizer)) if m.checks_itself), None)
+
+
 def plan_stages(problem: Problem) -> Schedule:
-    """`problem` holds the whole run's budget and iterations."""
-    tuned = _tuned(problem)
-    chosen = _choose(problem, tuned)
+    """All but the leading method's. `problem` holds the whole budget and all the iterations that they share."""
+    tuned = _tuned(problem.settings, problem.custom_optimizer)
+    chosen = [method for method in _choose(problem.settings, tuned) if not method.checks_itself]
     if len(chosen) == 1:
         return Schedule((chosen[0].plan(problem),), (0,), untuned=False)
     counted = [method for method in chosen if "iterations" in method.tuned_by]
@@ -41,10 +47,9 @@ def plan_stages(problem: Problem) -> Schedule:
     return Schedule(stages, trials, untuned=not tuned)
 
 
-def _tuned(problem: Problem) -> list[str]:
+def _tuned(settings: Settings, custom_optimizer: bool) -> list[str]:
     """The settings given that belong to some methods and not to the run as a whole."""
-    settings = problem.settings
-    given = [*settings.model_dump(exclude_none=True), *["optimizer"] * problem.custom_optimizer]
+    given = [*settings.model_dump(exclude_none=True), *["optimizer"] * custom_optimizer]
     given += [f"preset={settings.preset}", f"directions={settings.directions}"]
     return [name for name in given if _owners(name)]
 
@@ -53,8 +58,8 @@ def _owners(setting: str) -> list[Method]:
     return [method for method in methods().values() if setting in method.setting_names]
 
 
-def _choose(problem: Problem, tuned: list[str]) -> list[Method]:
-    settings, known = problem.settings, methods()
+def _choose(settings: Settings, tuned: list[str]) -> list[Method]:
+    known = methods()
     in_auto = sorted((m for m in known.values() if m.auto_rank is not None), key=lambda m: m.auto_rank or 0)
     chosen, cause = in_auto, f"policy={settings.policy} was set"
     if settings.policy not in (None, "auto"):

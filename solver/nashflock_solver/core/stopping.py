@@ -29,9 +29,14 @@ class EvaluationRecord(Record):
     final: bool = False
     # The method had ended its stage early, on this strategy.
     ends_stage: bool = False
+    # The evaluation is the stage's own verdict, whose plays are counted with training's.
+    by_stage: bool = False
+    settled: bool = False
 
     @property
     def evaluation_payoffs(self) -> int:
+        if self.by_stage:
+            return 0
         return self.evaluation.payoffs_used + (self.confirmation.payoffs_used if self.confirmation else 0)
 
 
@@ -79,7 +84,9 @@ def stopping_level(spec: RunSpec, evaluation: Evaluation) -> float:
 
 
 def _early_ending(spec: RunSpec, review: EvaluationRecord) -> Ending | None:
-    verified = review.confirmation
+    verified = review.evaluation if review.by_stage else review.confirmation
+    if review.settled and not (spec.settings.target and review.evaluation.high <= spec.settings.target):
+        return "converged" if review.evaluation.quality == "close" and spec.settings.target is None else "completed"
     if verified is None or not may_stop(spec, review.round, review.ends_stage):
         return None
     level = stopping_level(spec, verified)
@@ -116,6 +123,9 @@ def _keep_unless_beaten(preferred: EvaluationRecord, other: EvaluationRecord) ->
     The allowance is left out. On a small budget it is so wide that a pure strategy, known to be bad, would always win.
     """
     ours, theirs = preferred.confirmation or preferred.evaluation, other.confirmation or other.evaluation
+    if preferred.by_stage:
+        # A poor model has a wide range, whose low end says nothing.
+        return other if theirs.high - theirs.allowance < (ours.nashconv if other.by_stage else ours.high) else preferred
     cautious = (theirs.nashconv + theirs.high - theirs.allowance) / 2
     return other if theirs.nashconv < ours.low and cautious < ours.nashconv else preferred
 

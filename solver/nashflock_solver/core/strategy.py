@@ -10,7 +10,7 @@ from nashflock_games.errors import InputError
 from nashflock_games.spaces import Space
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import pack, unpack
-from nashflock_solver.core.method import Arrays, Sampler, Stage
+from nashflock_solver.core.method import Arrays, Sampler, Stage, Verdict
 from nashflock_solver.core.registry import stage_from_json
 
 
@@ -22,7 +22,7 @@ class Strategy:
         self.scales = scales
         self.stage = stage
         self.ends_stage = ends_stage
-        self._arrays = arrays
+        self.arrays = arrays
 
     @property
     def spaces(self) -> list[Space]:
@@ -37,9 +37,13 @@ class Strategy:
         """Whether all players use one strategy."""
         return self.stage.shared
 
+    @property
+    def verdict(self) -> Verdict | None:
+        return self.stage.verdict(self.arrays)
+
     @cached_property
     def _sampler(self) -> Sampler:
-        return self.stage.sampler(self.scales, self._arrays)
+        return self.stage.sampler(self.scales, self.arrays)
 
     def sample(self, player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One independent action for each row of `observations`: (n, k) to (n, action size)."""
@@ -64,7 +68,7 @@ class Strategy:
 
     def to_bytes(self) -> bytes:
         header = {"frame": self.scales.model_dump_json(), "stage": self.stage.model_dump_json()}
-        return pack("strategy", header | ({"ends_stage": True} if self.ends_stage else {}), self._arrays)
+        return pack("strategy", header | ({"ends_stage": True} if self.ends_stage else {}), self.arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Strategy":

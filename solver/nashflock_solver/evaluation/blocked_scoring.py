@@ -1,5 +1,6 @@
 """The evaluator's inner loop: many responses against many plays, in tiles small enough to stay in the cache."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -20,12 +21,12 @@ _TILES_PER_CALL = 512
 
 
 class BlockedScorer:
-    def __init__(self, play: PlainPlay, spaces: list[Space], page: int) -> None:
+    def __init__(self, play: PlainPlay, spaces: list[Space], page: int, jit: Callable) -> None:
         """A deviation batch is handed to the compiled loop in pages of `page` plays."""
         self._play = play
         self._spaces = spaces
         self._page = page
-        self._loop = jax.jit(self._score_tiles, static_argnums=0)
+        self._loop = jit(self._score_tiles, static_argnums=0)
 
     def _indices(self, player: int) -> tuple[int, ...]:
         """The players that share a compilation. One alone runs faster, which pays only when there are few."""

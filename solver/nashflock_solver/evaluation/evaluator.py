@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Literal
 
+import jax
 import numpy as np
 
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, Game
 from nashflock_games.playing.factory import simulator_for
+from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_solver.evaluation.effort import LEAST_PAYOFFS, divide, without_chance
 from nashflock_solver.evaluation.outcomes import distance_to_equilibrium, measure_outcomes
 from nashflock_solver.evaluation.paper import check_method, find_as_in_paper
@@ -36,9 +38,12 @@ class Evaluator:
     It keeps the game's compiled functions, or its running program, from one evaluation to the next.
     """
 
-    def __init__(self, game: AnyGame) -> None:
-        base = simulator_for(game)
-        self._simulator = TracedSimulator(game, base) if isinstance(game, Game) else EvaluationSimulator(game, base)
+    def __init__(self, game: AnyGame, reproducible: bool = False) -> None:
+        """A `reproducible` one gives the same bits on any number of cores."""
+        base, jit = simulator_for(game, reproducible=reproducible), reproducible_jit if reproducible else jax.jit
+        self._simulator = (
+            TracedSimulator(game, base, jit) if isinstance(game, Game) else EvaluationSimulator(game, base)
+        )
 
     def close(self) -> None:
         self._simulator.base.close()

@@ -1,13 +1,16 @@
 """What happens when everyone keeps to the strategy: payoffs, statistics, and the distance to a known equilibrium."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.evaluation.cells import Cells
 from nashflock_solver.evaluation.effort import REPLICATES
 from nashflock_solver.evaluation.ordering import power_below
-from nashflock_solver.evaluation.profile import Profile
+from nashflock_solver.evaluation.profile import Profile, Sampler
+from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.evaluation.simulator import EvaluationSimulator
 
 _OBSERVATIONS = 16
 _SLICES = 16
@@ -63,3 +66,32 @@ def distance_to_equilibrium(profile: Profile, player: int, draws: int, rng: np.r
         for actions in (profile.sample(rng, player, given), equilibrium(player, given, rng))
     )
     return Distance(float(np.sqrt(np.mean((ours - theirs) ** 2, axis=(0, 2)) @ strata.weights)), to_pure=False)
+
+
+def overall_distance(distances: list[Distance | None]) -> dict[str, Any]:
+    """As fields of an `Evaluation`."""
+    if not (known := [distance for distance in distances if distance]):
+        return {}
+    kind = "rmse" if all(distance.to_pure for distance in known) else "wasserstein"
+    return {"distance": float(np.sqrt(np.mean([distance.value**2 for distance in known]))), "distance_kind": kind}
+
+
+def distances_and_statistics(
+    evaluation: Evaluation, simulator: Simulator, sampler: Sampler, rng: np.random.Generator
+) -> Evaluation:
+    """Adds what needs no payoffs. Statistics may be as dear as those, so they are taken of a part as many plays."""
+    game = simulator.game
+    if game.equilibrium is None and game.statistics is None:
+        return evaluation
+    profile = Profile(EvaluationSimulator(game, simulator), sampler, rng, 2**12)
+    distances = [distance_to_equilibrium(profile, player, 2**14, rng) for player in profile.players]
+    count = np.clip(evaluation.payoffs_used // 4, 1, len(profile.pilot.states))
+    plays = profile.simulator.take(profile.pilot, np.arange(count))
+    statistics = {
+        name: float(values.mean()) for name, values in simulator.statistics(plays.states, plays.actions).items()
+    }
+    players = tuple(
+        player.model_copy(update={"distance": distance and distance.value})
+        for player, distance in zip(evaluation.players, distances, strict=True)
+    )
+    return evaluation.model_copy(update={"players": players, "statistics": statistics, **overall_distance(distances)})

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nashflock_games.spaces import Space
-from nashflock_solver.evaluation.outcomes import Distance, Outcomes
+from nashflock_solver.evaluation.outcomes import Distance, Outcomes, overall_distance
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.quality import CLOSE
 from nashflock_solver.evaluation.region import REACH
@@ -159,15 +159,13 @@ def summarise(
         players += [evaluation] * copies
     nashconv, low, high = (copies * end for end in _range(findings, outcomes.spreads[:count], missed, method))
     allowance = high - copies * _range(findings, outcomes.spreads[:count], 0 * missed, method)[2]
-    known = [distance for distance in distances if distance]
     return Evaluation(
         nashconv=nashconv,
         low=low,
         high=high,
         players=tuple(players),
         statistics=outcomes.statistics,
-        distance=float(np.sqrt(np.mean([distance.value**2 for distance in known]))) if known else None,
-        distance_kind=("rmse" if all(distance.to_pure for distance in known) else "wasserstein") if known else None,
+        **overall_distance(distances),
         method=method,
         description=_description(findings, method, profile.certain),
         caveats=_caveats(spaces, findings, method, unsearched.sum() > CLOSE * sizes.sum()),

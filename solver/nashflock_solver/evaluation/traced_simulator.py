@@ -35,7 +35,7 @@ def _lattice_words(rng: np.random.Generator, rows: int, depth: int) -> np.ndarra
 class TracedSimulator(EvaluationSimulator):
     deals_evenly = True
 
-    def __init__(self, game: Game, base: Simulator) -> None:
+    def __init__(self, game: Game, base: Simulator, jit: Callable[..., Any] = jax.jit) -> None:
         super().__init__(game, base)
         with precision_of(game):
             self._play = play = PlainPlay(game)
@@ -43,10 +43,10 @@ class TracedSimulator(EvaluationSimulator):
         self.cost = max(play.work / _SMALL_GAME_WORK, 1.0)
         self._observers = [player for player, size in enumerate(self.observation_sizes) if size]
         self._page = min(max(power_below(2**19 / self.cost), 64), 2**15, power_below(self.capacity))
-        self._deal = jax.jit(self._deal_page)
-        self._deal_given = jax.jit(self._deal_page_given)
-        self._payoff = jax.jit(jax.vmap(play.payoff, (None, 0, 0)))
-        self._tiles = BlockedScorer(play, self.spaces, max(min(2**17, power_below(self.capacity / 4)), TILE_PLAYS))
+        self._deal = jit(self._deal_page)
+        self._deal_given = jit(self._deal_page_given)
+        self._payoff = jit(jax.vmap(play.payoff, (None, 0, 0)))
+        self._tiles = BlockedScorer(play, self.spaces, max(min(2**17, power_below(self.capacity / 4)), TILE_PLAYS), jit)
 
     def _deal_page(self, words: Array) -> Dealt:
         states = jax.vmap(self._play.deal)(words)

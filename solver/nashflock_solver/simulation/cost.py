@@ -12,6 +12,8 @@ from nashflock_games.playing.traced import TracedPlay
 
 # A loop whose length depends on values is taken to run this often.
 _WHILE_TRIPS = 16
+# Looking a few numbers up in a large table does not cost the table.
+_LOOKUPS, _LARGE_TABLE = ("gather", "dynamic_slice"), 1024
 
 
 def payoff_cost(game: Game) -> float:
@@ -30,6 +32,8 @@ def count_operations(jaxpr: Any, while_trips: int, *, charge_empty_calls: bool =
         inner = [count_operations(body, while_trips, charge_empty_calls=charge_empty_calls) for body in bodies]
         trips = while_trips if equation.primitive.name == "while" else equation.params.get("length", 1)
         sizes = [math.prod(getattr(variable.aval, "shape", ())) for variable in (*equation.invars, *equation.outvars)]
+        if equation.primitive.name in _LOOKUPS and sizes[0] > _LARGE_TABLE:
+            sizes = sizes[1:]
         by_bodies = any(inner) if charge_empty_calls else bool(inner)
         total += trips * sum(inner) if by_bodies else max(sizes, default=0)
     return total

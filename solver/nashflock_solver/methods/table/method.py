@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, Field
 
-from nashflock_solver.core.method import Method, Problem, Stage
+from nashflock_solver.core.method import Method, Problem
 from nashflock_solver.core.settings import Count, Settings
 from nashflock_solver.methods.table.stage import TableStage
 
@@ -24,7 +24,7 @@ class TableMethod(Method):
         """Whoever tunes the other stages alone expects those stages."""
         return not tuned or bool(tuned & self.setting_names)
 
-    def plan(self, problem: Problem) -> Stage:
+    def plan(self, problem: Problem) -> TableStage:
         from nashflock_solver.methods.table.planning import plan_table
 
         chosen = TableSettings.model_validate(problem.settings.model_extra or {})

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from nashflock_games.playing.paging import page_of
+from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Arrays, Stage
 from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
@@ -36,7 +37,7 @@ def _compiled_sampler(source: _PolicySource, group: int, draws: int) -> Any:
     policy = source.build()
 
     @in_32_bits
-    @jax.jit
+    @reproducible_jit
     def sample(parameters: dict[str, Array], observations: Array, words: Array, orders: Array) -> Array:
         row, batch = orders
         of_row, who = {name: array[row] for name, array in parameters.items()}, PlayerIndex(group, row)

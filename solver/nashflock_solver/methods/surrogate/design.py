@@ -1,0 +1,158 @@
+"""Where a pass plays. The first covers the window evenly. Later ones check a solution, and explore for the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nashflock_games.playing.simulator import Simulator, States
+from nashflock_games.spaces import Bounds, Space
+from nashflock_solver.evaluation.ordering import quasi_random
+from nashflock_solver.methods.surrogate.plays import EVERYONE, NOBODY, Columns
+from nashflock_solver.methods.surrogate.results import ModelSolution, bounds_of
+from nashflock_solver.methods.surrogate.windows import Windows
+
+# The ways in which one player deviates, in the order in which they are taken.
+_NEAR, _MIRRORED, _EVEN, _REPLY, _FAR, _AGAIN = range(6)
+_CERTAIN_WAYS = (_NEAR, _MIRRORED, _FAR, _EVEN, _NEAR, _MIRRORED, _EVEN, _FAR, _REPLY)
+# One action is played twice, which tells a rough payoff from chance.
+_WAYS = (_EVEN, _AGAIN, _NEAR, _FAR, _EVEN, _NEAR, _REPLY, _EVEN, _NEAR, _NEAR)
+_FOLLOWING_SHARE, _JOINT_SHARE, _CERTAIN_JOINT_SHARE = 0.2, 0.25, 0.5
+# Steps, as shares of the window.
+_NEAR_STEPS = (0.02, 0.4)
+_MOST_REPEATS, _PAIRS_PER_PLAYER = 8, 128
+# With so many plays for each player, two are spared to measure what is at stake.
+_PLAYS_FOR_STAKES = 7
+
+
+class Design(NamedTuple):
+    states: States
+    explorers: np.ndarray
+    actions: list[np.ndarray]
+
+
+def _evenly(space: Space, window: Bounds, n: int, rng: np.random.Generator) -> np.ndarray:
+    return space.spread(quasi_random(rng, 1, n, space.dimensions)[0], *window)
+
+
+def _all_evenly(spaces: list[Space], windows: list[Bounds], n: int, rng: np.random.Generator) -> list[np.ndarray]:
+    from scipy.stats import qmc
+
+    borders = np.cumsum([space.dimensions for space in spaces])
+    uniform = np.split(qmc.Sobol(borders[-1], rng=rng).random_base2(max(n - 1, 1).bit_length())[:n], borders, axis=1)
+    return [space.spread(part, *window) for space, part, window in zip(spaces, uniform, windows, strict=False)]
+
+
+def first_design(simulator: Simulator, windows: Windows, n: int, rng: np.random.Generator) -> Design:
+    """A few plays are made twice, to show noise. Others come in pairs, to show what a player's own action is worth."""
+    spaces, players = list(simulator.game.actions), simulator.game.players
+    actions = _all_evenly(spaces, windows.by_player(windows.first), n, rng)
+    dealt, sources, explorers = simulator.deal(rng, n), np.arange(n), np.full(n, EVERYONE)
+    repeats = min(1 + n // 64, _MOST_REPEATS)
+    seconds = np.arange(1, 2 * (repeats + min(n // 8, _PAIRS_PER_PLAYER * players) * (n >= 256)), 2)
+    sources[seconds] -= 1
+    explorers[seconds[repeats:]] = np.arange(len(seconds) - repeats) % players
+    actions = [np.where((explorers == p)[:, None], own, own[sources]) for p, own in enumerate(actions)]
+    states = simulator.take(dealt, sources)
+    if states.seeds is not None and dealt.seeds is not None:
+        states.seeds[seconds[:repeats]] = dealt.seeds[seconds[:repeats]]
+    return Design(states, explorers, actions)
+
+
+def stake_actions(space: Space, action: np.ndarray) -> np.ndarray:
+    """The action with no size and with twice its size, as far as they are in the space."""
+    return space.project(np.array([space.anchor, 2 * action - space.anchor])).astype(np.float32)
+
+
+class Explorer:
+    """Designs the passes that follow one solution."""
+
+    def __init__(
+        self, simulator: Simulator, windows: Windows, solution: ModelSolution, rng: np.random.Generator
+    ) -> None:
+        self._simulator, self._solution, self._rng = simulator, solution, rng
+        self._spaces = list(simulator.game.actions)
+        self._certain = solution.findings.certain
+        self._focus = windows.by_player(bounds_of(solution.findings.focus))
+        self._first = windows.by_player(windows.first)
+
+    def design(self, columns: Columns, n: int, only_checks: bool) -> Design:
+        states, rng = self._simulator.deal(self._rng, n), self._rng
+        seen = [self._simulator.observe(states, player) for player in range(columns.players)]
+        actions = [self._solution.strategy.sample(player, own, rng) for player, own in enumerate(seen)]
+        following = 1 if self._certain else max(int(_FOLLOWING_SHARE * n), 2)
+        joint = 0 if only_checks else int((_CERTAIN_JOINT_SHARE if self._certain else _JOINT_SHARE) * n)
+        checked = 1 if self._solution.strategy.shared else columns.players
+        explorers = np.concatenate(
+            [[NOBODY] * following, np.arange(n - following - joint) % checked, [EVERYONE] * joint]
+        )
+        together = _all_evenly(self._spaces, self._focus, joint, rng)
+        for player, own in enumerate(actions):
+            if len(rows := np.flatnonzero(explorers == player)):
+                own[rows] = self._deviations(player, own[rows], seen[player][rows])
+            if joint:
+                near = (np.arange(joint) >= joint * (0.75 if self._certain else 0.5))[:, None]
+                own[-joint:] = np.where(near, self._nudged(player, own[-joint:]), together[player])
+        return Design(states, explorers, actions)
+
+    def _deviations(self, player: int, played: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        space, n = self._spaces[player], len(played)
+        ways, actions = np.resize(_CERTAIN_WAYS if self._certain else _WAYS, n), played.copy()
+        for way, rows in ((way, np.flatnonzero(ways == way)) for way in np.unique(ways)):
+            if way == _NEAR:
+                actions[rows] = self._nudged(player, played[rows])
+            elif way == _MIRRORED:
+                actions[rows] = 2 * played[rows] - actions[rows - 1]
+            elif way == _EVEN:
+                actions[rows] = self._changed(played[rows], _evenly(space, self._focus[player], len(rows), self._rng))
+            elif way == _REPLY:
+                actions[rows] = self._replies(player, seen[rows])
+            elif way == _FAR:
+                actions[rows] = self._changed(played[rows], self._far(player, played[rows]))
+            else:
+                actions[rows] = actions[rows - 1]
+        actions = space.project(actions)
+        # Beside a bound, half of the steps lead nowhere.
+        idle = (actions == played).all(1) & self._certain
+        actions[idle] = space.sample(self._rng, int(idle.sum()), self._focus[player])
+        if self._certain and space.separable and n >= _PLAYS_FOR_STAKES:
+            moves = [action for action in stake_actions(space, played[0]) if (action != played[0].astype("f4")).any()]
+            actions[n - len(moves) :] = np.reshape(moves, (-1, space.size))
+        return actions
+
+    def _changed(self, played: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """Where one play tells all, most deviations change one number, so that a loss in another hides no gain."""
+        if not self._certain or played.shape[1] == 1:
+            return wanted
+        changed = np.arange(played.shape[1]) == self._rng.integers(played.shape[1], size=(len(played), 1))
+        return np.where(changed | (self._rng.random((len(played), 1)) < 0.25), wanted, played)
+
+    def _nudged(self, player: int, played: np.ndarray) -> np.ndarray:
+        space, (low, high), n = self._spaces[player], self._focus[player], len(played)
+        sizes = _NEAR_STEPS[0] * (_NEAR_STEPS[1] / _NEAR_STEPS[0]) ** self._rng.permuted(
+            quasi_random(self._rng, 1, n, 1)[0]
+        )
+        directions = space.tangent(self._rng.standard_normal(played.shape))
+        steps = sizes * (high - low) * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        return space.project(played + steps)
+
+    def _replies(self, player: int, seen: np.ndarray) -> np.ndarray:
+        """Near the model's best response, which is where an error in the model would matter most."""
+        responses = self._solution.findings.evaluation.players[player].responses
+        places, actions = (np.array([getattr(each, name) for each in responses]) for name in ("observation", "action"))
+        distances = (((seen[:, None] - places) / (places.std(0) + 1e-30)) ** 2).sum(2)
+        replies = actions[distances.argmin(1)]
+        return replies + (self._nudged(player, replies) - replies) / 4
+
+    def _far(self, player: int, played: np.ndarray) -> np.ndarray:
+        """Anywhere in the first window and somewhat beyond it, or at any scale from the action or from the anchor."""
+        space, (low, high), n = self._spaces[player], self._first[player], len(played)
+        low, high = np.minimum(low, self._focus[player][0]), np.maximum(high, self._focus[player][1])
+        kinds = np.arange(n)[:, None] % 8
+        anywhere = self._rng.permutation(_evenly(space, (low, high), n, self._rng))
+        if not space.separable:
+            return np.where(kinds == 7, space.sample_corners(self._rng, n, (low, high), np.zeros(0, bool)), anywhere)
+        shrunk = 2.0 ** self._rng.uniform(-8, 0, (n, 1))
+        wider = space.anchor + (anywhere - space.anchor) * 2.0 ** self._rng.uniform(0, 3, (n, 1))
+        corners = space.sample_corners(self._rng, n, (low, high), np.zeros(0, bool))
+        options = [played + shrunk**0.7 * (anywhere - played), space.anchor + shrunk * (anywhere - space.anchor)]
+        return np.select([kinds % 4 == 2, kinds == 4, kinds == 5, kinds == 7], [*options, wider, corners], anywhere)

@@ -1,0 +1,84 @@
+"""policy=surrogate: fit a model to the plays, solve it, and check the result on fresh plays."""
+
+import math
+
+import numpy as np
+
+from nashflock_solver.core.method import Method, Problem, Stage, Unsuited
+from nashflock_solver.core.plan import MAX_ROUND_SCALARS
+from nashflock_solver.core.settings import Settings
+from nashflock_solver.methods.surrogate.plays import Columns
+from nashflock_solver.methods.surrogate.stage import SurrogateStage, steps_of
+
+# Shares of the plays for the first pass, at most, and for the last, which only checks.
+_FIRST_SHARE, _LAST_SHARE = 0.28, 0.3
+_FIRST_PLAYS_PER_INPUT, _LEAST_GROWTH = 150, 1.4
+_FEWEST_PASSES, _MOST_PASSES = 4, 11
+_MOST_INPUTS, _FEWEST_PLAYS_PER_ACTION = 128, 6
+_BLOCKS = 64
+# States that are dealt for each play, at most, and the most that a game deals in batches and one by one.
+_STATES_PER_PLAY, _POOL, _SLOW_POOL = 128, 2**19, 2**17
+_MOST_SCOUTING = 5000
+
+
+class SurrogateMethod(Method):
+    policy = "surrogate"
+    stage_type = SurrogateStage
+    auto_rank = 0
+    checks_itself = True
+    most_plays = 100_000
+
+    def joins_auto(self, settings: Settings, tuned: frozenset[str]) -> bool:
+        return not tuned and settings.evaluator == "search"
+
+    def plan(self, problem: Problem) -> Stage:
+        from nashflock_solver.methods.surrogate.states import state_numbers
+
+        simulator, spaces = problem.simulator, problem.scales.spaces
+        numbers = state_numbers(simulator, simulator.deal(np.random.default_rng(0), 16))
+        columns = Columns(
+            state=0 if numbers is None else numbers.shape[1],
+            observations=tuple(problem.scales.observation_sizes),
+            actions=tuple(space.size for space in spaces),
+        )
+        if columns.inputs > _MOST_INPUTS:
+            raise Unsuited(
+                f"A surrogate takes up to {_MOST_INPUTS} observed and chosen numbers in all, not {columns.inputs}. "
+                "Use policy=pure or atoms."
+            )
+        plays = self.most_plays if problem.budget is None else problem.budget
+        if plays < (fewest := _FEWEST_PLAYS_PER_ACTION * sum(columns.actions)):
+            raise Unsuited(f"A surrogate of this game needs {fewest:,} plays besides the check's. Raise max_payoffs.")
+        scouting = _scouting(problem, columns, plays)
+        passes = _passes(plays - scouting // 2, columns.inputs)
+        stage = SurrogateStage(
+            name="surrogate",
+            iterations=1,
+            blocks=problem.settings.blocks or _BLOCKS,
+            width=MAX_ROUND_SCALARS,
+            payoffs_per_block=1,
+            shared=problem.scales.symmetric,
+            columns=columns,
+            passes=(*passes[:-1], plays - sum(passes[:-1])),
+            scouting=scouting,
+            pool=min(_STATES_PER_PLAY * plays, _POOL if getattr(simulator.game, "batched", True) else _SLOW_POOL),
+            hidden=numbers is None,
+        )
+        return stage.model_copy(update={"iterations": len(steps_of(stage))})
+
+
+def _scouting(problem: Problem, columns: Columns, plays: int) -> int:
+    """The most plays for finding the scale of actions. Bounds are taken at their word if plays are very few."""
+    boxes = [space for space in problem.scales.spaces if space.separable]
+    if not boxes or plays < (500 if all(space.bounded for space in boxes) else 150) * len(boxes):
+        return 0
+    return min(plays // 4, _MOST_SCOUTING, MAX_ROUND_SCALARS // columns.width // 2)
+
+
+def _passes(plays: int, inputs: int) -> list[int]:
+    """The number of plays that have been made grows by one factor from pass to pass."""
+    first, fitted = min(_FIRST_SHARE * plays, _FIRST_PLAYS_PER_INPUT * inputs), (1 - _LAST_SHARE) * plays
+    count = int(np.clip(math.log(fitted / first, _LEAST_GROWTH), _FEWEST_PASSES, _MOST_PASSES))
+    # Each pass must let every player deviate a little.
+    count = max(min(count, int((fitted - first) / (2 * inputs))), 1)
+    return np.diff([0, *np.geomspace(first, fitted, count + 1).round().astype(int), plays]).tolist()

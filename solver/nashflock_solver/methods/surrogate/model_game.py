@@ -1,0 +1,164 @@
+"""A model as a JAX game, and its solution by the methods that such a game gets."""
+
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nashflock_games.game import BlackBoxGame, Game
+from nashflock_games.playing.factory import simulator_for
+from nashflock_games.spaces import Space
+from nashflock_solver.calibration.calibrate import calibrate
+from nashflock_solver.core.method import Method, Problem, Stage, Unsuited
+from nashflock_solver.core.plan import MAX_ROUND_SCALARS, RunPlan
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.settings import Settings
+from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.evaluation.evaluator import Evaluator
+from nashflock_solver.evaluation.quality import CLOSE, FAR
+from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.methods.atoms.method import AtomsMethod
+from nashflock_solver.methods.pure.method import PureMethod
+from nashflock_solver.methods.pure.stage import PureStage
+from nashflock_solver.methods.surrogate.models.model import Model
+from nashflock_solver.methods.surrogate.plays import Columns
+from nashflock_solver.methods.surrogate.pool import Pool
+from nashflock_solver.methods.table.method import TableMethod
+
+_CALIBRATION_PLAYS, _CERTAIN_PLAYS = 200_000, 20_000
+# A pure stage is left after this share of its rounds if NashConv is surely above this share of what is at stake.
+_TRIAL_SHARE, _HOPELESS = 0.1, 0.25
+# At full effort, multiples of the arithmetic that a JAX game would get.
+_AMPLE_TABLE, _AMPLE_ATOMS = 3.0, 2.0
+_FEWEST_CELLS = 20
+_CERTAIN_DOUBTS = 6.0
+# A spread of this share of the actions' size.
+_BLUR = 0.03
+_LEAST_EVALUATION_PLAYS = 6_000_000
+# A strategy's numbers must fit into a round, beside the model's.
+_STRATEGY_NUMBERS = MAX_ROUND_SCALARS // 2
+
+
+def model_game(model: Model, columns: Columns, pool: Pool, spaces: list[Space], symmetric: bool) -> Game:
+    """Its payoffs are the model's less their means, and its states are drawn from the `pool`."""
+    low, high = (np.concatenate([getattr(space, end) for space in spaces], dtype="f4") for end in ("lower", "upper"))
+
+    def payoffs(situation: Array | None, actions: Sequence[Array]) -> Array:
+        chosen = jnp.concatenate(actions).clip(low, high)
+        return model.centred(chosen if situation is None else jnp.concatenate([situation, chosen]))
+
+    def observe(situation: Array, player: int) -> Array:
+        return situation[columns.observation(player)]
+
+    if not columns.situation:
+        return Game(spaces, payoffs, symmetric=symmetric)
+    return Game(spaces, payoffs, pool.draw, observe if any(columns.observations) else None, symmetric=symmetric)
+
+
+class Solved(NamedTuple):
+    strategy: Strategy
+    evaluation: Evaluation
+    pure: bool
+    must_mix: bool
+
+
+class ModelSolver:
+    """`effort` is a share of the plays that a JAX game would get."""
+
+    def __init__(self, model: Model, game: Game, seed: int, effort: float, calibrated: bool) -> None:
+        self._model, self._game, self._seed, self._effort = model, game, seed, effort
+        simulator = simulator_for(game, reproducible=True)
+        scales, samples = calibrate(game, simulator, seed, _CALIBRATION_PLAYS, _CALIBRATION_PLAYS // 20, calibrated)
+        self._problem = Problem(
+            simulator, Settings.model_validate({"seed": seed}), scales, samples, None, None, in_auto=True
+        )
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self._game, reproducible=True)
+
+    def solve(self, error: float, few_plays: bool, must_mix: bool) -> Solved:
+        """`error` is the model's, as a share of the payoffs' spread. A gain that it could explain is no cause to mix."""
+        pure = None if must_mix else self._pure()
+        if pure:
+            stake, doubt = pure.evaluation.stake or 0, error * self._model.spreads.sum()
+            if pure.evaluation.low <= max((FAR if few_plays else CLOSE) * stake, self._doubts * doubt):
+                return pure
+        stage = self._mixing_stage()
+        with closing(self._replica(stage)) as replica:
+            replica.advance(stage.rounds)
+            strategy = replica.strategy()
+        evaluation = self._evaluate(strategy, self._effort)
+        if pure and (pure.evaluation.nashconv < evaluation.nashconv or self._is_a_blur(strategy)):
+            return pure
+        return Solved(
+            strategy, evaluation, False, not pure or pure.evaluation.low > _HOPELESS * (evaluation.stake or 0)
+        )
+
+    @property
+    def _doubts(self) -> float:
+        """Without chance a pure strategy is checked exactly, and its window closes in, so it gets more benefit."""
+        return 1.0 if self._game.sample_state else _CERTAIN_DOUBTS
+
+    def _is_a_blur(self, mixture: Strategy) -> bool:
+        """Whether a mixture only surrounds a point, in a game without chance."""
+        if self._game.sample_state:
+            return False
+        rng, nothing = np.random.default_rng(self._seed), np.zeros((1024, 0))
+        drawn = (mixture.sample(player, nothing, rng) for player in range(self._game.players))
+        return all((own.std(0) <= _BLUR * abs(own).mean(0).max()).all() for own in drawn)
+
+    def _pure(self) -> Solved | None:
+        stage = self._plan(PureMethod(), self._problem)
+        with closing(self._replica(stage)) as replica:
+            if self._game.sample_state:
+                replica.advance(int(_TRIAL_SHARE * stage.rounds))
+                early = self._evaluate(replica.strategy(), 0.1)
+                if early.low > _HOPELESS * (early.stake or 0):
+                    return None
+            replica.advance(stage.rounds)
+            return Solved(replica.strategy(), self._evaluate(replica.strategy(), self._effort), True, False)
+
+    def _mixing_stage(self) -> Stage:
+        """A model's plays are too dear for atoms to do well, so a coarser table will do than for a JAX game."""
+        with suppress(Unsuited):
+            problem = replace(self._with_more_arithmetic(_AMPLE_TABLE), in_auto=False)
+            table = TableMethod().plan(problem)
+            if min(space.dimensions for space in self._game.actions) == 1 and table.layout.cells[-1] >= _FEWEST_CELLS:
+                return self._plan(TableMethod(), problem, _AMPLE_TABLE)
+        stage = self._plan(AtomsMethod(), self._with_more_arithmetic(_AMPLE_ATOMS), _AMPLE_ATOMS)
+        snapshots = getattr(stage, "snapshots", 0)
+        numbers = stage.memory_bytes / 4 / (8 + 3 * snapshots)
+        return stage.model_copy(update={"snapshots": int(np.clip(_STRATEGY_NUMBERS / numbers - 1, 1, snapshots))})
+
+    def _with_more_arithmetic(self, factor: float) -> Problem:
+        scales = self._problem.scales
+        return replace(self._problem, scales=scales.model_copy(update={"payoff_cost": scales.payoff_cost / factor}))
+
+    def _plan(self, method: Method, problem: Problem, ample: float = 1.0) -> Stage:
+        stage = method.plan(problem)
+        if self._effort < 1:
+            with suppress(Unsuited):
+                return method.plan(replace(problem, budget=int(self._effort / ample * stage.most_plays)))
+        return stage
+
+    def _replica(self, stage: Stage) -> Replica:
+        return Replica(self._game, RunPlan(seed=self._seed, scales=self._problem.scales, stages=(stage,)))
+
+    def _plainly(self, _: None, actions: list[np.ndarray]) -> np.ndarray:
+        return self._model(np.hstack(actions)) - self._model.means
+
+    def _evaluate(self, strategy: Strategy, effort: float) -> Evaluation:
+        if self._game.sample_state is None and isinstance(strategy.stage, PureStage):
+            # One play tells a deviation's gain, so compiling would take longer than all of them.
+            plain = BlackBoxGame(self._game.actions, self._plainly, symmetric=self._game.symmetric, batched=True)
+            plays = _CERTAIN_PLAYS * self._game.players
+            return Evaluator(plain).evaluate(strategy, seed=self._seed, max_payoffs=plays, shared=strategy.shared)
+        usual = self._evaluator.default_payoffs("quick", "search", strategy.shared)
+        plays = int(effort * max(2 * usual, _LEAST_EVALUATION_PLAYS * min(self._game.players, 2)))
+        return self._evaluator.evaluate(strategy, seed=self._seed, max_payoffs=plays, shared=strategy.shared)

@@ -1,0 +1,73 @@
+"""What a model sees of a play: its numbers on one scale, and which of two comparable actions is the greater.
+
+Payoffs often jump where one action passes another. Given those comparisons, a model has such jumps exactly.
+"""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nashflock_games.spaces import Bounds
+from nashflock_solver.methods.surrogate.plays import Columns
+
+_MOST_COMPARISONS = 24
+
+
+class Encoding(NamedTuple):
+    # The inputs that are used, and the centre and the half-width of each.
+    kept: np.ndarray
+    centres: np.ndarray
+    scales: np.ndarray
+    # A comparison is of its `direction` times one input, with the greatest such value among `others` (comparisons, k).
+    compared: np.ndarray
+    others: np.ndarray
+    directions: np.ndarray
+
+    def numbers(self, inputs: Any) -> Any:
+        """For NumPy or JAX, along the last axis."""
+        return (inputs[..., self.kept] - self.centres) / self.scales
+
+    def steps(self, inputs: Any) -> Any:
+        """1 where the input is ahead, 0 where it is behind, and a half at a tie."""
+        own = inputs[..., self.compared] * self.directions
+        best = (inputs[..., self.others] * self.directions[:, None]).max(-1)
+        return (own > best) + 0.5 * (own == best)
+
+
+def encoding_for(columns: Columns, inputs: np.ndarray, window: Bounds, with_state: bool) -> Encoding:
+    """`window` holds all players' actions, side by side."""
+    kept: dict[bytes, int] = {}
+    for index in range(0 if with_state else columns.state, columns.situation):
+        if np.ptp(inputs[:, index]):
+            kept.setdefault(inputs[:, index].tobytes(), index)
+    known = inputs[:, list(kept.values())].astype(float)
+    centres = np.append(known.mean(0), (window[0] + window[1]) / 2)
+    scales = np.append(3**0.5 * known.std(0), (window[1] - window[0]) / 2)
+    comparisons = _comparisons(columns, window)
+    most = max((len(others) for _, others, _ in comparisons), default=1)
+    return Encoding(
+        np.array([*kept.values(), *range(columns.situation, columns.inputs)]),
+        centres.astype(np.float32),
+        scales.astype(np.float32),
+        columns.situation + np.array([own for own, _, _ in comparisons], int),
+        columns.situation + np.array([np.resize(others, most) for _, others, _ in comparisons], int).reshape(-1, most),
+        np.array([direction for _, _, direction in comparisons], np.float32),
+    )
+
+
+def _comparisons(columns: Columns, window: Bounds) -> list[tuple[int, list[int], int]]:
+    """Every pair whose ranges overlap; if those are too many, matching entries; or else who is highest and lowest."""
+    low, high = window
+    places = [place for size in columns.actions for place in range(size)]
+    if len(places) > 16 * _MOST_COMPARISONS:
+        return []
+    pairs = [(i, j) for i, j in combinations(range(len(places)), 2) if min(high[i], high[j]) > max(low[i], low[j])]
+    matching = [(i, j) for i, j in pairs if places[i] == places[j]]
+    alike = len(set(columns.actions)) == 1
+    for chosen in (matching,) if alike else (pairs, matching):
+        if len(chosen) <= _MOST_COMPARISONS:
+            return [(i, [j], 1) for i, j in chosen]
+    peers = [(i, [j for j, place in enumerate(places) if place == places[i] and j != i]) for i in range(len(places))]
+    ranks = [(i, others, direction) for direction in (1, -1) for i, others in peers if others]
+    return ranks if len(ranks) <= 3 * _MOST_COMPARISONS else []

@@ -1,0 +1,59 @@
+"""A fitted model of all players' payoffs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from nashflock_games.playing.paging import in_pages
+from nashflock_games.playing.reproducible import reproducible_jit
+from nashflock_solver.core.method import Arrays
+from nashflock_solver.methods.surrogate.models import kernel, network, polynomial
+from nashflock_solver.methods.surrogate.models.encoding import Encoding
+
+_PREDICTIONS: dict[str, Any] = {"polynomial": polynomial.predict, "kernel": kernel.predict, "network": network.predict}
+_PAGE = 4096
+
+
+@dataclass(frozen=True)
+class Model:
+    kind: str
+    encoding: Encoding
+    weights: Arrays
+    # Of each player's payoffs, which were fitted in standard deviations.
+    means: np.ndarray
+    spreads: np.ndarray
+
+    def centred(self, inputs: Array) -> Array:
+        """One play's payoffs less their `means`, in JAX."""
+        numbers, steps = self.encoding.numbers(inputs), self.encoding.steps(inputs)
+        return _PREDICTIONS[self.kind](self.weights, numbers, steps) * self.spreads.astype(np.float32)
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        if self.kind == "kernel":
+            pages = np.array_split(self.encoding.numbers(inputs.astype(float)), 1 + len(inputs) // 256)
+            return (
+                np.concatenate([kernel.predict_precisely(self.weights, page) for page in pages]) * self.spreads
+                + self.means
+            )
+        return in_pages(self._batched, _PAGE, len(inputs), inputs.astype(np.float32, copy=False)) + self.means
+
+    @cached_property
+    def _batched(self) -> Any:
+        return reproducible_jit(jax.vmap(self.centred))
+
+    def to_arrays(self) -> Arrays:
+        arrays = {"kind": np.array(self.kind), "means": self.means, "spreads": self.spreads}
+        arrays |= {f"encoding/{name}": array for name, array in self.encoding._asdict().items()}
+        return arrays | {f"weights/{name}": array for name, array in self.weights.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Model":
+        encoding = Encoding(*(arrays[f"encoding/{name}"] for name in Encoding._fields))
+        weights = {
+            name.removeprefix("weights/"): array for name, array in arrays.items() if name.startswith("weights/")
+        }
+        return cls(str(arrays["kind"]), encoding, weights, arrays["means"], arrays["spreads"])

@@ -1,0 +1,134 @@
+"""The two pieces of heavy work in a pass: checking the last solution, and making the next."""
+
+from functools import cached_property
+
+import numpy as np
+
+from nashflock_games.spaces import Bounds
+from nashflock_solver.core.method import Setup
+from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.evaluation.outcomes import distances_and_statistics
+from nashflock_solver.evaluation.quality import CLOSE
+from nashflock_solver.methods.surrogate.checking import Checker
+from nashflock_solver.methods.surrogate.model_game import ModelSolver, model_game
+from nashflock_solver.methods.surrogate.models.choosing import CONFIRMED, EXACT, fit_model
+from nashflock_solver.methods.surrogate.plays import EVERYONE, PlayLog
+from nashflock_solver.methods.surrogate.pool import Pool
+from nashflock_solver.methods.surrogate.results import Check, Findings, ModelSolution, bounds_of
+from nashflock_solver.methods.surrogate.stage import SurrogateStage
+from nashflock_solver.methods.surrogate.verdicts import verdict_for
+from nashflock_solver.methods.surrogate.windows import Windows
+
+# Unless one play tells all, a model is fitted again only once the plays have grown so much.
+_REFITTING_GROWTH = 3.0
+# The effort for a solution that only says where to play next.
+_EARLY_EFFORT = 0.15
+# Plays within so many windows are fitted to, and the nearest others if those are too few for each number.
+_FITTED_WINDOWS, _FEWEST_PER_INPUT, _MOST_LOCAL_PER_INPUT = 1.3, 14, 600
+_FEW_PLAYS = 500
+# Where a model is this poor, real best replies lead the way, if so many plays for each number have found them.
+_POOR_FIT, _PLAYS_TO_LEAD = 0.015, 20
+_DRAWS, _CHECKING_STATES = 2048, 2**15
+_POOL_STREAM = 2**32
+
+
+class Passes:
+    def __init__(self, stage: SurrogateStage, setup: Setup, windows: Windows) -> None:
+        self._stage, self._setup, self._windows = stage, setup, windows
+
+    @cached_property
+    def _pool(self) -> Pool:
+        rng = np.random.default_rng([*self._setup.entropy, _POOL_STREAM])
+        return Pool(self._setup.simulator, self._stage.columns, rng, self._stage.pool)
+
+    def check(self, plays: PlayLog, solution: ModelSolution, rng: np.random.Generator) -> Check:
+        fresh = plays[(plays.passes > solution.findings.pass_index) & (plays.explorers != EVERYONE)]
+        checker = Checker(solution, fresh, self._pool.rows[:_CHECKING_STATES], self._setup.scales.spaces, rng)
+        count, shared = plays.columns.players, solution.strategy.shared
+        checks = [checker.player(0)] * count if shared else [checker.player(player) for player in range(count)]
+        verdict = verdict_for(solution, [each.evaluation for each in checks], checker.error, len(fresh), len(plays))
+        described = distances_and_statistics(verdict.evaluation, self._setup.simulator, solution.strategy, rng)
+        reply = tuple(np.concatenate([each.reply for each in checks]).tolist())
+        return Check(verdict=verdict.model_copy(update={"evaluation": described}), error=checker.error, reply=reply)
+
+    def solve(
+        self, plays: PlayLog, last: ModelSolution | None, check: Check | None, rng: np.random.Generator
+    ) -> ModelSolution | None:
+        """None if the last solution stands."""
+        stage, index = self._stage, int(plays.passes.max())
+        closing = index == len(stage.passes) - 2
+        if last and check and not self._is_due(len(plays), last.findings, check, closing):
+            return None
+        window = self._window(last, check)
+        chance = plays.noisy or bool(np.ptp(self._pool.rows, axis=0).any()) or stage.hidden
+        local = bool(last and last.findings.certain)
+        near = self._near(plays, window, local)
+        fit = fit_model(near, window, plays.noisy or stage.hidden, 1.0 if closing else 0.5, rng)
+        effort = 1.0 if closing or fit.error <= EXACT else _EARLY_EFFORT
+        spaces, symmetric = self._windows.as_spaces(window), self._setup.scales.symmetric
+        game = model_game(fit.model, stage.columns, self._pool, spaces, symmetric)
+        must_mix = bool(last and last.findings.must_mix and last.findings.plays >= _FEW_PLAYS and not closing)
+        solver = ModelSolver(fit.model, game, int(rng.integers(2**31)), effort, calibrated=not local)
+        solved = solver.solve(fit.error, len(plays) < _FEW_PLAYS, must_mix)
+
+        actions, certain = self._draws(solved.strategy, rng), solved.pure and not chance
+        stakes = [player.stake or 0.0 for player in solved.evaluation.players]
+        if check and not self._windows.holds_stakes(window, actions) and local:
+            stakes = [player.stake or 0.0 for player in check.verdict.evaluation.players]
+        findings = Findings(
+            pass_index=index,
+            plays=len(plays),
+            effort=effort,
+            error=fit.error,
+            certain=certain,
+            must_mix=solved.must_mix,
+            window=np.array(window).tolist(),
+            focus=np.array(self._focus(window, actions, certain, last, rng)).tolist(),
+            stakes=tuple(stakes),
+            evaluation=solved.evaluation,
+        )
+        return ModelSolution(findings, fit.model, solved.strategy)
+
+    def _is_due(self, plays: int, last: Findings, check: Check, closing: bool) -> bool:
+        if last.certain:
+            return True
+        if check.error <= CONFIRMED and last.effort >= 1:
+            return False
+        # A fit that the closing one would soon replace is not worth its time.
+        soon = plays * _REFITTING_GROWTH**0.5 > sum(self._stage.passes[:-1])
+        return (
+            closing
+            or last.focus != last.window
+            or (plays >= _REFITTING_GROWTH * last.plays and not soon)
+            or plays < _FEW_PLAYS
+        )
+
+    def _window(self, last: ModelSolution | None, check: Check | None) -> Bounds:
+        if last is None or check is None:
+            return self._windows.first
+        found, numbers = check.verdict.evaluation, len(check.reply)
+        lost = last.findings.error > _POOR_FIT and found.low > CLOSE * (found.stake or 0)
+        if last.findings.certain and lost and found.payoffs_used >= _PLAYS_TO_LEAD * numbers:
+            return self._windows.confined(bounds_of(last.findings.window), np.array(check.reply))
+        return self._windows.including(bounds_of(last.findings.focus), np.array([check.reply]))
+
+    def _focus(
+        self, window: Bounds, actions: np.ndarray, certain: bool, last: ModelSolution | None, rng: np.random.Generator
+    ) -> Bounds:
+        if not certain:
+            return self._windows.anchored(window, np.quantile(actions, [0.01, 0.99], axis=0))
+        before = (
+            self._draws(last.strategy, rng)[:1] if last and last.findings.certain else np.zeros((0, len(window[0])))
+        )
+        return self._windows.local(window, actions[0], before)
+
+    def _draws(self, strategy: Strategy, rng: np.random.Generator) -> np.ndarray:
+        columns, dealt = self._stage.columns, self._pool.rows[rng.integers(len(self._pool.rows), size=_DRAWS)]
+        return np.hstack([strategy.sample(p, dealt[:, columns.observation(p)], rng) for p in range(columns.players)])
+
+    def _near(self, plays: PlayLog, window: Bounds, local: bool) -> PlayLog:
+        """The plays that say something of the window."""
+        distances = (abs(2 * plays.actions - window[0] - window[1]) / (window[1] - window[0])).max(1)
+        count = max(int((distances <= _FITTED_WINDOWS).sum()), _FEWEST_PER_INPUT * plays.columns.inputs)
+        near = plays[np.sort(np.argsort(distances, kind="stable")[:count])]
+        return near[-_MOST_LOCAL_PER_INPUT * plays.columns.inputs :] if local else near

@@ -1,0 +1,102 @@
+"""What solving a model and checking its solution give. Each is worked out once, and committed as a round's scalars."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashflock_games.errors import InputError
+from nashflock_games.spaces import Bounds
+from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.core.archive import pack, unpack
+from nashflock_solver.core.method import Arrays, Sampler, Verdict
+from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.methods.surrogate.models.model import Model
+from nashflock_solver.record import Record
+
+# float32 holds every whole number of three bytes.
+_PLACES = np.array([1, 2**8, 2**16], np.uint32)
+
+
+def as_scalars(data: bytes, room: int) -> np.ndarray:
+    packed = zlib.compress(data)
+    if len(packed) > 3 * (room - 1):
+        raise InputError("The surrogate's solution is too large to hand to the workers. Use policy=pure or atoms.")
+    return np.append(len(packed), np.frombuffer(packed + bytes(-len(packed) % 3), np.uint8).reshape(-1, 3) @ _PLACES)
+
+
+def from_scalars(scalars: np.ndarray) -> np.ndarray:
+    """The bytes, as an array. Scalars that are all zero stand for none."""
+    size, words = int(scalars[0]), scalars[1 : 2 + int(scalars[0]) // 3].astype(np.uint32)
+    packed = (words[:, None] // _PLACES).astype(np.uint8).tobytes()[:size]
+    return np.frombuffer(zlib.decompress(packed) if size else b"", np.uint8)
+
+
+class Findings(Record):
+    """What is known of a solution before any fresh play."""
+
+    pass_index: int
+    # The plays that had been made, and the share of a JAX game's effort that solving got.
+    plays: int
+    effort: float
+    # The model's error on held-out plays, as a share of the payoffs' spread.
+    error: float
+    # The strategy is pure and the game has no chance, so that one play tells a deviation's gain.
+    certain: bool
+    # A pure strategy was plainly no equilibrium of the model.
+    must_mix: bool
+    # The part of the action spaces that the model covers, and the part that the next plays explore.
+    window: tuple[tuple[float, ...], tuple[float, ...]]
+    focus: tuple[tuple[float, ...], tuple[float, ...]]
+    # What is at stake for each player, as last measured in a window that was wide enough.
+    stakes: tuple[float, ...]
+    # Of the strategy in the model's game.
+    evaluation: Evaluation
+
+
+def bounds_of(ends: tuple[tuple[float, ...], tuple[float, ...]]) -> Bounds:
+    return np.array(ends[0]), np.array(ends[1])
+
+
+@dataclass(frozen=True)
+class ModelSolution:
+    findings: Findings
+    model: Model
+    strategy: Strategy
+
+    def to_bytes(self) -> bytes:
+        arrays = self.model.to_arrays() | {"strategy": np.frombuffer(self.strategy.to_bytes(), np.uint8)}
+        return pack("solution", {"findings": self.findings.model_dump_json()}, arrays)
+
+    @classmethod
+    def from_bytes(cls, data: np.ndarray) -> "ModelSolution":
+        header, arrays = unpack("solution", data.tobytes())
+        strategy = Strategy.from_bytes(arrays["strategy"].tobytes())
+        return cls(Findings.model_validate_json(header["findings"]), Model.from_arrays(arrays), strategy)
+
+
+class Check(Record):
+    """What fresh plays showed of a solution."""
+
+    verdict: Verdict
+    # The model's error on them, as a share of the payoffs' spread.
+    error: float
+    # The players' best replies, side by side. The next window must hold them.
+    reply: tuple[float, ...]
+
+    @classmethod
+    def from_bytes(cls, data: np.ndarray) -> "Check":
+        return cls.model_validate_json(data.tobytes())
+
+
+def sampler_of(scales: GameScales, arrays: Arrays) -> Sampler:
+    """Before any solution, everyone plays at random."""
+    if "solution" in arrays:
+        return ModelSolution.from_bytes(arrays["solution"]).strategy
+
+    def at_random(player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        own = scales.players[player]
+        return own.space.sample(rng, len(observations), (np.array(own.window_low), np.array(own.window_high)))
+
+    return at_random

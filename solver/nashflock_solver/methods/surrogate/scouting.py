@@ -1,0 +1,66 @@
+"""Calibration from the surrogate's own plays: the scale of actions before the first pass, and of payoffs from it."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+
+from nashflock_games.playing.simulator import Simulator, States
+from nashflock_games.spaces import Bounds
+from nashflock_solver.calibration.magnitudes import find_magnitudes
+from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.calibration.windows import find_windows
+from nashflock_solver.core.method import Arrays
+from nashflock_solver.methods.surrogate.plays import EVERYONE, Columns, PlayLog, as_rows
+from nashflock_solver.methods.surrogate.states import situations
+
+SCOUTING_PASS = -1
+_GOOD_ACTIONS = 8
+
+
+class _Recorder:
+    """A simulator that keeps the plays that are made through it."""
+
+    def __init__(self, simulator: Simulator, columns: Columns) -> None:
+        self._simulator, self._columns = simulator, columns
+        self.rows = [np.zeros((0, columns.width), np.float32)]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._simulator, name)
+
+    def payoffs(self, states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
+        rounded = [action.astype(np.float32) for action in actions]
+        payoffs = self._simulator.payoffs(states, rounded)
+        inputs = np.hstack([situations(self._simulator, states, self._columns), *rounded])
+        self.rows.append(as_rows(SCOUTING_PASS, np.full(len(inputs), EVERYONE), inputs, payoffs.clip(-1e30, 1e30)))
+        return payoffs
+
+
+def declared_window(scales: GameScales) -> Bounds:
+    low, high = zip(*((player.window_low, player.window_high) for player in scales.players), strict=True)
+    return np.concatenate(low), np.concatenate(high)
+
+
+def scout(
+    simulator: Simulator, scales: GameScales, columns: Columns, budget: int, rng: np.random.Generator
+) -> tuple[Bounds, np.ndarray]:
+    """A window for all players, and the rows of the plays that it took."""
+    recorder, learners = _Recorder(simulator, columns), [0] if scales.symmetric else list(range(columns.players))
+    magnitudes = find_magnitudes(cast(Simulator, recorder), rng, scales.spaces, learners, budget)
+    low, high = zip(*find_windows(simulator, rng, scales.spaces, magnitudes, learners, 0), strict=True)
+    return (np.concatenate(low), np.concatenate(high)), np.concatenate(recorder.rows)
+
+
+def measured_scales(scales: GameScales, columns: Columns, arrays: Arrays) -> GameScales:
+    """For the stages that follow. The first pass has pairs of plays on one state that differ in one player's action."""
+    plays = PlayLog(columns, arrays["plays"])
+    plays, players = plays[plays.passes == 0], []
+    for player in range(1 if scales.symmetric else columns.players):
+        paired, paid = np.flatnonzero(plays.explorers == player), plays.payoffs[:, player]
+        spread = np.sqrt(np.mean((paid[paired] - paid[paired - 1]) ** 2) / 2) if len(paired) else 0
+        low, high = (np.append(np.zeros(columns.situation), end)[columns.action(player)] for end in arrays["window"])
+        good = plays.inputs[np.argsort(-paid, kind="stable")[:_GOOD_ACTIONS], columns.action(player)]
+        measured = {"window_low": low.tolist(), "window_high": high.tolist(), "good_actions": good.tolist()}
+        measured |= {"payoff_offset": paid.mean(), "payoff_scale": spread or paid.std() or 1.0}
+        players.append(scales.players[player].model_validate(scales.players[player].model_dump() | measured))
+    return scales.model_copy(update={"players": tuple(players * (columns.players // len(players)))})

@@ -1,0 +1,116 @@
+"""A surrogate stage's rounds.
+
+The state holds the first `window`, all `plays`, the newest solution (`candidate`), and the last one that was checked
+(`solution`) with its `check`. A play's inputs travel with its payoffs, so a replica only ever appends.
+"""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from nashflock_solver.core.method import Arrays, Sampler, Setup, StageSolver
+from nashflock_solver.methods.surrogate.design import Design, Explorer, first_design
+from nashflock_solver.methods.surrogate.passes import Passes
+from nashflock_solver.methods.surrogate.plays import PlayLog, as_rows
+from nashflock_solver.methods.surrogate.results import Check, ModelSolution, as_scalars, from_scalars
+from nashflock_solver.methods.surrogate.scouting import SCOUTING_PASS, declared_window, scout
+from nashflock_solver.methods.surrogate.stage import Step, SurrogateStage, steps_of
+from nashflock_solver.methods.surrogate.states import situations
+from nashflock_solver.methods.surrogate.windows import Windows
+
+_DESIGNING, _WORKING = range(2)
+
+
+class SurrogateSolver(StageSolver):
+    stage: SurrogateStage
+
+    def __init__(self, stage: SurrogateStage, setup: Setup) -> None:
+        super().__init__(stage, setup)
+        self._steps = steps_of(stage)
+        self._columns = stage.columns
+        self._design: tuple[int, Design] | None = None
+        self._passes: Passes | None = None
+
+    def start(self, previous: Sampler | None) -> Arrays:
+        plays = np.zeros((0, self._columns.width), np.float32)
+        return {"window": np.array(declared_window(self.setup.scales)), "plays": plays}
+
+    def blocks(self, state: Arrays, round: int) -> int:
+        step = self._steps[round]
+        settled = step.task == "solve" and "check" in state and Check.from_bytes(state["check"]).verdict.settled
+        return 0 if settled else step.shape.blocks
+
+    def plays(self, state: Arrays, round: int, blocks: int) -> int:
+        step = self._steps[round]
+        return self._scouted(state) if step.task == "scout" else len(self._played(state, step))
+
+    def probe(self, state: Arrays, round: int, block: int) -> np.ndarray:
+        step = self._steps[round]
+        if step.task == "play":
+            return self._play(state, step, block)
+        rng = np.random.default_rng([*self.setup.entropy, _WORKING, round])
+        if step.task == "scout":
+            window, rows = scout(self.setup.simulator, self.setup.scales, self._columns, self.stage.scouting, rng)
+            return np.concatenate([[len(rows)], *window, rows.ravel()])
+        self._passes = passes = self._passes or Passes(self.stage, self.setup, self._windows(state))
+        plays = PlayLog(self._columns, state["plays"])
+        last = ModelSolution.from_bytes(state["candidate"]) if "candidate" in state else None
+        # The number of threads would change the order of sums, and so the digest.
+        with threadpool_limits(1):
+            if step.task == "check":
+                assert last
+                return as_scalars(passes.check(plays, last, rng).model_dump_json().encode(), step.shape.width)
+            solution = passes.solve(plays, last, Check.from_bytes(state["check"]) if last else None, rng)
+        return as_scalars(solution.to_bytes(), step.shape.width) if solution else np.zeros(0)
+
+    def apply(self, state: Arrays, round: int, scalars: np.ndarray) -> Arrays:
+        step, width = self._steps[round], self._columns.width
+        if step.task == "play":
+            counts = [len(self._block(state, step, block)) for block in range(len(scalars))]
+            rows = [row[: count * width].reshape(-1, width) for row, count in zip(scalars, counts, strict=True)]
+            return state | {"plays": np.concatenate([state["plays"], *rows])}
+        if step.task == "scout":
+            (count,), window, rows = np.split(scalars[0], [1, 1 + state["window"].size])  # type: ignore[assignment]
+            bounds = self._windows(state)
+            window = window.reshape(2, -1).astype(float).clip(bounds.lower, bounds.upper)
+            return {"window": window, "plays": rows[: int(count) * width].reshape(-1, width)}  # type: ignore[attr-defined]
+        data = from_scalars(scalars[0])
+        if step.task == "check":
+            return state | {"solution": state["candidate"], "check": data}
+        return state | {"candidate": data} if len(data) else state
+
+    def strategy(self, state: Arrays, round: int) -> Arrays:
+        return {name: array for name, array in sorted(state.items()) if name != "candidate"}
+
+    def _windows(self, state: Arrays) -> Windows:
+        return Windows(self.setup.scales.spaces, tuple(state["window"]))
+
+    def _scouted(self, state: Arrays) -> int:
+        return int((state["plays"][:, 0] == SCOUTING_PASS).sum())
+
+    def _pass_size(self, state: Arrays, index: int) -> int:
+        return self.stage.passes[index] - (index == len(self.stage.passes) - 1) * self._scouted(state)
+
+    def _played(self, state: Arrays, step: Step) -> range:
+        return range(self._pass_size(state, step.pass_index))[step.plays.start : step.plays.stop]
+
+    def _block(self, state: Arrays, step: Step, block: int) -> range:
+        return self._played(state, step)[block :: step.shape.blocks]
+
+    def _play(self, state: Arrays, step: Step, block: int) -> np.ndarray:
+        if not (rows := self._block(state, step, block)):
+            return np.zeros(0)
+        simulator, design, chosen = self.setup.simulator, self._design_of(state, step.pass_index), np.array(rows)
+        states, actions = simulator.take(design.states, chosen), [own[chosen].astype("f4") for own in design.actions]
+        inputs = np.hstack([situations(simulator, states, self._columns), *actions])
+        return as_rows(step.pass_index, design.explorers[chosen], inputs, simulator.payoffs(states, actions))
+
+    def _design_of(self, state: Arrays, index: int) -> Design:
+        if self._design is None or self._design[0] != index:
+            simulator, windows, n = self.setup.simulator, self._windows(state), self._pass_size(state, index)
+            rng = np.random.default_rng([*self.setup.entropy, _DESIGNING, index])
+            if index:
+                explorer = Explorer(simulator, windows, ModelSolution.from_bytes(state["candidate"]), rng)
+                self._design = index, explorer.design(self._columns, n, index == len(self.stage.passes) - 1)
+            else:
+                self._design = index, first_design(simulator, windows, n, rng)
+        return self._design[1]
