@@ -6,13 +6,16 @@ Exits 1 if under 95% of the ranges hold, or if any `close` is false.
 import argparse
 import sys
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 from known_gaps import Case, cases
 
+from nashflock_games.game import BlackBoxGame
 from nashflock_solver.evaluation.evaluator import Evaluator
 from nashflock_solver.evaluation.quality import CLOSE
 from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.methods.surrogate.evaluating import evaluate_black_box
 from nashflock_solver.runtime import configure_jax
 
 QUALITIES = ("close", "rough", "far", "unverified")
@@ -29,6 +32,14 @@ def falsely_close(case: Case, found: Evaluation) -> bool:
     return found.quality == "close" and case.nashconv > CLOSE * min(case.stake, found.stake or 0) + 1e-12
 
 
+def _evaluating(case: Case) -> Callable[[int, int], Evaluation]:
+    """As `nashflock.evaluate` does, with a JAX game compiled once."""
+    if isinstance(case.game, BlackBoxGame):
+        return lambda seed, budget: evaluate_black_box(case.game, case.sampler, seed, budget, False, ())
+    evaluator = Evaluator(case.game)
+    return lambda seed, budget: evaluator.evaluate(case.sampler, seed=seed, max_payoffs=budget)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--budgets", nargs="+", type=int, default=[1000, 30_000, 1_000_000])
@@ -38,10 +49,10 @@ def main() -> int:
     configure_jax()
     runs: dict[int, list[tuple[Case, Evaluation]]] = {budget: [] for budget in arguments.budgets}
     for case in (case for case in cases() if any(part in case.name for part in arguments.only)):
-        evaluator = Evaluator(case.game)
+        evaluate = _evaluating(case)
         print(f"{case.name}: NashConv {case.nashconv:.3g} of {case.stake:.3g}", file=sys.stderr)
         for budget, own in runs.items():
-            found = [evaluator.evaluate(case.sampler, seed=seed, max_payoffs=budget) for seed in arguments.seeds]
+            found = [evaluate(seed, budget) for seed in arguments.seeds]
             own += [(case, one) for one in found]
             low, middle, high, stake = np.median([(f.low, f.nashconv, f.high, f.stake or 0) for f in found], axis=0)
             held, verdicts = sum(holds(case, one) for one in found), dict(Counter(one.quality for one in found))

@@ -121,23 +121,28 @@ def evaluate(
         max_payoffs: The most plays of the game to use.
     """
     from nashflock.runs.code import as_game, require_same_shape
+    from nashflock_games.game import BlackBoxGame
     from nashflock_solver.evaluation.evaluator import evaluate as estimate
+    from nashflock_solver.methods.surrogate.evaluating import evaluate_black_box
 
     checked = parse_settings({"seed": seed, "evaluator": method, "max_payoffs": max_payoffs})
     configure_jax()
     found = as_game(game, options)
-    limits: dict[str, Any] = {"seed": checked.seed, "method": method, "max_payoffs": checked.max_payoffs}
     if isinstance(strategy, Solution):
         require_same_shape(found, strategy.spaces, strategy.observation_sizes)
         learned = strategy._strategy
-        limits["good_actions"] = learned.scales.good_actions
-        return estimate(found, learned, shared=learned.shared and found.symmetric, **limits)
-    if not callable(strategy):
+        sampler, shared, good = learned, learned.shared and found.symmetric, learned.scales.good_actions
+    elif callable(strategy):
+        sampler, shared, good = (lambda player, observations, _: strategy(player, observations)), False, []  # type: ignore[assignment]
+    else:
         raise InputError(
             f"A strategy must be a Solution, or a function (player, observations) -> actions; got {strategy!r}. "
             "`load` opens a run folder."
         )
-    return estimate(found, lambda player, observations, _: strategy(player, observations), **limits)
+    seed, max_payoffs = checked.seed, checked.max_payoffs
+    if isinstance(found, BlackBoxGame) and method == "search":
+        return evaluate_black_box(found, sampler, seed, max_payoffs, shared, good)
+    return estimate(found, sampler, seed=seed, method=method, max_payoffs=max_payoffs, shared=shared, good_actions=good)
 
 
 def _new_job(

@@ -1,4 +1,4 @@
-"""`evaluate`, `sample` and `report`: the commands that read a run's solution."""
+"""`evaluate`, `sample`, `plays` and `report`: the commands that read a run's solution."""
 
 import sys
 from pathlib import Path
@@ -66,18 +66,38 @@ def sample(
     from nashflock import api
     from nashflock import samples as tables
     from nashflock.observations import typed_observations
-    from nashflock_solver.storage.files import write_atomically
 
     format = "json" if as_json else format or ("json" if out and out.suffix.lower() == ".json" else "csv")
     if format not in ("csv", "json"):
         raise InputError(f"Unknown format {format!r}. The formats are: csv, json.")
     if sum(source is not None for source in (observation, observations, grid)) > 1:
         raise InputError("Give only one of --observation, --observations and --grid.")
-    if out is not None and (out.is_dir() or not out.parent.is_dir()):
-        raise InputError(f"--out must name a file in a folder that exists, and {out} does not.")
+    _require_a_file(out)
     given = typed_observations(observation) if observation else observations
     drawn = tables.draw(api.load(run), players, given, grid, samples, seed)
-    text = tables.as_json(drawn) if format == "json" else tables.as_csv(drawn)
+    _write(tables.as_json(drawn) if format == "json" else tables.as_csv(drawn), out)
+
+
+def plays(
+    run: shared.Folder,
+    out: Annotated[Path | None, option(metavar="FILE", help="Write to this file.", panel=shared.OUTPUT_PANEL)] = None,
+) -> None:
+    """Write the plays that a black box's surrogate was fitted to and checked on, as CSV."""
+    from nashflock.plays import as_csv, plays_of
+    from nashflock_solver.storage.run_folder import RunFolder
+
+    _require_a_file(out)
+    _write(as_csv(plays_of(RunFolder(run))), out)
+
+
+def _require_a_file(out: Path | None) -> None:
+    if out is not None and (out.is_dir() or not out.parent.is_dir()):
+        raise InputError(f"--out must name a file in a folder that exists, and {out} does not.")
+
+
+def _write(text: str, out: Path | None) -> None:
+    from nashflock_solver.storage.files import write_atomically
+
     if out is None:
         sys.stdout.write(text)
     elif out.exists() and not out.is_file():

@@ -20,6 +20,7 @@ from nashflock_solver.evaluation.paper import check_method
 from nashflock_solver.evaluation.quality import CLOSE
 
 MIN_PAYOFFS, MIN_DIRECT_PAYOFFS = 50, 10_000
+_LEAST_SHARED_PAYOFFS, _HANDOVER_SHARE = 9_000, 0.2
 BLACK_BOX_EVALUATION_PAYOFFS = 1_000_000
 _MAX_CALIBRATION_PAYOFFS = 10_000_000
 _AMPLE_SCALE_PAYOFFS = 10_000
@@ -83,13 +84,22 @@ def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int
     scales, samples = calibrate_without_plays(simulator, settings.seed)
     total = settings.max_payoffs and settings.max_payoffs - spent
     in_auto = settings.policy != method.policy
-    problem = Problem(simulator, settings, scales, samples, method.most_plays, None, in_auto)
-    if in_auto and (total is None or total > method.most_plays):
-        first = method.plan(replace(problem, budget=min(method.most_plays, (total or 10**9) // 2)))
-        training, evaluation = _split_budget(total and total - first.most_plays, settings, True)
-        rest = plan_stages(replace(problem, budget=training and training - (0 if total else first.most_plays + spent)))
-        schedule = Schedule((first, *rest.stages), (0, *rest.trials), rest.untuned)
-        return _reviewed(schedule, scales, settings, evaluation, spent, led=True)
+    problem = Problem(simulator, settings, scales, samples, None, None, in_auto)
+    if in_auto and (total is None or total >= _LEAST_SHARED_PAYOFFS):
+        # An ample budget is divided. One that is not goes to the later stages only if the first gives up early.
+        ample = total is None or total > 2 * method.most_plays
+        kept = method.most_plays if ample else int(_HANDOVER_SHARE * (total or 0))
+        reserved = 0 if ample else min(settings.evaluation_payoffs or 0, (total or 0) // 3)
+        first = method.plan(
+            replace(problem, budget=kept if ample else (total or 0) - reserved, handover=None if ample else kept)
+        )
+        training, evaluation = _split_budget(total and total - kept, settings, True)
+        rest = plan_stages(replace(problem, warm=True, budget=training and training - (0 if total else kept + spent)))
+        # A cluster waits at each check, so that no play is paid for after one that ends the run.
+        schedule = Schedule((first, *rest.stages), (first.rounds, *rest.trials), rest.untuned)
+        plan = _reviewed(schedule, scales, settings, evaluation, spent, led=True)
+        final = min(plan.final_payoffs or 0, reserved) if reserved else plan.final_payoffs
+        return plan.model_copy(update={"trials": tuple(sorted({*plan.trials, first.rounds})), "final_payoffs": final})
     final = settings.evaluation_payoffs and min(settings.evaluation_payoffs, (total or 10**18) // 3)
     first = method.plan(replace(problem, budget=total - (final or 0) if total else None))
     milestones = tuple(first.milestones(_EVALUATIONS))

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import optax
 
 Arrays = dict[str, np.ndarray]
+# The name, among a state's or a strategy's arrays, of the plays that a stage keeps.
+PLAYS = "plays"
 # (player, observations (n, k), rng) to one independent action for each observation, (n, action size).
 Sampler = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
 
@@ -60,6 +62,11 @@ class Problem:
     # Whether it is one of several stages that `auto` chose.
     in_auto: bool
     custom_optimizer: bool = False
+    # Whether the stage will be handed a strategy that is worth starting from.
+    warm: bool = False
+    # For a stage that checks itself. Later stages have its budget if it ends within so many plays; otherwise its
+    # last verdict must be `settled`. 0 if none follow, and None if they have a budget of their own.
+    handover: int | None = 0
 
 
 @dataclass(frozen=True)
@@ -85,7 +92,10 @@ class StageSolver(ABC):
 
     @abstractmethod
     def start(self, previous: Sampler | None) -> Any:
-        """The first state, without playing. `previous` samples the strategy on which the stage before ended."""
+        """The first state, without playing. `previous` samples the strategy on which the stage before ended.
+
+        In a run that is led by a stage that checks itself, it is always that stage's.
+        """
 
     def blocks(self, state: Any, round: int) -> int:
         """How many of the blocks in `Stage.shape` this round needs. With none, the stage has ended."""

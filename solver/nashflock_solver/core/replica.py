@@ -10,12 +10,15 @@ from nashflock_games.game import AnyGame
 from nashflock_games.playing.factory import simulator_for
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import pack, unpack
-from nashflock_solver.core.method import Setup, StageSolver
+from nashflock_solver.core.method import PLAYS, Setup, StageSolver
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.strategy import Strategy
 
 if TYPE_CHECKING:
     import optax
+
+
+_LEAD = "leading strategy"
 
 
 class _Position(NamedTuple):
@@ -42,6 +45,8 @@ class Replica:
         self._solvers: dict[int, StageSolver] = {}
         # Where a stage has measured the scales, those after it use its own.
         self._scales = {0: plan.scales}
+        # The strategy of a stage that checked itself, from which all later ones start.
+        self._lead: bytes | None = None
         self._starts = [0, *plan.stage_ends]
         self._position = self._at(0, 0, self._solver(0).start(None))
         self._next_stage: _Position | None = None
@@ -127,11 +132,13 @@ class Replica:
         ended = {} if at.ended is None else {"ended": at.ended}
         scales = self._scales[at.stage]
         measured = {} if scales == self.plan.scales else {"frame": scales.model_dump_json()}
-        return pack("checkpoint", header | ended | measured, self._solver(at.stage).save(at.state))
+        lead = {_LEAD: np.frombuffer(self._lead, np.uint8)} if self._lead and at.stage else {}
+        return pack("checkpoint", header | ended | measured, self._solver(at.stage).save(at.state) | lead)
 
     def restore(self, data: bytes) -> None:
         header, arrays = unpack("checkpoint", data)
         stage, round = self.plan.locate(header["round"])
+        self._lead = arrays.pop(_LEAD).tobytes() if _LEAD in arrays else None
         self._scales[stage] = GameScales.model_validate_json(header["frame"]) if "frame" in header else self.plan.scales
         self._position = _Position(stage, round, self._solver(stage).load(arrays), header.get("ended"))
         self._next_stage = None
@@ -158,7 +165,11 @@ class Replica:
         if self._next_stage is None:
             last = self.strategy()
             self._scales[at.stage + 1] = last.stage.measured_scales(last.scales, last.arrays)
-            self._next_stage = self._at(at.stage + 1, 0, self._solver(at.stage + 1).start(last.sample))
+            if last.verdict:
+                unplayed = {name: array for name, array in last.arrays.items() if name != PLAYS}
+                self._lead = Strategy(last.scales, last.stage, unplayed).to_bytes()
+            previous = Strategy.from_bytes(self._lead) if self._lead else last
+            self._next_stage = self._at(at.stage + 1, 0, self._solver(at.stage + 1).start(previous.sample))
         return self._next_stage
 
     def _move(self, at: _Position, state: Any, rounds: int, plays: int) -> None:

@@ -55,7 +55,9 @@ class MilestoneEvaluator:
     def review(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> EvaluationRecord:
         """A reading that would end the run is checked on fresh samples, since it may have been lucky."""
         if verdict := strategy.verdict:
-            return self._by_stage(round, training_payoffs, verdict)
+            return self._by_stage(round, training_payoffs, verdict).model_copy(
+                update={"ends_stage": strategy.ends_stage}
+            )
         may_end, cap = may_stop(self._spec, round, strategy.ends_stage), self._spec.plan.review_payoffs
         target = self._spec.settings.target or 0
         # With a target, a milestone need only tell whether a second look is worth taking.

@@ -57,7 +57,7 @@ def empty_rounds(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> list[ran
     ended += [
         review.round
         for before, review in pairwise(ordered)
-        if review.round in plan.trials and _not_converging(before.evaluation, review.evaluation)
+        if review.round in plan.trials and not review.by_stage and _not_converging(before.evaluation, review.evaluation)
     ]
     return [plan.rest_of_stage(round) for round in ended if round not in plan.stage_ends]
 

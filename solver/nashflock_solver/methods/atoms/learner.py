@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 # An atom whose logit is this far below the best is negligible.
 _LOGIT_FLOOR = 10.0
+_IMITATING_LOGIT = 2.0
 # The weight of the newest value in running means.
 _POWER_RECENCY, _MOVE_RECENCY = 0.01, 0.3
 
@@ -62,6 +63,17 @@ class MixedLearner(Learner):
         chosen = _choose(_blend(nearness, weights["logits"]), uniform[-1])
         points = jnp.take_along_axis(_blend(nearness, weights["points"]), chosen[None], 2, mode="promise_in_bounds")
         return window.actions(window.project(points) + self._stage.jitter * window.noise(uniform[:-1]))
+
+    def imitate(self, weights: Weights, who: PlayerIndex, observations: Array, points: Array) -> Weights:
+        """At each landmark, half of the atoms move to points played nearby. The rest keep the window in view."""
+        moved = np.flatnonzero(np.arange(self._stage.atoms) % 2)
+        rising = jnp.cumsum(self._nearness(who, observations).T, axis=1)
+        levels = (np.arange(len(moved)) + 0.5) / len(moved)
+        chosen = jax.vmap(lambda row: jnp.searchsorted(row[:-1], levels * row[-1]))(rising)
+        # An atom is interpolated between landmarks, so it must stand at a like quantile in each.
+        chosen = jnp.take_along_axis(chosen, jnp.argsort(points[0][chosen], axis=1), axis=1)
+        logits = weights["logits"].at[:, moved].set(_IMITATING_LOGIT)
+        return {"points": weights["points"].at[:, :, moved].set(points[:, chosen]), "logits": logits}
 
     def step(self, weights: Weights, memory: Memory, who: PlayerIndex, feedback: Feedback) -> tuple[Weights, Memory]:
         stage, nearness = self._stage, self._nearness(who, feedback.observations)

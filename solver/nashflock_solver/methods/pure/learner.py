@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array
 
 from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.core.method import Arrays
 from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.methods.traced.window import Window
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 _BEND_SCALE = 0.25
 # In standard deviations: about the half-width of a uniform distribution.
 _FARTHEST_KINK = 1.7
+_IMITATING_STEPS = 300
 
 
 class PureLearner(Learner):
@@ -66,6 +69,17 @@ class PureLearner(Learner):
     def draw(self, weights: Weights, who: PlayerIndex, observations: Array, keys: Array) -> Array:
         return Window(self.grouping, who).actions(self.points(weights, who, observations))
 
+    def imitate(self, weights: Weights, who: PlayerIndex, observations: Array, points: Array) -> Weights:
+        adam = optax.adam(optax.cosine_decay_schedule(0.03, _IMITATING_STEPS))
+
+        def step(_: Array, carry: Any) -> Any:
+            slopes = jax.grad(lambda w: jnp.mean((self.points(w, who, observations)[..., 0] - points) ** 2))(carry[0])
+            updates, memory = adam.update(slopes, carry[1])
+            return optax.apply_updates(carry[0], updates), memory
+
+        weights = weights | {"offset": points.mean(1, keepdims=True)}
+        return jax.lax.fori_loop(0, _IMITATING_STEPS * ("line" in weights), step, (weights, adam.init(weights)))[0]
+
     def step(self, weights: Weights, memory: Any, who: PlayerIndex, feedback: Feedback) -> tuple[Weights, Any]:
         stage = self._stage
         points, pull_back = jax.vjp(lambda varied: self.points(varied, who, feedback.observations), weights)
@@ -77,3 +91,13 @@ class PureLearner(Learner):
             shrink = step * scheduled(stage.sparsity, feedback.progress)
             weights["bends"] -= jnp.clip(weights["bends"], -shrink, shrink)
         return weights, memory
+
+
+def arrays_of_actions(scales: GameScales, actions: list[np.ndarray]) -> Arrays:
+    """The strategy in which players who observe nothing take these actions."""
+    points = [
+        (action - own.window_low) / np.subtract(own.window_high, own.window_low)
+        for action, own in zip(actions, scales.players, strict=True)
+    ]
+    groups = enumerate(PlayerGrouping(scales, scales.symmetric).groups)
+    return {f"{i}/offset": np.array([[points[p][:, None] for p in group.learners]], np.float32) for i, group in groups}

@@ -25,7 +25,7 @@ from nashflock_solver.methods.surrogate.results import ModelSolution, bounds_of
 
 # Cells of observations, deviations in each, and plays of the model in all.
 _CELLS, _DEVIATIONS, _MODEL_PLAYS = 24, 96, 2**19
-_CERTAIN_DEVIATIONS = 4096
+_CERTAIN_DEVIATIONS, _STATES = 4096, 2**15
 # An event that came up in none of n plays may be worth this many times the stake, over n.
 _RARE = 3
 # A model that errs at all may also err sharply, in a sliver where no play fell.
@@ -46,7 +46,8 @@ class Checker:
     def __init__(
         self, solution: ModelSolution, fresh: PlayLog, pool: np.ndarray, spaces: list[Space], rng: np.random.Generator
     ) -> None:
-        self._solution, self._fresh, self._pool, self._spaces, self._rng = solution, fresh, pool, spaces, rng
+        self._solution, self._fresh, self._spaces, self._rng = solution, fresh, spaces, rng
+        self._pool = pool[:_STATES]
         self._columns = columns = fresh.columns
         unbounded = np.full(columns.situation, np.inf)
         low, high = bounds_of(solution.findings.window)
@@ -61,7 +62,11 @@ class Checker:
         """The root mean square residual within the window, as a share of the spread that the model was fitted to."""
         return float(np.sqrt(np.mean((self._residuals[self._inside] / self._solution.model.spreads) ** 2)))
 
-    def player(self, player: int) -> PlayerCheck:
+    def players(self) -> list[PlayerCheck]:
+        count = self._columns.players
+        return [self._player(0)] * count if self._solution.strategy.shared else list(map(self._player, range(count)))
+
+    def _player(self, player: int) -> PlayerCheck:
         modelled = self._solution.findings.evaluation.players[player]
         usual = self._residuals[self._following, player]
         paid = modelled.payoff + self._solution.model.means[player] + usual.mean()

@@ -6,9 +6,11 @@ import numpy as np
 
 from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.spaces import Bounds, Space
+from nashflock_solver.core.method import Sampler
 from nashflock_solver.evaluation.ordering import quasi_random
-from nashflock_solver.methods.surrogate.plays import EVERYONE, NOBODY, Columns
+from nashflock_solver.methods.surrogate.plays import EVERYONE, NOBODY, Columns, as_rows
 from nashflock_solver.methods.surrogate.results import ModelSolution, bounds_of
+from nashflock_solver.methods.surrogate.states import situations
 from nashflock_solver.methods.surrogate.windows import Windows
 
 # The ways in which one player deviates, in the order in which they are taken.
@@ -28,6 +30,15 @@ class Design(NamedTuple):
     states: States
     explorers: np.ndarray
     actions: list[np.ndarray]
+
+    def part(self, simulator: Simulator, rows: np.ndarray) -> "Design":
+        return Design(simulator.take(self.states, rows), self.explorers[rows], [own[rows] for own in self.actions])
+
+    def play(self, simulator: Simulator, columns: Columns, pass_index: int) -> np.ndarray:
+        """The plays' rows. Actions are rounded first, so that those that are kept are those that were played."""
+        actions = [own.astype(np.float32) for own in self.actions]
+        inputs = np.hstack([situations(simulator, self.states, columns), *actions])
+        return as_rows(pass_index, self.explorers, inputs, simulator.payoffs(self.states, actions))
 
 
 def _evenly(space: Space, window: Bounds, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -56,6 +67,15 @@ def first_design(simulator: Simulator, windows: Windows, n: int, rng: np.random.
     if states.seeds is not None and dealt.seeds is not None:
         states.seeds[seconds[:repeats]] = dealt.seeds[seconds[:repeats]]
     return Design(states, explorers, actions)
+
+
+def design_around(simulator: Simulator, sampler: Sampler, windows: Windows, n: int, rng: np.random.Generator) -> Design:
+    """For a given strategy: a first design, in whose later part each player follows the strategy half of the time."""
+    design = first_design(simulator, windows, n, rng)
+    for player, own in enumerate(design.actions):
+        follows = (np.arange(n) > n // 3) & (rng.random(n) < 0.5)
+        own[follows] = sampler(player, simulator.observe(design.states, player), rng)[follows]
+    return design
 
 
 def stake_actions(space: Space, action: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nashflock_solver.core.method import Method, Problem, Stage, Unsuited
+from nashflock_solver.core.method import Method, Problem, Unsuited
 from nashflock_solver.core.plan import MAX_ROUND_SCALARS
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.methods.surrogate.plays import Columns
@@ -31,7 +31,7 @@ class SurrogateMethod(Method):
     def joins_auto(self, settings: Settings, tuned: frozenset[str]) -> bool:
         return not tuned and settings.evaluator == "search"
 
-    def plan(self, problem: Problem) -> Stage:
+    def plan(self, problem: Problem) -> SurrogateStage:
         from nashflock_solver.methods.surrogate.states import state_numbers
 
         simulator, spaces = problem.simulator, problem.scales.spaces
@@ -63,6 +63,7 @@ class SurrogateMethod(Method):
             scouting=scouting,
             pool=min(_STATES_PER_PLAY * plays, _POOL if getattr(simulator.game, "batched", True) else _SLOW_POOL),
             hidden=numbers is None,
+            handover=problem.handover,
         )
         return stage.model_copy(update={"iterations": len(steps_of(stage))})
 

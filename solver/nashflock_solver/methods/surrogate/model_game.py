@@ -23,23 +23,26 @@ from nashflock_solver.evaluation.evaluator import Evaluator
 from nashflock_solver.evaluation.quality import CLOSE, FAR
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.methods.atoms.method import AtomsMethod
+from nashflock_solver.methods.pure.learner import arrays_of_actions
 from nashflock_solver.methods.pure.method import PureMethod
 from nashflock_solver.methods.pure.stage import PureStage
+from nashflock_solver.methods.surrogate.best_replies import best_replies
 from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.methods.surrogate.plays import Columns
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.table.method import TableMethod
 
-_CALIBRATION_PLAYS, _CERTAIN_PLAYS = 200_000, 20_000
+_CALIBRATION_PLAYS, _CERTAIN_PLAYS = 200_000, 60_000
 # A pure stage is left after this share of its rounds if NashConv is surely above this share of what is at stake.
 _TRIAL_SHARE, _HOPELESS = 0.1, 0.25
 # At full effort, multiples of the arithmetic that a JAX game would get.
 _AMPLE_TABLE, _AMPLE_ATOMS = 3.0, 2.0
+_ROUNDING = 1e-6
 _FEWEST_CELLS = 20
 _CERTAIN_DOUBTS = 6.0
 # A spread of this share of the actions' size.
 _BLUR = 0.03
-_LEAST_EVALUATION_PLAYS = 6_000_000
+_LEAST_EVALUATION_PLAYS = 12_000_000
 # A strategy's numbers must fit into a round, beside the model's.
 _STRATEGY_NUMBERS = MAX_ROUND_SCALARS // 2
 
@@ -58,6 +61,16 @@ def model_game(model: Model, columns: Columns, pool: Pool, spaces: list[Space], 
     if not columns.situation:
         return Game(spaces, payoffs, symmetric=symmetric)
     return Game(spaces, payoffs, pool.draw, observe if any(columns.observations) else None, symmetric=symmetric)
+
+
+def evaluation_plays(evaluator: Evaluator, shared: bool, effort: float) -> int:
+    return int(effort * max(2 * evaluator.default_payoffs("quick", "search", shared), _LEAST_EVALUATION_PLAYS))
+
+
+def actions_of(strategy: Strategy) -> list[np.ndarray]:
+    """Of a pure strategy in a game without chance."""
+    nothing, rng = np.zeros((1, 0)), np.random.default_rng(0)
+    return [strategy.sample(player, nothing, rng)[0] for player in range(len(strategy.spaces))]
 
 
 class Solved(NamedTuple):
@@ -82,9 +95,16 @@ class ModelSolver:
     def _evaluator(self) -> Evaluator:
         return Evaluator(self._game, reproducible=True)
 
-    def solve(self, error: float, few_plays: bool, must_mix: bool) -> Solved:
-        """`error` is the model's, as a share of the payoffs' spread. A gain that it could explain is no cause to mix."""
-        pure = None if must_mix else self._pure()
+    def solve(self, error: float, few_plays: bool, must_mix: bool, start: list[np.ndarray] | None) -> Solved:
+        """`error` is the model's, as a share of the payoffs' spread. A gain within it is no cause to mix.
+
+        `start` holds the actions of an earlier pure solution, in a game without chance.
+        """
+        pure = self._replied(start, error) if start else None
+        if not (pure or must_mix):
+            pure = self._pure()
+            if pure and not self._game.sample_state:
+                pure = self._replied(actions_of(pure.strategy), error) or pure
         if pure:
             stake, doubt = pure.evaluation.stake or 0, error * self._model.spreads.sum()
             if pure.evaluation.low <= max((FAR if few_plays else CLOSE) * stake, self._doubts * doubt):
@@ -112,6 +132,14 @@ class ModelSolver:
         rng, nothing = np.random.default_rng(self._seed), np.zeros((1024, 0))
         drawn = (mixture.sample(player, nothing, rng) for player in range(self._game.players))
         return all((own.std(0) <= _BLUR * abs(own).mean(0).max()).all() for own in drawn)
+
+    def _replied(self, start: list[np.ndarray], error: float) -> Solved | None:
+        game, scales, rng = self._game, self._problem.scales, np.random.default_rng(self._seed)
+        tolerance = max(error / 100, _ROUNDING) * self._model.spreads.sum()
+        if not (actions := best_replies(self._model, list(game.actions), start, game.symmetric, tolerance, rng)):
+            return None
+        strategy = Strategy(scales, PureMethod().plan(self._problem), arrays_of_actions(scales, actions))
+        return Solved(strategy, self._evaluate(strategy, self._effort), True, False)
 
     def _pure(self) -> Solved | None:
         stage = self._plan(PureMethod(), self._problem)
@@ -157,8 +185,7 @@ class ModelSolver:
         if self._game.sample_state is None and isinstance(strategy.stage, PureStage):
             # One play tells a deviation's gain, so compiling would take longer than all of them.
             plain = BlackBoxGame(self._game.actions, self._plainly, symmetric=self._game.symmetric, batched=True)
-            plays = _CERTAIN_PLAYS * self._game.players
+            plays = max(_CERTAIN_PLAYS, 3000 * self._game.players)
             return Evaluator(plain).evaluate(strategy, seed=self._seed, max_payoffs=plays, shared=strategy.shared)
-        usual = self._evaluator.default_payoffs("quick", "search", strategy.shared)
-        plays = int(effort * max(2 * usual, _LEAST_EVALUATION_PLAYS * min(self._game.players, 2)))
+        plays = evaluation_plays(self._evaluator, strategy.shared, effort)
         return self._evaluator.evaluate(strategy, seed=self._seed, max_payoffs=plays, shared=strategy.shared)

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from nashflock_games.spaces import Bounds
-from nashflock_solver.core.method import Setup
+from nashflock_solver.core.method import Setup, Verdict
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.outcomes import distances_and_statistics
 from nashflock_solver.evaluation.quality import CLOSE
 from nashflock_solver.methods.surrogate.checking import Checker
-from nashflock_solver.methods.surrogate.model_game import ModelSolver, model_game
+from nashflock_solver.methods.surrogate.model_game import ModelSolver, actions_of, model_game
 from nashflock_solver.methods.surrogate.models.choosing import CONFIRMED, EXACT, fit_model
 from nashflock_solver.methods.surrogate.plays import EVERYONE, PlayLog
 from nashflock_solver.methods.surrogate.pool import Pool
@@ -28,8 +28,15 @@ _FITTED_WINDOWS, _FEWEST_PER_INPUT, _MOST_LOCAL_PER_INPUT = 1.3, 14, 600
 _FEW_PLAYS = 500
 # Where a model is this poor, real best replies lead the way, if so many plays for each number have found them.
 _POOR_FIT, _PLAYS_TO_LEAD = 0.015, 20
-_DRAWS, _CHECKING_STATES = 2048, 2**15
+_DRAWS = 2048
+_USELESS_FIT, _DROWNED = 0.6, 0.5
 _POOL_STREAM = 2**32
+
+
+def _drowned(plays: PlayLog, solution: ModelSolution, error: float) -> bool:
+    """Whether the model is lost in noise that plays on one state share. Direct training takes differences of those."""
+    effects = np.array([plays.own_effect(player) for player in range(plays.columns.players)])
+    return bool(error > _USELESS_FIT and 0 < effects.mean() < _DROWNED * error * solution.model.spreads.mean())
 
 
 class Passes:
@@ -43,13 +50,16 @@ class Passes:
 
     def check(self, plays: PlayLog, solution: ModelSolution, rng: np.random.Generator) -> Check:
         fresh = plays[(plays.passes > solution.findings.pass_index) & (plays.explorers != EVERYONE)]
-        checker = Checker(solution, fresh, self._pool.rows[:_CHECKING_STATES], self._setup.scales.spaces, rng)
-        count, shared = plays.columns.players, solution.strategy.shared
-        checks = [checker.player(0)] * count if shared else [checker.player(player) for player in range(count)]
+        checker = Checker(solution, fresh, self._pool.rows, self._setup.scales.spaces, rng)
+        checks = checker.players()
         verdict = verdict_for(solution, [each.evaluation for each in checks], checker.error, len(fresh), len(plays))
         described = distances_and_statistics(verdict.evaluation, self._setup.simulator, solution.strategy, rng)
         reply = tuple(np.concatenate([each.reply for each in checks]).tolist())
-        return Check(verdict=verdict.model_copy(update={"evaluation": described}), error=checker.error, reply=reply)
+        handover, last = self._stage.handover, plays.passes.max() == len(self._stage.passes) - 1
+        gives_up = handover != 0 and len(plays) <= (handover or len(plays)) and _drowned(plays, solution, checker.error)
+        settled = verdict.settled or bool(last and handover)
+        verdict = Verdict(evaluation=described, settled=settled)
+        return Check(verdict=verdict, error=checker.error, reply=reply, gives_up=gives_up and not settled)
 
     def solve(
         self, plays: PlayLog, last: ModelSolution | None, check: Check | None, rng: np.random.Generator
@@ -67,14 +77,18 @@ class Passes:
         effort = 1.0 if closing or fit.error <= EXACT else _EARLY_EFFORT
         spaces, symmetric = self._windows.as_spaces(window), self._setup.scales.symmetric
         game = model_game(fit.model, stage.columns, self._pool, spaces, symmetric)
-        must_mix = bool(last and last.findings.must_mix and last.findings.plays >= _FEW_PLAYS and not closing)
+        must_mix = bool(last and last.findings.must_mix and last.findings.plays >= _FEW_PLAYS)
+        must_mix &= bool(last and last.findings.error <= _POOR_FIT) or not closing
         solver = ModelSolver(fit.model, game, int(rng.integers(2**31)), effort, calibrated=not local)
-        solved = solver.solve(fit.error, len(plays) < _FEW_PLAYS, must_mix)
+        start = actions_of(last.strategy) if last and local and not stage.columns.situation else None
+        solved = solver.solve(fit.error, len(plays) < _FEW_PLAYS, must_mix, start)
 
         actions, certain = self._draws(solved.strategy, rng), solved.pure and not chance
         stakes = [player.stake or 0.0 for player in solved.evaluation.players]
         if check and not self._windows.holds_stakes(window, actions) and local:
             stakes = [player.stake or 0.0 for player in check.verdict.evaluation.players]
+        unmoved = fit.error > _USELESS_FIT and not certain
+        focus = window if unmoved else self._focus(window, actions, certain, last, rng)
         findings = Findings(
             pass_index=index,
             plays=len(plays),
@@ -83,7 +97,7 @@ class Passes:
             certain=certain,
             must_mix=solved.must_mix,
             window=np.array(window).tolist(),
-            focus=np.array(self._focus(window, actions, certain, last, rng)).tolist(),
+            focus=np.array(focus).tolist(),
             stakes=tuple(stakes),
             evaluation=solved.evaluation,
         )

@@ -87,6 +87,11 @@ class PlayLog:
         rounded, rest = np.split(self.rows[:, 2 + self.columns.inputs :].astype(float), 2, axis=1)
         return rounded + rest
 
+    def own_effect(self, player: int) -> float:
+        """The spread that a player's own action causes, by the first pass's pairs on one state; 0 without any."""
+        paired, paid = np.flatnonzero((self.passes == 0) & (self.explorers == player)), self.payoffs[:, player]
+        return float(np.sqrt(np.mean((paid[paired] - paid[paired - 1]) ** 2) / 2)) if len(paired) else 0.0
+
     @property
     def noisy(self) -> bool:
         """Whether neighbouring plays with equal inputs paid differently. The first pass has such pairs."""

@@ -13,6 +13,8 @@ from scipy.special import stdtrit
 # Each end may be wrong at about this share of the places.
 _RISK = 0.005
 _FEWEST_NEIGHBOURS = 6
+# In standard errors.
+_PEAK = 4.5
 
 
 class Errors(NamedTuple):
@@ -38,12 +40,15 @@ def averaged_errors(played: np.ndarray, residuals: np.ndarray, places: np.ndarra
     count = min(max(round(1.5 * len(played) ** 0.65), _FEWEST_NEIGHBOURS), len(played), 512)
     near = residuals[KDTree(played).query(places, np.arange(1, count + 1))[1]]
     low, likely, high = mean_error(near)
+    # The best of many places will be taken, and a lucky one must not pass for a gain.
+    low = low - (high - low) / 8
     # Great losses widen the margin, yet cannot hide a gain.
     high = np.minimum(high, mean_error(np.maximum(near, np.quantile(near, 0.25, axis=1, keepdims=True))).high)
     while (count := count // 3) >= _FEWEST_NEIGHBOURS:
-        closer = mean_error(near[:, :count])
-        peak = closer.low > high
-        low, likely, high = (np.where(peak, *pair) for pair in zip(closer, (low, likely, high), strict=True))
+        mean, margin = near[:, :count].mean(1), _PEAK * near.std(1) / count**0.5
+        peak = mean - margin > likely
+        low, likely = np.where(peak, mean - margin, low), np.where(peak, mean - margin / 3, likely)
+        high = np.where(peak, mean + margin, high)
     return Errors(low, np.minimum(likely, high), high)
 
 

@@ -84,6 +84,8 @@ class Check(Record):
     error: float
     # The players' best replies, side by side. The next window must hold them.
     reply: tuple[float, ...]
+    # Direct training would do better with the plays that are left.
+    gives_up: bool = False
 
     @classmethod
     def from_bytes(cls, data: np.ndarray) -> "Check":

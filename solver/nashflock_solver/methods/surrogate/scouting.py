@@ -10,7 +10,7 @@ from nashflock_games.spaces import Bounds
 from nashflock_solver.calibration.magnitudes import find_magnitudes
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.calibration.windows import find_windows
-from nashflock_solver.core.method import Arrays
+from nashflock_solver.core.method import PLAYS, Arrays
 from nashflock_solver.methods.surrogate.plays import EVERYONE, Columns, PlayLog, as_rows
 from nashflock_solver.methods.surrogate.states import situations
 
@@ -52,12 +52,11 @@ def scout(
 
 
 def measured_scales(scales: GameScales, columns: Columns, arrays: Arrays) -> GameScales:
-    """For the stages that follow. The first pass has pairs of plays on one state that differ in one player's action."""
-    plays = PlayLog(columns, arrays["plays"])
+    """For the stages that follow."""
+    plays = PlayLog(columns, arrays[PLAYS])
     plays, players = plays[plays.passes == 0], []
     for player in range(1 if scales.symmetric else columns.players):
-        paired, paid = np.flatnonzero(plays.explorers == player), plays.payoffs[:, player]
-        spread = np.sqrt(np.mean((paid[paired] - paid[paired - 1]) ** 2) / 2) if len(paired) else 0
+        paid, spread = plays.payoffs[:, player], plays.own_effect(player)
         low, high = (np.append(np.zeros(columns.situation), end)[columns.action(player)] for end in arrays["window"])
         good = plays.inputs[np.argsort(-paid, kind="stable")[:_GOOD_ACTIONS], columns.action(player)]
         measured = {"window_low": low.tolist(), "window_high": high.tolist(), "good_actions": good.tolist()}

@@ -7,14 +7,13 @@ The state holds the first `window`, all `plays`, the newest solution (`candidate
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nashflock_solver.core.method import Arrays, Sampler, Setup, StageSolver
+from nashflock_solver.core.method import PLAYS, Arrays, Sampler, Setup, StageSolver
 from nashflock_solver.methods.surrogate.design import Design, Explorer, first_design
 from nashflock_solver.methods.surrogate.passes import Passes
-from nashflock_solver.methods.surrogate.plays import PlayLog, as_rows
+from nashflock_solver.methods.surrogate.plays import PlayLog
 from nashflock_solver.methods.surrogate.results import Check, ModelSolution, as_scalars, from_scalars
 from nashflock_solver.methods.surrogate.scouting import SCOUTING_PASS, declared_window, scout
 from nashflock_solver.methods.surrogate.stage import Step, SurrogateStage, steps_of
-from nashflock_solver.methods.surrogate.states import situations
 from nashflock_solver.methods.surrogate.windows import Windows
 
 _DESIGNING, _WORKING = range(2)
@@ -32,12 +31,12 @@ class SurrogateSolver(StageSolver):
 
     def start(self, previous: Sampler | None) -> Arrays:
         plays = np.zeros((0, self._columns.width), np.float32)
-        return {"window": np.array(declared_window(self.setup.scales)), "plays": plays}
+        return {"window": np.array(declared_window(self.setup.scales)), PLAYS: plays}
 
     def blocks(self, state: Arrays, round: int) -> int:
         step = self._steps[round]
-        settled = step.task == "solve" and "check" in state and Check.from_bytes(state["check"]).verdict.settled
-        return 0 if settled else step.shape.blocks
+        check = Check.from_bytes(state["check"]) if step.task == "solve" and "check" in state else None
+        return 0 if check and (check.verdict.settled or check.gives_up) else step.shape.blocks
 
     def plays(self, state: Arrays, round: int, blocks: int) -> int:
         step = self._steps[round]
@@ -52,7 +51,7 @@ class SurrogateSolver(StageSolver):
             window, rows = scout(self.setup.simulator, self.setup.scales, self._columns, self.stage.scouting, rng)
             return np.concatenate([[len(rows)], *window, rows.ravel()])
         self._passes = passes = self._passes or Passes(self.stage, self.setup, self._windows(state))
-        plays = PlayLog(self._columns, state["plays"])
+        plays = PlayLog(self._columns, state[PLAYS])
         last = ModelSolution.from_bytes(state["candidate"]) if "candidate" in state else None
         # The number of threads would change the order of sums, and so the digest.
         with threadpool_limits(1):
@@ -67,12 +66,12 @@ class SurrogateSolver(StageSolver):
         if step.task == "play":
             counts = [len(self._block(state, step, block)) for block in range(len(scalars))]
             rows = [row[: count * width].reshape(-1, width) for row, count in zip(scalars, counts, strict=True)]
-            return state | {"plays": np.concatenate([state["plays"], *rows])}
+            return state | {PLAYS: np.concatenate([state[PLAYS], *rows])}
         if step.task == "scout":
             (count,), window, rows = np.split(scalars[0], [1, 1 + state["window"].size])  # type: ignore[assignment]
             bounds = self._windows(state)
             window = window.reshape(2, -1).astype(float).clip(bounds.lower, bounds.upper)
-            return {"window": window, "plays": rows[: int(count) * width].reshape(-1, width)}  # type: ignore[attr-defined]
+            return {"window": window, PLAYS: rows[: int(count) * width].reshape(-1, width)}  # type: ignore[attr-defined]
         data = from_scalars(scalars[0])
         if step.task == "check":
             return state | {"solution": state["candidate"], "check": data}
@@ -85,7 +84,7 @@ class SurrogateSolver(StageSolver):
         return Windows(self.setup.scales.spaces, tuple(state["window"]))
 
     def _scouted(self, state: Arrays) -> int:
-        return int((state["plays"][:, 0] == SCOUTING_PASS).sum())
+        return int((state[PLAYS][:, 0] == SCOUTING_PASS).sum())
 
     def _pass_size(self, state: Arrays, index: int) -> int:
         return self.stage.passes[index] - (index == len(self.stage.passes) - 1) * self._scouted(state)
@@ -94,15 +93,15 @@ class SurrogateSolver(StageSolver):
         return range(self._pass_size(state, step.pass_index))[step.plays.start : step.plays.stop]
 
     def _block(self, state: Arrays, step: Step, block: int) -> range:
-        return self._played(state, step)[block :: step.shape.blocks]
+        """Blocks are consecutive, since the first pass's pairs of plays are known by being neighbours."""
+        played, blocks = self._played(state, step), step.shape.blocks
+        return played[len(played) * block // blocks : len(played) * (block + 1) // blocks]
 
     def _play(self, state: Arrays, step: Step, block: int) -> np.ndarray:
         if not (rows := self._block(state, step, block)):
             return np.zeros(0)
-        simulator, design, chosen = self.setup.simulator, self._design_of(state, step.pass_index), np.array(rows)
-        states, actions = simulator.take(design.states, chosen), [own[chosen].astype("f4") for own in design.actions]
-        inputs = np.hstack([situations(simulator, states, self._columns), *actions])
-        return as_rows(step.pass_index, design.explorers[chosen], inputs, simulator.payoffs(states, actions))
+        simulator, design = self.setup.simulator, self._design_of(state, step.pass_index)
+        return design.part(simulator, np.array(rows)).play(simulator, self._columns, step.pass_index)
 
     def _design_of(self, state: Arrays, index: int) -> Design:
         if self._design is None or self._design[0] != index:

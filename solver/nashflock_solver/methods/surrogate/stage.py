@@ -32,6 +32,8 @@ class SurrogateStage(Stage):
     # The most states dealt for the model's game, and whether a state holds chance that its numbers do not show.
     pool: int
     hidden: bool
+    # `Problem.handover`
+    handover: int | None = 0
 
     @property
     def most_plays(self) -> int:

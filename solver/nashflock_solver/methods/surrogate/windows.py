@@ -52,6 +52,14 @@ class Windows:
         )
         return self._within_bounds(self.anchor - wanted, self.anchor + wanted)
 
+    def around(self, actions: np.ndarray) -> Bounds:
+        """For a given strategy: finite bounds unless they are far too wide, and else three times its reach."""
+        reach = abs(actions - self.anchor).max(0)
+        reach = np.maximum(reach, reach.max() / 4) if reach.any() else self._reach(self.first)
+        declared = np.isfinite(self.upper - self.lower) & (self._reach(self.first) <= 8 * reach)
+        reach = np.where(declared, self._reach(self.first), 3 * reach)
+        return self._within_bounds(self.anchor - reach, self.anchor + reach)
+
     def local(self, window: Bounds, centre: np.ndarray, others: np.ndarray) -> Bounds:
         """Around a pure solution, and wide enough for the `others` (n, numbers): replies, and earlier solutions."""
         half = (window[1] - window[0]) / 2

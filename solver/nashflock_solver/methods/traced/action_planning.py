@@ -141,4 +141,5 @@ def stage_fields(
         "atoms": size.atoms,
         "tasks": tasks,
         "states": size.states,
+        "warm": problem.warm,
     }

@@ -6,7 +6,9 @@ Lengths are shares of a player's window, and payoffs are multiples of the player
 from abc import abstractmethod
 from typing import TYPE_CHECKING
 
+from nashflock_games.playing.precision import precision_of
 from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.core.method import Setup, StageSolver
 from nashflock_solver.methods.traced.stage import TracedStage
 
 if TYPE_CHECKING:
@@ -35,9 +37,21 @@ class ActionStage(TracedStage):
     # A wider sigma that falls to nothing over the first iterations: a start on a plateau shows no slope nearby.
     opening_sigma: float = 0.0
     opening_iterations: int = 0
+    # It starts from the strategy that it is handed.
+    warm: bool = False
 
     @abstractmethod
     def policy(self, scales: GameScales) -> "Learner": ...
+
+    def solver(self, setup: Setup) -> StageSolver:
+        if not self.warm:
+            return super().solver(setup)
+        from nashflock_solver.methods.traced.warm_start import WarmSolver
+
+        with precision_of(setup.simulator.game):
+            return WarmSolver(
+                self, setup, self.policy(setup.scales), self.traced_step(setup.scales, None), self.snapshots
+            )
 
     def traced_step(self, scales: GameScales, optimizer: "optax.GradientTransformation | None") -> "TracedStep":
         from nashflock_solver.methods.traced.action_step import ActionStep

@@ -44,6 +44,10 @@ class Learner(ABC):
     @abstractmethod
     def step(self, weights: Weights, memory: Any, who: PlayerIndex, feedback: Feedback) -> tuple[Weights, Any]: ...
 
+    @abstractmethod
+    def imitate(self, weights: Weights, who: PlayerIndex, observations: Array, points: Array) -> Weights:
+        """First weights moved toward a strategy that played `points` (size, n) at `observations` (n, k)."""
+
     def sample(self, parameters: Weights, who: PlayerIndex, observations: Array, key: Array, n: int) -> Array:
         """`n` draws, shared evenly among the observations in order."""
         keys = jax.random.split(key, (len(observations), n // len(observations)))

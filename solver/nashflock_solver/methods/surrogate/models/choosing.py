@@ -78,7 +78,7 @@ class _Fitting:
         """Cheapest first."""
         numbers, _, targets = self._data
         seen, unseen = (tuple(array[rows] for array in self._data) for rows in (~self.held_out, self.held_out))
-        fit = self._scored("polynomial", polynomial.fit(*seen, self._rng))
+        fit = self._scored("polynomial", polynomial.fit(seen[0], seen[1], seen[2], self._rng))
         if len(targets) <= _MOST_KERNEL_PLAYS and fit.error > EXACT:
             fit = fit._replace(model=self._model("polynomial", polynomial.fit(*self._data, self._rng)))
         yield fit

@@ -11,7 +11,7 @@ import numpy as np
 from nashflock_games.spaces import Bounds
 from nashflock_solver.methods.surrogate.plays import Columns
 
-_MOST_COMPARISONS = 24
+_MOST_COMPARISONS, _MANY_PLAYERS = 24, 4
 
 
 class Encoding(NamedTuple):
@@ -23,10 +23,15 @@ class Encoding(NamedTuple):
     compared: np.ndarray
     others: np.ndarray
     directions: np.ndarray
+    # Among many players, payoffs often depend on a total. These are weights (kept inputs, totals) of the scaled inputs.
+    totals: np.ndarray
 
     def numbers(self, inputs: Any) -> Any:
         """For NumPy or JAX, along the last axis."""
-        return (inputs[..., self.kept] - self.centres) / self.scales
+        scaled = (inputs[..., self.kept] - self.centres) / self.scales
+        if not self.totals.size:
+            return scaled
+        return scaled.__array_namespace__().concat([scaled, scaled @ self.totals], axis=-1)
 
     def steps(self, inputs: Any) -> Any:
         """1 where the input is ahead, 0 where it is behind, and a half at a tie."""
@@ -53,7 +58,16 @@ def encoding_for(columns: Columns, inputs: np.ndarray, window: Bounds, with_stat
         columns.situation + np.array([own for own, _, _ in comparisons], int),
         columns.situation + np.array([np.resize(others, most) for _, others, _ in comparisons], int).reshape(-1, most),
         np.array([direction for _, _, direction in comparisons], np.float32),
+        _totals(columns, scales).astype(np.float32),
     )
+
+
+def _totals(columns: Columns, scales: np.ndarray) -> np.ndarray:
+    """Of each entry that many players' actions have."""
+    places = np.concatenate([np.full(len(scales) - sum(columns.actions), -1), *map(np.arange, columns.actions)])
+    members = places[:, None] == np.arange(max(columns.actions))
+    weights = (members * scales[:, None])[:, members.sum(0) >= _MANY_PLAYERS]
+    return weights / np.linalg.norm(weights, axis=0)
 
 
 def _comparisons(columns: Columns, window: Bounds) -> list[tuple[int, list[int], int]]:

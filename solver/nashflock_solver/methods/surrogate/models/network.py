@@ -98,6 +98,6 @@ def fit(
         for arrays, rows in ((plays, room), (held_out, _HELD_OUT_ROOM))
     ]
     weights = _first_weights(rng, *sizes, 32 if sizes[0] <= 4 else 48)  # type: ignore[call-arg]
-    counts = np.int32([count, len(held_out[0]), steps // _STEPS_PER_LOOK])
+    counts = np.array([count, len(held_out[0]), steps // _STEPS_PER_LOOK], np.int32)
     orders = (jax.random.key(rng.integers(2**31)), *counts, np.float32(gated), np.float32(30 if noisy else 0.01))
     return jax.device_get(_trained(weights, *padded, orders))

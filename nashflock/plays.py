@@ -1,0 +1,43 @@
+"""The plays that a run's surrogate has paid for, as a table."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from nashflock_games.errors import InputError
+from nashflock_solver.core.archive import CorruptData, unpack
+from nashflock_solver.core.method import PLAYS
+from nashflock_solver.methods.surrogate.plays import EVERYONE, NOBODY, PlayLog
+from nashflock_solver.methods.surrogate.stage import SurrogateStage
+from nashflock_solver.storage.run_folder import RunFolder
+
+_EXPLORERS = {NOBODY: "nobody", EVERYONE: "everyone"}
+
+
+def plays_of(folder: RunFolder) -> PlayLog:
+    """From the strategy or the checkpoint that has the most."""
+    stage = folder.spec.plan.stages[0]
+    if not isinstance(stage, SurrogateStage):
+        raise InputError("This run kept no plays. Only policy=surrogate does, which is the default for a black box.")
+    rows = np.zeros((0, stage.columns.width), np.float32)
+    reviewed, saved = [entry.review.round for entry in folder.history()], folder.checkpoint_rounds()
+    for kind, read, rounds in (("strategy", folder.strategy, reviewed), ("checkpoint", folder.checkpoint, saved)):
+        for round in (round for round in rounds if round <= stage.rounds):
+            with suppress(CorruptData, InputError):
+                rows = max(rows, unpack(kind, read(round))[1][PLAYS], key=len)
+    return PlayLog(stage.columns, rows)
+
+
+def as_csv(plays: PlayLog) -> str:
+    columns = plays.columns
+    names = ["pass", "explorer", *(f"state_{index}" for index in range(columns.state))]
+    for kind, sizes in (("observation", columns.observations), ("action", columns.actions)):
+        names += [f"{kind}_{player}_{index}" for player, size in enumerate(sizes) for index in range(size)]
+    names += [f"payoff_{player}" for player in range(columns.players)]
+    lines = [names]
+    for index, explorer, inputs, payoffs in zip(
+        plays.passes, plays.explorers, plays.inputs, plays.payoffs, strict=True
+    ):
+        numbers = [*(f"{value:.9g}" for value in inputs), *(f"{value:.13g}" for value in payoffs)]
+        lines.append([str(index + 1), _EXPLORERS.get(explorer, str(explorer)), *numbers])
+    return "".join(",".join(line) + "\n" for line in lines)

@@ -1,0 +1,110 @@
+"""Evaluates any strategy of a black box on a small budget: through a model where one fits, and else by search."""
+
+from contextlib import closing, suppress
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from nashflock_games.game import AnyGame
+from nashflock_games.playing.factory import simulator_for
+from nashflock_games.playing.simulator import Simulator
+from nashflock_solver.calibration.calibrate import calibrate_without_plays
+from nashflock_solver.core.method import Problem, Unsuited
+from nashflock_solver.core.settings import Settings
+from nashflock_solver.evaluation.effort import LEAST_PAYOFFS
+from nashflock_solver.evaluation.evaluator import Evaluator, evaluate
+from nashflock_solver.evaluation.outcomes import distances_and_statistics
+from nashflock_solver.evaluation.profile import GoodActions, Profile, Sampler
+from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.evaluation.simulator import EvaluationSimulator
+from nashflock_solver.methods.surrogate.checking import Checker
+from nashflock_solver.methods.surrogate.design import Explorer, design_around
+from nashflock_solver.methods.surrogate.method import SurrogateMethod
+from nashflock_solver.methods.surrogate.model_game import evaluation_plays, model_game
+from nashflock_solver.methods.surrogate.models.choosing import fit_model
+from nashflock_solver.methods.surrogate.plays import PlayLog
+from nashflock_solver.methods.surrogate.pool import Pool
+from nashflock_solver.methods.surrogate.results import Findings, ModelSolution
+from nashflock_solver.methods.surrogate.scouting import declared_window
+from nashflock_solver.methods.surrogate.verdicts import verdict_for
+from nashflock_solver.methods.surrogate.windows import Windows
+
+# With more plays the search alone is precise, and with fewer for each player no model is.
+_MOST_PAYOFFS, _FEWEST_PER_PLAYER = 100_000, 150
+# The rest goes to a search, which may find a narrow peak that the model's plays all missed.
+_FITTING_SHARE, _CHECKING_SHARE = 0.25, 0.45
+_POOR_FIT = 0.15
+
+
+class _Given:
+    """A sampler that looks like a stage's strategy, and is refused if it strays."""
+
+    def __init__(self, profile: Profile, shared: bool) -> None:
+        self._profile, self.shared = profile, shared
+
+    def sample(self, player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self._profile.sample(rng, player, observations)
+
+
+def evaluate_black_box(
+    game: AnyGame, sampler: Sampler, seed: int, max_payoffs: int | None, shared: bool, good_actions: GoodActions
+) -> Evaluation:
+    modelled, used = None, 0
+    if max_payoffs and _FEWEST_PER_PLAYER * game.players <= max_payoffs <= _MOST_PAYOFFS:
+        with closing(simulator_for(game)) as simulator, threadpool_limits(1):
+            with suppress(Unsuited):
+                modelled = _by_model(simulator, sampler, seed, max_payoffs, shared)
+            used = simulator.payoffs_used
+    left = max_payoffs and max(max_payoffs - used, (LEAST_PAYOFFS + 1) * game.players + 2 if used else 0)
+    searched = evaluate(game, sampler, seed=seed, max_payoffs=left, shared=shared, good_actions=good_actions)
+    trusted = modelled and searched.low <= modelled.high and modelled.high - modelled.low < searched.high - searched.low
+    chosen = modelled if modelled and trusted else searched
+    return chosen.model_copy(update={"payoffs_used": used + searched.payoffs_used})
+
+
+def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, shared: bool) -> Evaluation | None:
+    game, rng = simulator.game, np.random.default_rng([seed, 1])
+    profile = Profile(EvaluationSimulator(game, simulator), sampler, rng, 2**12)
+    if not (simulator.has_chance or any(profile.mixed)):
+        return None  # One play tells a deviation's gain, so a search needs no model.
+    scales, samples = calibrate_without_plays(simulator, seed)
+    stage = SurrogateMethod().plan(
+        Problem(simulator, Settings.model_validate({}), scales, samples, budget, None, False)
+    )
+    columns, strategy, actions = stage.columns, _Given(profile, shared), np.hstack(profile.pilot.actions)
+    windows = Windows(scales.spaces, declared_window(scales))
+    window = windows.around(actions)
+
+    design = design_around(
+        simulator, strategy.sample, Windows(scales.spaces, window), int(_FITTING_SHARE * budget), rng
+    )
+    plays = PlayLog(columns, design.play(simulator, columns, 0))
+    fit = fit_model(plays, window, plays.noisy or stage.hidden, 1.0, rng)
+    if fit.error > _POOR_FIT:
+        return None
+    pool = Pool(simulator, columns, rng, stage.pool)
+    evaluator = Evaluator(model_game(fit.model, columns, pool, windows.as_spaces(window), game.symmetric), True)
+    modelled = evaluator.evaluate(
+        sampler, seed=seed, max_payoffs=evaluation_plays(evaluator, shared, 1.0), shared=shared
+    )
+    ends = np.array(window).tolist()
+    findings = Findings(
+        pass_index=0,
+        plays=len(plays),
+        effort=1.0,
+        error=fit.error,
+        certain=False,
+        must_mix=False,
+        window=ends,
+        focus=ends,
+        stakes=tuple(player.stake or 0.0 for player in modelled.players),
+        evaluation=modelled,
+    )
+    solution = ModelSolution(findings, fit.model, strategy)  # type: ignore[arg-type]
+    design = Explorer(simulator, windows, solution, rng).design(columns, int(_CHECKING_SHARE * budget), True)
+    fresh = PlayLog(columns, design.play(simulator, columns, 1))
+    checker = Checker(solution, fresh, pool.rows, scales.spaces, rng)
+    players = [check.evaluation for check in checker.players()]
+    return distances_and_statistics(
+        verdict_for(solution, players, checker.error, len(fresh), 0).evaluation, simulator, sampler, rng
+    )
