@@ -9,7 +9,7 @@ import numpy as np
 import nashflock as nf
 
 Array = np.ndarray
-_LEVELS = (np.arange(2048) + 0.5) / 2048
+_LEVELS = (np.arange(4096) + 0.5) / 4096
 
 
 class BlackBox(NamedTuple):
@@ -23,13 +23,13 @@ def wins(own: Array, rival: Array) -> Array:
 
 
 def quantiles(solution: nf.Solution, player: int, seen: Any = None) -> Array:
-    return np.quantile(solution.sample(player, seen, n=2**18, seed=0)[:, 0], _LEVELS)
+    return np.quantile(solution.sample(player, seen, n=2**20, seed=0)[:, 0], _LEVELS)
 
 
 def gap_on_a_line(payoff: Callable[[Array, Array], Array], own: Array, rival: Array, low: float, high: float) -> float:
     """`own` and `rival` are quantiles. Deviations lie on a grid, and on both sides of the rival's."""
-    beside = np.unique(rival[::4])[:, None] + 1e-9 * np.array([-1, 1]) * (high - low)
-    tries = np.append(np.linspace(low, high, 2001), beside).clip(low, high)
+    beside = np.unique(rival[::16])[:, None] + 1e-9 * np.array([-1, 1]) * (high - low)
+    tries = np.append(np.linspace(low, high, 1001), beside).clip(low, high)
     return float(payoff(tries[:, None], rival).mean(1).max() - payoff(own[:, None], rival).mean())
 
 
@@ -81,7 +81,7 @@ def auction(values: Callable[..., Array], types: Array, top: float, budget: int,
         return np.column_stack([payoff(observe(dealt, p), bids[p], bids[1 - p]) for p in range(2)])
 
     def nashconv(solution: nf.Solution) -> float:
-        anyone, total = np.sort(observe(values(np.random.default_rng(0), 2**18), 0), axis=0), 0.0
+        anyone, total = np.sort(observe(values(np.random.default_rng(0), 2**20), 0), axis=0), 0.0
         for player in range(2):
             rival = quantiles(solution, 1 - player, anyone)
             for value in types:

@@ -24,3 +24,9 @@ def all_pay(prize=1.0, symmetric=False):
 contest = all_pay()
 # Both make a third.
 cournot = _duel(lambda own, rival: own * (1 - own - rival))
+# No polynomial has its jump.
+handicapped = nf.BlackBoxGame(
+    [nf.Box(0, 1)] * 2,
+    lambda _, bids: np.column_stack([wins(bids[0], 0.8 * bids[1]), wins(0.8 * bids[1], bids[0])]) - np.hstack(bids),
+    batched=True,
+)

@@ -55,6 +55,7 @@ class Checker:
         # Beyond its window the model stays as it is at the edge.
         self._inside = (fresh.inputs.clip(self._low, self._high) == fresh.inputs).all(1)
         self._residuals = fresh.payoffs - self._predict(fresh.inputs)
+        self._certain = solution.findings.certain and not fresh.noisy
         self._following = fresh.explorers == NOBODY
 
     @property
@@ -79,7 +80,7 @@ class Checker:
             }
         )
         rows = np.flatnonzero(self._following | (self._fresh.explorers == player))
-        return (self._without_chance if self._solution.findings.certain else self._with_chance)(player, start, rows)
+        return (self._without_chance if self._certain else self._with_chance)(player, start, rows)
 
     def _predict(self, inputs: np.ndarray) -> np.ndarray:
         return self._solution.model(inputs.clip(self._low, self._high))
@@ -128,7 +129,7 @@ class Checker:
         own, sees = self._columns.action(player), self._columns.observation(player)
         inputs, residuals, inside = self._fresh.inputs[rows], self._residuals[rows, player], self._inside[rows]
         cells = Cells(self._pool[:, sees], _CELLS)
-        actions, losses, noise = self._losses(player, cells, inputs[:, own], start)
+        actions, losses, noise = self._losses(player, cells, inputs[np.argsort(-residuals, kind="stable"), own], start)
         sight = 1 / np.maximum(3.5 * self._pool[:, sees].std(0), 1e-30)
         centres = np.array([self._pool[members, sees].mean(0) for members in cells.members])
         flat = actions.reshape(-1, actions.shape[2])
@@ -138,13 +139,15 @@ class Checker:
         errors, within = np.full((3, len(flat)), -np.inf), (flat.clip(self._low[own], self._high[own]) == flat).all(1)
         for near, here in ((inside, within), (~inside, ~within)):
             if near.sum() > 2 and here.any():
-                errors[:, here] = averaged_errors(played[near], residuals[near], places[here])
+                errors[:, here] = averaged_errors(played[near], residuals[near], places[here], losses.ravel()[here])
         low, likely, high = Errors(*errors.reshape(3, *losses.shape))
         usual, stake = mean_error(self._residuals[self._following, player]), start.stake or 0
         surely = low - losses - noise
         gap = max(start.gap + cells.weights @ (likely - losses).max(1) - usual.likely, 0)
         least = start.low + cells.weights @ np.maximum(surely, np.where(losses, -np.inf, low)).max(1) - usual.high
         most = start.high + cells.weights @ (high - (losses - noise).clip(0)).max(1) - usual.low
+        # The strategy was tuned to the model's errors, so those that cannot be seen still cost something.
+        gap = max(gap, start.gap + (most - start.high) / 4)
         most += _ROUGH * roughness(self._scaled(player, inputs[inside, own]), residuals[inside])
         most += _RARE * stake / len(rows) * (1 if self.error <= CONFIRMED else _INEXACT)
         found = {"gap": float(gap), "low": float(np.clip(least, 0, gap)), "high": float(max(most, gap))}
@@ -166,6 +169,8 @@ class Checker:
         actions[:, : count // 4] = profile[player].reshape(len(cells), depth, -1)[
             :, rng.integers(depth, size=count // 4)
         ]
+        # `played` begins with the actions that the model underrated most.
+        actions[:, count // 4 : count // 2] = np.resize(played, (count // 4, played.shape[1]))
         actions[:, -1] = start.deviation.action
         inputs = np.hstack([dealt, *profile], dtype="f4").reshape(len(cells), 1, depth, -1).repeat(count, axis=1)
         inputs[..., own] = actions[:, :, None]

@@ -24,6 +24,7 @@ _NEAR_STEPS = (0.02, 0.4)
 _MOST_REPEATS, _PAIRS_PER_PLAYER = 8, 128
 # With so many plays for each player, two are spared to measure what is at stake.
 _PLAYS_FOR_STAKES = 7
+_PLAYS_TO_REPEAT = 14
 
 
 class Design(NamedTuple):
@@ -99,7 +100,8 @@ class Explorer:
         states, rng = self._simulator.deal(self._rng, n), self._rng
         seen = [self._simulator.observe(states, player) for player in range(columns.players)]
         actions = [self._solution.strategy.sample(player, own, rng) for player, own in enumerate(seen)]
-        following = 1 if self._certain else max(int(_FOLLOWING_SHARE * n), 2)
+        # A second play of the solution itself would show noise that the first pass missed.
+        following = 1 + (n >= _PLAYS_TO_REPEAT) if self._certain else max(int(_FOLLOWING_SHARE * n), 2)
         joint = 0 if only_checks else int((_CERTAIN_JOINT_SHARE if self._certain else _JOINT_SHARE) * n)
         checked = 1 if self._solution.strategy.shared else columns.players
         explorers = np.concatenate(

@@ -60,7 +60,10 @@ def model_game(model: Model, columns: Columns, pool: Pool, spaces: list[Space], 
 
     if not columns.situation:
         return Game(spaces, payoffs, symmetric=symmetric)
-    return Game(spaces, payoffs, pool.draw, observe if any(columns.observations) else None, symmetric=symmetric)
+    if not any(columns.observations):
+        return Game(spaces, payoffs, pool.draw, symmetric=symmetric)
+    given = pool.draw_given if pool.can_condition else None
+    return Game(spaces, payoffs, pool.draw, observe, sample_state_given=given, symmetric=symmetric)
 
 
 def evaluation_plays(evaluator: Evaluator, shared: bool, effort: float) -> int:
@@ -83,10 +86,10 @@ class Solved(NamedTuple):
 class ModelSolver:
     """`effort` is a share of the plays that a JAX game would get."""
 
-    def __init__(self, model: Model, game: Game, seed: int, effort: float, calibrated: bool) -> None:
+    def __init__(self, model: Model, game: Game, seed: int, effort: float) -> None:
         self._model, self._game, self._seed, self._effort = model, game, seed, effort
         simulator = simulator_for(game, reproducible=True)
-        scales, samples = calibrate(game, simulator, seed, _CALIBRATION_PLAYS, _CALIBRATION_PLAYS // 20, calibrated)
+        scales, samples = calibrate(game, simulator, seed, _CALIBRATION_PLAYS, 0, narrow=False)
         self._problem = Problem(
             simulator, Settings.model_validate({"seed": seed}), scales, samples, None, None, in_auto=True
         )

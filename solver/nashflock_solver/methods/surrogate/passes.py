@@ -1,5 +1,6 @@
 """The two pieces of heavy work in a pass: checking the last solution, and making the next."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ from nashflock_games.spaces import Bounds
 from nashflock_solver.core.method import Setup, Verdict
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.outcomes import distances_and_statistics
-from nashflock_solver.evaluation.quality import CLOSE
+from nashflock_solver.evaluation.quality import CLOSE, FAR
 from nashflock_solver.methods.surrogate.checking import Checker
 from nashflock_solver.methods.surrogate.model_game import ModelSolver, actions_of, model_game
 from nashflock_solver.methods.surrogate.models.choosing import CONFIRMED, EXACT, fit_model
@@ -20,7 +21,7 @@ from nashflock_solver.methods.surrogate.verdicts import verdict_for
 from nashflock_solver.methods.surrogate.windows import Windows
 
 # Unless one play tells all, a model is fitted again only once the plays have grown so much.
-_REFITTING_GROWTH = 3.0
+_REFITTING_GROWTH, _SURVEY_GROWTH = 3.0, 1.8
 # The effort for a solution that only says where to play next.
 _EARLY_EFFORT = 0.15
 # Plays within so many windows are fitted to, and the nearest others if those are too few for each number.
@@ -65,57 +66,76 @@ class Passes:
         self, plays: PlayLog, last: ModelSolution | None, check: Check | None, rng: np.random.Generator
     ) -> ModelSolution | None:
         """None if the last solution stands."""
-        stage, index = self._stage, int(plays.passes.max())
-        closing = index == len(stage.passes) - 2
+        closing = bool(plays.passes.max() == len(self._stage.passes) - 2)
         if last and check and not self._is_due(len(plays), last.findings, check, closing):
             return None
-        window = self._window(last, check)
-        chance = plays.noisy or bool(np.ptp(self._pool.rows, axis=0).any()) or stage.hidden
-        local = bool(last and last.findings.certain)
-        near = self._near(plays, window, local)
-        fit = fit_model(near, window, plays.noisy or stage.hidden, 1.0 if closing else 0.5, rng)
+        if not (last and check and last.findings.certain):
+            return self._solve_in(self._window(last, check), plays, last, check, closing, rng)
+        # Within a small window a game that needs a mixture may seem to have a pure equilibrium. So look at all of it
+        # again while a pure solution stays far off, and whenever the window's own model calls for a mixture.
+        found, surveyed = check.verdict.evaluation, last.findings.surveyed
+        if found.low > CLOSE * (found.stake or 0) and len(plays) >= max(_SURVEY_GROWTH * surveyed, _FEW_PLAYS):
+            wide, surveyed = self._solve_in(self._windows.first, plays, None, None, closing, rng), len(plays)
+            if not wide.findings.certain:
+                return wide
+        near = self._solve_in(self._window(last, check), plays, last, check, closing, rng)
+        if not near.findings.certain and surveyed < len(plays):
+            wide = self._solve_in(self._windows.first, plays, None, None, closing, rng)
+            return near if wide.findings.certain else wide
+        return replace(near, findings=near.findings.model_copy(update={"surveyed": surveyed}))
+
+    def _solve_in(
+        self,
+        window: Bounds,
+        plays: PlayLog,
+        last: ModelSolution | None,
+        check: Check | None,
+        closing: bool,
+        rng: np.random.Generator,
+    ) -> ModelSolution:
+        stage, local = self._stage, bool(last and last.findings.certain)
+        fit = fit_model(
+            self._near(plays, window, local), window, plays.noisy or stage.hidden, 1 if closing else 0.5, rng
+        )
         effort = 1.0 if closing or fit.error <= EXACT else _EARLY_EFFORT
         spaces, symmetric = self._windows.as_spaces(window), self._setup.scales.symmetric
         game = model_game(fit.model, stage.columns, self._pool, spaces, symmetric)
         must_mix = bool(last and last.findings.must_mix and last.findings.plays >= _FEW_PLAYS)
         must_mix &= bool(last and last.findings.error <= _POOR_FIT) or not closing
-        solver = ModelSolver(fit.model, game, int(rng.integers(2**31)), effort, calibrated=not local)
         start = actions_of(last.strategy) if last and local and not stage.columns.situation else None
+        solver = ModelSolver(fit.model, game, int(rng.integers(2**31)), effort)
         solved = solver.solve(fit.error, len(plays) < _FEW_PLAYS, must_mix, start)
 
+        chance = plays.noisy or bool(np.ptp(self._pool.rows, axis=0).any()) or stage.hidden
         actions, certain = self._draws(solved.strategy, rng), solved.pure and not chance
-        stakes = [player.stake or 0.0 for player in solved.evaluation.players]
-        if check and not self._windows.holds_stakes(window, actions) and local:
-            stakes = [player.stake or 0.0 for player in check.verdict.evaluation.players]
-        unmoved = fit.error > _USELESS_FIT and not certain
-        focus = window if unmoved else self._focus(window, actions, certain, last, rng)
+        measured = check.verdict if check and local and not self._windows.holds_stakes(window, actions) else solved
+        trusted = fit.error <= _USELESS_FIT and solved.evaluation.quality != "far"
+        focus = self._focus(window, actions, certain, last, rng) if certain or trusted else window
         findings = Findings(
-            pass_index=index,
+            pass_index=int(plays.passes.max()),
             plays=len(plays),
+            surveyed=len(plays),
             effort=effort,
             error=fit.error,
             certain=certain,
             must_mix=solved.must_mix,
             window=np.array(window).tolist(),
             focus=np.array(focus).tolist(),
-            stakes=tuple(stakes),
+            stakes=tuple(player.stake or 0.0 for player in measured.evaluation.players),
             evaluation=solved.evaluation,
         )
         return ModelSolution(findings, fit.model, solved.strategy)
 
     def _is_due(self, plays: int, last: Findings, check: Check, closing: bool) -> bool:
-        if last.certain:
+        found = check.verdict.evaluation
+        refuted = found.low > last.evaluation.high + FAR * (found.stake or 0)
+        if last.certain or refuted or (last.focus != last.window and check.error > CONFIRMED):
             return True
-        if check.error <= CONFIRMED and last.effort >= 1:
+        if check.error <= CONFIRMED and last.effort >= 1 and found.low <= last.evaluation.high:
             return False
         # A fit that the closing one would soon replace is not worth its time.
         soon = plays * _REFITTING_GROWTH**0.5 > sum(self._stage.passes[:-1])
-        return (
-            closing
-            or last.focus != last.window
-            or (plays >= _REFITTING_GROWTH * last.plays and not soon)
-            or plays < _FEW_PLAYS
-        )
+        return closing or (plays >= _REFITTING_GROWTH * last.plays and not soon) or plays < _FEW_PLAYS
 
     def _window(self, last: ModelSolution | None, check: Check | None) -> Bounds:
         if last is None or check is None:

@@ -55,6 +55,7 @@ class Pool:
             return situations(simulator, simulator.deal(rng, n), columns)
 
         self.rows = deal(min(most, _DEAL)) if columns.situation else np.zeros((1, 0), np.float32)
+        self._columns = columns
         self._tables: list[np.ndarray] = []
         if not columns.situation:
             return
@@ -65,9 +66,21 @@ class Pool:
         # Neighbouring rows are alike, so that evenly spread rows represent them all.
         tables = (self.rows[:, distinct[group]] for group in groups)
         self._tables = [rows[sort_within(np.zeros(len(rows)), [rows[:, :_CURVE_COLUMNS]])] for rows in tables]
+        self._groups = [set(group.tolist()) for group in groups]
+        self._copies = copies.ravel().tolist()
         self._places = np.argsort(np.concatenate(groups))[copies.ravel()].tolist()
 
     def draw(self, key: Array) -> Array:
         rows = (jax.random.uniform(key, (len(self._tables),)) * len(self.rows)).astype(jnp.int32)
         numbers = [number for row, table in zip(rows, self._tables, strict=True) for number in jnp.asarray(table)[row]]
         return jnp.stack([numbers[place] for place in self._places])
+
+    @property
+    def can_condition(self) -> bool:
+        """Whether what each player observes is independent of all the rest."""
+        seen = [set(self._copies[self._columns.observation(player)]) for player in range(self._columns.players)]
+        return all(group <= own or group.isdisjoint(own) for own in seen for group in self._groups)
+
+    def draw_given(self, key: Array, player: int, observation: Array) -> Array:
+        known = dict(zip(self._copies[self._columns.observation(player)], observation, strict=True))
+        return jnp.stack([known.get(copy, drawn) for copy, drawn in zip(self._copies, self.draw(key), strict=True)])

@@ -35,17 +35,22 @@ def mean_error(residuals: np.ndarray) -> Errors:
     return Errors(mean - margin, mean - mean.clip(-1.5 * error, 1.5 * error), mean + margin)
 
 
-def averaged_errors(played: np.ndarray, residuals: np.ndarray, places: np.ndarray) -> Errors:
-    """From the nearest plays. Fewer of them count instead where they clearly show a peak that more would hide."""
+def averaged_errors(played: np.ndarray, residuals: np.ndarray, places: np.ndarray, losses: np.ndarray) -> Errors:
+    """From the nearest plays. Fewer of them count instead where they clearly show a peak that more would hide.
+
+    `losses` say how far below its best the model puts each place. Beside a slightly misplaced jump, a great residual
+    only makes up for such a loss, and is no peak.
+    """
     count = min(max(round(1.5 * len(played) ** 0.65), _FEWEST_NEIGHBOURS), len(played), 512)
-    near = residuals[KDTree(played).query(places, np.arange(1, count + 1))[1]]
+    nearest = KDTree(played).query(places, np.arange(1, count + 1))[1]
+    near, net = residuals[nearest], (residuals - losses[KDTree(places).query(played)[1]])[nearest]
     low, likely, high = mean_error(near)
     # The best of many places will be taken, and a lucky one must not pass for a gain.
     low = low - (high - low) / 8
     # Great losses widen the margin, yet cannot hide a gain.
     high = np.minimum(high, mean_error(np.maximum(near, np.quantile(near, 0.25, axis=1, keepdims=True))).high)
     while (count := count // 3) >= _FEWEST_NEIGHBOURS:
-        mean, margin = near[:, :count].mean(1), _PEAK * near.std(1) / count**0.5
+        mean, margin = net[:, :count].mean(1), _PEAK * near.std(1) / count**0.5
         peak = mean - margin > likely
         low, likely = np.where(peak, mean - margin, low), np.where(peak, mean - margin / 3, likely)
         high = np.where(peak, mean + margin, high)

@@ -37,8 +37,10 @@ class Findings(Record):
     """What is known of a solution before any fresh play."""
 
     pass_index: int
-    # The plays that had been made, and the share of a JAX game's effort that solving got.
+    # The plays that had been made by now, and when a model of the whole first window was last solved.
     plays: int
+    surveyed: int = 0
+    # The share of a JAX game's effort that solving got.
     effort: float
     # The model's error on held-out plays, as a share of the payoffs' spread.
     error: float

@@ -51,7 +51,7 @@ class SurrogateStage(Stage):
         return [round + 1 for round, step in enumerate(steps_of(self)) if step.task == "check"]
 
     def remedy(self) -> str:
-        return "The model of the payoffs may need more plays: raise --max-payoffs, or try --set policy=auto."
+        return "The model of the payoffs may need more plays: set a --max-payoffs above those used, or none."
 
     def solver(self, setup: Setup) -> StageSolver:
         from nashflock_solver.methods.surrogate.solver import SurrogateSolver
