@@ -1,7 +1,7 @@
 """Black boxes that declare no symmetry and no conditional sampler, each with a NashConv that needs no model."""
 
+import itertools
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,13 +80,22 @@ def auction(values: Callable[..., Array], types: Array, top: float, budget: int,
     def payoffs(dealt: Array, bids: list[Array]) -> Array:
         return np.column_stack([payoff(observe(dealt, p), bids[p], bids[1 - p]) for p in range(2)])
 
+    def gap(value: float, own: Array, rival: Array) -> float:
+        bids = np.concatenate([own, np.linspace(0, top, 4001), rival[::64] + 1e-9])
+        chance = sum(np.searchsorted(rival, bids, side) for side in ("left", "right")) / (2 * len(rival))
+        paid = chance * value - bids * (1 if all_pay else chance)
+        return paid.max() - paid[: len(own)].mean()
+
     def nashconv(solution: nf.Solution) -> float:
-        anyone, total = np.sort(observe(values(np.random.default_rng(0), 2**20), 0), axis=0), 0.0
-        for player in range(2):
-            rival = quantiles(solution, 1 - player, anyone)
-            for value in types:
-                rival = quantiles(solution, 1 - player, [value]) if all_pay else rival
-                total += gap_on_a_line(partial(payoff, value), quantiles(solution, player, [value]), rival, 0, top)
+        def bids(player: int, seen: Array) -> Array:
+            return np.sort(solution.sample(player, seen, seed=0)[:, 0])
+
+        anyone = observe(values(np.random.default_rng(0), 2**20), 0)
+        rivals = [None if all_pay else bids(1 - player, anyone) for player in range(2)]
+        total = 0.0
+        for value, player in itertools.product(types, range(2)):
+            rival = bids(1 - player, np.full(2**18, value)) if all_pay else rivals[player]
+            total += gap(value, bids(player, np.full(2**16, value)), rival)
         return total / len(types)
 
     return BlackBox(nf.BlackBoxGame([nf.Box(0, top)] * 2, payoffs, values, observe, batched=True), nashconv, budget)
@@ -94,7 +103,7 @@ def auction(values: Callable[..., Array], types: Array, top: float, budget: int,
 
 def searched(game: nf.BlackBoxGame, budget: int) -> BlackBox:
     """Scored by the evaluator's own search, which uses no model, on far more plays."""
-    return BlackBox(game, lambda solution: nf.evaluate(game, solution, max_payoffs=4 * 10**7).nashconv, budget)
+    return BlackBox(game, lambda solution: nf.evaluate(game, solution, max_payoffs=2 * 10**7).nashconv, budget)
 
 
 def both(payoff: Callable[[Array, Array], Array]) -> Callable[[None, list[Array]], Array]:

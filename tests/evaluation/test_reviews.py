@@ -16,7 +16,7 @@ from support.evaluation import PlainFirstPrice, bidding, built_in, shading_nashc
 
 @cache
 def two_stages():
-    plan = plan_run(PlainFirstPrice(False).game, Settings(max_payoffs=100_000))
+    plan = plan_run(PlainFirstPrice(False).game, Settings(max_payoffs=100_000, policy="pure"))
     stages = tuple(plan.stages[0].model_copy(update={"name": name, "iterations": 20}) for name in ("pure", "mixed"))
     caps = {"review_payoffs": None, "final_payoffs": None}
     caps |= {"trials": (), "settled_share": NEGLIGIBLE}

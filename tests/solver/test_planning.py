@@ -1,12 +1,16 @@
+from contextlib import closing
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nashflock as nf
+from nashflock_solver.core.replica import Replica
 from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.methods.atoms.features import find_features
+from nashflock_solver.methods.surrogate.stage import steps_of
 from nashflock_solver.planner import plan_run
 
 
@@ -26,7 +30,7 @@ def first_price(unit=1.0, upper=np.inf, offset=0.0, players=2):
 
 @pytest.mark.parametrize(("unit", "upper"), [(1e-3, np.inf), (1, np.inf), (1e4, np.inf), (1, 1000)])
 def test_calibration_finds_the_scale_of_actions_and_payoffs(unit, upper):
-    player = plan_run(first_price(unit, upper, offset=1e6), Settings()).scales.players[0]
+    player = plan_run(first_price(unit, upper, offset=1e6), Settings(policy="pure")).scales.players[0]
     assert 0.5 < player.window_high[0] / unit < 3
     assert 0.05 < player.payoff_scale / unit < 1
 
@@ -34,8 +38,19 @@ def test_calibration_finds_the_scale_of_actions_and_payoffs(unit, upper):
 @pytest.mark.parametrize("players", [6, 12, 20])
 @pytest.mark.parametrize("seed", range(3))
 def test_each_of_many_bidders_gets_a_window_in_which_it_can_win(players, seed):
-    scales = plan_run(first_price(players=players), Settings(seed=seed)).scales
+    scales = plan_run(first_price(players=players), Settings(seed=seed, policy="pure")).scales
     assert all(0.5 < player.window_high[0] < 2 for player in scales.players)
+
+
+@pytest.mark.parametrize(("unit", "upper"), [(1e-3, np.inf), (1e4, np.inf), (1, 1000)])
+def test_a_surrogate_s_first_pass_finds_those_scales_too(unit, upper):
+    game = first_price(unit, upper, offset=1e6)
+    plan = plan_run(game, Settings())
+    with closing(Replica(game, plan)) as replica:
+        replica.advance([step.task for step in steps_of(plan.stages[0])].index("solve"))
+        player = plan.stages[0].measured_scales(plan.scales, replica.strategy().arrays).players[0]
+    assert 0.5 < player.window_high[0] / unit < 3
+    assert 0.05 < player.payoff_scale / unit < 1
 
 
 def test_a_small_budget_does_not_narrow_the_range_of_observations():
@@ -51,8 +66,14 @@ def test_bounds_that_suit_the_game_are_its_window():
 @given(st.integers(10_000, 10**8), st.sampled_from(["auto", "pure", "atoms", "network"]))
 def test_a_plan_keeps_within_max_payoffs_and_uses_most_of_them(limit, policy):
     plan = plan_run(first_price(), Settings(max_payoffs=limit, policy=policy))
+    first, reviewed = plan.stages[0], plan.milestones
     training = sum(stage.most_plays for stage in plan.stages)
-    evaluation = plan.review_payoffs * (len(plan.milestones) + 1) + plan.final_payoffs
+    if first.kind == "surrogate":
+        assert plan.calibration_payoffs + first.most_plays <= limit
+        # Either it gives up within its handover, or the run ends with it.
+        training -= first.most_plays - (first.handover or first.most_plays)
+        reviewed = [round for round in reviewed if round > first.rounds]
+    evaluation = plan.review_payoffs * (len(reviewed) + 1) + plan.final_payoffs
     assert min(limit / 2, 10**6) < plan.calibration_payoffs + training + evaluation <= limit
 
 
@@ -71,7 +92,8 @@ def test_milestones_hold_the_start_and_every_stages_end():
         ({"policy": "pure", "noise_dim": 2}, "belongs to policy=network"),
         ({"policy": "network", "atoms": 8}, "atoms"),
         ({"policy": "pure", "atoms": 8}, "atoms"),
-        ({"max_payoffs": 50}, "too few"),
+        ({"max_payoffs": 49}, "too few"),
+        ({"max_payoffs": 9999, "policy": "pure"}, "too few"),
         ({"max_payoffs": 20_000, "iterations": 10**6}, "Raise max_payoffs"),
         ({"directions": 2**20, "iterations": 10}, "the limits are"),
         ({"hidden": "1000000,1000000"}, "GiB of memory"),

@@ -14,6 +14,7 @@ from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation
 from nashflock_solver.methods.surrogate.design import stake_actions
 from nashflock_solver.methods.surrogate.models.choosing import CONFIRMED
 from nashflock_solver.methods.surrogate.plays import NOBODY, PlayLog
+from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.residuals import (
     Errors,
     averaged_errors,
@@ -44,10 +45,10 @@ class PlayerCheck(NamedTuple):
 
 class Checker:
     def __init__(
-        self, solution: ModelSolution, fresh: PlayLog, pool: np.ndarray, spaces: list[Space], rng: np.random.Generator
+        self, solution: ModelSolution, fresh: PlayLog, pool: Pool, spaces: list[Space], rng: np.random.Generator
     ) -> None:
         self._solution, self._fresh, self._spaces, self._rng = solution, fresh, spaces, rng
-        self._pool = pool[:_STATES]
+        self._pool, self._pool_error = pool.rows[:_STATES], pool.error
         self._columns = columns = fresh.columns
         unbounded = np.full(columns.situation, np.inf)
         low, high = bounds_of(solution.findings.window)
@@ -150,6 +151,7 @@ class Checker:
         gap = max(gap, start.gap + (most - start.high) / 4)
         most += _ROUGH * roughness(self._scaled(player, inputs[inside, own]), residuals[inside])
         most += _RARE * stake / len(rows) * (1 if self.error <= CONFIRMED else _INEXACT)
+        least, most = least - self._pool_error * stake, most + self._pool_error * stake
         found = {"gap": float(gap), "low": float(np.clip(least, 0, gap)), "high": float(max(most, gap))}
         reply = flat[surely.argmax()] if surely.max() > usual.high else inputs[0, own]
         return PlayerCheck(start.model_copy(update=found), reply)

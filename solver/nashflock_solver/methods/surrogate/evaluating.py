@@ -103,7 +103,7 @@ def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, sh
     solution = ModelSolution(findings, fit.model, strategy)  # type: ignore[arg-type]
     design = Explorer(simulator, windows, solution, rng).design(columns, int(_CHECKING_SHARE * budget), True)
     fresh = PlayLog(columns, design.play(simulator, columns, 1))
-    checker = Checker(solution, fresh, pool.rows, scales.spaces, rng)
+    checker = Checker(solution, fresh, pool, scales.spaces, rng)
     players = [check.evaluation for check in checker.players()]
     return distances_and_statistics(
         verdict_for(solution, players, checker.error, len(fresh), 0).evaluation, simulator, sampler, rng

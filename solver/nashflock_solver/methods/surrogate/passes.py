@@ -51,7 +51,7 @@ class Passes:
 
     def check(self, plays: PlayLog, solution: ModelSolution, rng: np.random.Generator) -> Check:
         fresh = plays[(plays.passes > solution.findings.pass_index) & (plays.explorers != EVERYONE)]
-        checker = Checker(solution, fresh, self._pool.rows, self._setup.scales.spaces, rng)
+        checker = Checker(solution, fresh, self._pool, self._setup.scales.spaces, rng)
         checks = checker.players()
         verdict = verdict_for(solution, [each.evaluation for each in checks], checker.error, len(fresh), len(plays))
         described = distances_and_statistics(verdict.evaluation, self._setup.simulator, solution.strategy, rng)

@@ -22,6 +22,8 @@ from nashflock_solver.methods.surrogate.states import situations
 _DEAL = 2**14
 _SIGNIFICANCE = 1e-4
 _CURVE_COLUMNS = 6
+# Where numbers depend on each other, the draws are shared among about so many observations.
+_CONDITIONS = 32
 
 
 def _cells(points: np.ndarray, count: int) -> np.ndarray:
@@ -57,6 +59,8 @@ class Pool:
         self.rows = deal(min(most, _DEAL)) if columns.situation else np.zeros((1, 0), np.float32)
         self._columns = columns
         self._tables: list[np.ndarray] = []
+        # The share of what is at stake by which a gain in the pool's game may differ from one in the real game.
+        self.error = 0.0
         if not columns.situation:
             return
         _, distinct, copies = np.unique(self.rows, axis=1, return_index=True, return_inverse=True)
@@ -66,6 +70,8 @@ class Pool:
         # Neighbouring rows are alike, so that evenly spread rows represent them all.
         tables = (self.rows[:, distinct[group]] for group in groups)
         self._tables = [rows[sort_within(np.zeros(len(rows)), [rows[:, :_CURVE_COLUMNS]])] for rows in tables]
+        # A best response that is fitted to n draws gains about n^(-2/3) from their noise.
+        self.error = (len(self.rows) / (_CONDITIONS if len(groups) < len(distinct) else 1)) ** (-2 / 3)
         self._groups = [set(group.tolist()) for group in groups]
         self._copies = copies.ravel().tolist()
         self._places = np.argsort(np.concatenate(groups))[copies.ravel()].tolist()

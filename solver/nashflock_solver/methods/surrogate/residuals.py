@@ -51,7 +51,8 @@ def averaged_errors(played: np.ndarray, residuals: np.ndarray, places: np.ndarra
     high = np.minimum(high, mean_error(np.maximum(near, np.quantile(near, 0.25, axis=1, keepdims=True))).high)
     while (count := count // 3) >= _FEWEST_NEIGHBOURS:
         mean, margin = net[:, :count].mean(1), _PEAK * near.std(1) / count**0.5
-        peak = mean - margin > likely
+        # A misplaced jump also leaves lone residuals of its full height, so two plays make no peak.
+        peak = np.sort(net[:, :count])[:, :-2].mean(1) - margin > likely
         low, likely = np.where(peak, mean - margin, low), np.where(peak, mean - margin / 3, likely)
         high = np.where(peak, mean + margin, high)
     return Errors(low, np.minimum(likely, high), high)

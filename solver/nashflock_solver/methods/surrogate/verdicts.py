@@ -50,5 +50,5 @@ def verdict_for(
     exact = high <= (_NEGLIGIBLE_IF_CERTAIN if findings.certain else NEGLIGIBLE) * stake
     # With a true model, what is left is the solver's own error, and no play would lessen it.
     true_model = error <= CONFIRMED and findings.effort >= 1 and not findings.certain and low <= modelled.high
-    spent = true_model and high - modelled.high <= max(NEGLIGIBLE * stake, modelled.high / 8)
+    spent = true_model and high - modelled.high <= max(2 * NEGLIGIBLE * stake, modelled.high / 8)
     return Verdict(evaluation=evaluation, settled=(exact or spent) and plays >= _PLAYS_TO_SETTLE * len(players))
