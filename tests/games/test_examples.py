@@ -28,6 +28,15 @@ def test_an_example_finds_what_theory_says(name, max_payoffs, highest, theory):
         assert np.sqrt(np.mean((solution.sample(player, seen) - theory(seen)) ** 2)) < 0.025
 
 
+@pytest.mark.parametrize("pricing", ["pay-as-bid", "uniform"])
+def test_a_short_run_brings_the_electricity_market_near_an_equilibrium(pricing):
+    game = nf.load_game(str(EXAMPLES / "electricity_market.py:market"), pricing=pricing)
+    solution = nf.solve(game, max_payoffs=4000)
+    searched = nf.evaluate(game, solution, max_payoffs=1_500_000)
+    assert searched.nashconv < 0.15
+    assert searched.low <= solution.evaluation.high
+
+
 def test_the_electricity_market_solves_with_options_and_unlike_players():
     solution = solve(
         "electricity_market.py:market", options={"price_cap": "80", "pricing": "uniform"}, max_payoffs=30_000

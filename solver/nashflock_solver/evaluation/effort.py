@@ -34,7 +34,7 @@ class Effort(NamedTuple):
         balanced = self.search_plays**0.5 / (40 if mixed else 14) * min(observation_size, 3) ** 1.5
         return max(round(balanced), min(round(self.search_plays**0.45), 20), LEAST_OBSERVATIONS)
 
-    def rebalanced(self, trial: PilotRun, observation_size: int, mixed: bool) -> int:
+    def rebalanced(self, trial: PilotRun, observation_size: int, mixed: bool, least_depth: int) -> int:
         """The number of observations that should give the smallest error, going by a smaller trial.
 
         More observations average better over what the player may see. Each then has fewer plays, and fits more noise.
@@ -45,7 +45,7 @@ class Effort(NamedTuple):
             sampling = trial.error * (trial.observations / count) ** (0.5 + 0.25 / observation_size)
             return sampling + trial.overfit / 4 * (trial.depth * count / self.search_plays) ** (0.5 if mixed else 1)
 
-        counts = [count for count in (usual << step for step in range(6)) if count * 64 <= self.search_plays]
+        counts = [count for count in (usual << step for step in range(6)) if count * least_depth <= self.search_plays]
         return min(counts, key=error, default=usual)
 
     def cells(self, observation_size: int) -> int:

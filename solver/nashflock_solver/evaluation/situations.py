@@ -18,7 +18,7 @@ from nashflock_solver.evaluation.simulator import Deal, DeviationBatch, Plays
 # Where deals are not stratified, this many are made for each that is played.
 _THINNING = 4
 _TRIAL_SHARE = 1 / 10
-_LEAST_TRIAL_PLAYS = 512
+_LEAST_TRIAL_PLAYS, _LEAST_DEPTH = 512, 64
 
 
 class Findings(NamedTuple):
@@ -59,7 +59,9 @@ def find_responses(
     first = _by_observation(profile, player, small, small.observations(size, mixed), respond, rng)
     overfit = max(float(first.weights @ (first.fitted - first.scored)), 0)
     trial = PilotRun(len(first.weights), small.search_plays // len(first.weights), first.error, overfit)
-    return _by_observation(profile, player, rest, rest.rebalanced(trial, size, mixed), respond, rng)
+    # With fewer plays than four tiles, every candidate would meet them all, and there would be room for very few.
+    least_depth = max(4 * profile.simulator.tile(rest.search_plays)[0], _LEAST_DEPTH)
+    return _by_observation(profile, player, rest, rest.rebalanced(trial, size, mixed, least_depth), respond, rng)
 
 
 def _thinning(profile: Profile) -> int:

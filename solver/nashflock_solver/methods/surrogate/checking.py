@@ -186,6 +186,6 @@ def _stake(space: Space, played: np.ndarray, gains: np.ndarray) -> float:
     changes, size = [], np.linalg.norm(played[0] - space.anchor)
     for action in stake_actions(space, played[0]) if space.separable else ():
         room = np.linalg.norm(action - played[0]) / size if size else 0
-        if room >= 1 / 4 and (same := np.isclose(played, action, rtol=1e-5).all(1)).any():
+        if room >= 1 / 16 and (same := np.isclose(played, action, rtol=1e-5).all(1)).any():
             changes.append(float(abs(gains[same][0]) / room))
     return min(filter(None, changes), default=0.0)
