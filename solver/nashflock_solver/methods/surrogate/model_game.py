@@ -31,6 +31,7 @@ from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.methods.surrogate.plays import Columns
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.table.method import TableMethod
+from nashflock_solver.methods.table.stage import TableStage
 
 _CALIBRATION_PLAYS, _CERTAIN_PLAYS = 200_000, 60_000
 # A pure stage is left after this share of its rounds if NashConv is surely above this share of what is at stake.
@@ -43,8 +44,8 @@ _CERTAIN_DOUBTS = 6.0
 # A spread of this share of the actions' size.
 _BLUR = 0.03
 _LEAST_EVALUATION_PLAYS = 12_000_000
-# A strategy's numbers must fit into a round, beside the model's.
-_STRATEGY_NUMBERS = MAX_ROUND_SCALARS // 2
+# A strategy must fit into a round, beside the model. Atoms are rounded to 16 bits, and then take under a scalar each.
+_STRATEGY_NUMBERS = MAX_ROUND_SCALARS
 
 
 def model_game(model: Model, columns: Columns, pool: Pool, spaces: list[Space], symmetric: bool) -> Game:
@@ -116,6 +117,9 @@ class ModelSolver:
         with closing(self._replica(stage)) as replica:
             replica.advance(stage.rounds)
             strategy = replica.strategy()
+        if not isinstance(stage, TableStage):
+            rounded = {name: array.astype(np.float16).astype(np.float32) for name, array in strategy.arrays.items()}
+            strategy = Strategy(strategy.scales, stage, rounded)
         evaluation = self._evaluate(strategy, self._effort)
         if pure and (pure.evaluation.nashconv < evaluation.nashconv or self._is_a_blur(strategy)):
             return pure
