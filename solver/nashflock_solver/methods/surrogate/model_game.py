@@ -37,7 +37,7 @@ _CALIBRATION_PLAYS, _CERTAIN_PLAYS = 200_000, 60_000
 # A pure stage is left after this share of its rounds if NashConv is surely above this share of what is at stake.
 _TRIAL_SHARE, _HOPELESS = 0.1, 0.25
 # At full effort, multiples of the arithmetic that a JAX game would get.
-_AMPLE_TABLE, _AMPLE_ATOMS = 3.0, 2.0
+_AMPLE_TABLE, _AMPLE_ATOMS = 2.0, 2.0
 _ROUNDING = 1e-6
 _FEWEST_CELLS = 20
 _CERTAIN_DOUBTS = 6.0

@@ -89,7 +89,7 @@ class _Fitting:
             rows = self._rng.permutation(len(seen[0]))[:_SOME_KERNEL_PLAYS]
             yield self._scored("kernel", kernel.fit(seen[0][rows], seen[2][rows])[0])
         if len(targets) >= _FEWEST_NETWORK_PLAYS:
-            steps = int(np.clip(effort * 200 * len(targets) ** 0.5, 2500, 24_000))
+            steps = int(np.clip(effort * 200 * len(targets) ** 0.5, 2500, 16_000))
             for gated in (False, True):
                 weights = network.fit(seen, unseen, self._rng, steps=steps, gated=gated, noisy=not self.noise_free)
                 yield self._scored("network", weights)
