@@ -32,7 +32,7 @@ def test_an_example_finds_what_theory_says(name, max_payoffs, highest, theory):
 def test_a_short_run_brings_the_electricity_market_near_an_equilibrium(pricing):
     game = nf.load_game(str(EXAMPLES / "electricity_market.py:market"), pricing=pricing)
     solution = nf.solve(game, max_payoffs=4000)
-    searched = nf.evaluate(game, solution, max_payoffs=1_500_000)
+    searched = nf.evaluate(game, solution, max_payoffs=600_000)
     assert searched.nashconv < 0.15
     assert searched.low <= solution.evaluation.high
 

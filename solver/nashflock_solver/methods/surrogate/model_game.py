@@ -38,6 +38,7 @@ _CALIBRATION_PLAYS, _CERTAIN_PLAYS = 200_000, 60_000
 _TRIAL_SHARE, _HOPELESS = 0.1, 0.25
 # At full effort, multiples of the arithmetic that a JAX game would get.
 _AMPLE_TABLE, _AMPLE_ATOMS = 2.0, 2.0
+_PURE_EFFORT = 0.25
 _ROUNDING = 1e-6
 _FEWEST_CELLS = 20
 _CERTAIN_DOUBTS = 6.0
@@ -149,7 +150,8 @@ class ModelSolver:
         return Solved(strategy, self._evaluate(strategy, self._effort), True, False)
 
     def _pure(self) -> Solved | None:
-        stage = self._plan(PureMethod(), self._problem)
+        # Beyond this, a pure strategy would gain less than a model that is not exact is off.
+        stage = self._plan(PureMethod(), self._problem, 1.0 if self._model.kind == "polynomial" else _PURE_EFFORT)
         with closing(self._replica(stage)) as replica:
             if self._game.sample_state:
                 replica.advance(int(_TRIAL_SHARE * stage.rounds))
@@ -157,7 +159,10 @@ class ModelSolver:
                 if early.low > _HOPELESS * (early.stake or 0):
                     return None
             replica.advance(stage.rounds)
-            return Solved(replica.strategy(), self._evaluate(replica.strategy(), self._effort), True, False)
+            found = self._evaluate(replica.strategy(), min(self._effort, _PURE_EFFORT))
+            if self._effort > _PURE_EFFORT and self._game.sample_state and found.low <= CLOSE * (found.stake or 0):
+                found = self._evaluate(replica.strategy(), self._effort)
+            return Solved(replica.strategy(), found, True, False)
 
     def _mixing_stage(self) -> Stage:
         """A model's plays are too dear for atoms to do well, so a coarser table will do than for a JAX game."""
@@ -165,8 +170,8 @@ class ModelSolver:
             problem = replace(self._with_more_arithmetic(_AMPLE_TABLE), in_auto=False)
             table = TableMethod().plan(problem)
             if min(space.dimensions for space in self._game.actions) == 1 and table.layout.cells[-1] >= _FEWEST_CELLS:
-                return self._plan(TableMethod(), problem, _AMPLE_TABLE)
-        stage = self._plan(AtomsMethod(), self._with_more_arithmetic(_AMPLE_ATOMS), _AMPLE_ATOMS)
+                return self._plan(TableMethod(), problem, ample=_AMPLE_TABLE)
+        stage = self._plan(AtomsMethod(), self._with_more_arithmetic(_AMPLE_ATOMS), ample=_AMPLE_ATOMS)
         snapshots = getattr(stage, "snapshots", 0)
         numbers = stage.memory_bytes / 4 / (8 + 3 * snapshots)
         return stage.model_copy(update={"snapshots": int(np.clip(_STRATEGY_NUMBERS / numbers - 1, 1, snapshots))})
@@ -175,11 +180,12 @@ class ModelSolver:
         scales = self._problem.scales
         return replace(self._problem, scales=scales.model_copy(update={"payoff_cost": scales.payoff_cost / factor}))
 
-    def _plan(self, method: Method, problem: Problem, ample: float = 1.0) -> Stage:
+    def _plan(self, method: Method, problem: Problem, most: float = 1.0, ample: float = 1.0) -> Stage:
+        """At most the effort `most`. Only full effort gets the `ample` arithmetic that the `problem` allows."""
         stage = method.plan(problem)
-        if self._effort < 1:
+        if (effort := min(self._effort, most)) < 1:
             with suppress(Unsuited):
-                return method.plan(replace(problem, budget=int(self._effort / ample * stage.most_plays)))
+                return method.plan(replace(problem, budget=int(effort / ample * stage.most_plays)))
         return stage
 
     def _replica(self, stage: Stage) -> Replica:
