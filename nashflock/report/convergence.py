@@ -22,19 +22,20 @@ def nashconv_figure(record: RunRecord) -> Figure:
     levels = levels[levels > 0] if (levels > 0).any() else np.array([1e-6])
     floor, ceiling = max(levels.min() / 3, levels.max() * 1e-8), levels.max() * 2
     for axes, (index, reviews) in zip(panels, stages, strict=True):
-        iterations = [review.iteration for review in reviews]
+        iterations = list(map(_place, reviews))
         low, middle, high = _ranges(reviews, floor)
         axes.fill_between(iterations, low, high, color=LEARNED, alpha=0.2, linewidth=0, label="range")
         axes.vlines(iterations, low, high, color=LEARNED, alpha=0.3)
         axes.plot(iterations, middle, "o-", color=LEARNED, markersize=3.5, clip_on=False, label="NashConv")
         if plan.locate(best.round)[0] == index:
-            _mark_best(axes, best, floor)
+            _mark_best(axes, best, next(_place(review) for review in reviews if review.round == best.round), floor)
         if target:
             axes.axhline(target, color=KNOWN, linestyle="--", linewidth=1, label="target")
         if len(plan.stages) > 1:
             axes.set_title(plan.stages[index].name, parse_math=False)
         first = sum(stage.iterations for stage in plan.stages[:index])
         _scale(axes, first, max(iterations[-1], first + 1), floor, ceiling, 7 // len(stages) + 1)
+        axes.set_xlabel("plays" if reviews[0].by_stage else "iteration")
         axes.tick_params(labelleft=axes is panels[0])
     panels[0].set_ylabel("NashConv")
     legend = {label: mark for axes in panels for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)}
@@ -42,21 +43,26 @@ def nashconv_figure(record: RunRecord) -> Figure:
     return figure
 
 
+def _place(review: EvaluationRecord) -> int:
+    """A stage that checks itself is measured by its plays."""
+    return review.training_payoffs if review.by_stage else review.iteration
+
+
 def _ranges(reviews: list[EvaluationRecord], floor: float) -> np.ndarray:
     results = [review.evaluation for review in reviews]
     return np.maximum([(result.low, result.nashconv, result.high) for result in results], floor).T
 
 
-def _mark_best(axes: Axes, best: EvaluationRecord, floor: float) -> None:
+def _mark_best(axes: Axes, best: EvaluationRecord, place: int, floor: float) -> None:
     low, middle, high = _ranges([best], floor)
     label = "solution, on fresh samples" if best.final else "best so far"
     spread = [middle - low, high - middle]
-    axes.errorbar([best.iteration], middle, spread, fmt="D", color=DEVIATION, capsize=3, zorder=5, label=label)
+    axes.errorbar([place], middle, spread, fmt="D", color=DEVIATION, capsize=3, zorder=5, label=label)
 
 
 def _scale(axes: Axes, first: int, last: int, floor: float, ceiling: float, ticks: int) -> None:
     margin = 0.04 * (last - first)
-    axes.set(yscale="log", ylim=(floor, ceiling), xlim=(first - margin, last + margin), xlabel="iteration")
+    axes.set(yscale="log", ylim=(floor, ceiling), xlim=(first - margin, last + margin))
     axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
     axes.yaxis.set_major_locator(LogLocator(subs=(1,) if ceiling > 300 * floor else (1, 2, 5)))

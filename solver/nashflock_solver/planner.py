@@ -1,6 +1,6 @@
 """Turns a game and settings into a plan."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -83,34 +83,34 @@ def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int
     """A stage that checks itself. Under `auto` the others follow it, if the budget leaves them enough."""
     scales, samples = calibrate_without_plays(simulator, settings.seed)
     total = settings.max_payoffs and settings.max_payoffs - spent
-    in_auto = settings.policy != method.policy
-    problem = Problem(simulator, settings, scales, samples, None, None, in_auto)
-    if in_auto and (total is None or total >= _LEAST_SHARED_PAYOFFS):
-        # An ample budget is divided. One that is not goes to the later stages only if the first gives up early.
-        ample = total is None or total > 2 * method.most_plays
-        kept = method.most_plays if ample else int(_HANDOVER_SHARE * (total or 0))
-        reserved = 0 if ample else min(settings.evaluation_payoffs or 0, (total or 0) // 3)
-        first = method.plan(
-            replace(problem, budget=kept if ample else (total or 0) - reserved, handover=None if ample else kept)
-        )
-        training, evaluation = _split_budget(total and total - kept, settings, True)
-        rest = plan_stages(replace(problem, warm=True, budget=training and training - (0 if total else kept + spent)))
-        # A cluster waits at each check, so that no play is paid for after one that ends the run.
-        schedule = Schedule((first, *rest.stages), (first.rounds, *rest.trials), rest.untuned)
-        plan = _reviewed(schedule, scales, settings, evaluation, spent, led=True)
-        final = min(plan.final_payoffs or 0, reserved) if reserved else plan.final_payoffs
-        return plan.model_copy(update={"trials": tuple(sorted({*plan.trials, first.rounds})), "final_payoffs": final})
+    problem = Problem(simulator, settings, scales, samples, None, None, in_auto=settings.policy != method.policy)
+    if problem.in_auto and (total is None or total > 2 * method.most_plays):
+        first = method.plan(replace(problem, budget=method.most_plays, handover=None))
+        return _followed(first, problem, first.most_plays, spent)
     final = settings.evaluation_payoffs and min(settings.evaluation_payoffs, (total or 10**18) // 3)
-    first = method.plan(replace(problem, budget=total - (final or 0) if total else None))
-    milestones = tuple(first.milestones(_EVALUATIONS))
-    return RunPlan(
-        seed=settings.seed,
-        scales=scales,
-        stages=(first,),
-        milestones=milestones,
-        calibration_payoffs=spent,
-        final_payoffs=final,
+    problem = replace(problem, budget=total and total - (final or 0))
+    if problem.in_auto and total and total >= _LEAST_SHARED_PAYOFFS:
+        # The later stages have plays only if the first gives up early. If those are too few, it runs alone.
+        with suppress(InputError):
+            kept = int(_HANDOVER_SHARE * total)
+            plan = _followed(method.plan(replace(problem, handover=kept)), problem, kept, spent)
+            return plan.model_copy(update={"final_payoffs": min(filter(None, (final, plan.final_payoffs)))})
+    first = method.plan(problem)
+    alone = {"milestones": tuple(first.milestones(_EVALUATIONS)), "final_payoffs": final}
+    return RunPlan(seed=settings.seed, scales=scales, stages=(first,), calibration_payoffs=spent).model_copy(
+        update=alone
     )
+
+
+def _followed(first: Stage, problem: Problem, kept: int, spent: int) -> RunPlan:
+    """The other stages share what is left after `kept` plays of the `first`."""
+    settings, cap = problem.settings, problem.settings.max_payoffs
+    training, evaluation = _split_budget(cap and cap - spent - kept, settings, black_box=True)
+    rest = plan_stages(replace(problem, warm=True, budget=training and training - (0 if cap else kept + spent)))
+    # A cluster waits at each check, so that no play is paid for after one that ends the run.
+    schedule = Schedule((first, *rest.stages), (first.rounds, *rest.trials), rest.untuned)
+    plan = _reviewed(schedule, problem.scales, settings, evaluation, spent, led=True)
+    return plan.model_copy(update={"trials": tuple(sorted({*plan.trials, first.rounds}))})
 
 
 def _reviewed(

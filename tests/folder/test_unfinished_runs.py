@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 
 import nashflock as nf
+from nashflock.plays import plays_of
+from nashflock_solver.storage.run_folder import RunFolder
 
 FIXTURES = Path(__file__).parent / "unfinished"
 DIGESTS = json.loads((FIXTURES / "digests.json").read_text())
@@ -34,3 +36,13 @@ def test_an_unfinished_run_of_each_policy_resumes_to_its_digest(name, tmp_path):
     assert parameters(last) == pytest.approx(parameters(FIXTURES / f"{name}-last.npz"), abs=1e-5)
     if ON_AMD:
         assert resumed.digest in DIGESTS[name]
+
+
+def test_an_unfinished_surrogate_keeps_its_plays_and_resumes(tmp_path):
+    folder = RunFolder(shutil.copytree(FIXTURES / "surrogate", tmp_path / "run"))
+    before = plays_of(folder).rows
+    assert nf.load(folder.path).sample(0, [[0.8]]).item() == pytest.approx(0.4, abs=0.05)
+    resumed = nf.resume(folder.path, report=False)
+    assert (resumed.status, resumed.payoffs_used) == ("finished", 400)
+    assert len(before) > 100
+    assert np.array_equal(plays_of(folder).rows[: len(before)], before)

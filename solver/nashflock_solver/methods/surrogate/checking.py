@@ -138,6 +138,8 @@ class Checker:
         played = np.hstack([inputs[:, sees] * sight, self._scaled(player, inputs[:, own])])
 
         errors, within = np.full((3, len(flat)), -np.inf), (flat.clip(self._low[own], self._high[own]) == flat).all(1)
+        # With too few plays to average, the whole stake may be at issue.
+        errors[1:, within] = [[0], [start.stake or 0]]
         for near, here in ((inside, within), (~inside, ~within)):
             if near.sum() > 2 and here.any():
                 errors[:, here] = averaged_errors(played[near], residuals[near], places[here], losses.ravel()[here])
