@@ -45,7 +45,7 @@ proto: $(INSTALLED)
 	$(BIN)/python proto/generate.py
 
 accuracy: $(INSTALLED)
-	$(BIN)/python benchmarks/small_budgets.py
+	$(if $(ARGS),,$(BIN)/python benchmarks/small_budgets.py)
 	$(BIN)/python benchmarks/accuracy.py $(ARGS)
 
 ranges: $(INSTALLED)

@@ -29,7 +29,9 @@ def quantiles(solution: nf.Solution, player: int, seen: Any = None) -> Array:
 def gap_on_a_line(payoff: Callable[[Array, Array], Array], own: Array, rival: Array, low: float, high: float) -> float:
     """`own` and `rival` are quantiles. Deviations lie on a grid, and on both sides of the rival's."""
     beside = np.unique(rival[::16])[:, None] + 1e-9 * np.array([-1, 1]) * (high - low)
-    tries = np.append(np.linspace(low, high, 1001), beside).clip(low, high)
+    # Against a single point there is time for a far finer grid.
+    rival, points = (rival, 1001) if np.ptp(rival) else (rival[:1], 10**6)
+    tries = np.append(np.linspace(low, high, points), beside).clip(low, high)
     return float(payoff(tries[:, None], rival).mean(1).max() - payoff(own[:, None], rival).mean())
 
 
