@@ -32,9 +32,8 @@ def falsely_close(case: Case, found: Evaluation) -> bool:
     return found.quality == "close" and case.nashconv > CLOSE * min(case.stake, found.stake or 0) + 1e-12
 
 
-def _evaluating(case: Case) -> Callable[[int, int], Evaluation]:
-    """As `nashflock.evaluate` does, with a JAX game compiled once."""
-    if isinstance(case.game, BlackBoxGame):
+def _evaluating(case: Case, models: bool) -> Callable[[int, int], Evaluation]:
+    if models and isinstance(case.game, BlackBoxGame):
         return lambda seed, budget: evaluate_black_box(case.game, case.sampler, seed, budget, False, ())
     evaluator = Evaluator(case.game)
     return lambda seed, budget: evaluator.evaluate(case.sampler, seed=seed, max_payoffs=budget)
@@ -45,11 +44,12 @@ def main() -> int:
     parser.add_argument("--budgets", nargs="+", type=int, default=[1000, 30_000, 1_000_000])
     parser.add_argument("--seeds", nargs="+", type=int, default=range(5))
     parser.add_argument("--only", nargs="+", default=[""], help="only cases whose name holds one of these")
+    parser.add_argument("--models", action="store_true", help="also model black boxes, as `nashflock.evaluate` does")
     arguments = parser.parse_args()
     configure_jax()
     runs: dict[int, list[tuple[Case, Evaluation]]] = {budget: [] for budget in arguments.budgets}
     for case in (case for case in cases() if any(part in case.name for part in arguments.only)):
-        evaluate = _evaluating(case)
+        evaluate = _evaluating(case, arguments.models)
         print(f"{case.name}: NashConv {case.nashconv:.3g} of {case.stake:.3g}", file=sys.stderr)
         for budget, own in runs.items():
             found = [evaluate(seed, budget) for seed in arguments.seeds]

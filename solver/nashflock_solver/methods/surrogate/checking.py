@@ -153,7 +153,12 @@ class Checker:
         gap = max(gap, start.gap + (most - start.high) / 4)
         most += _ROUGH * roughness(self._scaled(player, inputs[inside, own]), residuals[inside])
         most += _RARE * stake / len(rows) * (1 if self.error <= CONFIRMED else _INEXACT)
-        least, most = least - self._pool_error * stake, most + self._pool_error * stake
+        # A few great residuals may stand for a rare situation in which the model has made up a gain.
+        least -= _RARE * np.sort(abs(residuals[inside]))[-1 - len(rows) // 50 :].sum() / len(rows)
+        gains = np.array([response.gain for response in start.responses])
+        spread = np.sqrt(np.mean(gains**2)) + np.sqrt(2 * start.gap * self._solution.model.spreads[player])
+        blur = self._pool_error(stake, float(spread))
+        least, most = least - blur, most + blur
         found = {"gap": float(gap), "low": float(np.clip(least, 0, gap)), "high": float(max(most, gap))}
         reply = flat[surely.argmax()] if surely.max() > usual.high else inputs[0, own]
         return PlayerCheck(start.model_copy(update=found), reply)

@@ -80,7 +80,7 @@ def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, sh
     )
     plays = PlayLog(columns, design.play(simulator, columns, 0))
     fit = fit_model(plays, window, plays.noisy or stage.hidden, 1.0, rng)
-    if fit.error > _POOR_FIT:
+    if fit.error > _POOR_FIT or not np.ptp(plays.payoffs, axis=0).all():
         return None
     pool = Pool(simulator, columns, rng, stage.pool)
     evaluator = Evaluator(model_game(fit.model, columns, pool, windows.as_spaces(window), game.symmetric), True)

@@ -59,8 +59,6 @@ class Pool:
         self.rows = deal(min(most, _DEAL)) if columns.situation else np.zeros((1, 0), np.float32)
         self._columns = columns
         self._tables: list[np.ndarray] = []
-        # The share of what is at stake by which a gain in the pool's game may differ from one in the real game.
-        self.error = 0.0
         if not columns.situation:
             return
         _, distinct, copies = np.unique(self.rows, axis=1, return_index=True, return_inverse=True)
@@ -70,11 +68,19 @@ class Pool:
         # Neighbouring rows are alike, so that evenly spread rows represent them all.
         tables = (self.rows[:, distinct[group]] for group in groups)
         self._tables = [rows[sort_within(np.zeros(len(rows)), [rows[:, :_CURVE_COLUMNS]])] for rows in tables]
-        # A best response that is fitted to n draws gains about n^(-2/3) from their noise.
-        self.error = (len(self.rows) / (_CONDITIONS if len(groups) < len(distinct) else 1)) ** (-2 / 3)
         self._groups = [set(group.tolist()) for group in groups]
         self._copies = copies.ravel().tolist()
         self._places = np.argsort(np.concatenate(groups))[copies.ravel()].tolist()
+
+    def error(self, stake: float, spread: float) -> float:
+        """How far a gain in the pool's game may be from the real one, if it varies by `spread` from play to play.
+
+        Besides sampling error, a best response that is fitted to n draws gains about n^(-2/3) from their noise.
+        """
+        if not self._tables:
+            return 0.0
+        shared = _CONDITIONS if any(len(group) > 1 for group in self._groups) else 1
+        return stake * (len(self.rows) / shared) ** (-2 / 3) + 4 * spread / len(self.rows) ** 0.5
 
     def draw(self, key: Array) -> Array:
         rows = (jax.random.uniform(key, (len(self._tables),)) * len(self.rows)).astype(jnp.int32)
