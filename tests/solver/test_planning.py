@@ -10,7 +10,6 @@ from nashflock_solver.core.replica import Replica
 from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.methods.atoms.features import find_features
-from nashflock_solver.methods.surrogate.stage import steps_of
 from nashflock_solver.planner import plan_run
 
 
@@ -47,7 +46,7 @@ def test_a_surrogate_s_first_pass_finds_those_scales_too(unit, upper):
     game = first_price(unit, upper, offset=1e6)
     plan = plan_run(game, Settings())
     with closing(Replica(game, plan)) as replica:
-        replica.advance([step.task for step in steps_of(plan.stages[0])].index("solve"))
+        replica.advance([step.task for step in plan.stages[0].steps].index("solve"))
         player = plan.stages[0].measured_scales(plan.scales, replica.strategy().arrays).players[0]
     assert 0.5 < player.window_high[0] / unit < 3
     assert 0.05 < player.payoff_scale / unit < 1

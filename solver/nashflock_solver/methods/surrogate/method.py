@@ -8,7 +8,7 @@ from nashflock_solver.core.method import Method, Problem, Unsuited
 from nashflock_solver.core.plan import MAX_ROUND_SCALARS
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.methods.surrogate.plays import Columns
-from nashflock_solver.methods.surrogate.stage import SurrogateStage, steps_of
+from nashflock_solver.methods.surrogate.stage import SurrogateStage
 
 # Shares of the plays for the first pass, at most, and for the last, which only checks.
 _FIRST_SHARE, _LAST_SHARE = 0.28, 0.3
@@ -65,7 +65,7 @@ class SurrogateMethod(Method):
             hidden=numbers is None,
             handover=problem.handover,
         )
-        return stage.model_copy(update={"iterations": len(steps_of(stage))})
+        return stage.model_copy(update={"iterations": len(stage.steps)})
 
 
 def _scouting(problem: Problem, columns: Columns, plays: int) -> int:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from nashflock_solver.methods.surrogate.models.choosing import CONFIRMED, EXACT,
 from nashflock_solver.methods.surrogate.plays import EVERYONE, PlayLog
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.results import Check, Findings, ModelSolution, bounds_of
-from nashflock_solver.methods.surrogate.stage import SurrogateStage
 from nashflock_solver.methods.surrogate.verdicts import verdict_for
 from nashflock_solver.methods.surrogate.windows import Windows
+
+if TYPE_CHECKING:
+    from nashflock_solver.methods.surrogate.stage import SurrogateStage
 
 # Unless one play tells all, a model is fitted again only once the plays have grown so much.
 _REFITTING_GROWTH, _SURVEY_GROWTH = 3.0, 1.8
@@ -41,7 +44,7 @@ def _drowned(plays: PlayLog, solution: ModelSolution, error: float) -> bool:
 
 
 class Passes:
-    def __init__(self, stage: SurrogateStage, setup: Setup, windows: Windows) -> None:
+    def __init__(self, stage: "SurrogateStage", setup: Setup, windows: Windows) -> None:
         self._stage, self._setup, self._windows = stage, setup, windows
 
     @cached_property

@@ -4,6 +4,8 @@ The state holds the first `window`, all `plays`, the newest solution (`candidate
 (`solution`) with its `check`. A play's inputs travel with its payoffs, so a replica only ever appends.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -13,18 +15,21 @@ from nashflock_solver.methods.surrogate.passes import Passes
 from nashflock_solver.methods.surrogate.plays import PlayLog
 from nashflock_solver.methods.surrogate.results import Check, ModelSolution, as_scalars, from_scalars
 from nashflock_solver.methods.surrogate.scouting import SCOUTING_PASS, declared_window, scout
-from nashflock_solver.methods.surrogate.stage import Step, SurrogateStage, steps_of
+from nashflock_solver.methods.surrogate.steps import Step
 from nashflock_solver.methods.surrogate.windows import Windows
+
+if TYPE_CHECKING:
+    from nashflock_solver.methods.surrogate.stage import SurrogateStage
 
 _DESIGNING, _WORKING = range(2)
 
 
 class SurrogateSolver(StageSolver):
-    stage: SurrogateStage
+    stage: "SurrogateStage"
 
-    def __init__(self, stage: SurrogateStage, setup: Setup) -> None:
+    def __init__(self, stage: "SurrogateStage", setup: Setup) -> None:
         super().__init__(stage, setup)
-        self._steps = steps_of(stage)
+        self._steps = stage.steps
         self._columns = stage.columns
         self._design: tuple[int, Design] | None = None
         self._passes: Passes | None = None

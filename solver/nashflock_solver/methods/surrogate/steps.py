@@ -1,0 +1,39 @@
+"""The rounds in which a surrogate's passes are played, checked and solved."""
+
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from nashflock_solver.core.method import RoundShape
+from nashflock_solver.core.plan import MAX_ROUND_SCALARS
+from nashflock_solver.methods.surrogate.plays import Columns
+
+# A crash repeats at most one round. This many rounds share a large budget.
+_PLAY_ROUNDS, _LEAST_ROUND_PLAYS = 48, 256
+_VERDICT_SCALARS, _SCALARS_PER_PLAYER = 2**13, 2**10
+
+
+class Step(NamedTuple):
+    """One round. `scout` finds the scale of actions, `check` judges the last solution, and `solve` makes the next."""
+
+    task: Literal["scout", "play", "check", "solve"]
+    pass_index: int
+    shape: RoundShape
+    # Among the pass's plays.
+    plays: range = range(0)
+
+
+@lru_cache(maxsize=16)
+def plan_steps(columns: Columns, passes: tuple[int, ...], scouting: int, blocks: int) -> tuple[Step, ...]:
+    longest = max(sum(passes) // _PLAY_ROUNDS, _LEAST_ROUND_PLAYS, 2 * blocks)
+    longest = max(min(longest, MAX_ROUND_SCALARS // columns.width // 2), 1)
+    verdict = min(_VERDICT_SCALARS + _SCALARS_PER_PLAYER * columns.inputs, MAX_ROUND_SCALARS)
+    steps = [Step("scout", 0, RoundShape(1, 1 + 2 * sum(columns.actions) + scouting * columns.width))] * bool(scouting)
+    for index, plays in enumerate(passes):
+        rounds = -(-plays // longest)
+        for part in range(rounds):
+            played = range(plays * part // rounds, plays * (part + 1) // rounds)
+            count = min(len(played), blocks)
+            steps.append(Step("play", index, RoundShape(count, -(-len(played) // count) * columns.width), played))
+        steps += [Step("check", index, RoundShape(1, verdict))] * bool(index)
+        steps += [Step("solve", index, RoundShape(1, MAX_ROUND_SCALARS))] * (index < len(passes) - 1)
+    return tuple(steps)
