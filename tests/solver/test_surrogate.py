@@ -9,6 +9,7 @@ import pytest
 from black_boxes import HARD, USUAL
 
 import nashflock as nf
+from nashflock_solver.evaluation.evaluator import evaluate
 from support.command import nashflock
 from support.line_games import cournot
 
@@ -85,7 +86,9 @@ def test_evaluating_a_black_box_on_few_plays_goes_through_a_model():
     game, calls = counted(USUAL["first-price"].game)
     found = nf.evaluate(game, lambda player, values: 0.55 * values, max_payoffs=2000)
     assert sum(map(len, calls)) == found.payoffs_used <= 2000
-    assert found.low <= 0.00303 <= found.high < 0.008
+    assert found.low <= 0.00303 <= found.high
+    searched = evaluate(game, lambda player, values, rng: 0.55 * values, max_payoffs=2000)
+    assert found.high - found.low < (searched.high - searched.low) / 10
 
 
 @pytest.mark.slow
