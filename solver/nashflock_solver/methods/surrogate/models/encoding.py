@@ -14,6 +14,11 @@ from nashflock_solver.methods.surrogate.plays import Columns
 _MOST_COMPARISONS, _MANY_PLAYERS = 24, 4
 
 
+def ordered_product(rows: Any, matrix: Any) -> Any:
+    """`rows @ matrix`, summed in one order. XLA shares a large product among threads, and their number shows in it."""
+    return sum(rows[..., index, None] * line for index, line in enumerate(matrix))
+
+
 class Encoding(NamedTuple):
     # The inputs that are used, and the centre and the half-width of each.
     kept: np.ndarray
@@ -31,7 +36,7 @@ class Encoding(NamedTuple):
         scaled = (inputs[..., self.kept] - self.centres) / self.scales
         if not self.totals.size:
             return scaled
-        return scaled.__array_namespace__().concat([scaled, scaled @ self.totals], axis=-1)
+        return scaled.__array_namespace__().concat([scaled, ordered_product(scaled, self.totals)], axis=-1)
 
     def steps(self, inputs: Any) -> Any:
         """1 where the input is ahead, 0 where it is behind, and a half at a tie."""

@@ -65,6 +65,6 @@ def predict(arrays: Arrays, numbers: Array, steps: Array) -> Array:
     def payoff(sharpness: np.ndarray, weights: np.ndarray) -> Array:
         distances = sum(each * square for each, square in zip(sharpness.astype(np.float32), squares, strict=True))
         # Large weights of both signs cancel, and less is lost in rounding the kernel's distance from 1.
-        return jnp.expm1(-0.5 * distances) @ weights.astype(np.float32) + np.float32(weights.sum(dtype=float))
+        return (jnp.expm1(-0.5 * distances) * weights.astype(np.float32)).sum() + np.float32(weights.sum(dtype=float))
 
     return jnp.stack([payoff(*row) for row in zip(arrays["sharpness"], arrays["weights"], strict=True)])

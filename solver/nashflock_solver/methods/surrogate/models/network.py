@@ -14,6 +14,7 @@ from nashflock_solver.core.method import Arrays
 from nashflock_solver.evaluation.ordering import power_below
 
 _BATCH, _STEPS_PER_LOOK, _LEARNING_RATE = 256, 125, 0.01
+_TILE = 64
 _GATES, _HARDEST_GATE = 6, 300.0
 # With more numbers than this, a gate's border is a plane.
 _MOST_CURVED_NUMBERS = 4
@@ -28,7 +29,27 @@ def _gate_inputs(numbers: Any) -> Any:
     return jnp.concatenate([numbers, 0.3 * numbers[..., first] * numbers[..., second]], -1)
 
 
-def predict(weights: Any, numbers: Array, steps: Array) -> Array:
+def predict(weights: Arrays, numbers: Array, steps: Array) -> Array:
+    """Many plays are taken a tile at a time. XLA would share a larger product among threads, and their number shows."""
+
+    @jax.custom_batching.custom_vmap
+    def tiled(inputs: Array) -> Array:
+        def forward(rows: Array) -> Array:
+            return _forward(weights, rows[..., :count], rows[..., count:])
+
+        if inputs.ndim == 1:
+            return forward(inputs)
+        flat = inputs.reshape(-1, inputs.shape[-1])
+        tiles = jnp.pad(flat, ((0, -len(flat) % _TILE), (0, 0))).reshape(-1, _TILE, flat.shape[1])
+        payoffs = lax.map(forward, tiles)
+        return payoffs.reshape(-1, payoffs.shape[2])[: len(flat)].reshape(*inputs.shape[:-1], -1)
+
+    count = len(numbers)
+    tiled.def_vmap(lambda _, __, inputs: (tiled(inputs), True))
+    return tiled(jnp.concatenate([numbers, steps]))
+
+
+def _forward(weights: Any, numbers: Array, steps: Array) -> Array:
     borders = weights["borders"] / jnp.linalg.norm(weights["borders"], axis=0)
     gates = jnp.tanh(weights["hardness"] * (_gate_inputs(numbers) @ borders + weights["shifts"]))
     inputs = jnp.concatenate([1.7 * numbers, 2 * steps - 1, gates], -1)
@@ -54,7 +75,7 @@ def _trained(weights: Any, plays: Any, held_out: Any, orders: Any) -> Any:
     adam = optax.scale_by_adam(b2=0.99)
 
     def losses(weights: Any, numbers: Array, steps: Array, targets: Array) -> Array:
-        errors = (predict(weights, numbers, steps) - targets) ** 2
+        errors = (_forward(weights, numbers, steps) - targets) ** 2
         return (errors / (jnp.sqrt(errors + knee**2) + knee) * (1 + knee)).mean(1)
 
     def step(index: Array, carry: Any) -> Any:
