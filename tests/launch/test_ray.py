@@ -151,7 +151,9 @@ def test_a_run_on_an_existing_cluster_outlives_one_of_its_two_nodes(tmp_path):
 
         def requests():
             command = on_a_node([sys.executable, "-c", REQUESTS, environment["RAY_ADDRESS"]])
-            return json.loads(subprocess.check_output(command, env=environment))
+            # Ray may print its own warnings about the request beside the answer.
+            lines = subprocess.check_output(command, env=environment, text=True).splitlines()
+            return json.loads(next(line for line in lines if line.startswith("[")))
 
         with solving(tmp_path, "--workers", "2", "--backend", "ray", wrap=on_a_node, environment=environment) as run:
             pids = {worker.pid for worker in run.working(2).workers}

@@ -57,7 +57,8 @@ class Image:
         steps = [["hostname", hostname], ["mount", "-t", "tmpfs", "tmp", self.inside("/tmp")]]
         steps += [["mount", "--rbind", folder, self.inside(folder)] for folder in ("/dev", "/proc")]
         for source, target, read_only in [*borrowed, *mounts]:
-            self.inside(target).mkdir(parents=True, exist_ok=True)
+            # After /tmp is mounted, since a checkout may lie there.
+            steps.append(["mkdir", "-p", self.inside(target)])
             steps.append(["mount", "--bind", "-o", "ro" if read_only else "rw", source, self.inside(target)])
         variables = [f"{name}={value}" for name, value in {"PATH": PATH, **environment}.items()]
         chroot = ["chroot", f"--userspec={user or self.user}", self.root]
