@@ -123,7 +123,6 @@ def evaluate(
     from nashflock.runs.code import as_game, require_same_shape
     from nashflock_games.game import BlackBoxGame
     from nashflock_solver.evaluation.evaluator import evaluate as estimate
-    from nashflock_solver.methods.surrogate.evaluating import evaluate_black_box
 
     checked = parse_settings({"seed": seed, "evaluator": method, "max_payoffs": max_payoffs})
     configure_jax()
@@ -141,6 +140,8 @@ def evaluate(
         )
     seed, max_payoffs = checked.seed, checked.max_payoffs
     if isinstance(found, BlackBoxGame) and method == "search":
+        from nashflock_solver.methods.surrogate.evaluating import evaluate_black_box
+
         return evaluate_black_box(found, sampler, seed, max_payoffs, shared, good)
     return estimate(found, sampler, seed=seed, method=method, max_payoffs=max_payoffs, shared=shared, good_actions=good)
 

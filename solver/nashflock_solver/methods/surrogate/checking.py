@@ -4,6 +4,7 @@ The evaluator has scored the strategy in the model's game. Here the model's erro
 of many deviations, and the range moves by as much as that changes the best of them.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ class Checker:
         self._certain = solution.findings.certain and not fresh.noisy
         self._following = fresh.explorers == NOBODY
 
-    @property
+    @cached_property
     def error(self) -> float:
         """The root mean square residual within the window, as a share of the spread that the model was fitted to."""
         return float(np.sqrt(np.mean((self._residuals[self._inside] / self._solution.model.spreads) ** 2)))

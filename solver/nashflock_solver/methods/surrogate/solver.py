@@ -92,7 +92,8 @@ class SurrogateSolver(StageSolver):
         return int((state[PLAYS][:, 0] == SCOUTING_PASS).sum())
 
     def _pass_size(self, state: Arrays, index: int) -> int:
-        return self.stage.passes[index] - (index == len(self.stage.passes) - 1) * self._scouted(state)
+        last = index == len(self.stage.passes) - 1
+        return self.stage.passes[index] - (self._scouted(state) if last else 0)
 
     def _played(self, state: Arrays, step: Step) -> range:
         return range(self._pass_size(state, step.pass_index))[step.plays.start : step.plays.stop]

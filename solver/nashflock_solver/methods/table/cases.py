@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from nashflock_games.game import Game
+from nashflock_games.playing.paging import is_key
 from nashflock_games.playing.precision import precision_of
 from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_games.playing.simulator import Simulator, States
@@ -31,7 +32,7 @@ class StatePool:
                 sample = jax.vmap(StratifiedPlay(game, ()).sample_state)
                 dealt = reproducible_jit(lambda words: sample(stratified(as_key(words), size)))
                 values = dealt(seed_words(seed, _POOL_STREAM))
-            self.states = States(jax.tree.map(lambda leaf: leaf if _is_key(leaf) else np.asarray(leaf), values), size)
+            self.states = States(jax.tree.map(lambda leaf: leaf if is_key(leaf) else np.asarray(leaf), values), size)
         else:
             self.states = simulator.deal(np.random.default_rng([seed, _POOL_STREAM]), size)
         self.observations = [simulator.observe(self.states, player) for player in range(game.players)]
@@ -67,10 +68,6 @@ class StatePool:
         # A cell's own width leaves about this much unexplained.
         width = sum(3 / len(axis.landmarks) ** 2 for axis in axes if not axis.discrete)
         return any(1 - share > width + 1e-6 for share in explained)
-
-
-def _is_key(leaf: jax.Array) -> bool:
-    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def _is_numeric(leaf: object, n: int) -> bool:
