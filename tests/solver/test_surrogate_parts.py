@@ -26,6 +26,8 @@ def log_of(payoff, n, seed=0):
     ("payoff", "n", "kind", "error"),
     [
         (lambda a, b: 1e9 + (a > b) * (1 - a) + (a < b) * (b - a), 200, "polynomial", EXACT),
+        (lambda a, b: a * (1 - a - b) - 50 * np.maximum(3 * a + b - 2, 0), 400, "polynomial", EXACT),
+        (lambda a, b: a * np.minimum(1 - a + b / 2, 0.7), 400, "polynomial", EXACT),
         (lambda a, b: np.sin(4 * a + b) * np.exp(-a * b), 50, "kernel", 0.003),
         (lambda a, b: (a > 0.6 * b + 0.2) - a, 3000, "network", 0.02),
     ],

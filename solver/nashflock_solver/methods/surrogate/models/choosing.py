@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nashflock_games.spaces import Bounds
-from nashflock_solver.methods.surrogate.models import kernel, network, polynomial
-from nashflock_solver.methods.surrogate.models.encoding import encoding_for
+from nashflock_solver.methods.surrogate.models import kernel, kinks, network, polynomial
+from nashflock_solver.methods.surrogate.models.encoding import Encoding, encoding_for
 from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.methods.surrogate.plays import PlayLog
 
@@ -20,6 +20,8 @@ _MOST_HELD_OUT = 1024
 _BEYOND_NETWORKS = 3e-4
 # A later kind, which is dearer to solve, must bring the error down to this share.
 _CLEARLY_BETTER = 0.85
+# Hinges also bend a polynomial towards a smooth payoff, where they would only add false kinks.
+_CLEARLY_KINKED = 0.1
 # With a greater error, the state's numbers may be more noise than help.
 _POOR = 0.3
 
@@ -82,6 +84,8 @@ class _Fitting:
         if len(targets) <= _MOST_KERNEL_PLAYS and fit.error > EXACT:
             fit = fit._replace(model=self._model("polynomial", polynomial.fit(*self._data, self._rng)))
         yield fit
+        if self.noise_free and numbers.shape[1] <= kinks.MOST_NUMBERS and (kinked := self._kinked(*seen)):
+            yield kinked if kinked.error < _CLEARLY_KINKED * fit.error else fit
         if len(targets) <= _MOST_KERNEL_PLAYS and numbers.shape[1] <= _MOST_KERNEL_NUMBERS:
             weights, errors = kernel.fit(numbers, targets)
             yield Fit(self._model("kernel", weights), self._size(errors[self.held_out]))
@@ -94,11 +98,20 @@ class _Fitting:
                 weights = network.fit(seen, unseen, self._rng, steps=steps, gated=gated, noisy=not self.noise_free)
                 yield self._scored("network", weights)
 
-    def _model(self, kind: str, weights: dict[str, np.ndarray]) -> Model:
-        return Model(kind, self._encoding, weights, self._means, self._spreads)
+    def _kinked(self, numbers: np.ndarray, steps: np.ndarray, targets: np.ndarray) -> Fit | None:
+        # A stream of its own, so that the other kinds are fitted alike whether or not this one is tried.
+        rng = self._rng.spawn(1)[0]
+        if not len(planes := kinks.find_planes(numbers, steps, targets, rng)):
+            return None
+        encoding = self._encoding._replace(planes=planes.astype(np.float32))
+        hinged = encoding.numbers(self._inputs[~self.held_out])
+        return self._scored("polynomial", polynomial.fit(hinged, steps, targets, rng), encoding)
 
-    def _scored(self, kind: str, weights: dict[str, np.ndarray]) -> Fit:
-        model = self._model(kind, weights)
+    def _model(self, kind: str, weights: dict[str, np.ndarray], encoding: Encoding | None = None) -> Model:
+        return Model(kind, encoding or self._encoding, weights, self._means, self._spreads)
+
+    def _scored(self, kind: str, weights: dict[str, np.ndarray], encoding: Encoding | None = None) -> Fit:
+        model = self._model(kind, weights, encoding)
         errors = (model(self._inputs[self.held_out]) - self._payoffs[self.held_out]) / self._spreads
         return Fit(model, self._size(errors))
 

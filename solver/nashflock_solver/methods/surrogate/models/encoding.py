@@ -30,13 +30,19 @@ class Encoding(NamedTuple):
     directions: np.ndarray
     # Among many players, payoffs often depend on a total. These are weights (kept inputs, totals) of the scaled inputs.
     totals: np.ndarray
+    # Planes (count, numbers + 1) on which the payoffs have a kink. Each adds its hinge to the numbers.
+    planes: np.ndarray = np.zeros((0, 0), np.float32)
 
     def numbers(self, inputs: Any) -> Any:
         """For NumPy or JAX, along the last axis."""
         scaled = (inputs[..., self.kept] - self.centres) / self.scales
-        if not self.totals.size:
-            return scaled
-        return scaled.__array_namespace__().concat([scaled, ordered_product(scaled, self.totals)], axis=-1)
+        xp = scaled.__array_namespace__()
+        if self.totals.size:
+            scaled = xp.concat([scaled, ordered_product(scaled, self.totals)], axis=-1)
+        if self.planes.size:
+            heights = ordered_product(scaled, self.planes[:, :-1].T) + self.planes[:, -1]
+            scaled = xp.concat([scaled, xp.maximum(heights, 0)], axis=-1)
+        return scaled
 
     def steps(self, inputs: Any) -> Any:
         """1 where the input is ahead, 0 where it is behind, and a half at a tie."""

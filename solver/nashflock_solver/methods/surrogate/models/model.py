@@ -48,12 +48,15 @@ class Model:
     def to_arrays(self) -> Arrays:
         arrays = {"kind": np.array(self.kind), "means": self.means, "spreads": self.spreads}
         arrays |= {f"encoding/{name}": array for name, array in self.encoding._asdict().items()}
+        if not self.encoding.planes.size:
+            del arrays["encoding/planes"]  # So that a stored run without kinks goes on to the same digest.
         return arrays | {f"weights/{name}": array for name, array in self.weights.items()}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Model":
-        encoding = Encoding(*(arrays[f"encoding/{name}"] for name in Encoding._fields))
-        weights = {
-            name.removeprefix("weights/"): array for name, array in arrays.items() if name.startswith("weights/")
-        }
-        return cls(str(arrays["kind"]), encoding, weights, arrays["means"], arrays["spreads"])
+        encoding = Encoding(**_under("encoding/", arrays))
+        return cls(str(arrays["kind"]), encoding, _under("weights/", arrays), arrays["means"], arrays["spreads"])
+
+
+def _under(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
