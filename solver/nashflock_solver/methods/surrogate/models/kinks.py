@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 MOST_NUMBERS = 8
 _MOST_PLANES, _MOST_PLAYS, _MOST_STEPS, _RANDOM_STARTS = 3, 512, 6, 2
 # A plane is kept if it brings the root mean square error down to this share, and until the error is rounding.
-_WORTH_A_PLANE, _ROUNDING = 0.6, 1e-6
+_WORTH_A_PLANE, _ROUNDING = 0.85, 1e-6
 _PLAYS_PER_COEFFICIENT = 3
 
 
