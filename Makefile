@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-BENCHMARKS ?= speedup round_cost stalls many_workers first_price lemke_howson open_es scaling
+BENCHMARKS ?= whole_run speedup round_cost stalls many_workers first_price lemke_howson open_es scaling
 
 .PHONY: install demo test test-quick test-slow test-system lint proto accuracy ranges reproduce bench soak
 

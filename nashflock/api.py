@@ -1,5 +1,6 @@
 """The public functions. docs/python.md is their manual."""
 
+import logging
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, nullcontext
 from os import PathLike
@@ -8,15 +9,15 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from nashflock.config import merge, read_config
-from nashflock.runs.display import show_progress
+from nashflock.runs.display import notices_shown, show_progress
 from nashflock.runs.job import Job
 from nashflock.runs.placement import Placement
 from nashflock.runs.resuming import resumed_job
-from nashflock.runs.starting import plan
+from nashflock.runs.starting import request
 from nashflock.solution import Solution
 from nashflock_games.errors import InputError
 from nashflock_games.loading.load import halt_if_loading
-from nashflock_solver.core.setting_parser import parse_settings
+from nashflock_games.reference import GameRef
 from nashflock_solver.evaluation.result import Evaluation, Method
 from nashflock_solver.runtime import configure_jax
 from nashflock_solver.storage.run_folder import RunFolder
@@ -51,11 +52,12 @@ def solve(
 
 
 def start(game: "str | AnyGame | None" = None, *, config: Folder | None = None, **keywords: Any) -> "Run":
-    """Like `solve`, but returns at once with a handle that can watch, resize, stop and wait for the run."""
+    """Like `solve`, but returns after the check, with a handle that can watch, resize, stop and wait for the run."""
     from nashflock.handle import Run
 
     with ExitStack() as stack:
         job, out = _new_job(stack, game, config, keywords)
+        job.prepare()
         return Run(job, lambda: _carry_out(job, out, progress=False), stack.pop_all())
 
 
@@ -71,13 +73,12 @@ def resume(
     """Carries on a run that was stopped, was interrupted or has failed.
 
     `workers`, `backend`, `redis` and the like say where, as for `solve`. Give `game` or `optimizer` if the run's own
-    has no file, or has moved or changed.
+    has no file, or has moved or changed. Of the settings, only `retries`, `play_timeout` and `max_failures` may change.
     """
     halt_if_loading()
-    if unknown := placement.keys() - Placement.model_fields.keys():
-        raise InputError(f"A resumed run keeps its settings: {', '.join(sorted(unknown))} cannot be given.")
-    run_folder = RunFolder(folder)
-    with resumed_job(run_folder, _attached(placement), game=game, optimizer=optimizer, report=report) as job:
+    settings = {name: value for name, value in placement.items() if name not in Placement.model_fields}
+    run_folder, where = RunFolder(folder), _attached(placement)
+    with resumed_job(run_folder, where, game=game, optimizer=optimizer, report=report, settings=settings) as job:
         return _carry_out(job, run_folder.path, progress)
 
 
@@ -112,6 +113,14 @@ def evaluate(
     seed: int = 0,
     method: Method = "search",
     max_payoffs: int | None = None,
+    workers: int | None = None,
+    backend: str | None = None,
+    ray_address: str | None = None,
+    redis: str | None = None,
+    pool: str | None = None,
+    retries: int | None = None,
+    play_timeout: float | None = None,
+    max_failures: float | None = None,
 ) -> Evaluation:
     """Estimates NashConv, with each player's payoff and gap.
 
@@ -119,31 +128,23 @@ def evaluate(
         strategy: A `Solution`, or any function from a player and observations (n, k) to actions (n, action size).
         method: `search`, the paper's own estimate (`paper`), or its best response for Blotto (`milp`).
         max_payoffs: The most plays of the game to use.
+        workers: Starts so many workers, which share a black box's plays. `redis` uses a pool's instead. Either needs
+            a `Solution`, and gives the result that one process would.
+        retries: With `play_timeout` and `max_failures`, as for `solve`. By default they are the solution's own.
     """
-    from nashflock.runs.code import as_game, require_same_shape
-    from nashflock_games.game import BlackBoxGame
-    from nashflock_solver.evaluation.evaluator import evaluate as estimate
+    from nashflock.evaluating import evaluate_strategy
+    from nashflock.runs.code import Code, as_game, find_game
 
-    checked = parse_settings({"seed": seed, "evaluator": method, "max_payoffs": max_payoffs})
+    where = {"workers": workers, "backend": backend, "ray_address": ray_address, "redis": redis, "pool": pool}
+    placement = Placement.of(where)
     configure_jax()
-    found = as_game(game, options)
-    if isinstance(strategy, Solution):
-        require_same_shape(found, strategy.spaces, strategy.observation_sizes)
-        learned = strategy._strategy
-        sampler, shared, good = learned, learned.shared and found.symmetric, learned.scales.good_actions
-    elif callable(strategy):
-        sampler, shared, good = (lambda player, observations, _: strategy(player, observations)), False, []  # type: ignore[assignment]
+    if placement.alone:
+        code = Code(as_game(game, options), GameRef(name=""))
     else:
-        raise InputError(
-            f"A strategy must be a Solution, or a function (player, observations) -> actions; got {strategy!r}. "
-            "`load` opens a run folder."
-        )
-    seed, max_payoffs = checked.seed, checked.max_payoffs
-    if isinstance(found, BlackBoxGame) and method == "search":
-        from nashflock_solver.methods.surrogate.evaluating import evaluate_black_box
-
-        return evaluate_black_box(found, sampler, seed, max_payoffs, shared, good)
-    return estimate(found, sampler, seed=seed, method=method, max_payoffs=max_payoffs, shared=shared, good_actions=good)
+        code = Code(*find_game(game, options, placement=placement))
+    settings = {"seed": seed, "evaluator": method, "max_payoffs": max_payoffs}
+    tolerance = {"retries": retries, "play_timeout": play_timeout, "max_failures": max_failures}
+    return evaluate_strategy(code, strategy, settings | tolerance, placement)
 
 
 def _new_job(
@@ -154,9 +155,9 @@ def _new_job(
     _attached(config)
     if config.get("out") is None:
         config["report"] = False
-    planned = plan(config)
-    path = planned.out or Path(stack.enter_context(TemporaryDirectory(prefix="nashflock-")))
-    return stack.enter_context(planned.job(path)), planned.out
+    requested = request(config)
+    path = requested.out or Path(stack.enter_context(TemporaryDirectory(prefix="nashflock-")))
+    return stack.enter_context(requested.job(path, kept=requested.out is not None)), requested.out
 
 
 def _attached(config: Mapping[str, Any]) -> Placement:
@@ -166,6 +167,10 @@ def _attached(config: Mapping[str, Any]) -> Placement:
 
 
 def _carry_out(job: Job, out: Path | None, progress: bool) -> Solution:
-    with show_progress() if progress else nullcontext() as observer:
+    with notices_shown() if progress else nullcontext(), show_progress() if progress else nullcontext() as observer:
+        if progress:
+            logging.getLogger("nashflock").info(
+                "Solving %s%s", job.journal.spec.game.name, f" into {out}" if out else ""
+            )
         job.run(observer)
     return Solution(job.folder.read(), out, job.code.game if job.code else None)

@@ -16,7 +16,7 @@ _EXPLORERS = {NOBODY: "nobody", EVERYONE: "everyone"}
 
 def plays_of(folder: RunFolder) -> PlayLog:
     """From the strategy or the checkpoint that has the most."""
-    stage = folder.spec.plan.stages[0]
+    stage = next(iter(folder.spec.plan.stages), None)
     if not isinstance(stage, SurrogateStage):
         raise InputError("This run kept no plays. Only policy=surrogate does, which is the default for a black box.")
     rows = np.zeros((0, stage.columns.width), np.float32)
@@ -25,7 +25,7 @@ def plays_of(folder: RunFolder) -> PlayLog:
         for round in (round for round in rounds if round <= stage.rounds):
             with suppress(CorruptData, InputError):
                 rows = max(rows, unpack(kind, read(round))[1][PLAYS], key=len)
-    return PlayLog(stage.columns, rows)
+    return PlayLog(stage.columns, rows).sound
 
 
 def as_csv(plays: PlayLog) -> str:

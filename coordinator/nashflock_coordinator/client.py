@@ -12,9 +12,13 @@ from pydantic import ValidationError
 
 from nashflock_coordinator import scripts
 from nashflock_coordinator.connection import ClusterError, RedisFull, checked_name, public_url
+from nashflock_coordinator.ledgers import Ledgers
 from nashflock_coordinator.models import DEFAULT_POOL, Checkpoint, PoolRunStatus, WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_games.errors import InputError
+from nashflock_games.running.entries import Entry
+from nashflock_games.running.failures import Tally
+from nashflock_solver.core.forecast import expected_seconds
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import due_milestones
 from nashflock_solver.storage.records import Event, Milestone
@@ -23,6 +27,8 @@ log = logging.getLogger("nashflock.coordinator")
 
 STOP_SECONDS = 10.0
 MEMORY_CHECK_SECONDS = 2.0
+# A guess for a run whose plays are too quick to time.
+USUAL_RUN_SECONDS = 60.0
 # Whoever only reads is never told that the server was demoted, and could follow a stale copy of a run for ever.
 RECONNECT_SECONDS = 10.0
 
@@ -37,7 +43,7 @@ class Client:
     def __init__(self, url: str, pool: str = DEFAULT_POOL) -> None:
         self.url = public_url(url)
         self._pool = Pool(url, pool)
-        self._specs: dict[str, RunSpec] = {}
+        self._specs: dict[tuple[str, bool], RunSpec] = {}
         self._connected_at = self._next_memory_check = time.monotonic()
         self._full = False
 
@@ -52,12 +58,16 @@ class Client:
         seconds: float = 0.0,
         fingerprint: str | None = None,
         quorum: int = 1,
+        ledgers: Mapping[str, Sequence[bytes]] | None = None,
+        tally: Tally | None = None,
+        starts_now: bool = False,
     ) -> str:
         """Queues a run, and returns its name.
 
         To continue a run, give its checkpoint, the seconds used, and the review and strategy of each milestone before
         the checkpoint. With a `fingerprint`, only workers that have it take part; otherwise the first worker's counts.
-        The first round waits, for a minute at most, until `quorum` workers are ready.
+        The first round waits, for a minute at most, until `quorum` workers are ready. The run's clock starts with
+        its first coordinator, unless it `starts_now`. A run that only evaluates has its strategy as that of round 0.
         """
         name = _fresh_name(spec) if name is None else checked_name("run", name)
         self.require_writable()
@@ -66,11 +76,19 @@ class Client:
         if checkpoint:
             parts[f"state:{start}"] = checkpoint.state
             parts |= _earlier_milestones(spec, start, history, strategies or {})
+        if spec.only_evaluates:
+            parts["strategy:0"] = (strategies or {})[0]
         fields = {"format": scripts.FORMAT_VERSION, "round": start, "checkpoint": start, "saved": start - 1}
         fields |= {"term": 0, "checkpoint_term": 0, "epoch": 0, "payoffs": 0, "quorum": quorum}
+        fields |= dict.fromkeys(["unplanned"] * (not spec.plan.stages) + ["since"] * starts_now, 1)
+        tally = tally or Tally()
+        fields |= {"plays": tally.plays, "play_milliseconds": int(tally.seconds * 1000), "failed": tally.failed}
+        fields |= {"retried": tally.retried, "left_out": tally.left_out, "excused": tally.excused}
         texts = {field: str(value) for field, value in fields.items()} | {"seconds": str(seconds)}
         texts |= {"fingerprint": fingerprint} if fingerprint else {}
-        pairs = [item for pair in parts.items() for item in pair]
+        texts |= {"first_failure": tally.first_failure} if tally.first_failure else {}
+        entries = [(f"ledger:{ledger}", entry) for ledger, own in (ledgers or {}).items() for entry in own]
+        pairs = [item for pair in (*parts.items(), *entries) for item in pair]
         if not self._pool.script(scripts.SUBMIT, self._key(name), secrets.token_hex(8), json.dumps(texts), *pairs):
             raise InputError(f"Pool {self._pool.name} already has a run named {name}. Choose another name.")
         return name
@@ -115,7 +133,16 @@ class Client:
             refused=refused,
             runs_ahead=ahead or 0,
             checkpoint_round=None if header.saved < 0 else _resumable_round(header),
+            planned=not header.unplanned,
+            bad_input=header.bad_input,
+            phase=header.phase,
+            tally=header.tally,
+            seconds_left=header.seconds_left,
+            seconds_to_wait=self._seconds_to_wait(ahead) if ahead else None,
         )
+
+    def ledgers(self, name: str) -> Ledgers:
+        return Ledgers(self._pool, checked_name("run", name))
 
     def history(self, name: str) -> list[Milestone]:
         """The reviews so far, in the order of their rounds."""
@@ -167,14 +194,16 @@ class Client:
     def stop(self, name: str, status: Literal["stopped", "interrupted"] = "stopped") -> PoolRunStatus:
         """Ends a run resumably, and returns once it has. Its coordinator gets a few seconds to checkpoint."""
         attempt, deadline = self._header(name).attempt, time.monotonic() + STOP_SECONDS
-        while self._pool.script(scripts.STOP, self._key(name), attempt, status, "", int(time.monotonic() > deadline)):
+        while self._pool.script(
+            scripts.STOP, self._key(name), attempt, status, "", int(time.monotonic() > deadline), 0
+        ):
             time.sleep(0.02)
         return self.status(name)
 
     def resume(self, name: str) -> PoolRunStatus:
         """Queues a stopped, interrupted or failed run again. Any other run is left as it is."""
         self._header(name)
-        self._pool.script(scripts.RESUME, self._key(name), secrets.token_hex(8))
+        self._pool.script(scripts.RESUME, self._key(name), secrets.token_hex(8), Entry(restart=True).to_bytes())
         return self.status(name)
 
     def forget(self, name: str) -> None:
@@ -204,6 +233,17 @@ class Client:
         known = ", ".join(self.runs()[-10:]) or "none"
         raise UnknownRun(f"Pool {self._pool.name} at {self.url} has no run named {name}. Its latest runs: {known}.")
 
+    def _seconds_to_wait(self, ahead: int) -> float | None:
+        """For the first so many runs of the queue to end."""
+        if not (workers := len(self.workers())):
+            return None
+        total = 0.0
+        for name in self._pool.command("LRANGE", self._pool.key("queue"), 0, ahead - 1):
+            if header := self._pool.header(name.decode()):
+                known = (header.seconds_left, expected_seconds(self._spec(header), header.tally, workers))
+                total += next((seconds for seconds in known if seconds is not None), USUAL_RUN_SECONDS)
+        return total
+
     def _warn_if_full(self) -> None:
         """A run stands still then, and its workers cannot write why."""
         if time.monotonic() >= self._next_memory_check:
@@ -213,13 +253,13 @@ class Client:
                 log.warning("%s", RedisFull.at(self.url))
 
     def _spec(self, header: RunHeader) -> RunSpec:
-        if header.attempt not in self._specs:
+        if (version := (header.attempt, header.unplanned)) not in self._specs:
             text = self._pool.command("GET", self._key(header.name, "spec"))
             try:
-                self._specs[header.attempt] = RunSpec.model_validate_json(text or "")
+                self._specs[version] = RunSpec.model_validate_json(text or "")
             except ValidationError as error:
                 raise InputError(f"This release cannot read run {header.name}. Upgrade nashflock.\n{error}") from None
-        return self._specs[header.attempt]
+        return self._specs[version]
 
 
 def _resumable_round(header: RunHeader) -> int:

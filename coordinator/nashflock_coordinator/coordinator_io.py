@@ -8,7 +8,7 @@ from typing import Protocol
 
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.metrics import Metrics
-from nashflock_coordinator.rounds import Action, Append, Coordinator, Send
+from nashflock_coordinator.rounds import Action, Append, Coordinator, Keep, Send
 from nashflock_coordinator.store import Lease
 from nashflock_games.errors import InputError
 from nashflock_proto.rounds_pb2 import Downward, Hello, Upward
@@ -37,6 +37,7 @@ class CoordinatorIO:
         self._metrics = metrics
         self._links: dict[str, Link] = {}
         self._reassigned = 0
+        self._errand = ""
         self._round_at_heartbeat = coordinator.commit_log.tip.round
 
     def attach(self, hello: Hello, link: Link) -> None:
@@ -62,11 +63,18 @@ class CoordinatorIO:
     def tick(self) -> None:
         self._perform(self.coordinator.tick(time.monotonic()))
 
+    def announce(self, errand: str) -> None:
+        """Asks all workers, and those that join, to share in an errand. An empty one ends that."""
+        if errand and errand != self._errand:
+            for link in self._links.values():
+                link.send(Downward(errand=errand))
+        self._errand = errand
+
     def heartbeat(self) -> None:
         """A commit since the last heartbeat has told every worker as much."""
         if self._round_at_heartbeat == self.coordinator.commit_log.tip.round:
             for link in self._links.values():
-                link.send(Downward())
+                link.send(Downward(errand=self._errand))
         self._round_at_heartbeat = self.coordinator.commit_log.tip.round
         self._metrics.live_workers(self.coordinator.ready_workers)
         self._metrics.reassigned(self.coordinator.reassigned - self._reassigned)
@@ -92,6 +100,8 @@ class CoordinatorIO:
                     now = time.monotonic()
                     self._metrics.timed("committing", now - began)
                     queue += self.coordinator.appended(now)
+                elif isinstance(action, Keep):
+                    self._lease.keep(*action)
                 else:
                     log.info("%s", action.message)
                     self._lease.store.note(*action)

@@ -12,6 +12,10 @@ from nashflock_proto.rounds_pb2 import Task
 LONGEST_TASK_SECONDS = 1.0
 # A task is overdue after twice its expected time, and this much more.
 GRACE_SECONDS = 0.025
+# A black box's plays are paid for. So little is ever in flight, and a block is seldom given to a second worker.
+LONGEST_DEAR_TASK_SECONDS, DEAR_GRACE_SECONDS, DEAR_LATENESS = 0.03, 1.0, 5
+# Nothing tells how long the one block of a lone round should take.
+LONE_SECONDS = 600.0
 
 
 @dataclass
@@ -40,7 +44,9 @@ class Member:
 
 
 class Dispatcher:
-    def __init__(self, audit: Audit) -> None:
+    def __init__(self, audit: Audit, dear: bool = False) -> None:
+        self._longest = LONGEST_DEAR_TASK_SECONDS if dear else LONGEST_TASK_SECONDS
+        self._grace, self._lateness = (DEAR_GRACE_SECONDS, DEAR_LATENESS) if dear else (GRACE_SECONDS, 2)
         self.reassigned = 0
         self._audit = audit
         self._last_id = 0
@@ -66,8 +72,8 @@ class Dispatcher:
             return
         for member in members:
             if assigned := member.assigned:
-                allowed = GRACE_SECONDS + 2 * len(assigned.blocks) * member.pace.worst(typical)
-                if now - assigned.since > allowed:
+                allowed = self._grace + self._lateness * len(assigned.blocks) * member.pace.worst(typical)
+                if now - assigned.since > (LONE_SECONDS if pending.lone else allowed):
                     self.recall(pending, assigned)
 
     def recall(self, pending: PendingRound | None, assigned: AssignedTask | None) -> None:
@@ -92,7 +98,7 @@ class Dispatcher:
         loads = [(_busy_for(member.assigned, pace, now), pace) for member, pace in zip(able, paces, strict=True)]
         for member, pace, share in zip(able, paces, divide(len(pending.unassigned), loads), strict=True):
             if member.assigned is None and share:
-                yield member, 1 if member.pace.on_trial else min(share, max(1, int(LONGEST_TASK_SECONDS / pace)))
+                yield member, 1 if member.pace.on_trial else min(share, max(1, int(self._longest / pace)))
 
     def _assign(self, member: Member, pending: PendingRound, blocks: range, now: float) -> Task:
         self._last_id += 1

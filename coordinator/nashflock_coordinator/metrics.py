@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from nashflock_coordinator.metrics_server import MetricsServer
+from nashflock_games.running.failures import Tally
+from nashflock_solver.core.forecast import Phase
 from nashflock_solver.core.stopping import EvaluationRecord
 
 MAX_PLAYER_LABELS = 32
@@ -27,6 +30,9 @@ class RunProgress:
     progress: tuple[int, int] | None = None
     gradient_norms: Sequence[float] = ()
     review: EvaluationRecord | None = None
+    phase: str | None = None
+    seconds_left: float | None = None
+    epoch: int = 0
 
 
 class Metrics(Collector):
@@ -49,6 +55,10 @@ class Metrics(Collector):
         self._elections = counter("elections", "Elections that this process won.")
         self._reassigned = counter("reassigned_tasks", "Tasks given to a second worker.")
         self._resyncs = counter("resyncs", "Times that this replica differed from the others and was reloaded.")
+        self._plays = counter("plays", "Plays that this process has made.")
+        self._failed = counter("failed_plays", "Calls to the game that raised, crashed or timed out in this process.")
+        self._retried = counter("retried_plays", "Calls to the game that this process tried again.")
+        self._left_out = counter("left_out_plays", "Plays that failed for good in this process, and were left out.")
         # Plain numbers, added to by the event loop alone: a Counter for every message would slow the rounds.
         self._sent = self._received = 0
         phases = Histogram(
@@ -75,6 +85,10 @@ class Metrics(Collector):
     def run_started(self, name: str, game: str, iterations: int) -> None:
         self._run = RunProgress(_label(name), _label(game), iterations)
 
+    def planned(self, iterations: int) -> None:
+        if run := self._run:
+            run.iterations = iterations
+
     def run_ended(self) -> None:
         """The run's last figures stay until the next run starts, so that a scrape still finds them."""
         if run := self._run:
@@ -84,6 +98,16 @@ class Metrics(Collector):
         """Where this replica stands: both figures are the run's totals."""
         if run := self._run:
             run.progress = iteration, payoffs
+
+    def stands(self, phase: str | None, seconds_left: float | None) -> None:
+        if run := self._run:
+            run.phase, run.seconds_left = phase, seconds_left
+
+    def played(self, tally: Tally) -> None:
+        counts = (tally.plays, tally.failed, tally.retried, tally.left_out)
+        for counter, count in zip((self._plays, self._failed, self._retried, self._left_out), counts, strict=True):
+            if count:
+                counter.inc(count)
 
     def gradient_norms(self, norms: Sequence[float]) -> None:
         if run := self._run:
@@ -100,7 +124,11 @@ class Metrics(Collector):
         self._phases[phase].observe(seconds)
 
     def elected(self, epoch: int) -> None:
-        self._elections.inc()
+        # A term may go on from calibration to the rounds.
+        if self._run is None or self._run.epoch != epoch:
+            self._elections.inc()
+        if self._run:
+            self._run.epoch = epoch
         self._coordinator.set(1)
         self._epoch.set(epoch)
 
@@ -156,6 +184,13 @@ def _run_families(run: RunProgress) -> Iterator[Metric]:
     yield info
     yield gauge("run_active", "1 while this process works on the run, else 0.", run.active)
     yield gauge("planned_iterations", "Iterations that the run takes unless it ends early.", run.iterations)
+    if run.active and run.phase in get_args(Phase):
+        phases = GaugeMetricFamily("nashflock_phase", "1 for the phase that the run is in.", labels=["run", "phase"])
+        for phase in get_args(Phase):
+            phases.add_metric([run.name, phase], phase == run.phase)
+        yield phases
+    if run.active and run.seconds_left is not None:
+        yield gauge("seconds_left", "An estimate of the time until the run ends, at the latest.", run.seconds_left)
     if run.progress is not None:
         iteration, played = run.progress
         yield gauge("iteration", "The iteration that this replica has reached.", iteration)

@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
+from nashflock_games.running.failures import Tally
 from nashflock_solver.core.stopping import Ending, EvaluationRecord
 from nashflock_solver.storage.records import Status
 
@@ -60,6 +61,13 @@ class PoolRunStatus(BaseModel):
     # Both are set once the run has finished.
     digest: str | None
     final: EvaluationRecord | None
+    planned: bool = True
+    bad_input: bool = False
+    phase: str | None = None
+    tally: Tally = Tally()
+    # Until the run ends, and until it begins if it is queued. Either may be unknown.
+    seconds_left: float | None = None
+    seconds_to_wait: float | None = None
 
 
 class Checkpoint(NamedTuple):

@@ -5,12 +5,17 @@ from collections.abc import Iterable
 import numpy as np
 
 from nashflock_proto.limits import SCALAR_BYTES
+from nashflock_solver.core.errands import kept_blocks
 
 
 class PendingRound:
     """A pending round without blocks only gathers digests."""
 
-    def __init__(self, round: int, blocks: int, width: int, check: bool) -> None:
+    def __init__(
+        self, round: int, blocks: int, width: int, check: bool, since: float = 0.0, lone: bool = False
+    ) -> None:
+        """A `lone` round is one block of heavy work, in a stage whose other rounds have many."""
+        self.since, self.lone = since, lone
         self.round = round
         self.blocks = blocks
         self.check = check
@@ -18,6 +23,7 @@ class PendingRound:
         self.unassigned = list(range(blocks))
         self._size = width * SCALAR_BYTES
         self._filled: dict[int, tuple[str, bytes]] = {}
+        self._kept: set[int] = set()
 
     @property
     def complete(self) -> bool:
@@ -54,8 +60,21 @@ class PendingRound:
         if self.unassigned:
             self.unassigned = [block for block in self.unassigned if block not in self._filled]
 
+    def restore(self, entries: list[bytes]) -> None:
+        """Takes in the blocks that an earlier coordinator kept."""
+        for block, scalars in kept_blocks(entries, self._size).items():
+            if block < self.blocks and not self.fault_in(range(1), scalars):
+                self.fill("", range(block, block + 1), scalars)
+                self._kept.add(block)
+
+    def take_unkept(self) -> dict[int, bytes]:
+        new = {block: scalars for block, (_, scalars) in self._filled.items() if block not in self._kept}
+        self._kept.update(new)
+        return new
+
     def erase(self, worker: str) -> None:
         authored = [block for block, (author, _) in self._filled.items() if author == worker]
         for block in authored:
             del self._filled[block]
+        self._kept.difference_update(authored)
         self.give_back(authored)

@@ -12,6 +12,7 @@ from nashflock_coordinator import scripts
 from nashflock_coordinator.connection import NotPrimary, RedisFull, checked_name, connect, explained
 from nashflock_coordinator.models import WorkerInfo
 from nashflock_games.errors import InputError
+from nashflock_games.running.failures import Tally
 from nashflock_solver.core.stopping import Ending, EvaluationRecord
 from nashflock_solver.storage.records import Status
 
@@ -50,6 +51,25 @@ class RunHeader(BaseModel):
     ending: Ending | None = None
     digest: str | None = None
     final: Json[EvaluationRecord] | None = None
+    # Its plan has no stages.
+    unplanned: bool = False
+    # The error lies in the game's declaration or the settings.
+    bad_input: bool = False
+    phase: str | None = None
+    seconds_left: float | None = None
+    # These make the `tally`.
+    plays: int = 0
+    play_milliseconds: int = 0
+    failed: int = 0
+    retried: int = 0
+    left_out: int = 0
+    excused: int = 0
+    first_failure: str = ""
+
+    @property
+    def tally(self) -> Tally:
+        counts = self.failed, self.retried, self.left_out, self.excused
+        return Tally(self.plays, self.play_milliseconds / 1000, *counts, self.first_failure)
 
 
 class Pool:
@@ -126,9 +146,9 @@ class Pool:
         if not stored:
             return None
         fields = {field.decode(errors="replace"): value.decode(errors="replace") for field, value in stored.items()}
-        if fields.get("format") != str(scripts.FORMAT_VERSION):
+        if fields.get("format") not in [*map(str, range(1, scripts.FORMAT_VERSION + 1))]:
             raise InputError(
-                f"Run {run} is stored in format {fields.get('format')}, and this release reads format "
+                f"Run {run} is stored in format {fields.get('format')}, and this release reads up to "
                 f"{scripts.FORMAT_VERSION}. Upgrade nashflock."
             )
         beside = {"lease": lease, "first_pending": next(iter(pending), None), "review_count": review_count}

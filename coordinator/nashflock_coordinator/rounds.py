@@ -17,6 +17,8 @@ from nashflock_solver.core.plan import RunPlan
 CHECK_SECONDS = 0.1
 QUORUM_SECONDS = 60.0
 MAX_STRIKES = 3
+# A black box's round that has lasted this long has its blocks kept in Redis as they come.
+KEEP_SECONDS = 0.05
 
 
 class Send(NamedTuple):
@@ -32,12 +34,19 @@ class Append(NamedTuple):
     commit: Commit
 
 
+class Keep(NamedTuple):
+    """Store these blocks' scalars, so that no other coordinator asks for them again."""
+
+    round: int
+    blocks: dict[int, bytes]
+
+
 class Note(NamedTuple):
     kind: str
     message: str
 
 
-Action = Send | Append | Note
+Action = Send | Append | Keep | Note
 
 
 class Term(NamedTuple):
@@ -48,6 +57,8 @@ class Term(NamedTuple):
     # Silence after which a member is taken for dead.
     patience: float
     quorum: int = 1
+    # The game is a black box.
+    dear: bool = False
 
 
 class Coordinator:
@@ -56,15 +67,20 @@ class Coordinator:
     It reads no clock and does no I/O, so the same events at the same times always give the same actions.
     """
 
-    def __init__(self, plan: RunPlan, term: Term, commit_log: CommitLog) -> None:
+    def __init__(
+        self, plan: RunPlan, term: Term, commit_log: CommitLog, kept: dict[int, list[bytes]] | None = None
+    ) -> None:
+        """`kept` holds the entries that `Keep` has left, by round."""
         self.commit_log = commit_log
+        self.patience = term.patience
+        self._kept = kept or {}
         self.members: dict[str, Member] = {}
         self._plan = plan
         self._term = term
         self._limit = plan.rounds
         self._stage_ends = set(plan.stage_ends)
         self._audit = Audit(term.own)
-        self._dispatcher = Dispatcher(self._audit)
+        self._dispatcher = Dispatcher(self._audit, term.dear)
         self._pending: PendingRound | None = None
         self._appending: Commit | None = None
         self._last_check = -math.inf
@@ -120,6 +136,7 @@ class Coordinator:
 
     def appended(self, now: float) -> list[Action]:
         """The round is in the log, so the workers may now hear of it."""
+        keep = self._keep(now)
         commit, self._appending, self._pending = self._appending, None, None
         assert commit is not None
         self.commit_log.append(commit)
@@ -131,7 +148,8 @@ class Coordinator:
         tasks = self._tasks(now)
         # The coordinator's own replica is nearest, so it is told last.
         names = sorted(self.members, key=self._term.own.__eq__)
-        return [*(Send(name, Downward(commit=commit, task=tasks.get(name))) for name in names), *self._commit_empty()]
+        sends = [Send(name, Downward(commit=commit, task=tasks.get(name))) for name in names]
+        return [*sends, *keep, *self._commit_empty()]
 
     def skip(self, rounds: range) -> None:
         """These rounds are empty, since their stage has ended early."""
@@ -149,11 +167,22 @@ class Coordinator:
         round = self.commit_log.tip.round
         self._empty_until = round + max(1, window(self._plan, round) // 8)
         for name, member in list(self.members.items()):
-            if name != self._term.own and now - member.heard > self._term.patience:
+            if name != self._term.own and now - member.heard > self.patience:
                 actions += [*self._remove(name, "it fell silent"), _dismissal(name, Dismissal.REMEDY_REJOIN, "silence")]
         if self._pending and not self._appending:
             self._dispatcher.recall_overdue(self._pending, self.members.values(), now)
-        return actions + self._advance(now)
+        return actions + self._keep(now) + self._advance(now)
+
+    @property
+    def open_round(self) -> int | None:
+        """The round whose blocks are wanted now."""
+        return self._pending.round if self._pending and self._pending.blocks and not self._pending.complete else None
+
+    def _keep(self, now: float) -> list[Action]:
+        pending = self._pending
+        if pending is None or not self._term.dear or self._plan.per_worker or now - pending.since < KEEP_SECONDS:
+            return []
+        return [Keep(pending.round, blocks)] if (blocks := pending.take_unkept()) else []
 
     def _objection(self, hello: Hello) -> str | None:
         if hello.protocol != PROTOCOL_VERSION:
@@ -172,7 +201,7 @@ class Coordinator:
         if fault := _fault_in(report, scalars, assigned):
             return self._expel(member.name, fault) + self._advance(now)
         member.assigned = None
-        if scalars:
+        if scalars and not pending.lone:
             member.pace.observe(report.seconds / len(assigned.blocks))
         if pending.check:
             self._audit.vote(pending.round, member.name, report.digest, now)
@@ -246,11 +275,14 @@ class Coordinator:
         else:
             self._quorum = 1
             blocks = len(free) if self._plan.per_worker else blocks
-        check = not blocks or now - self._last_check >= CHECK_SECONDS
+        kept = self._kept.pop(round, []) if blocks else []
+        # If every block was kept, it is the digests that bring the round to its end.
+        check = not blocks or bool(kept) or now - self._last_check >= CHECK_SECONDS
         if check:
             self._last_check = now
             self._audit.open(round)
-        self._pending = PendingRound(round, blocks, width, check)
+        self._pending = PendingRound(round, blocks, width, check, now, blocks == 1 and self._plan.is_lone(round))
+        self._pending.restore(kept)
         if self._plan.per_worker and blocks:
             return self._dispatcher.one_each(self._pending, free, now)
         tasks = self._dispatcher.hand_out(self._pending, members, now)

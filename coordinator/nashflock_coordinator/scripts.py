@@ -12,9 +12,13 @@ A run is the hash `run:NAME`, with these keys below it:
     milestones    each milestone's digest, payoffs and seconds, by round
     reviews       by round
     events        the latest few
+    ledger:NAME   a stream of the plays of unfinished work
+    ledgers       the set of those names
+    counters      what each worker has added to the tally of plays
 """
 
-FORMAT_VERSION = 1
+# Format 2 added runs that are not planned yet, ledgers, and the tally. A run of format 1 has none of them.
+FORMAT_VERSION = 2
 
 _RUN = """
 local run = KEYS[1]
@@ -29,10 +33,32 @@ local function note(kind, message)
 end
 local function close(status)
   set('status', status)
-  redis.call('HDEL', run, 'stop')
+  redis.call('HDEL', run, 'stop', 'phase', 'seconds_left', 'since', 'carried')
   redis.call('DEL', run .. ':lease')
   redis.call('LREM', pool .. ':queue', 0, name)
   note(status, status == 'interrupted' and 'The run was interrupted.' or 'The run has ' .. status .. '.')
+end
+local function now()
+  local time = redis.call('TIME')
+  return time[1] + time[2] / 1e6
+end
+local function enter(ledger, entry)
+  redis.call('XADD', run .. ':ledger:' .. ledger, '*', 'entry', entry)
+  redis.call('SADD', run .. ':ledgers', ledger)
+end
+local function spent(ledger)
+  local kind, round = string.match(ledger, '^(%a+)-(%d+)')
+  if kind == 'round' or kind == 'blocks' then return round - get('checkpoint') < 0 end
+  if kind == 'review' then return redis.call('HEXISTS', run .. ':reviews', round) == 1 end
+  return kind == 'plan' and not get('unplanned')
+end
+local function drop_ledgers(all)
+  for _, ledger in ipairs(redis.call('SMEMBERS', run .. ':ledgers')) do
+    if all or spent(ledger) then
+      redis.call('UNLINK', run .. ':ledger:' .. ledger)
+      redis.call('SREM', run .. ':ledgers', ledger)
+    end
+  end
 end
 local function drop_state(round)
   if round ~= get('checkpoint') and not redis.call('ZSCORE', run .. ':pending', round) then
@@ -45,16 +71,20 @@ end
 FENCE = "if redis.call('GET', KEYS[1] .. ':lease') ~= ARGV[1] then return 'deposed' end\n"
 _ATTEMPT = "if get('attempt') ~= ARGV[1] then return false end\n"
 
-# ARGV: attempt, the fields as JSON, then pairs of a key's suffix and its value. Reviews go by 'review:N'.
+# ARGV: attempt, the fields as JSON, then pairs of a key's suffix and its value. Reviews go by 'review:N',
+# and each entry of a ledger by 'ledger:NAME'.
 SUBMIT = f"""{_RUN}
 if redis.call('EXISTS', run) == 1 then return get('attempt') == ARGV[1] end
 for i = 3, #ARGV, 2 do
   local round = string.match(ARGV[i], '^review:(.*)')
+  local ledger = string.match(ARGV[i], '^ledger:(.*)')
   if round then redis.call('HSET', run .. ':reviews', round, ARGV[i + 1])
+  elseif ledger then enter(ledger, ARGV[i + 1])
   else redis.call('SET', run .. ':' .. ARGV[i], ARGV[i + 1]) end
 end
 for field, value in pairs(cjson.decode(ARGV[2])) do set(field, value) end
 set('attempt', ARGV[1], 'status', 'queued')
+if get('since') then set('since', now()) end
 redis.call('RPUSH', pool .. ':queue', name)
 redis.call('ZADD', pool .. ':runs', redis.call('TIME')[1], name)
 return 1
@@ -70,23 +100,28 @@ for i, words in ipairs(cjson.decode(ARGV[1])) do replies[i] = redis.call(unpack(
 return replies
 """
 
-# ARGV: the new attempt.
+# ARGV: the new attempt, and the entry that ends the claims in a ledger.
 RESUME = f"""{_RUN}
 local status = get('status')
 if status == 'stopped' or status == 'interrupted' or status == 'failed' then
   set('attempt', ARGV[1], 'status', 'queued')
-  redis.call('HDEL', run, 'error', 'protocol', 'coordinator', 'quorum')
+  set('excused', get('left_out') or 0)
+  redis.call('HDEL', run, 'error', 'bad_input', 'protocol', 'coordinator', 'quorum')
+  for _, ledger in ipairs(redis.call('SMEMBERS', run .. ':ledgers')) do enter(ledger, ARGV[2]) end
   redis.call('RPUSH', pool .. ':queue', name)
   note('resumed', 'The run is queued again.')
 end
 """
 
-# ARGV: attempt, the status to end in, an error or '', and whether to end now even though there is a coordinator.
+# ARGV: attempt, the status to end in, an error or '', whether to end now even though there is a coordinator, and
+# whether the error is one of input.
 STOP = f"""{_RUN}{_ATTEMPT}
 if get('status') ~= 'queued' and get('status') ~= 'running' then return false end
 -- A full Redis refuses a script only at its first write, and never for a deletion. No run has this field.
 redis.call('HDEL', run, '')
-if redis.call('HSETNX', run, 'stop', ARGV[2]) == 1 and ARGV[3] ~= '' then set('error', ARGV[3]) end
+if redis.call('HSETNX', run, 'stop', ARGV[2]) == 1 and ARGV[3] ~= '' then
+  set('error', ARGV[3], 'bad_input', ARGV[5])
+end
 if ARGV[4] == '1' or redis.call('EXISTS', run .. ':lease') == 0 then
   close(get('stop'))
   return false
@@ -101,8 +136,9 @@ for _, hash in ipairs({{'milestones', 'reviews'}}) do
     redis.call('UNLINK', run .. ':state:' .. round, run .. ':strategy:' .. round)
   end
 end
+drop_ledgers(true)
 redis.call('UNLINK', run .. ':state:' .. (get('checkpoint') or ''), run)
-for _, part in ipairs({{'spec', 'log', 'pending', 'milestones', 'reviews', 'events'}}) do
+for _, part in ipairs({{'spec', 'log', 'pending', 'milestones', 'reviews', 'events', 'counters', 'strategy:0'}}) do
   redis.call('UNLINK', run .. ':' .. part)
 end
 redis.call('ZREM', pool .. ':runs', name)
@@ -111,6 +147,29 @@ return 1
 
 # ARGV: attempt, kind, message.
 NOTE = f"{_RUN}{_ATTEMPT} note(ARGV[2], ARGV[3])"
+
+# ARGV: attempt, a ledger, the last entry read, an entry or '', and a page size. Gives a page, and the live workers.
+EXCHANGE = f"""{_RUN}{_ATTEMPT}
+if get('status') ~= 'running' or spent(ARGV[2]) then return false end
+if ARGV[4] ~= '' then enter(ARGV[2], ARGV[4]) end
+return {{redis.call('XRANGE', run .. ':ledger:' .. ARGV[2], '(' .. ARGV[3], '+', 'COUNT', ARGV[5]),
+        redis.call('ZRANGEBYSCORE', pool .. ':deadlines', math.floor(now() * 1000), '+inf')}}
+"""
+
+# ARGV: a ledger, the last entry read, and a page size.
+READ_LEDGER = "return redis.call('XRANGE', KEYS[1] .. ':ledger:' .. ARGV[1], '(' .. ARGV[2], '+', 'COUNT', ARGV[3])"
+
+# ARGV: attempt, a counter's name, its first failure or '', and its totals.
+COUNT = f"""{_RUN}{_ATTEMPT}
+for i, field in ipairs({{'plays', 'play_milliseconds', 'failed', 'retried', 'left_out'}}) do
+  local more = ARGV[3 + i] - (redis.call('HGET', run .. ':counters', ARGV[2] .. field) or 0)
+  if more > 0 then
+    redis.call('HINCRBY', run, field, string.format('%d', more))
+    redis.call('HSET', run .. ':counters', ARGV[2] .. field, ARGV[3 + i])
+  end
+end
+if ARGV[3] ~= '' then redis.call('HSETNX', run, 'first_failure', ARGV[3]) end
+"""
 
 # ARGV: attempt, protocol, fingerprint. The first worker fixes both for the others.
 ADMIT = f"""{_RUN}{_ATTEMPT}
@@ -126,8 +185,13 @@ local holder = redis.call('GET', run .. ':lease')
 if holder ~= ARGV[2] then
   if holder and (get('coordinator') ~= ARGV[4] or get('address') ~= ARGV[5]) then return false end
   redis.call('SET', run .. ':lease', ARGV[2], 'PX', ARGV[3])
-  set('epoch', math.max(get('epoch'), ARGV[7]) + 1, 'coordinator', ARGV[4], 'address', ARGV[5], 'tls', ARGV[6])
-  note('elected', ARGV[4] .. ' coordinates, in epoch ' .. get('epoch') .. '.')
+  -- Whoever has stored the plan goes on to the rounds without an election.
+  if redis.call('HDEL', run, 'carried') == 0 or get('coordinator') ~= ARGV[4] then
+    set('epoch', math.max(get('epoch'), ARGV[7]) + 1, 'coordinator', ARGV[4], 'address', ARGV[5], 'tls', ARGV[6])
+    note('elected', ARGV[4] .. ' coordinates, in epoch ' .. get('epoch') .. '.')
+  end
+  if get('since') then set('seconds', get('seconds') + now() - get('since')) end
+  redis.call('HDEL', run, 'since')
 end
 return get('epoch')
 """
@@ -147,12 +211,27 @@ return {{checkpoint, redis.call('XRANGE', run .. ':log', '(' .. from .. '-0', '+
 
 # The rest are the coordinator's. ARGV[1] is its term. They answer 'lost' if Redis has forgotten earlier writes.
 
-# ARGV: term, milliseconds, the run's seconds, and the rounds that are known to be appended and saved.
+# ARGV: term, milliseconds, the run's seconds, the rounds that are known to be appended and saved, the phase,
+# and the seconds left or ''.
 RENEW = f"""{FENCE}{_RUN}
 if get('round') - ARGV[4] < 0 or get('saved') - ARGV[5] < 0 then return 'lost' end
 redis.call('PEXPIRE', run .. ':lease', ARGV[2])
-set('seconds', ARGV[3])
+set('seconds', ARGV[3], 'phase', ARGV[6])
+if ARGV[7] == '' then redis.call('HDEL', run, 'seconds_left') else set('seconds_left', ARGV[7]) end
 """
+
+# ARGV: term, the specification with its plan, the run's seconds, and any warnings.
+PLAN = f"""{FENCE}{_RUN}
+if not get('unplanned') then return false end
+redis.call('SET', run .. ':spec', ARGV[2])
+redis.call('HDEL', run, 'unplanned', 'fingerprint')
+set('seconds', ARGV[3], 'since', now(), 'carried', 1)
+for i = 4, #ARGV do note('warning', ARGV[i]) end
+drop_ledgers()
+"""
+
+# ARGV: term, a ledger, and its new entries.
+KEEP = f"{FENCE}{_RUN} for i = 3, #ARGV do enter(ARGV[2], ARGV[i]) end"
 
 RELEASE = f"{FENCE} redis.call('DEL', KEYS[1] .. ':lease')"
 
@@ -190,12 +269,14 @@ redis.call('PERSIST', run .. ':state:' .. round)
 set('checkpoint', round, 'checkpoint_term', ARGV[3], 'saved', round, 'payoffs', ARGV[7], 'seconds', ARGV[8])
 redis.call('XTRIM', run .. ':log', 'MINID', round .. '-1')
 drop_state(former)
+drop_ledgers()
 """
 
 # ARGV: term, round, review, whether the run goes on.
 REVIEW = f"""{FENCE}{_RUN}
 if redis.call('ZRANGE', run .. ':pending', 0, 0)[1] ~= ARGV[2] then return 'lost' end
 redis.call('HSET', run .. ':reviews', ARGV[2], ARGV[3])
+drop_ledgers()
 if ARGV[4] == '1' then
   redis.call('ZREM', run .. ':pending', ARGV[2])
   drop_state(ARGV[2])
@@ -214,6 +295,14 @@ redis.call('HDEL', run, 'error')
 redis.call('UNLINK', run .. ':pending', run .. ':log')
 drop_state(former)
 for i = 2, #pending do redis.call('UNLINK', run .. ':state:' .. pending[i], run .. ':strategy:' .. pending[i]) end
+drop_ledgers(true)
+close('finished')
+"""
+
+# ARGV: term, the evaluation as a review, the run's seconds.
+FINISH_EVALUATION = f"""{FENCE}{_RUN}
+set('ending', 'completed', 'final', ARGV[2], 'seconds', ARGV[3])
+drop_ledgers(true)
 close('finished')
 """
 

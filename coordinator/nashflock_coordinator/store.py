@@ -2,15 +2,19 @@
 
 import json
 import secrets
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from nashflock_coordinator import scripts
 from nashflock_coordinator.commit_log import Position
 from nashflock_coordinator.connection import ClusterError
+from nashflock_coordinator.ledgers import Ledgers
 from nashflock_coordinator.models import WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Commit
+from nashflock_solver.core.errands import block_entry, blocks_ledger
+from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import Ending, EvaluationRecord
 from nashflock_solver.storage.records import Milestone, Status
 
@@ -82,9 +86,9 @@ class RunStore:
     def note(self, kind: str, message: str) -> None:
         self.pool.script(scripts.NOTE, self.key, self.attempt, kind, message)
 
-    def stop(self, status: Status, error: str = "", *, at_once: bool = False) -> None:
+    def stop(self, status: Status, error: str = "", *, at_once: bool = False, bad_input: bool = False) -> None:
         """Unless `at_once`, a coordinator checkpoints first."""
-        self.pool.script(scripts.STOP, self.key, self.attempt, status, error, int(at_once))
+        self.pool.script(scripts.STOP, self.key, self.attempt, status, error, int(at_once), int(bad_input))
 
     def read(self, after: Position | None, count: int) -> Page:
         round, term = after or (-1, 0)
@@ -100,6 +104,12 @@ class RunStore:
             return Page(checkpoint, b"", commits)
         state = self.pool.command("GET", f"{self.key}:state:{checkpoint.round}")
         return Page(checkpoint, self._required(state), commits)
+
+    def kept_blocks(self, start: int) -> dict[int, list[bytes]]:
+        """The entries that were kept of each round from `start` on."""
+        ledgers = Ledgers(self.pool, self.name)
+        rounds = [int(name.split("-")[1]) for name in ledgers.names() if name.startswith("blocks-")]
+        return {round: ledgers.read(blocks_ledger(round)) for round in rounds if round >= start}
 
     def history(self) -> list[Milestone]:
         reviews = map(Milestone.model_validate_json, self.pool.command("HVALS", f"{self.key}:reviews"))
@@ -137,9 +147,19 @@ class Lease:
         self.epoch = epoch
         self.seconds = seconds
 
-    def renew(self, run_seconds: float, appended: int, saved: int) -> None:
+    def renew(
+        self, run_seconds: float, appended: int, saved: int, phase: str = "training", left: float | None = None
+    ) -> None:
         """Also finds out about lost writes, which a coordinator that has nothing more to write otherwise would not."""
-        self._write(scripts.RENEW, int(self.seconds * 1000), run_seconds, appended, saved)
+        self._write(
+            scripts.RENEW, int(self.seconds * 1000), run_seconds, appended, saved, phase, "" if left is None else left
+        )
+
+    def store_plan(self, spec: RunSpec, run_seconds: float, warnings: Sequence[str]) -> None:
+        self._write(scripts.PLAN, spec.model_dump_json(), run_seconds, *warnings)
+
+    def keep(self, round: int, blocks: Mapping[int, bytes]) -> None:
+        self._write(scripts.KEEP, blocks_ledger(round), *(block_entry(*block) for block in blocks.items()))
 
     def release(self) -> None:
         self.store.pool.script(scripts.RELEASE, self.store.key, self.term)
@@ -168,6 +188,9 @@ class Lease:
 
     def finish(self, round: int, ending: Ending, final: EvaluationRecord, run_seconds: float) -> None:
         self._write(scripts.FINISH, round, ending, final.model_dump_json(), run_seconds)
+
+    def finish_evaluation(self, final: EvaluationRecord, run_seconds: float) -> None:
+        self._write(scripts.FINISH_EVALUATION, final.model_dump_json(), run_seconds)
 
     def _write(self, script: str, *arguments: object) -> None:
         _check(self.store.pool.script(script, self.store.key, self.term, *arguments))

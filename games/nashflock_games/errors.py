@@ -11,3 +11,7 @@ class InputError(NashflockError, ValueError):
 
 class GameError(NashflockError):
     """The game raised, or returned a payoff that is not finite, while it was played."""
+
+
+class TooManyFailures(NashflockError):
+    """More plays were left out than `max_failures` allows. Unlike a GameError, no search may shrug it off."""

@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -182,7 +182,12 @@ class Program:
         self.play_all([(state, actions)], results)
         return results[0]
 
-    def play_all(self, plays: Iterable[tuple[Any, Sequence[Any]]], results: list[Any]) -> None:
+    def play_all(
+        self,
+        plays: Iterable[tuple[Any, Sequence[Any]]],
+        results: list[Any],
+        on_reply: Callable[[], None] = lambda: None,
+    ) -> None:
         """Fills the empty `results` with each play's payoffs. After an error its length points to the play at fault."""
         requests = [_request(state, actions) for state, actions in plays]
         with self._lock:
@@ -191,6 +196,7 @@ class Program:
                 try:
                     for reply in session.exchange(requests[len(results) :], self.timeout):
                         results.append(_payoffs_in(reply))
+                        on_reply()
                 except BaseException as error:
                     # Whatever broke the exchange, a late reply must never be taken for the next play's.
                     self._session = None
@@ -200,6 +206,16 @@ class Program:
                     self._failures += 1
                     if isinstance(error, GameError) or self._failures > self.restarts:
                         raise self._explain(error, session) from None
+
+    @contextlib.contextmanager
+    def supervised(self, timeout: float | None, restarts: bool) -> Iterator[None]:
+        """A run's `play_timeout` stands in for the program's own, and its `retries` for the `restarts`."""
+        own = self.timeout, self.restarts
+        self.timeout, self.restarts = timeout or self.timeout, self.restarts * restarts
+        try:
+            yield
+        finally:
+            self.timeout, self.restarts = own
 
     def close(self) -> None:
         with self._lock:

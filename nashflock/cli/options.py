@@ -54,6 +54,10 @@ Detach = Annotated[bool, option("--detach", help="Return once the pool has the r
 Out = Annotated[
     Path | None, option(metavar="DIR", help="The run folder; by default a new one under runs/.", panel=OUTPUT_PANEL)
 ]
+FailureSettings = Annotated[
+    list[str] | None,
+    option("--set", "-s", metavar="K=V", help="retries, play_timeout or max_failures, for a black box."),
+]
 Json = Annotated[bool, option("--json", help="Print one JSON object.", panel=OUTPUT_PANEL)]
 NoReport = Annotated[bool, option("--no-report", help="Skip report.html and its figures.", panel=OUTPUT_PANEL)]
 MetricsPort = Annotated[

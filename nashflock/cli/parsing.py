@@ -78,3 +78,12 @@ def names_a_pool_run(run: str, redis: str | None) -> str | None:
     if url is None and not Path(run).exists():
         raise InputError(f"{run} is not a run folder: it does not exist. If it names a run in a pool, add --redis URL.")
     return url
+
+
+def failure_settings(pairs: list[str] | None) -> dict[str, Any]:
+    from nashflock_games.running.failures import Tolerance
+
+    given = assignments(pairs)
+    if others := given.keys() - set(Tolerance._fields):
+        raise InputError(f"Only {', '.join(Tolerance._fields)} can be set here, not {', '.join(sorted(others))}.")
+    return given

@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Annotated
 
 from nashflock.cli import options as shared
+from nashflock.cli.exits import interrupt_on_signals
 from nashflock.cli.options import option
 from nashflock.cli.output import logger, print_json, stdout_kept_clean
+from nashflock.cli.parsing import failure_settings
 from nashflock_games.errors import InputError
 
 Seed = Annotated[int, option(metavar="N", help="The seed of the samples; 0 by default.")]
@@ -20,22 +22,34 @@ def evaluate(
     max_payoffs: Annotated[float | None, option(metavar="N", help="The most plays of the game.")] = None,
     seed: Seed = 0,
     game: shared.OwnGame = None,
+    workers: shared.Workers = None,
+    backend: shared.Backend = None,
+    ray_address: shared.RayAddress = None,
+    redis: shared.Redis = None,
+    pool: shared.Pool = None,
+    settings: shared.FailureSettings = None,
     as_json: shared.Json = False,
 ) -> None:
     """Estimate a solution's NashConv, payoffs and statistics afresh."""
     from nashflock import api
     from nashflock.cli.summary import evaluation_json, evaluation_lines
-    from nashflock.runs.code import game_of_run
+    from nashflock.evaluating import evaluate_strategy
+    from nashflock.runs.code import Code, game_of_run
+    from nashflock.runs.placement import Placement
     from nashflock_solver.runtime import configure_jax
     from nashflock_solver.storage.run_folder import RunFolder
 
+    interrupt_on_signals()
+    launch = {"workers": workers, "backend": backend, "ray_address": ray_address}
+    placement = Placement.of({**launch, "redis": redis, "pool": pool})
+    given = {**failure_settings(settings), "seed": seed, "evaluator": method, "max_payoffs": max_payoffs}
     folder, solution = RunFolder(run), api.load(run)
     with stdout_kept_clean():
         configure_jax()
-        played, reference = game_of_run(folder.manifest, game)
+        played, reference = game_of_run(folder.manifest, game, placement=placement)
         if reference.source_hash != folder.spec.game.source_hash:
             logger.warning("The game's source is not what it was in the run. The evaluation uses it as it is now.")
-        evaluation = api.evaluate(played, solution, seed=seed, method=method, max_payoffs=max_payoffs)  # type: ignore[arg-type]
+        evaluation = evaluate_strategy(Code(played, reference), solution, given, placement)
     if as_json:
         print_json(evaluation_json(evaluation))
     else:

@@ -1,6 +1,7 @@
 """`solve` and `resume`."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
@@ -9,7 +10,7 @@ from nashflock.cli import options as shared
 from nashflock.cli.exits import interrupt_on_signals
 from nashflock.cli.options import argument, option
 from nashflock.cli.output import log_to_stderr, logger, stdout_kept_clean
-from nashflock.cli.parsing import as_typed, assignments, names_a_pool_run
+from nashflock.cli.parsing import as_typed, assignments, failure_settings, names_a_pool_run
 
 
 def solve(
@@ -26,7 +27,7 @@ def solve(
     iterations: Annotated[str | None, option(metavar="N", help="Training iterations, over all stages.")] = None,
     target: Annotated[str | None, option(metavar="NASHCONV", help="Stop once NashConv is verified below this.")] = None,
     time_limit: Annotated[
-        str | None, option(metavar="SECONDS", help="Then stop training, and return the best strategy so far.")
+        str | None, option(metavar="SECONDS", help="For the whole run, which ends on its best strategy.")
     ] = None,
     max_payoffs: Annotated[str | None, option(metavar="N", help="The most plays, evaluation included.")] = None,
     workers: shared.Workers = None,
@@ -50,7 +51,7 @@ def solve(
     """
     from nashflock.cli.closing import attend, close, close_detached
     from nashflock.config import merge, read_config
-    from nashflock.runs.starting import RUNS_FOLDER, fresh_folder, plan
+    from nashflock.runs.starting import RUNS_FOLDER, fresh_folder, request
 
     log_to_stderr(as_json=json_logs)
     interrupt_on_signals()
@@ -60,23 +61,29 @@ def solve(
     submission = {"redis": redis, "pool": pool, "name": name, "detach": detach or None}
     asked = merge({} if config is None else read_config(config), assignments(settings))
     with stdout_kept_clean():
-        planned = plan(
+        requested = request(
             merge(asked, {**named, **limits, **launch, **submission, "report": False if no_report else None}),
             default_parent=RUNS_FOLDER,
         )
 
-    placement = planned.placement
-    if placement.redis_url and placement.detach and planned.out is None:
+    placement = requested.placement
+    if placement.redis_url and placement.detach and requested.out is None:
+        from nashflock.runs.folder_sync import submit
         from nashflock.runs.status import pool_status
         from nashflock_coordinator.client import Client
 
-        with Client(placement.redis_url, placement.pool_name) as client:
-            status = pool_status(client, client.submit(planned.spec, placement.name))
+        with TemporaryDirectory(prefix="nashflock-") as scratch, requested.job(Path(scratch), kept=False) as job:
+            with stdout_kept_clean():
+                job.prepare()
+            with Client(placement.redis_url, placement.pool_name) as client:
+                status = pool_status(client, submit(job.journal, client, placement.name))
         close_detached(status, client.url, placement.pool_name, as_json=as_json)
         return
-    with planned.job(planned.out or fresh_folder(planned.spec.game.name)) as job:
-        logger.info("Solving %s into %s", planned.spec.game.name, job.folder.path)
+    with requested.job(requested.out or fresh_folder(requested.spec.game.name)) as job:
+        logger.info("Solving %s into %s", requested.spec.game.name, job.folder.path)
         cause = attend(job.run, json_logs=json_logs)
+    if cause and job.refused:
+        raise cause
     raise typer.Exit(close(job.folder, cause, as_json=as_json))
 
 
@@ -86,6 +93,7 @@ def resume(
     optimizer: Annotated[
         str | None, option(metavar="FILE.py:NAME", help="The run's own optimizer, if it has moved or changed.")
     ] = None,
+    settings: shared.FailureSettings = None,
     workers: shared.Workers = None,
     backend: shared.Backend = None,
     ray_address: shared.RayAddress = None,
@@ -129,7 +137,7 @@ def resume(
         from nashflock_coordinator.client import Client
 
         with Client(pool_url, placement.pool_name) as client:
-            if detach and out is None and game is None:
+            if detach and out is None and game is None and not settings:
                 client.resume(run)
                 close_detached(pool_status(client, run), client.url, placement.pool_name, as_json=as_json)
                 return
@@ -138,7 +146,14 @@ def resume(
     with ExitStack() as stack:
         with stdout_kept_clean():
             job = stack.enter_context(
-                resumed_job(folder, placement, game=game, optimizer=optimizer, report=not no_report)
+                resumed_job(
+                    folder,
+                    placement,
+                    game=game,
+                    optimizer=optimizer,
+                    report=not no_report,
+                    settings=failure_settings(settings),
+                )
             )
         cause = attend(job.run, json_logs=json_logs)
     raise typer.Exit(close(folder, cause, as_json=as_json))

@@ -1,11 +1,14 @@
 """How a run ended, for people and as JSON."""
 
 import shlex
+import textwrap
 from pathlib import Path
 from typing import Any
 
 from nashflock.cli.output import table
-from nashflock.runs.status import RunStatus
+from nashflock.runs.status import RunStatus, place_in_queue
+from nashflock_games.running.failures import Tally
+from nashflock_solver.core.forecast import in_words
 from nashflock_solver.evaluation.result import Evaluation, span
 from nashflock_solver.storage.records import RunState, best_review
 from nashflock_solver.storage.run_folder import RunFolder
@@ -20,9 +23,10 @@ _DISTANCES = {"rmse": "RMSE", "wasserstein": "Wasserstein"}
 
 
 def headline(status: RunStatus) -> str:
-    where = f"iteration {status.iteration:,} of {status.iterations:,}, after {status.seconds:.1f} s"
+    place = f"at iteration {status.iteration:,} of {status.iterations:,}" if status.iterations else "before training"
+    where = f"{place}, after {status.seconds:.1f} s"
     game = status.game.rpartition("/")[2]
-    return f"{game}: {status.status} at {where}. {_ENDINGS.get(status.ending or '', '')}".rstrip()
+    return f"{game}: {status.status} {where}. {_ENDINGS.get(status.ending or '', '')}".rstrip()
 
 
 def _opening(status: RunStatus) -> list[str]:
@@ -54,7 +58,8 @@ def summary_lines(folder: RunFolder, status: RunStatus) -> list[str]:
     elif evaluation:
         lines.append(f"Best so far: {evaluation}")
     cap = folder.spec.settings.max_payoffs
-    lines.append(f"Payoffs used: {state.payoffs:,}" + (f" of at most {cap:,}" if cap else ""))
+    lines.append(f"Payoffs used: {state.payoffs or state.tally.plays:,}" + (f" of at most {cap:,}" if cap else ""))
+    lines += _failures(status, counted=bool(evaluation and state.status == "finished"))
     lines += [f"Digest: {state.digest}"] * bool(state.digest)
     lines.append(f"Results: {folder.path}")
     if report := _report(folder):
@@ -67,7 +72,7 @@ def summary_lines(folder: RunFolder, status: RunStatus) -> list[str]:
 def summary_json(folder: RunFolder | None, status: RunStatus) -> dict[str, Any]:
     """Has the same keys however the run stands. Without a folder, what only a folder knows is null."""
     kept = {"status", "ending", "game", "nashconv", "low", "high", "target", "advice", "seconds", "digest", "error"}
-    kept |= {"quality", "relative_nashconv"}
+    kept |= {"quality", "relative_nashconv", "failures"}
     document = status.model_dump(mode="json", include=kept) | {"iterations": status.iteration}
     if folder is None:
         return document | {"run": status.run} | dict.fromkeys(("out", "report", "payoffs_used", "evaluation"))
@@ -88,7 +93,7 @@ def evaluation_json(evaluation: Evaluation) -> dict[str, Any]:
 
 
 def status_lines(status: RunStatus) -> list[str]:
-    lines = _opening(status)
+    lines = [*_opening(status), *outlook(status), *_failures(status, counted=False)]
     if status.nashconv is not None and status.low is not None and status.high is not None:
         lines.append(f"NashConv {status.nashconv:.3g} ({span(status.low, status.high)})")
     lines += [f"Digest: {status.digest}"] * bool(status.digest) + [f"Error: {status.error}"] * bool(status.error)
@@ -101,6 +106,26 @@ def status_lines(status: RunStatus) -> list[str]:
         ]
         lines += ["", *table(("worker", "host", "pid", "state"), rows)]
     return lines + [f"Worker {worker.id} sits this run out: {worker.refusal}" for worker in status.refused]
+
+
+def outlook(status: RunStatus) -> list[str]:
+    """What a run is doing, and for how much longer."""
+    if status.runs_ahead:
+        return [place_in_queue(status.runs_ahead, status.seconds_to_wait)]
+    if not status.phase:
+        return []
+    plays = f", {status.plays:,} of up to {status.planned_plays:,} plays" if status.planned_plays else ""
+    left = "" if status.seconds_left is None else f", up to {in_words(status.seconds_left)} left"
+    return [f"Now {status.phase}{plays}{left}."]
+
+
+def _failures(status: RunStatus, counted: bool) -> list[str]:
+    """If they are `counted` already, that is in the evaluation's caveats."""
+    found = status.failures
+    if not found.failed:
+        return []
+    counts = Tally(failed=found.failed, retried=found.retried, left_out=found.left_out).summary or ""
+    return [*[counts] * (not counted), "The first failure:", textwrap.indent(found.first_cause or "", "  ")]
 
 
 def _evaluation(folder: RunFolder, state: RunState) -> Evaluation | None:

@@ -14,6 +14,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from nashflock.cli.summary import outlook
 from nashflock.runs.status import RunStatus
 from nashflock_coordinator.connection import ClusterError
 from nashflock_solver.evaluation.result import span
@@ -75,14 +76,14 @@ def view(status: RunStatus, speed: float | None, console: Console) -> Renderable
     pace = f", {speed:,.{0 if speed >= 10 else 2}f} a second" if speed else ""
     progress = Table.grid(padding=(0, 2))
     progress.add_row(
-        ProgressBar(status.iterations, status.iteration, width=min(30, console.width // 4)),
+        ProgressBar(status.iterations or 1, status.iteration, width=min(30, console.width // 4)),
         f"{count}{pace}",
         str(timedelta(seconds=round(status.seconds))),
     )
     title = Text.assemble(
         _plain(status.run, "bold"), "  ", _plain(status.game.rpartition("/")[2]), "  ", _state(status)
     )
-    above = Group(title, progress, "", Text(_nashconv(status), "bold"))
+    above = Group(title, progress, _plain(" ".join(outlook(status)), "dim"), Text(_nashconv(status), "bold"))
     below = Group("", *_workers(status), *_notes(status))
     used = len(console.render_lines(Group(above, below)))
     height = min(max(console.height - used - 3, 3), 16)

@@ -3,24 +3,30 @@
 import logging
 import time
 from bisect import bisect_right
-from contextlib import ExitStack, closing
+from collections.abc import Callable
+from contextlib import ExitStack, closing, nullcontext
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nashflock.runs.journal import Journal
+from nashflock.runs.own_plays import OwnPlays
+from nashflock.runs.placement import Placement
+from nashflock.runs.preparing import plan_here
 from nashflock.runs.recovery import overdue_milestones, rewind
-from nashflock_games.game import AnyGame
+from nashflock_games.running.failures import Tally
 from nashflock_solver.core.archive import CorruptData
+from nashflock_solver.core.errands import Errand, block_entry, blocks_ledger, kept_blocks
+from nashflock_solver.core.forecast import phase_of_round
 from nashflock_solver.core.replica import Replica
 from nashflock_solver.core.review import MilestoneEvaluator
-from nashflock_solver.core.stopping import Ending, best_round, decide, due_milestones, empty_rounds
+from nashflock_solver.core.stopping import Ending, best_round, decide, due_milestones, empty_rounds, with_failures
 from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.core.time_limit import DEAR_SECONDS, TimeLimit, instead_of_final
 from nashflock_solver.storage.files import StorageError
 
 if TYPE_CHECKING:
-    import optax
-
+    from nashflock.runs.code import Code
     from nashflock_coordinator.metrics import Metrics
 
 logger = logging.getLogger(__name__)
@@ -32,24 +38,31 @@ _CHECKPOINT_SECONDS = 5.0
 _CHECKPOINT_SHARE = 0.02
 
 
-def run_alone(
-    journal: Journal, game: AnyGame, optimizer: "optax.GradientTransformation | None", metrics_port: int | None
-) -> None:
+def run_alone(journal: Journal, code: "Code", placement: Placement) -> None:
     with ExitStack() as stack:
-        metrics = None if metrics_port is None else _serve_metrics(journal, metrics_port, stack)
+        port = placement.metrics_port
+        metrics = None if port is None else _serve_metrics(journal, port, stack)
         journal.update(cluster=None)
+        plan_here(journal, code.game, placement, _counter(journal, metrics))
         journal.tick("compiling")
-        replica = stack.enter_context(closing(Replica(game, journal.spec.plan, optimizer)))
-        reviewer = stack.enter_context(closing(MilestoneEvaluator(game, journal.spec)))
+        plays = stack.enter_context(closing(OwnPlays(journal, code.game, _counter(journal, metrics))))
+        replica = stack.enter_context(closing(Replica(plays.game, journal.spec.plan, code.optimizer)))
+        reviewer = stack.enter_context(closing(MilestoneEvaluator(plays.game, journal.spec)))
         if snapshot := rewind(journal):
             replica.restore(snapshot)
-        _Training(journal, replica, reviewer, metrics).run()
+        if metrics:
+            metrics.planned(journal.spec.plan.iterations)
+        _Training(journal, plays, replica, reviewer, metrics).run()
 
 
-def make_up_reviews(journal: Journal, game: AnyGame, optimizer: "optax.GradientTransformation | None") -> None:
+def make_up_reviews(journal: Journal, code: "Code") -> None:
     """Reviews the milestones that a halted cluster had passed but not yet reviewed, so that its training is kept."""
     spec, saved = journal.spec, journal.folder.checkpoint_rounds()
-    with closing(Replica(game, spec.plan, optimizer)) as replica, closing(MilestoneEvaluator(game, spec)) as reviewer:
+    with (
+        closing(OwnPlays(journal, code.game)) as plays,
+        closing(Replica(plays.game, spec.plan, code.optimizer)) as replica,
+        closing(MilestoneEvaluator(plays.game, spec)) as reviewer,
+    ):
         for round in overdue_milestones(journal):
             if round not in due_milestones(spec, journal.reviews):
                 continue
@@ -61,12 +74,24 @@ def make_up_reviews(journal: Journal, game: AnyGame, optimizer: "optax.GradientT
                     replica.restore(journal.folder.checkpoint(round))
             except CorruptData:
                 return  # `rewind` warns of it, and goes back.
-            _review(journal, replica, reviewer)
+            _review(journal, plays, replica, reviewer, None)
 
 
-def _review(journal: Journal, replica: Replica, reviewer: MilestoneEvaluator) -> None:
+def _review(journal: Journal, plays: OwnPlays, replica: Replica, reviewer: MilestoneEvaluator, cap: int | None) -> None:
     strategy = replica.strategy()
-    journal.record(reviewer.review(strategy, replica.round, replica.payoffs_used), strategy.to_bytes())
+    errand = Errand(kind="review", round=replica.round, training_payoffs=replica.payoffs_used, cap=cap)
+    with plays.recording(errand):
+        review = reviewer.carry_out(errand, strategy)
+    journal.record(review, strategy.to_bytes())
+
+
+def _counter(journal: Journal, metrics: "Metrics | None") -> Callable[[Tally], None]:
+    def counted(tally: Tally) -> None:
+        if metrics:
+            metrics.played(tally)
+            metrics.stands(journal.state.phase, journal.state.seconds_left)
+
+    return counted
 
 
 def _serve_metrics(journal: Journal, port: int, stack: ExitStack) -> "Metrics":
@@ -81,13 +106,21 @@ def _serve_metrics(journal: Journal, port: int, stack: ExitStack) -> "Metrics":
 
 class _Training:
     def __init__(
-        self, journal: Journal, replica: Replica, reviewer: MilestoneEvaluator, metrics: "Metrics | None"
+        self,
+        journal: Journal,
+        plays: OwnPlays,
+        replica: Replica,
+        reviewer: MilestoneEvaluator,
+        metrics: "Metrics | None",
     ) -> None:
         self._journal = journal
         self._replica = replica
         self._reviewer = reviewer
         self._metrics = metrics
+        self._plays = plays
         self._spec = journal.spec
+        self._time_limit = TimeLimit(journal.spec)
+        self._kept = set(journal.folder.ledgers.names())
         self._burst = 1
         self._note_reviews()
         self._saved_round = replica.round
@@ -104,21 +137,25 @@ class _Training:
 
     def _train(self) -> Ending:
         journal, replica = self._journal, self._replica
-        limit = self._spec.settings.time_limit
         while True:
             self._publish()
-            # Before its first milestone a run has no strategy to end on.
-            out_of_time = limit is not None and journal.seconds >= limit and replica.round >= self._due[0]
+            out_of_time = self._out_of_time
             reviewed = bool(journal.history) and journal.history[-1].review.round == replica.round
             if not reviewed and (out_of_time or replica.round in self._due):
                 self._checkpoint()
                 journal.tick("evaluating")
-                _review(journal, replica, self._reviewer)
+                began = journal.seconds
+                _review(journal, self._plays, replica, self._reviewer, self._time_limit.cap(began, 1, final=False))
+                self._time_limit.timed(journal.reviews[-1], journal.seconds - began)
                 self._note_reviews()
             elif ending := decide(self._spec, journal.reviews) or ("time_limit" if out_of_time else None):
                 return ending
             else:
                 self._advance()
+
+    @property
+    def _out_of_time(self) -> bool:
+        return self._time_limit.ends_training(self._journal.seconds, self._replica.round)
 
     def _note_reviews(self) -> None:
         self._due = due_milestones(self._spec, self._journal.reviews)
@@ -133,19 +170,49 @@ class _Training:
             journal.tick("compiling")
             replica.warm_up()
             self._burst = 1
-        journal.start_clock()
-        journal.tick("training")
+        journal.tick(phase_of_round(plan, replica.round))
         next_milestone = plan.milestones[bisect_right(plan.milestones, replica.round)]
         rounds = min(self._burst, next_milestone - replica.round)
         started = time.monotonic()
-        replica.advance(rounds)
+        before = replica.payoffs_used
+        if self._is_dear():
+            self._advance_by_blocks()
+            rounds = 1
+        else:
+            replica.advance(rounds)
         per_round = max(time.monotonic() - started, 1e-6) / rounds
         self._burst = max(1, min(8 * self._burst, int(_BURST_SECONDS / per_round)))
         if self._metrics is not None:
+            self._metrics.played(Tally((replica.payoffs_used - before) * (not plan.scales.black_box)))
             self._metrics.timed("playing", per_round)
             self._metrics.gradient_norms(replica.gradient_norms())
         if time.monotonic() >= self._next_checkpoint:
             self._checkpoint()
+
+    def _is_dear(self) -> bool:
+        """Whether the next round's plays are worth keeping as they are made."""
+        plan, round = self._spec.plan, self._replica.round
+        if not plan.scales.black_box or self._replica.next_round_is_empty:
+            return False
+        dear = (self._plays.runner.seconds_per_play or 0) >= DEAR_SECONDS
+        return dear or plan.in_lockstep(round) or blocks_ledger(round) in self._kept
+
+    def _advance_by_blocks(self) -> None:
+        """Leaves the round unfinished if time runs out."""
+        replica, plan, files = self._replica, self._spec.plan, self._journal.folder.ledgers
+        (blocks, width), ledger = plan.shape(round := replica.round), blocks_ledger(replica.round)
+        kept = kept_blocks(files.read(ledger), 4 * width)
+        rows = []
+        for block in range(min(blocks, replica.blocks)):
+            if block not in kept:
+                if block and self._out_of_time:
+                    return
+                errand = Errand(kind="round", round=round)
+                with self._plays.recording(errand) if plan.in_lockstep(round) else nullcontext():
+                    kept[block] = replica.probe(block, 1).astype("<f4").tobytes()
+                files.append(ledger, [block_entry(block, kept[block])])
+            rows.append(np.frombuffer(kept[block], "<f4"))
+        replica.apply(np.array(rows))
 
     def _finish(self, ending: Ending) -> None:
         journal, replica = self._journal, self._replica
@@ -153,15 +220,22 @@ class _Training:
         round = best_round(self._spec, journal.reviews)
         best = next(review for review in journal.reviews if review.round == round)
         strategy = replica.strategy() if round == replica.round else Strategy.from_bytes(journal.folder.strategy(round))
-        journal.amend(final=self._reviewer.final(strategy, round, best.training_payoffs))
+        cap = self._time_limit.cap(journal.seconds, 1, final=True)
+        errand = Errand(kind="final", round=round, training_payoffs=best.training_payoffs, cap=cap)
+        with self._plays.recording(errand):
+            final = instead_of_final(best, cap) or self._reviewer.carry_out(errand, strategy)
+        self._plays.count()
+        journal.amend(final=with_failures(final, journal.state.tally))
         self._publish()
         journal.update(status="finished", ending=ending, digest=replica.digest())
+        journal.drop_spent_ledgers()
 
     def _publish(self) -> None:
         journal, replica = self._journal, self._replica
         journal.reached(replica.round, replica.payoffs_used)
         if self._metrics is not None:
             self._metrics.progressed(self._spec.plan.iteration(replica.round), replica.payoffs_used)
+            self._metrics.stands(journal.state.phase, journal.state.seconds_left)
             if journal.history:
                 self._metrics.reviewed(journal.history[-1].review)
 
@@ -170,6 +244,7 @@ class _Training:
         if self._replica.round != self._saved_round:
             self._journal.folder.write_checkpoint(self._replica.round, self._replica.snapshot())
             self._saved_round = self._replica.round
+        self._journal.drop_spent_ledgers()
         now = time.monotonic()
         self._next_checkpoint = now + max(_CHECKPOINT_SECONDS, (now - started) / _CHECKPOINT_SHARE)
 

@@ -2,40 +2,60 @@
 
 import logging
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from nashflock.launch.cluster import launch
+from nashflock.launch.cluster import Cluster, launch
+from nashflock.runs.code import Code
 from nashflock.runs.folder_sync import FolderSync, submit
 from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
 from nashflock_coordinator.client import Client, UnknownRun
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.models import DEFAULT_POOL
+from nashflock_games.loading.pickling import hand_over
 from nashflock_proto.limits import NAME_PATTERN
+from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.storage.records import ClusterAddress
 
 logger = logging.getLogger(__name__)
 
 
-def run_on_launched_cluster(journal: Journal, placement: Placement, workers: int) -> None:
-    spec, backend = journal.spec, placement.backend or "local"
+@contextmanager
+def launched(spec: RunSpec, code: Code, placement: Placement, folder: Path) -> Iterator[tuple[Cluster, RunSpec]]:
+    """With the specification as its workers need it: what has no file is handed to them as a pickle."""
+    with TemporaryDirectory(prefix="nashflock-") as private:
+        for name in ("game", "optimizer"):
+            if (reference := getattr(spec, name)) and reference.name.startswith("<"):
+                handed = hand_over(getattr(code, name), name, Path(private))
+                spec = spec.model_copy(update={name: handed.model_copy(update={"x64": reference.x64})})
+        with launch(
+            placement.backend or "local",
+            placement.workers or 1,
+            [reference for reference in (spec.game, spec.optimizer) if reference],
+            folder,
+            ray_address=placement.ray_address,
+            metrics_port=placement.metrics_port,
+        ) as cluster:
+            yield cluster, spec
+
+
+def run_on_launched_cluster(journal: Journal, code: Code, placement: Placement) -> None:
     journal.update(cluster=None)
     journal.tick("launching")
-    cluster = launch(
-        backend,
-        workers,
-        [reference for reference in (spec.game, spec.optimizer) if reference],
-        journal.folder.path,
-        ray_address=placement.ray_address,
-        metrics_port=placement.metrics_port,
-    )
-    with cluster, Client(cluster.redis_url) as client:
+    with (
+        launched(journal.spec, code, placement, journal.folder.path) as (cluster, spec),
+        Client(cluster.redis_url) as client,
+    ):
         # The name labels the run's metrics, so it is the folder's where it can be.
         label = journal.folder.path.resolve().name
         wanted = label if re.fullmatch(NAME_PATTERN, label) else None
-        name = submit(journal, client, wanted, quorum=workers if spec.plan.per_worker else 1)
+        quorum = cluster.size if spec.settings.per_worker else 1
+        name = submit(journal, client, wanted, quorum=quorum, launched=spec)
         journal.update(cluster=ClusterAddress(url=client.url, pool=DEFAULT_POOL, run=name, launched=True))
-        FolderSync(journal, client, name).lead(cluster.check)
+        FolderSync(journal, client, name, spec, placement).lead(cluster.check)
 
 
 def run_in_pool(journal: Journal, placement: Placement, url: str) -> None:

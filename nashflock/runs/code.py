@@ -9,6 +9,7 @@ from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
 from nashflock_games.loading import catalog
 from nashflock_games.loading.load import identify, load_game, load_object, locate, reference_to
+from nashflock_games.loading.pickling import pickled
 from nashflock_games.playing.precision import pinned, x64_enabled, x64_mode
 from nashflock_games.reference import GameRef
 from nashflock_solver.storage.records import Manifest
@@ -31,7 +32,7 @@ class Code:
 def find_game(
     game: str | AnyGame, options: Mapping[str, Any] | None = None, *, placement: Placement = _ALONE
 ) -> tuple[AnyGame, GameRef]:
-    """In one process any game will do. Workers need one that they can load by name."""
+    """In one process any game will do. Workers need one that they can load by name, or be handed."""
     found, reference = _find_game(game, options, placement)
     # Asked after loading, since the game's own file may be what turns it on.
     return found, reference.model_copy(update={"x64": x64_enabled()})
@@ -43,10 +44,17 @@ def _find_game(game: str | AnyGame, options: Mapping[str, Any] | None, placement
     game = as_game(game, options)
     try:
         return game, reference_to(game, pool=placement.redis is not None)
-    except InputError:
-        if not placement.alone:
-            raise
+    except InputError as refusal:
+        _require_no_name(game, refusal, placement)
         return game, GameRef(name=f"<{game.name or 'unnamed game'}>")
+
+
+def _require_no_name(target: object, refusal: InputError, placement: Placement) -> None:
+    """Workers that this process starts can be handed a pickle instead. A pool's cannot."""
+    if placement.redis:
+        raise refusal
+    if placement.workers:
+        pickled(target, refusal)
 
 
 def as_game(game: str | AnyGame, options: Mapping[str, Any] | None) -> AnyGame:
@@ -75,9 +83,8 @@ def find_optimizer(optimizer: Any, placement: Placement) -> "tuple[optax.Gradien
         return optimizer, reference
     try:
         return optimizer, locate(optimizer, pool=placement.redis is not None)
-    except InputError:
-        if not placement.alone:
-            raise
+    except InputError as refusal:
+        _require_no_name(optimizer, refusal, placement)
         return optimizer, GameRef(name="<optimizer>")
 
 

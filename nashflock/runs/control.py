@@ -18,11 +18,12 @@ if TYPE_CHECKING:
 
 
 def stop_folder(folder: RunFolder, redis_url: str | None = None) -> None:
-    """Returns once the run has stopped, and its folder can be resumed. One process stops between two rounds."""
+    """Returns once the run has stopped, and its folder can be resumed. One process stops between two plays."""
     while folder.in_use:
         if not folder.stop_requested:
             folder.request_stop()
         time.sleep(0.05)
+    folder.refresh()
     state = folder.state()
     if state.cluster and not state.cluster.launched and state.status != "finished":
         from nashflock.runs.folder_sync import FolderSync
@@ -44,11 +45,15 @@ def pool_of(folder: RunFolder) -> ClusterAddress:
 def folder_for(client: "Client", pool: str, name: str, out: Path | None) -> Iterator[Journal]:
     """Holds the folder that a pool's run is copied to: `out` if it already does, else a new one."""
     spec = client.spec(name)
+    if spec.only_evaluates:
+        raise InputError(f"{name} is an evaluation, not a run. Its result goes to the command that asked for it.")
     address = ClusterAddress(url=client.url, pool=pool, run=name, launched=False)
     if out is not None and (out / "run.json").exists():
         folder = RunFolder(out)
         known = folder.state().cluster
-        if known and (known.pool, known.run, folder.spec) == (pool, name, spec):
+        # The pool may have planned the run since the folder last heard of it.
+        own = folder.spec if folder.spec.plan.stages else folder.spec.model_copy(update={"plan": spec.plan})
+        if known and (known.pool, known.run, own) == (pool, name, spec):
             with folder.hold():
                 yield Journal(folder)
             return

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from nashflock.runs.journal import Observer, Progress
-from nashflock_solver.core.plan import RunPlan
+from nashflock_solver.core.forecast import in_words
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -36,11 +36,20 @@ def show_progress(*, as_log: bool = False) -> Iterator[Observer]:
 
 
 @contextmanager
-def show_patience(activity: str) -> Iterator[None]:
-    """Logs now and then that work with no measure of its progress goes on."""
-    start = time.monotonic()
-    with _every(_QUIET_SECONDS, lambda: logger.info(f"Still {activity}, after {time.monotonic() - start:.0f} s.")):
+def notices_shown() -> Iterator[None]:
+    """For Python, where nobody may be listening to the log."""
+    package = logging.getLogger("nashflock")
+    if package.hasHandlers():
         yield
+        return
+    handler, level = logging.StreamHandler(), package.level
+    package.addHandler(handler)
+    package.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        package.removeHandler(handler)
+        package.setLevel(level)
 
 
 @contextmanager
@@ -61,15 +70,19 @@ def _every(seconds: float, action: Callable[[], None]) -> Iterator[None]:
         thread.join()
 
 
-def share_done(plan: RunPlan, round: int) -> float:
-    """By plays of the game, since the rounds of different stages differ in cost."""
-    index, own = plan.locate(round)
-    work = [max(stage.most_plays, 1) for stage in plan.stages]
-    return (sum(work[:index]) + work[index] * own / plan.stages[index].rounds) / sum(work)
-
-
 def _count(progress: Progress, iteration: int) -> str:
     return f"{iteration:,}/{progress.plan.iterations:,}"
+
+
+def _place(progress: Progress) -> str:
+    """A black box's plays say more than its iterations, which leave out calibration and evaluation."""
+    if progress.plan.scales.black_box:
+        return f"{progress.plays:,} plays"
+    return f"iteration {_count(progress, progress.plan.iteration(progress.round))}" if progress.plan.stages else ""
+
+
+def _left(progress: Progress) -> str:
+    return "" if progress.seconds_left is None else f"up to {in_words(progress.seconds_left)} left"
 
 
 def _workers(progress: Progress) -> str:
@@ -91,7 +104,8 @@ class _Lines:
             if entry.review.round not in self._shown:
                 self._shown.add(entry.review.round)
                 count = _count(progress, entry.review.iteration)
-                self._write(f"{entry.seconds:7.1f} s  iteration {count}  {entry.review.evaluation}")
+                left = _left(progress) if entry is progress.history[-1] and progress.plan.scales.black_box else ""
+                self._write(f"{entry.seconds:7.1f} s  iteration {count}  {entry.review.evaluation}  {left}")
 
     def break_silence(self) -> None:
         if time.monotonic() - self._last_line <= _QUIET_SECONDS:
@@ -99,8 +113,8 @@ class _Lines:
         if (progress := self._latest) is None:
             self._write("      ...  starting")
         else:
-            count = _count(progress, progress.plan.iteration(progress.round))
-            self._write(f"      ...  {progress.activity} at iteration {count}  {_workers(progress)}")
+            parts = (progress.activity, _place(progress), _workers(progress), _left(progress))
+            self._write("  ".join([f"{progress.seconds:7.1f} s", *filter(None, parts)]))
 
     def _write(self, line: str) -> None:
         self._last_line = time.monotonic()
@@ -116,23 +130,16 @@ def _bar(console: "Console") -> Iterator[Observer]:
 
     columns = (
         bars.SpinnerColumn(),
-        bars.TextColumn("{task.description:<10}"),
+        bars.TextColumn("{task.description:<11}"),
         bars.BarColumn(bar_width=None),
         bars.TextColumn("{task.fields[figures]}"),
-        bars.TimeRemainingColumn(compact=True),
-        bars.TextColumn("left"),
     )
     with bars.Progress(*columns, console=console, transient=True, refresh_per_second=5, redirect_stdout=False) as bar:
         task = bar.add_task("starting", total=1.0, figures="")
 
         def observe(progress: Progress) -> None:
             nashconv = f"NashConv {progress.history[-1].review.evaluation.nashconv:.3g}" if progress.history else ""
-            count = _count(progress, progress.plan.iteration(progress.round))
-            figures = "  ".join(filter(None, (count, nashconv, _workers(progress))))
-            done = share_done(progress.plan, progress.round)
-            if progress.seconds and not bar.tasks[0].completed:
-                # What was done before a resumption says nothing about the speed.
-                bar.reset(task, completed=done)  # type: ignore[arg-type]
-            bar.update(task, description=progress.activity, completed=done, figures=figures)
+            figures = "  ".join(filter(None, (_place(progress), nashconv, _workers(progress), _left(progress))))
+            bar.update(task, description=progress.activity, completed=progress.share_done, figures=figures)
 
         yield observe

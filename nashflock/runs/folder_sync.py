@@ -5,12 +5,16 @@ import time
 from collections.abc import Callable
 
 from nashflock.runs.journal import Journal, Stopped
+from nashflock.runs.ledger_sync import LedgerSync
+from nashflock.runs.placement import Placement
 from nashflock.runs.recovery import rewind
+from nashflock.runs.status import place_in_queue
 from nashflock_coordinator.client import Client, UnknownRun
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.models import Checkpoint, PoolRunStatus
-from nashflock_games.errors import GameError
+from nashflock_games.errors import GameError, InputError
 from nashflock_solver.core.archive import unpack
+from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.storage.files import StorageError
 
 logger = logging.getLogger(__name__)
@@ -19,26 +23,42 @@ _POLL_SECONDS = 0.1
 _LONELY_SECONDS = 10.0
 
 
-def submit(journal: Journal, client: Client, name: str | None, fingerprint: str | None = None, quorum: int = 1) -> str:
-    """Queues the folder's run from as far as the folder has it, and returns its name."""
-    snapshot = rewind(journal)
+def submit(journal: Journal, client: Client, name: str | None, quorum: int = 1, launched: RunSpec | None = None) -> str:
+    """Queues the folder's run from as far as the folder has it, and returns its name.
+
+    `launched` has the names under which the workers of a launched cluster load the run's code.
+    """
+    spec, files = journal.spec, journal.folder.ledgers
+    snapshot = rewind(journal) if spec.plan.stages else None
     return client.submit(
-        journal.spec,
+        spec.model_copy(update={"game": launched.game, "optimizer": launched.optimizer}) if launched else spec,
         name,
         checkpoint=Checkpoint(journal.state.round, snapshot) if snapshot else None,
         history=journal.history,
         strategies={review.round: journal.folder.strategy(review.round) for review in journal.reviews},
         seconds=journal.seconds,
-        fingerprint=fingerprint,
         quorum=quorum,
+        ledgers={ledger: files.read(ledger) for ledger in files.names()},
+        tally=journal.state.tally,
+        starts_now=launched is not None,
     )
 
 
 class FolderSync:
-    def __init__(self, journal: Journal, client: Client, name: str) -> None:
+    def __init__(
+        self,
+        journal: Journal,
+        client: Client,
+        name: str,
+        launched: RunSpec | None = None,
+        placement: Placement | None = None,
+    ) -> None:
+        journal.stop_clock()
         self._journal = journal
         self._client = client
         self._name = name
+        self._launched, self._placement = launched, placement
+        self._ledgers = LedgerSync(client.ledgers(name), journal.folder.ledgers)
         self._copied: tuple[object, ...] = ()
         self._event_count = 0
         self._checkpoint: Checkpoint | None = None
@@ -49,14 +69,25 @@ class FolderSync:
         """Brings the folder up to date."""
         journal, status = self._journal, self._client.status(self._name)
         if status.event_count != self._event_count:
-            journal.add_events(self._client.events(self._name))
+            events = self._client.events(self._name)
+            for event in events:
+                if event.kind == "warning" and event not in journal.events:
+                    logger.warning(event.message)
+            journal.add_events(events)
             self._event_count = status.event_count
+        if status.planned and not journal.spec.plan.stages:
+            plan = self._client.spec(self._name).plan
+            journal.respecify(journal.spec.model_copy(update={"plan": plan}))
+            if self._placement:
+                self._placement.warn_of_idle_workers(plan)
+        self._ledgers.pull(now=status.status not in ("queued", "running"))
         if (mark := (status.status, status.review_count, status.checkpoint_round)) != self._copied:
             self._copy_progress(status)
             self._copied = mark
-        if status.fingerprint:
+        if status.fingerprint and status.planned:
             journal.folder.amend_manifest(fingerprint=status.fingerprint)
-        journal.amend(**{field: getattr(status, field) for field in ("seconds", "epoch", "final", "ending", "error")})
+        same = ("seconds", "epoch", "final", "ending", "error", "tally", "seconds_left")
+        journal.amend(**{field: getattr(status, field) for field in same})
         if status.status in ("queued", "running", "finished"):
             journal.reached(status.round, status.training_payoffs)
             journal.amend(digest=status.digest)
@@ -66,6 +97,7 @@ class FolderSync:
             journal.amend(digest=header["digest"])
         if status.status != journal.state.status:
             journal.update(status=status.status)
+            journal.drop_spent_ledgers()
         return status
 
     def lead(self, watch_launcher: Callable[[], None] = lambda: None) -> None:
@@ -86,7 +118,7 @@ class FolderSync:
             if status is None:
                 self._journal.tick("no Redis")
             elif status.status == "failed":
-                raise GameError(status.error)
+                raise (InputError if status.bad_input else GameError)(status.error)
             elif status.status in ("stopped", "interrupted"):
                 raise Stopped
             elif status.status == "finished":
@@ -117,6 +149,7 @@ class FolderSync:
             for later in self._client.later_checkpoints(self._name):
                 journal.folder.write_checkpoint(*later, prune=False)
                 self._furthest = later
+        journal.drop_spent_ledgers()
 
     def _pull_patiently(self) -> PoolRunStatus | None:
         try:
@@ -124,7 +157,8 @@ class FolderSync:
                 status = self.pull()
             except UnknownRun:
                 logger.warning("Redis has lost the run. It goes on from the run folder's checkpoint.")
-                submit(self._journal, self._client, self._name)
+                submit(self._journal, self._client, self._name, launched=self._launched)
+                self._ledgers = LedgerSync(self._client.ledgers(self._name), self._journal.folder.ledgers)
                 self._copied, self._event_count = (), 0
                 status = self.pull()
         except ClusterError as error:
@@ -144,7 +178,7 @@ class FolderSync:
         for worker in status.refused:
             self._tell_once(worker.id, f"Worker {worker.id} sits this run out: {worker.refusal}")
         if status.runs_ahead:
-            self._tell_once("queue", f"The run waits behind {status.runs_ahead} more in the pool's queue.")
+            self._tell_once(f"queue {status.runs_ahead}", place_in_queue(status.runs_ahead, status.seconds_to_wait))
         elif not status.workers and seconds > _LONELY_SECONDS:
             address = self._journal.state.cluster
             if address and not address.launched:
@@ -161,4 +195,4 @@ def _activity(status: PoolRunStatus, working: int) -> str:
         return "queued"
     if not working:
         return "compiling" if status.workers else "waiting"
-    return "verifying" if status.iteration == status.iterations else "training"
+    return status.phase or "compiling"

@@ -6,10 +6,12 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
+from nashflock_solver.core.errands import is_spent
+from nashflock_solver.core.forecast import Forecast, share_done
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord
@@ -37,6 +39,10 @@ class Progress:
     seconds: float
     history: list[Milestone]
     workers: int | None
+    share_done: float = 0.0
+    # Those of a black box, as they are made.
+    plays: int = 0
+    seconds_left: float | None = None
 
 
 Observer = Callable[[Progress], None]
@@ -50,8 +56,12 @@ class Journal:
         self.events = folder.events()
         self.observer: Observer | None = None
         self.stop_wanted = threading.Event()
+        self.refused = False
         self._clock_zero: float | None = None
         self._next_write = 0.0
+        self._forecast = Forecast()
+        # A watchdog's thread may add an event.
+        self._events_lock = threading.Lock()
 
     @property
     def spec(self) -> RunSpec:
@@ -65,13 +75,29 @@ class Journal:
     def seconds(self) -> float:
         return self.state.seconds if self._clock_zero is None else time.monotonic() - self._clock_zero
 
-    def start_clock(self) -> None:
-        if self._clock_zero is None:
-            self._clock_zero = time.monotonic() - self.state.seconds
+    def stop_clock(self) -> None:
+        """A cluster keeps the run's time from here on."""
+        self.amend()
+        self._clock_zero = None
 
     def begin(self, *, alone: bool) -> None:
         process = Process(host=socket.gethostname(), pid=os.getpid()) if alone else None
-        self.update(status="running", digest=None, error=None, process=process)
+        self._clock_zero = time.monotonic() - self.seconds
+        tally = self.state.tally
+        # Before format 5 the plays were not counted as they were made.
+        plays = tally.plays or self.state.payoffs * self.spec.plan.scales.black_box
+        tally = replace(tally, plays=plays, excused=tally.left_out)
+        self.update(status="running", digest=None, error=None, process=process, tally=tally)
+
+    def respecify(self, spec: RunSpec, fingerprint: str | None = None) -> None:
+        self.folder.amend_manifest(spec=spec, fingerprint=fingerprint or self.folder.manifest.fingerprint)
+        self.drop_spent_ledgers()
+
+    def drop_spent_ledgers(self) -> None:
+        if names := self.folder.ledgers.names():
+            stored = bool(self.spec.plan.stages), max(self.folder.checkpoint_rounds(), default=0)
+            reviewed, finished = [review.round for review in self.reviews], self.state.status == "finished"
+            self.folder.ledgers.remove(name for name in names if finished or is_spent(name, *stored, reviewed))
 
     def amend(self, **changes: Any) -> None:
         """Changes the state in memory. The next `update` writes it."""
@@ -79,6 +105,8 @@ class Journal:
 
     def update(self, **changes: Any) -> None:
         self.amend(**changes)
+        if self.state.status not in ("queued", "running"):
+            self.amend(phase=None, seconds_left=None)
         self.folder.write_state(self.state)
         self._next_write = time.monotonic() + _STATE_EVERY_SECONDS
 
@@ -88,7 +116,12 @@ class Journal:
 
     def tick(self, activity: str, workers: int | None = None) -> None:
         """Shows progress, and raises if the run is to end here. Cheap enough to call many times a second."""
+        if activity != self.state.phase:
+            self.amend(phase=activity)
         if time.monotonic() >= self._next_write:
+            if self.state.process and (self.spec.check or self.spec.plan.stages):
+                now = self.spec, self.seconds, self.state.round, self.state.tally
+                self.amend(seconds_left=self._forecast.seconds_left(*now, workers=1))
             self.update()
         self.show(activity, workers)
         if interrupted.is_set():
@@ -98,7 +131,9 @@ class Journal:
 
     def show(self, activity: str, workers: int | None = None) -> None:
         if self.observer is not None:
-            self.observer(Progress(activity, self.spec.plan, self.state.round, self.seconds, self.history, workers))
+            state, spec = self.state, self.spec
+            ahead = share_done(spec, state.round, state.tally), state.tally.plays, state.seconds_left
+            self.observer(Progress(activity, spec.plan, state.round, self.seconds, self.history, workers, *ahead))
 
     def record(self, review: EvaluationRecord, strategy: bytes) -> None:
         self.folder.write_strategy(review.round, strategy)
@@ -116,8 +151,9 @@ class Journal:
         self.add_events([Event(time=datetime.now(UTC), kind=kind, message=message)])
 
     def add_events(self, events: list[Event]) -> None:
-        known = set(self.events)
-        merged = sorted([*self.events, *(e for e in events if e not in known)], key=lambda e: e.time)[-MAX_EVENTS:]
-        if merged != self.events:
-            self.folder.write_events(merged)
-            self.events = merged
+        with self._events_lock:
+            known = set(self.events)
+            merged = sorted([*self.events, *(e for e in events if e not in known)], key=lambda e: e.time)[-MAX_EVENTS:]
+            if merged != self.events:
+                self.folder.write_events(merged)
+                self.events = merged

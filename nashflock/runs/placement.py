@@ -1,5 +1,6 @@
 """Where a run is computed. Unlike the settings, none of this changes the result."""
 
+import logging
 import os
 from collections.abc import Mapping
 from typing import Any, Literal, Self
@@ -7,7 +8,10 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
 
 from nashflock_games.errors import InputError
+from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.settings import Whole
+
+logger = logging.getLogger(__name__)
 
 
 def pool_name(given: str | None) -> str:
@@ -61,6 +65,13 @@ class Placement(BaseModel):
             from nashflock.launch.cluster import check_environment
 
             check_environment(self.backend or "local", self.ray_address)
+
+    def warn_of_idle_workers(self, plan: RunPlan) -> None:
+        workers, blocks = self.workers or 0, min(stage.blocks for stage in plan.stages)
+        if workers > blocks and not plan.per_worker:
+            logger.warning(
+                f"A round has work for {blocks} of the {workers} workers. --set blocks={workers} uses them all."
+            )
 
     def _check(self) -> None:
         if self.workers and self.redis:

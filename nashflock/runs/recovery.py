@@ -17,6 +17,8 @@ def can_continue_from(spec: RunSpec, reviews: list[EvaluationRecord], round: int
 
 def overdue_milestones(journal: Journal) -> list[int]:
     """Those between the last review and the newest checkpoint. Only a cluster trains ahead of its reviews."""
+    if not journal.spec.plan.stages:
+        return []
     reviewed = max((review.round for review in journal.reviews), default=-1)
     trained = max(journal.folder.checkpoint_rounds(), default=0)
     return [milestone for milestone in due_milestones(journal.spec, journal.reviews) if reviewed < milestone < trained]

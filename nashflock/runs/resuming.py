@@ -1,7 +1,7 @@
 """Taking up a run again from its folder."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,9 @@ from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
 from nashflock_games.errors import InputError
 from nashflock_games.reference import GameRef
+from nashflock_games.running.failures import Tolerance
+from nashflock_solver.core.setting_parser import parse_settings
+from nashflock_solver.core.settings import Settings
 from nashflock_solver.runtime import configure_jax, numerical_fingerprint
 from nashflock_solver.storage.records import FORMAT_VERSION
 from nashflock_solver.storage.run_folder import RunFolder
@@ -29,8 +32,10 @@ def resumed_job(
     game: "str | AnyGame | None" = None,
     optimizer: Any = None,
     report: bool = True,
+    settings: Mapping[str, Any] | None = None,
 ) -> Iterator[Job]:
     """A run that was given to a pool goes on there, if the pool can take it and no other place is named."""
+    changed = _changed_settings(folder.spec.settings, settings or {})
     # Read before the folder is held, since that would make a dead run look alive.
     before = folder.state()
     with folder.hold():
@@ -49,15 +54,29 @@ def resumed_job(
         placement.require_available()
 
         code, spec = None, folder.spec
+        folder.amend_manifest(spec=spec.model_copy(update={"settings": changed}))
         mended = before.status == "failed" and not folder.manifest.fetched
-        if placement.redis is None or game is not None or mended:
+        if placement.redis is None or game is not None or mended or not spec.is_outlined:
             code = _load(journal, placement, game, optimizer, may_differ=game is not None or mended)
         if pool and (placement.redis is None or folder.spec != spec):
             from nashflock.runs.clustered import leave_pool
 
             leave_pool(journal, pool, placement.redis_url or pool.url)
+        if (folder.spec.game.source_hash, folder.spec.game.options) != (spec.game.source_hash, spec.game.options):
+            folder.ledgers.remove(folder.ledgers.names())
         journal.note("resumed", f"Resumed after the run was {before.status}.")
         yield Job(journal, placement, code, report)
+
+
+def _changed_settings(settings: Settings, given: Mapping[str, Any]) -> Settings:
+    """Only those that say how to deal with failures may change, since the plan rests on the others."""
+    if fixed := given.keys() - set(Tolerance._fields):
+        raise InputError(
+            f"A resumed run keeps its settings: {', '.join(sorted(fixed))} cannot be given. "
+            f"Only {', '.join(Tolerance._fields)} can."
+        )
+    parsed = parse_settings(given)
+    return settings.model_copy(update={name: getattr(parsed, name) for name in given})
 
 
 def _load(
@@ -68,7 +87,8 @@ def _load(
     configure_jax()
     folder, spec = journal.folder, journal.spec
     code = code_of_run(folder.manifest, game, optimizer, placement)
-    require_same_shape(code.game, spec.plan.scales.spaces, spec.plan.scales.observation_sizes)
+    if spec.plan.stages:
+        require_same_shape(code.game, spec.plan.scales.spaces, spec.plan.scales.observation_sizes)
     _compare(journal, "game", spec.game, code.game_ref, may_differ=may_differ)
     if spec.optimizer and code.optimizer_ref:
         _compare(journal, "optimizer", spec.optimizer, code.optimizer_ref, may_differ=may_differ or bool(optimizer))
@@ -78,6 +98,8 @@ def _load(
             "The run goes on, but will not end on the digest of an undisturbed one."
         )
     amended = spec.model_copy(update={"game": code.game_ref, "optimizer": code.optimizer_ref})
+    if not spec.plan.stages and code.game_ref.source_hash != spec.game.source_hash:
+        amended = amended.model_copy(update={"check": None})
     folder.amend_manifest(spec=amended, fetched=False, format=FORMAT_VERSION)
     return code
 

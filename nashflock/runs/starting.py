@@ -4,22 +4,23 @@ import itertools
 import logging
 import os
 import re
+import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nashflock.runs.display import show_patience
 from nashflock.runs.job import Job
 from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
 from nashflock_games.errors import InputError
+from nashflock_games.game import BlackBoxGame
+from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.setting_parser import parse_settings, setting_fields
-from nashflock_solver.core.settings import Settings
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.runtime import configure_jax, library_versions, numerical_fingerprint
+from nashflock_solver.runtime import configure_jax, library_versions
 from nashflock_solver.storage.files import storage_error
 from nashflock_solver.storage.records import Manifest
 from nashflock_solver.storage.run_folder import RunFolder, require_vacant
@@ -30,12 +31,10 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 RUNS_FOLDER = Path("runs")
-# The check may use this part of max_payoffs.
-_CHECK_DIVISOR = 25
 
 
 @dataclass(frozen=True)
-class PlannedRun:
+class RequestedRun:
     spec: RunSpec
     code: "Code"
     placement: Placement
@@ -43,19 +42,34 @@ class PlannedRun:
     report: bool
 
     @contextmanager
-    def job(self, path: Path) -> Iterator[Job]:
-        manifest = Manifest(
-            created=datetime.now(UTC),
-            versions=library_versions(),
-            fingerprint=numerical_fingerprint(self.spec.plan.libraries),
-            spec=self.spec,
-        )
+    def job(self, path: Path, *, kept: bool = True) -> Iterator[Job]:
+        """The folder is removed again if the game or the settings are refused."""
+        manifest = Manifest(created=datetime.now(UTC), versions=library_versions(), fingerprint="", spec=self.spec)
+        made = [folder for folder in (path, *path.absolute().parents) if not folder.exists()]
+        made = made if self.out else [path]
         with RunFolder.create(path, manifest) as folder:
-            yield Job(Journal(folder), self.placement, self.code, self.report)
+            job = Job(Journal(folder), self.placement, self.code, self.report)
+            for what, reference in (("game", self.spec.game), ("optimizer", self.spec.optimizer)):
+                if kept and reference and reference.name.startswith("<"):
+                    logger.warning(f"The {what} has no file. To resume this run, give it again: {what}=...")
+            try:
+                yield job
+            finally:
+                if job.refused:
+                    _remove(path, made)
 
 
-def plan(config: Mapping[str, Any], *, default_parent: Path | None = None) -> PlannedRun:
-    """Loads and checks the game, and calibrates. Writes nothing.
+def _remove(path: Path, made: list[Path]) -> None:
+    with suppress(OSError):
+        for entry in path.iterdir():
+            if entry.name != "lost+found":
+                shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+        for folder in made:
+            folder.rmdir()
+
+
+def request(config: Mapping[str, Any], *, default_parent: Path | None = None) -> RequestedRun:
+    """Loads the game. Plays nothing, and writes nothing.
 
     `default_parent` is where the caller will make the run's folder if the config names none.
     """
@@ -80,10 +94,9 @@ def plan(config: Mapping[str, Any], *, default_parent: Path | None = None) -> Pl
     configure_jax()
     game = find_game(config["game"], config.get("options"), placement=placement)
     code = Code(*game, *(find_optimizer(config["optimizer"], placement) if own_optimizer else ()))
-    with show_patience("checking and calibrating the game"):
-        spec = _specify(code, settings)
-    _warn_of_idle_workers(spec, placement.workers or 0)
-    return PlannedRun(spec, code, placement, out, config.get("report", True))
+    blank = RunPlan.blank(settings.seed, isinstance(code.game, BlackBoxGame))
+    spec = RunSpec(game=code.game_ref, settings=settings, plan=blank, optimizer=code.optimizer_ref)
+    return RequestedRun(spec, code, placement, out, config.get("report", True))
 
 
 def fresh_folder(game: str) -> Path:
@@ -100,24 +113,6 @@ def fresh_folder(game: str) -> Path:
             except OSError as error:
                 raise InputError(f"{storage_error(path, error)} Choose a place for the run with --out.") from None
     return path
-
-
-def _specify(code: "Code", settings: Settings) -> RunSpec:
-    from nashflock_games.checking.checker import check
-    from nashflock_solver.planner import plan_run
-
-    report = check(code.game, max_payoffs=settings.max_payoffs and settings.max_payoffs // _CHECK_DIVISOR)
-    report.raise_if_broken()
-    for warning in report.warnings:
-        logger.warning(warning)
-    plan = plan_run(code.game, settings, custom_optimizer=code.optimizer is not None, spent=report.payoffs_used)
-    return RunSpec(game=code.game_ref, settings=settings, plan=plan, optimizer=code.optimizer_ref)
-
-
-def _warn_of_idle_workers(spec: RunSpec, workers: int) -> None:
-    blocks = min(stage.blocks for stage in spec.plan.stages)
-    if workers > blocks and not spec.plan.per_worker:
-        logger.warning(f"A round has work for {blocks} of the {workers} workers. --set blocks={workers} uses them all.")
 
 
 def _require_writable(folder: Path) -> None:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import BaseModel, ConfigDict
 
+from nashflock_solver.core.forecast import in_words, planned_plays
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import Ending, EvaluationRecord
 from nashflock_solver.evaluation.quality import Quality
@@ -25,6 +26,17 @@ class Worker(BaseModel):
     state: str = "working"
     metrics_address: str | None = None
     refusal: str | None = None
+
+
+class Failures(BaseModel):
+    """Of a black box: calls that raised, crashed or timed out, calls after those, and plays that were given up."""
+
+    model_config = ConfigDict(frozen=True)
+
+    failed: int = 0
+    retried: int = 0
+    left_out: int = 0
+    first_cause: str | None = None
 
 
 class RunStatus(BaseModel):
@@ -57,15 +69,31 @@ class RunStatus(BaseModel):
     # (iteration, NashConv) at each review.
     history: list[tuple[int, float]]
     events: list[Event]
+    # What the run is doing now, and at most about how long it has to go.
+    phase: str | None = None
+    seconds_left: float | None = None
+    # In a pool's queue.
+    runs_ahead: int = 0
+    seconds_to_wait: float | None = None
+    # A black box's calls as they were made, and the most that are planned.
+    plays: int = 0
+    planned_plays: int | None = None
+    failures: Failures = Failures()
 
     @property
     def active(self) -> bool:
         return self.status in ("queued", "running")
 
 
+def place_in_queue(runs_ahead: int, seconds_to_wait: float | None) -> str:
+    wait = "" if seconds_to_wait is None else f" It should begin within about {in_words(seconds_to_wait)}."
+    return f"The run waits behind {runs_ahead} more in the pool's queue.{wait}"
+
+
 def stored_status(folder: RunFolder) -> RunStatus:
-    state = folder.state()
-    return _describe(str(folder.path), folder.spec, state, [e.review for e in folder.history()], folder.events())
+    state, reviews = folder.state(), [entry.review for entry in folder.history()]
+    folder.refresh()
+    return _describe(str(folder.path), folder.spec, state, reviews, folder.events())
 
 
 def folder_status(folder: RunFolder, redis_url: str | None = None) -> RunStatus:
@@ -102,11 +130,14 @@ def folder_status(folder: RunFolder, redis_url: str | None = None) -> RunStatus:
 
 def pool_status(client: "Client", name: str) -> RunStatus:
     live = client.status(name)
-    state = RunState(**live.model_dump(include={"status", "ending", "round", "digest", "seconds", "error", "final"}))
+    same = {"status", "ending", "round", "digest", "seconds", "error", "final", "tally", "phase", "seconds_left"}
+    state = RunState(**live.model_dump(include=same))
     reviews = [entry.review for entry in client.history(name)]
     events = client.events(name, skip=max(0, live.event_count - SHOWN_EVENTS))
     cluster = {
         "epoch": live.epoch,
+        "runs_ahead": live.runs_ahead,
+        "seconds_to_wait": live.seconds_to_wait,
         "coordinator": live.coordinator,
         "workers": [Worker(**worker.model_dump()) for worker in live.workers],
         "refused": [Worker(**worker.model_dump()) for worker in live.refused],
@@ -117,9 +148,8 @@ def pool_status(client: "Client", name: str) -> RunStatus:
 def _describe(
     run: str, spec: RunSpec, state: RunState, reviews: list[EvaluationRecord], events: list[Event]
 ) -> RunStatus:
-    evaluation = None
+    evaluation, going, tally = None, state.status in ("queued", "running"), state.tally
     if reviews:
-        going = state.status in ("queued", "running")
         evaluation = (reviews[-1] if going else best_review(spec, state, reviews)).evaluation
     return RunStatus(
         run=run,
@@ -142,4 +172,11 @@ def _describe(
         epoch=state.epoch,
         history=[(review.iteration, review.evaluation.nashconv) for review in reviews],
         events=events[-SHOWN_EVENTS:],
+        phase=(state.phase or ("queued" if state.status == "queued" else "starting")) if going else None,
+        seconds_left=state.seconds_left if going else None,
+        plays=tally.plays,
+        planned_plays=planned_plays(spec) if spec.plan.scales.black_box else None,
+        failures=Failures(
+            failed=tally.failed, retried=tally.retried, left_out=tally.left_out, first_cause=tally.first_failure or None
+        ),
     )

@@ -24,25 +24,31 @@ class Request(_message.Message):
 
     OPEN_FIELD_NUMBER: _builtins.int
     STEP_FIELD_NUMBER: _builtins.int
-    ASSESS_FIELD_NUMBER: _builtins.int
+    PERFORM_FIELD_NUMBER: _builtins.int
+    NEWS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def open(self) -> Global___Open: ...
     @_builtins.property
     def step(self) -> Global___Step: ...
     @_builtins.property
-    def assess(self) -> Global___Assess: ...
+    def perform(self) -> Global___Perform: ...
+    @_builtins.property
+    def news(self) -> Global___News:
+        """Answers a Post."""
+
     def __init__(
         self,
         *,
         open: Global___Open | None = ...,
         step: Global___Step | None = ...,
-        assess: Global___Assess | None = ...,
+        perform: Global___Perform | None = ...,
+        news: Global___News | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["assess", b"assess", "kind", b"kind", "open", b"open", "step", b"step"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "news", b"news", "open", b"open", "perform", b"perform", "step", b"step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assess", b"assess", "kind", b"kind", "open", b"open", "step", b"step"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "news", b"news", "open", b"open", "perform", b"perform", "step", b"step"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["open", "step", "assess"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["open", "step", "perform", "news"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -57,16 +63,34 @@ class Reply(_message.Message):
     REVIEW_FIELD_NUMBER: _builtins.int
     REFUSAL_FIELD_NUMBER: _builtins.int
     FAILURE_FIELD_NUMBER: _builtins.int
+    PLANNED_FIELD_NUMBER: _builtins.int
+    ABANDONED_FIELD_NUMBER: _builtins.int
+    POST_FIELD_NUMBER: _builtins.int
+    NOTICE_FIELD_NUMBER: _builtins.int
+    BAD_INPUT_FIELD_NUMBER: _builtins.int
     fingerprint: _builtins.str
     """Answers Open."""
     review: _builtins.str
-    """Answers Assess, with a review as JSON."""
+    """Answers Perform, with a review as JSON."""
     refusal: _builtins.str
     """This worker cannot serve the run, though another may."""
     failure: _builtins.str
     """The run cannot go on."""
+    abandoned: _builtins.bool
+    bad_input: _builtins.bool
+    """The failure lies in the game's declaration or the settings."""
     @_builtins.property
     def stepped(self) -> Global___Stepped: ...
+    @_builtins.property
+    def planned(self) -> Global___Planned:
+        """Two more answers to Perform."""
+
+    @_builtins.property
+    def post(self) -> Global___Post:
+        """These two come before the answer to a request. A notice may come at any time."""
+
+    @_builtins.property
+    def notice(self) -> Global___Notice: ...
     def __init__(
         self,
         *,
@@ -75,12 +99,17 @@ class Reply(_message.Message):
         review: _builtins.str = ...,
         refusal: _builtins.str = ...,
         failure: _builtins.str = ...,
+        planned: Global___Planned | None = ...,
+        abandoned: _builtins.bool = ...,
+        post: Global___Post | None = ...,
+        notice: Global___Notice | None = ...,
+        bad_input: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure", "fingerprint", b"fingerprint", "kind", b"kind", "refusal", b"refusal", "review", b"review", "stepped", b"stepped"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["abandoned", b"abandoned", "failure", b"failure", "fingerprint", b"fingerprint", "kind", b"kind", "notice", b"notice", "planned", b"planned", "post", b"post", "refusal", b"refusal", "review", b"review", "stepped", b"stepped"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure", "fingerprint", b"fingerprint", "kind", b"kind", "refusal", b"refusal", "review", b"review", "stepped", b"stepped"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abandoned", b"abandoned", "bad_input", b"bad_input", "failure", b"failure", "fingerprint", b"fingerprint", "kind", b"kind", "notice", b"notice", "planned", b"planned", "post", b"post", "refusal", b"refusal", "review", b"review", "stepped", b"stepped"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["fingerprint", "stepped", "review", "refusal", "failure"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["fingerprint", "stepped", "review", "refusal", "failure", "planned", "abandoned", "post", "notice"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -92,8 +121,11 @@ class Open(_message.Message):
 
     SPEC_FIELD_NUMBER: _builtins.int
     ALLOWED_FIELD_NUMBER: _builtins.int
+    WORKER_FIELD_NUMBER: _builtins.int
     spec: _builtins.str
     """The run's specification, as JSON."""
+    worker: _builtins.str
+    """The name under which it claims plays."""
     @_builtins.property
     def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The games and optimizers that the worker's own command line allows."""
@@ -103,10 +135,11 @@ class Open(_message.Message):
         *,
         spec: _builtins.str = ...,
         allowed: _abc.Iterable[_builtins.str] | None = ...,
+        worker: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowed", b"allowed", "spec", b"spec"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowed", b"allowed", "spec", b"spec", "worker", b"worker"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -169,6 +202,7 @@ class Stepped(_message.Message):
     FAILURE_FIELD_NUMBER: _builtins.int
     STAGE_ENDED_FIELD_NUMBER: _builtins.int
     IDLE_FIELD_NUMBER: _builtins.int
+    PLAYS_FIELD_NUMBER: _builtins.int
     digest: _builtins.str
     state: _builtins.bytes
     strategy: _builtins.bytes
@@ -183,6 +217,8 @@ class Stepped(_message.Message):
     """In place of the scalars, if the stage has ended early."""
     idle: _builtins.bool
     """The strategy is that of the milestone before, and needs no review."""
+    plays: _builtins.int
+    """Made for these scalars, by a JAX game. A black box's come in notices."""
     @_builtins.property
     def gradient_norms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Sent about once a second."""
@@ -200,39 +236,150 @@ class Stepped(_message.Message):
         failure: _builtins.str = ...,
         stage_ended: _builtins.bool = ...,
         idle: _builtins.bool = ...,
+        plays: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "failure", b"failure", "gradient_norms", b"gradient_norms", "idle", b"idle", "payoffs", b"payoffs", "scalars", b"scalars", "seconds", b"seconds", "stage_ended", b"stage_ended", "state", b"state", "strategy", b"strategy"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "failure", b"failure", "gradient_norms", b"gradient_norms", "idle", b"idle", "payoffs", b"payoffs", "plays", b"plays", "scalars", b"scalars", "seconds", b"seconds", "stage_ended", b"stage_ended", "state", b"state", "strategy", b"strategy"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Stepped: _TypeAlias = Stepped  # noqa: Y015
 
 @_typing.final
-class Assess(_message.Message):
+class Perform(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
-    ROUND_FIELD_NUMBER: _builtins.int
+    ERRAND_FIELD_NUMBER: _builtins.int
     STRATEGY_FIELD_NUMBER: _builtins.int
-    PAYOFFS_FIELD_NUMBER: _builtins.int
-    FINAL_FIELD_NUMBER: _builtins.int
-    round: _builtins.int
+    HELPS_FIELD_NUMBER: _builtins.int
+    errand: _builtins.str
+    """As JSON."""
     strategy: _builtins.bytes
-    payoffs: _builtins.int
-    final: _builtins.bool
+    helps: _builtins.bool
+    """Only its share of the plays is wanted, and not its result."""
     def __init__(
         self,
         *,
-        round: _builtins.int = ...,
+        errand: _builtins.str = ...,
         strategy: _builtins.bytes = ...,
-        payoffs: _builtins.int = ...,
-        final: _builtins.bool = ...,
+        helps: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["final", b"final", "payoffs", b"payoffs", "round", b"round", "strategy", b"strategy"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["errand", b"errand", "helps", b"helps", "strategy", b"strategy"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Assess: _TypeAlias = Assess  # noqa: Y015
+Global___Perform: _TypeAlias = Perform  # noqa: Y015
+
+@_typing.final
+class Planned(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PLAN_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    plan: _builtins.str
+    """As JSON."""
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        plan: _builtins.str = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Planned: _TypeAlias = Planned  # noqa: Y015
+
+@_typing.final
+class Post(_message.Message):
+    """Appends the entry to the ledger, unless it is empty, and asks for the entries after the one named."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEDGER_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    ENTRY_FIELD_NUMBER: _builtins.int
+    WAIT_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.str
+    after: _builtins.str
+    entry: _builtins.bytes
+    wait: _builtins.bool
+    def __init__(
+        self,
+        *,
+        ledger: _builtins.str = ...,
+        after: _builtins.str = ...,
+        entry: _builtins.bytes = ...,
+        wait: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "entry", b"entry", "ledger", b"ledger", "wait", b"wait"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Post: _TypeAlias = Post  # noqa: Y015
+
+@_typing.final
+class News(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    LAST_FIELD_NUMBER: _builtins.int
+    MORE_FIELD_NUMBER: _builtins.int
+    WORKERS_FIELD_NUMBER: _builtins.int
+    CLOSED_FIELD_NUMBER: _builtins.int
+    last: _builtins.str
+    more: _builtins.bool
+    closed: _builtins.bool
+    """The ledger's work is no longer wanted."""
+    @_builtins.property
+    def entries(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]: ...
+    @_builtins.property
+    def workers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        entries: _abc.Iterable[_builtins.bytes] | None = ...,
+        last: _builtins.str = ...,
+        more: _builtins.bool = ...,
+        workers: _abc.Iterable[_builtins.str] | None = ...,
+        closed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["closed", b"closed", "entries", b"entries", "last", b"last", "more", b"more", "workers", b"workers"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___News: _TypeAlias = News  # noqa: Y015
+
+@_typing.final
+class Notice(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TALLY_FIELD_NUMBER: _builtins.int
+    WARNING_FIELD_NUMBER: _builtins.int
+    tally: _builtins.str
+    """The calls to the game since the last notice, as JSON."""
+    warning: _builtins.str
+    def __init__(
+        self,
+        *,
+        tally: _builtins.str = ...,
+        warning: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["tally", b"tally", "warning", b"warning"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Notice: _TypeAlias = Notice  # noqa: Y015

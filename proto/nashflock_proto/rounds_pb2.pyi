@@ -54,6 +54,9 @@ class Downward(_message.Message):
     COMMIT_FIELD_NUMBER: _builtins.int
     TASK_FIELD_NUMBER: _builtins.int
     DISMISSAL_FIELD_NUMBER: _builtins.int
+    ERRAND_FIELD_NUMBER: _builtins.int
+    errand: _builtins.str
+    """Work whose plays all workers share, such as a review, as JSON. It is repeated in each heartbeat while it lasts."""
     @_builtins.property
     def commit(self) -> Global___Commit: ...
     @_builtins.property
@@ -66,10 +69,11 @@ class Downward(_message.Message):
         commit: Global___Commit | None = ...,
         task: Global___Task | None = ...,
         dismissal: Global___Dismissal | None = ...,
+        errand: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["commit", b"commit", "dismissal", b"dismissal", "task", b"task"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["commit", b"commit", "dismissal", b"dismissal", "task", b"task"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["commit", b"commit", "dismissal", b"dismissal", "errand", b"errand", "task", b"task"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -15,13 +15,17 @@ from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Method, Problem, Stage, Unsuited
 from nashflock_solver.core.plan import MAX_ROUND_SCALARS, NEGLIGIBLE, RunPlan
 from nashflock_solver.core.schedule import Schedule, leading_method, plan_stages
-from nashflock_solver.core.settings import BLACK_BOX_TRAINING_PAYOFFS, MAX_BLOCKS, Settings
+from nashflock_solver.core.settings import (
+    BLACK_BOX_EVALUATION_PAYOFFS,
+    BLACK_BOX_TRAINING_PAYOFFS,
+    MAX_BLOCKS,
+    Settings,
+)
 from nashflock_solver.evaluation.paper import check_method
 from nashflock_solver.evaluation.quality import CLOSE
 
 MIN_PAYOFFS, MIN_DIRECT_PAYOFFS = 50, 10_000
 _LEAST_SHARED_PAYOFFS, _HANDOVER_SHARE = 9_000, 0.2
-BLACK_BOX_EVALUATION_PAYOFFS = 1_000_000
 _MAX_CALIBRATION_PAYOFFS = 10_000_000
 _AMPLE_SCALE_PAYOFFS = 10_000
 # Reviews of many players with separate strategies are slow, so there are fewer.
@@ -37,8 +41,13 @@ class _Budget(NamedTuple):
     evaluation: int | None
 
 
-def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, spent: int = 0) -> RunPlan:
-    """May play the game a little, to calibrate. `spent` plays, by a check, count against the budget as well."""
+def plan_run(
+    game: AnyGame, settings: Settings, custom_optimizer: bool = False, spent: int = 0, affordable: int | None = None
+) -> RunPlan:
+    """May play the game a little, to calibrate. `spent` plays, by a check, count against the budget as well.
+
+    The budget is cut to the plays that are `affordable` within a time limit, as far as a method can do with so few.
+    """
     check_method(game, settings.evaluator)
     if settings.max_payoffs is not None and settings.max_payoffs < MIN_PAYOFFS:
         raise InputError(
@@ -48,6 +57,9 @@ def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, 
         refusal = ""
         method = leading_method(settings, custom_optimizer)
         if method and (simulator.is_black_box or settings.policy == method.policy):
+            if affordable is not None:
+                with suppress(Unsuited):
+                    return _led_by(method, simulator, _cut(settings, spent + max(affordable, MIN_PAYOFFS)), spent)
             try:
                 return _led_by(method, simulator, settings, spent)
             except Unsuited as unsuited:
@@ -60,12 +72,21 @@ def plan_run(game: AnyGame, settings: Settings, custom_optimizer: bool = False, 
                 f"max_payoffs={settings.max_payoffs} is too few to train and evaluate: "
                 f"allow {MIN_DIRECT_PAYOFFS}.{remedy}"
             )
-        return _calibrated(simulator, settings, custom_optimizer, spent)
+        if affordable is not None and not (settings.per_worker or settings.iterations):
+            settings = _cut(settings, max(affordable, MIN_DIRECT_PAYOFFS))
+        return _calibrated(simulator, settings, custom_optimizer, spent, affordable)
 
 
-def _calibrated(simulator: Simulator, settings: Settings, custom_optimizer: bool, spent: int) -> RunPlan:
+def _cut(settings: Settings, plays: int) -> Settings:
+    return settings.model_copy(update={"max_payoffs": min(plays, settings.max_payoffs or plays)})
+
+
+def _calibrated(
+    simulator: Simulator, settings: Settings, custom_optimizer: bool, spent: int, affordable: int | None
+) -> RunPlan:
     training, evaluation = _split_budget(settings.max_payoffs, settings, simulator.is_black_box)
     budget = _MAX_CALIBRATION_PAYOFFS if training is None else min(_MAX_CALIBRATION_PAYOFFS, training // 25)
+    budget = budget if affordable is None else min(budget, affordable // 25)
     # Training in the wrong units is worth nothing, so a small budget spares more for finding them.
     scale_budget = max(budget // 2, min(3 * budget, _AMPLE_SCALE_PAYOFFS))
     scales, samples = calibrate(simulator.game, simulator, settings.seed, budget, scale_budget)

@@ -10,7 +10,7 @@ import optax
 import pytest
 
 import nashflock as nf
-from nashflock.runs.starting import plan
+from nashflock.runs.starting import request
 from support.command import SMALL, contest_in, slowed
 from support.processes import wait_for
 
@@ -145,9 +145,11 @@ def test_a_handle_resizes_and_stops_a_cluster(tmp_path):
     assert not Path(tmp_path / "run" / "report.html").exists()
 
 
-def test_workers_that_a_round_has_no_work_for_are_pointed_out(caplog):
-    plan({"game": "tullock", "workers": 6})
+def test_workers_that_a_round_has_no_work_for_are_pointed_out(caplog, tmp_path):
+    with request({"game": "tullock", "workers": 6}).job(tmp_path / "idle") as job:
+        job.prepare()
     assert "--set blocks=6" in caplog.text
     caplog.clear()
-    plan({"game": "tullock", "workers": 6, "blocks": 6})
+    with request({"game": "tullock", "workers": 6, "blocks": 6}).job(tmp_path / "busy") as job:
+        job.prepare()
     assert caplog.text == ""

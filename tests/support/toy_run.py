@@ -19,9 +19,13 @@ class ToyRecipe:
     per_worker: bool = False
     milestones: tuple = (0, 7, 20, 40)
     stage_ends: tuple = (20, 40)
+    stages: tuple = ("first", "second")
 
     def shape(self, round):
         return self.blocks, self.width
+
+    def is_lone(self, round):
+        return False
 
     def most_scalars(self, round):
         return self.blocks * self.width
@@ -33,7 +37,9 @@ class ToyRecipe:
         return round
 
     def spec(self):
-        return SimpleNamespace(plan=self, game=SimpleNamespace(name="toy"), model_dump_json=lambda: "{}")
+        return SimpleNamespace(
+            plan=self, game=SimpleNamespace(name="toy"), only_evaluates=False, model_dump_json=lambda: "{}"
+        )
 
 
 def identity(name):

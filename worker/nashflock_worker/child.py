@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 from signal import strsignal
 
-from nashflock_proto.compute_pb2 import Reply, Request
+from nashflock_proto.compute_pb2 import Notice, Post, Reply, Request
 from nashflock_worker.framing import HEADER, frame
 
 _SECRETS = ("NASHFLOCK_TOKEN", "NASHFLOCK_REDIS", "NASHFLOCK_TLS")
@@ -38,6 +38,8 @@ class Child(asyncio.Protocol):
         self._transport: asyncio.Transport | None = None
         self._buffer = bytearray()
         self._on_reply: Callable[[Reply], object] = lambda _: None
+        self.on_post: Callable[[Post], object] = lambda _: None
+        self.on_notice: Callable[[Notice], object] = lambda _: None
 
     async def ask(self, request: Request) -> Reply:
         loop = asyncio.get_running_loop()
@@ -53,8 +55,11 @@ class Child(asyncio.Protocol):
 
     def tell(self, request: Request, on_reply: Callable[[Reply], object]) -> None:
         """`ask` for the rounds, where waking a task would cost more than the rest. Only after a first `ask`."""
-        assert self._transport is not None
         self._on_reply = on_reply
+        self.send(request)
+
+    def send(self, request: Request) -> None:
+        assert self._transport is not None
         if not self.death.done():
             self._transport.write(frame(request))
 
@@ -85,9 +90,17 @@ class Child(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._buffer += data
-        if len(self._buffer) >= HEADER.size and len(self._buffer) - HEADER.size >= HEADER.unpack_from(self._buffer)[0]:
-            whole, self._buffer = self._buffer, bytearray()
-            self._on_reply(Reply.FromString(bytes(whole[HEADER.size :])))
+        while len(self._buffer) >= HEADER.size:
+            if len(self._buffer) < (end := HEADER.size + HEADER.unpack_from(self._buffer)[0]):
+                return
+            reply = Reply.FromString(bytes(self._buffer[HEADER.size : end]))
+            del self._buffer[:end]
+            if (kind := reply.WhichOneof("kind")) == "post":
+                self.on_post(reply.post)
+            elif kind == "notice":
+                self.on_notice(reply.notice)
+            else:
+                self._on_reply(reply)
 
     def connection_lost(self, error: Exception | None) -> None:
         self._mourn()

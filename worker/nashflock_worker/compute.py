@@ -1,4 +1,4 @@
-"""The program that a worker's children run: `train` holds the replica, and `review` evaluates strategies."""
+"""The program that a worker's children run: `train` holds the replica and runs errands; `review` evaluates."""
 
 import contextlib
 import ctypes
@@ -11,10 +11,12 @@ import time
 import traceback
 from collections.abc import Callable
 
-from nashflock_games.errors import NashflockError
+from nashflock_games.errors import InputError, NashflockError
+from nashflock_games.running.ledger import Abandoned
 from nashflock_proto.compute_pb2 import Reply, Request
 from nashflock_solver.runtime import default_to_cpu
-from nashflock_worker.framing import HEADER, frame, printable
+from nashflock_worker.framing import printable
+from nashflock_worker.parent_line import ParentLine
 
 _PR_SET_PDEATHSIG = 1
 
@@ -34,17 +36,17 @@ def die_with(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def serve(connection: socket.socket, answer: Callable[[Request], Reply]) -> None:
-    incoming = connection.makefile("rb", buffering=2**16)
-    while header := incoming.read(HEADER.size):
-        request = Request.FromString(incoming.read(HEADER.unpack(header)[0]))
+def serve(line: ParentLine, answer: Callable[[Request], Reply]) -> None:
+    while (request := line.receive()) is not None:
         try:
             reply = answer(request)
+        except Abandoned:
+            reply = Reply(abandoned=True)
         except NashflockError as error:
-            reply = Reply(failure=printable(str(error)))
+            reply = Reply(failure=printable(str(error)), bad_input=isinstance(error, InputError))
         except (Exception, SystemExit):
             reply = Reply(failure=printable(traceback.format_exc()))
-        connection.sendall(frame(reply))
+        line.send(reply)
 
 
 def main() -> None:
@@ -61,7 +63,7 @@ def main() -> None:
     from nashflock_worker.jobs import RequestHandler
 
     with contextlib.suppress(ConnectionError):
-        serve(connection, RequestHandler(role).answer)
+        serve(line := ParentLine(connection), RequestHandler(role, line).answer)
 
 
 if __name__ == "__main__":

@@ -14,8 +14,10 @@ from nashflock_coordinator.coordinator_io import CoordinatorIO
 from nashflock_coordinator.pool import RunHeader
 from nashflock_coordinator.rounds import Coordinator, Term
 from nashflock_coordinator.store import Lease
+from nashflock_solver.core.errands import Errand
+from nashflock_solver.core.forecast import Forecast, Phase, phase_of_round
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.core.stopping import empty_rounds, next_trial
+from nashflock_solver.core.stopping import empty_rounds, next_trial, with_failures
 from nashflock_solver.storage.records import Status
 from nashflock_worker.checkpoint_scheduler import CheckpointScheduler, take_over
 from nashflock_worker.errors import RunFailed
@@ -54,14 +56,18 @@ class LeaderTerm:
         self.lease = lease
         # The status in which the run has been asked to end.
         self.stop: Status | None = header.stop
+        self.tally = header.tally
         self._host = host
         self._parts = parts
         now = time.monotonic()
         self._origin = now - header.seconds
         commit_log = take_over(lease, parts.follower, Position(header.round, header.term), header.saved)
-        quorum = header.quorum if lease.epoch == 1 else 1
-        term = Term(lease.term, host.identity.id, now, host.config.lease_seconds, quorum)
-        self.coordinator_io = CoordinatorIO(Coordinator(parts.spec.plan, term, commit_log), lease, host.metrics)
+        quorum = header.quorum if lease.epoch == 1 or not header.round else 1
+        term = Term(lease.term, host.identity.id, now, host.patience.seconds, quorum, parts.spec.plan.scales.black_box)
+        coordinator = Coordinator(parts.spec.plan, term, commit_log, lease.store.kept_blocks(commit_log.tip.round))
+        self.coordinator_io = CoordinatorIO(coordinator, lease, host.metrics)
+        self._forecast = Forecast()
+        self._review: Errand | None = None
         self._scheduler = CheckpointScheduler(self.coordinator_io.coordinator, parts.follower, header.saved, now)
         self._stored = asyncio.Event()
         self._timed_out_at: int | None = None
@@ -70,6 +76,15 @@ class LeaderTerm:
     @property
     def seconds(self) -> float:
         return time.monotonic() - self._origin
+
+    @property
+    def workers(self) -> int:
+        return self.coordinator_io.coordinator.ready_workers
+
+    def announce(self, errand: Errand | None) -> None:
+        """Says which review is under way."""
+        self._review = errand
+        self._share()
 
     async def hold(self, may_step_aside: bool) -> None:
         """Returns when the run has ended. Raises ClusterError or Isolated when only the term has."""
@@ -90,17 +105,31 @@ class LeaderTerm:
             self._parts.follower.end_term()
 
     def _steer(self) -> None:
-        limit = self._parts.spec.settings.time_limit
-        has_strategy = self.coordinator_io.coordinator.commit_log.tip.round >= self._parts.spec.plan.milestones[0]
+        tip = self.coordinator_io.coordinator.commit_log.tip.round
         if self.stop:
             self._scheduler.halt(as_milestone=False)
-        elif limit is not None and self.seconds >= limit and self._scheduler.last_round is None and has_strategy:
+        elif self._scheduler.last_round is None and self._parts.reviews.time_limit.ends_training(self.seconds, tip):
             self._scheduler.halt(as_milestone=True)
             self._timed_out_at = self._scheduler.last_round
         spec, reviews = self._parts.spec, self._parts.reviews.recorded
         for rounds in empty_rounds(spec, reviews):
             self.coordinator_io.coordinator.skip(rounds)
-        self.coordinator_io.set_limit(min(self._scheduler.limit, next_trial(spec, reviews) or spec.plan.rounds))
+        trial = next_trial(spec, reviews)
+        self.coordinator_io.set_limit(min(self._scheduler.limit, spec.plan.rounds if trial is None else trial))
+        self._share()
+
+    def _share(self) -> None:
+        if self._parts.spec.shares_tasks:
+            errand, round = self._review, self.coordinator_io.coordinator.open_round
+            if errand is None and round is not None and self._parts.spec.plan.in_lockstep(round):
+                errand = Errand(kind="round", round=round)
+            self.coordinator_io.announce(errand.model_dump_json() if errand else "")
+
+    def _phase(self, round: int) -> Phase:
+        if self._review and self._review.kind == "final":
+            return "verifying"
+        waits = self._review and self.coordinator_io.coordinator.open_round is None
+        return "evaluating" if waits else phase_of_round(self._parts.spec.plan, round)
 
     async def _failure(self) -> NoReturn:
         raise await asyncio.shield(self.coordinator_io.failure)
@@ -120,7 +149,10 @@ class LeaderTerm:
         while True:
             await asyncio.sleep(self._host.beat_seconds)
             appended = self.coordinator_io.coordinator.commit_log.tip.round
-            await asyncio.to_thread(self.lease.renew, self.seconds, appended, self._scheduler.saved)
+            left = self._forecast.seconds_left(self._parts.spec, self.seconds, appended, self.tally, self.workers)
+            self.lease.seconds = self.coordinator_io.coordinator.patience = self._host.patience.seconds
+            news = self.seconds, appended, self._scheduler.saved, self._phase(appended), left
+            await asyncio.to_thread(self.lease.renew, *news)
 
     async def _keep(self) -> None:
         """Stores checkpoints until the run is asked to stop, and then stops it."""
@@ -142,9 +174,13 @@ class LeaderTerm:
     async def _conclude(self) -> None:
         reviews = self._parts.reviews
         try:
-            round, ending, history = await reviews.until_ending(self.lease, self._stored, self._out_of_time)
+            round, ending, history = await reviews.until_ending(self, self._stored, self._out_of_time)
             self._scheduler.halt(as_milestone=False)
-            final = await reviews.final(self.lease, history)
+            final = await reviews.final(self, history)
+            tally = (await asyncio.to_thread(self.lease.store.header)).tally
+            if excess := self._parts.spec.settings.tolerance.excess(tally):
+                raise RunFailed(excess)
+            final = with_failures(final, tally)
         except RunFailed as failure:
             self._parts.fail(str(failure))
             # The run now ends as any other that is stopped.

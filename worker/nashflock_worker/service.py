@@ -17,6 +17,7 @@ from nashflock_worker.allowed import candidates
 from nashflock_worker.child import Child
 from nashflock_worker.errors import Refused, RunFailed
 from nashflock_worker.host import Host
+from nashflock_worker.prelude import Prelude
 from nashflock_worker.session import Session
 from nashflock_worker.tasks import first_of
 
@@ -38,14 +39,14 @@ class Service:
         self._spare: Child | None = child
         self._header: RunHeader | None = None
         self._changed = asyncio.Event()
-        self._session: Session | None = None
+        self._session: Session | Prelude | None = None
         self._refusal: str | None = None
         self._reviews_seen = 0
 
     async def run(self, leave: asyncio.Event) -> None:
         """Returns some time after `leave` is set."""
         try:
-            await first_of(self._beat(), self._serve(), self._drain(leave))
+            await first_of(self._beat(), self._serve(), self._drain(leave), self._host.patience.measure())
         finally:
             with contextlib.suppress(ClusterError):
                 self._pool.leave(self._host.identity.id)
@@ -56,7 +57,7 @@ class Service:
         log.info("Leaving the pool.")
         await self._host.server.set_healthy(False)
         deadline = time.monotonic() + DRAIN_SECONDS
-        playing = self._session.follower.playing if self._session else None
+        playing = self._session.playing if self._session else None
         while self._session and self._session.committed() == playing and time.monotonic() < deadline:
             await asyncio.sleep(0.005)
 
@@ -92,12 +93,12 @@ class Service:
         if self._header is None:
             return self._host.identity
         state = "refused" if self._refusal else self._session.state if self._session else "joining"
-        round = self._session.follower.applied if self._session else 0
+        round = self._session.applied if self._session else 0
         news = {"run": self._header.name, "state": state, "round": round, "refusal": self._refusal}
         return self._host.identity.model_copy(update=news)
 
     def _ask(self, presence: WorkerInfo) -> RunHeader | None:
-        name = self._pool.beat(presence, 1.5 * self._host.config.lease_seconds)
+        name = self._pool.beat(presence, 1.5 * self._host.patience.seconds)
         header = self._pool.header(name) if name else None
         return header if header and header.status == "running" else None
 
@@ -105,7 +106,7 @@ class Service:
         former, self._header = self._header, header
         session, metrics = self._session, self._host.metrics
         if session:
-            metrics.progressed(session.follower.plan.iteration(session.follower.applied), session.trainer.payoffs)
+            metrics.progressed(session.spec.plan.iteration(session.applied), session.payoffs)
         if (header and header.attempt) != (former and former.attempt):
             if former:
                 log.info("Run %s has ended.", former.name)
@@ -113,6 +114,9 @@ class Service:
             self._changed.set()
         elif header and session:
             session.observe(header, asked_at)
+            metrics.stands(header.phase, header.seconds_left)
+            if not header.stop and (excess := session.spec.settings.tolerance.excess(header.tally)):
+                await asyncio.to_thread(RunStore(self._pool, header.name, header.attempt).stop, "failed", excess)
             if header.review_count != self._reviews_seen:
                 history = await asyncio.to_thread(RunStore(self._pool, header.name, header.attempt).history)
                 self._reviews_seen = len(history)
@@ -151,15 +155,18 @@ class Service:
             await asyncio.to_thread(store.note, "refused", f"{self._host.identity.id} is refused. {refusal}")
         await self._sit_out(store)
 
-    async def _join(self, store: RunStore, header: RunHeader) -> None:
+    async def _spec(self, store: RunStore) -> RunSpec:
         try:
-            spec = RunSpec.model_validate_json(await asyncio.to_thread(store.spec_json))
+            return RunSpec.model_validate_json(await asyncio.to_thread(store.spec_json))
         except ValidationError as error:
             fault = error.errors()[0]
             raise Refused(
                 f"It cannot read the run ({'.'.join(map(str, fault['loc']))}: {fault['msg']}). "
                 "Install the release of nashflock that submitted it."
             ) from None
+
+    async def _join(self, store: RunStore, header: RunHeader) -> None:
+        spec = await self._spec(store)
         # The child would find this out too, but only after importing JAX.
         for reference in filter(None, (spec.game, spec.optimizer)):
             candidates(reference, self._host.config.games)
@@ -167,10 +174,17 @@ class Service:
         self._host.metrics.run_started(store.name, spec.game.name, spec.plan.iterations)
         # A new process for each run: it sees the game's source as it is now, and no run's memory outlasts it.
         child, self._spare = self._spare or Child("train"), None
-        self._session, self._reviews_seen = Session(self._host, store, spec, header), 0
         try:
-            await self._session.run(child)
+            if not spec.plan.stages:
+                self._session = prelude = Prelude(self._host, store, spec, child)
+                child = await prelude.run()
+                spec, header = await self._spec(store), await asyncio.to_thread(store.header)
+                self._host.metrics.planned(spec.plan.iterations)
+            self._session, self._reviews_seen = (session := Session(self._host, store, spec, header)), 0
+            await session.run(child)
         finally:
+            child.kill()
+            self._host.metrics.deposed()
             self._session = None
 
     async def _sit_out(self, store: RunStore) -> NoReturn:

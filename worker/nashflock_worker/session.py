@@ -32,13 +32,14 @@ RETRY_SECONDS = 0.1
 
 class Session:
     def __init__(self, host: Host, store: RunStore, spec: RunSpec, header: RunHeader) -> None:
+        self.spec = spec
         self.follower = Follower(spec.plan)
         self._host = host
         self._store = store
         self._header = header
-        opening = Request(open=Open(spec=spec.model_dump_json(), allowed=host.config.games))
-        self.trainer = Trainer(host, self.follower, opening, self._fail)
-        self._reviews = Reviews(spec, opening, host.metrics.reviewed)
+        opening = Request(open=Open(spec=spec.model_dump_json(), allowed=host.config.games, worker=host.identity.id))
+        self.trainer = Trainer(host, self.follower, opening, self._fail, store)
+        self._reviews = Reviews(spec, opening, host.metrics.reviewed, self.trainer)
         self._parts = RunParts(spec, self.follower, self._reviews, self.trainer.pump, self._fail)
         self._leadership: LeaderTerm | None = None
         self._elected = asyncio.Event()
@@ -57,11 +58,23 @@ class Session:
         if uplink and uplink.heard:
             return "working"
         waited = self._unanswered and time.monotonic() - self._unanswered[1]
-        return "stranded" if waited and waited > 1.5 * self._host.config.lease_seconds else "joining"
+        return "stranded" if waited and waited > 1.5 * self._host.patience.seconds else "joining"
 
     @property
     def coordinates(self) -> bool:
         return self._leadership is not None
+
+    @property
+    def applied(self) -> int:
+        return self.follower.applied
+
+    @property
+    def playing(self) -> int | None:
+        return self.follower.playing
+
+    @property
+    def payoffs(self) -> int:
+        return self.trainer.payoffs
 
     def committed(self) -> int:
         tip = self.follower.tip
@@ -74,6 +87,7 @@ class Session:
         finally:
             child.kill()
             self._reviews.close()
+            self.trainer.relay.close()
         raise AssertionError("a session's jobs never return")
 
     def observe(self, header: RunHeader, asked_at: float) -> None:
@@ -81,6 +95,7 @@ class Session:
         self._header, self._epoch = header, max(self._epoch, header.epoch)
         if self._leadership:
             self._leadership.stop = self._leadership.stop or header.stop
+            self._leadership.tally = header.tally
             return
         self.follower.forget_saved(header.saved)
         if self._followed and self._followed[1] < asked_at and self._followed[0] != header.lease:
@@ -197,7 +212,7 @@ class Session:
         if self._stepped_aside_at and time.monotonic() - self._stepped_aside_at < 3 * host.config.lease_seconds:
             await asyncio.sleep(RETRY_SECONDS)
             return False
-        claim = (host.identity, secrets.randbits(63) + 1, host.config.lease_seconds, bool(host.credentials.tls))
+        claim = (host.identity, secrets.randbits(63) + 1, host.patience.seconds, bool(host.credentials.tls))
         if lease := self._store.acquire(*claim, last_epoch=max(self._epoch, header.epoch)):
             self._epoch = lease.epoch
             header = self._store.header()

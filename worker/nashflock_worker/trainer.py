@@ -6,12 +6,17 @@ import time
 from collections.abc import Callable
 from typing import NoReturn
 
+from nashflock_coordinator.store import RunStore
+from nashflock_games.running.failures import Tally
 from nashflock_proto.compute_pb2 import Reply, Request
 from nashflock_proto.rounds_pb2 import Dismissal, Downward, Upward
+from nashflock_solver.core.errands import Errand
 from nashflock_worker.child import Child, ChildDied
+from nashflock_worker.errand_queue import ErrandQueue
 from nashflock_worker.errors import Refused, RunFailed
 from nashflock_worker.follower import Follower
 from nashflock_worker.host import Host
+from nashflock_worker.relay import Relay
 from nashflock_worker.uplink import Uplink
 
 log = logging.getLogger("nashflock.worker")
@@ -30,10 +35,15 @@ async def open_child(child: Child, opening: Request) -> Reply:
 
 
 class Trainer:
-    def __init__(self, host: Host, follower: Follower, opening: Request, fail: Callable[[str], None]) -> None:
+    def __init__(
+        self, host: Host, follower: Follower, opening: Request, fail: Callable[[str], None], store: RunStore
+    ) -> None:
         self.fingerprint: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self.payoffs = 0
         self.uplink: Uplink | None = None
+        self.errands = ErrandQueue(store, self.pump)
+        self.relay = Relay(host, store)
+        self.relay.wants = self.errands.wants
         self._host = host
         self._follower = follower
         self._opening = opening
@@ -46,12 +56,14 @@ class Trainer:
         # Recorded once the next step is done, since the start of a round is its busiest moment.
         self._waited = 0.0
         self._patience = ABANDON_SECONDS
+        self._stepping = False
 
     async def run(self, child: Child, committed: Callable[[], int]) -> NoReturn:
         """Replaces the child whenever it dies. `committed` gives the run's round."""
         crashed_at = None
         while True:
             try:
+                self.relay.serve(child)
                 reply = await open_child(child, self._opening)
                 if not self.fingerprint.done():
                     self.fingerprint.set_result(reply.fingerprint)
@@ -63,13 +75,15 @@ class Trainer:
                 if crashed_at == committed():
                     raise RunFailed(
                         f"The process that plays the game {death}, twice at round {crashed_at}. "
-                        "The game may have crashed it, or memory may have run out."
+                        "The game may have crashed it, or memory may have run out. "
+                        "If the game crashes only now and then, set retries."
                     ) from None
                 crashed_at = committed()
                 log.warning("The process that plays the game %s. Starting another.", death)
             finally:
                 child.kill()
-                self._child = None
+                self._child, self._stepping = None, False
+                self.errands.ended(None)
             self._follower.lose_replica()
             self._progress.set()
             if self.uplink:
@@ -86,6 +100,8 @@ class Trainer:
         if self._declines:
             message.task.blocks = 0
         following = self._follower.receive(message)
+        if message.errand and not self._declines:
+            self.errands.help_with(Errand.model_validate_json(message.errand))
         self.pump()
         if self._reported_at is not None and message.HasField("commit"):
             self._waited, self._reported_at = time.monotonic() - self._reported_at, None
@@ -96,14 +112,23 @@ class Trainer:
         if self.uplink and (report := self._follower.take_report()) is not None:
             self._reported_at = time.monotonic() if report.seconds else None
             self.uplink.tell(Upward(report=report))
-        if self._child and (step := self._follower.next_step()) is not None:
+        if self._child is None or self._stepping or self.errands.running:
+            return
+        if (step := self._follower.next_step()) is not None:
+            self._stepping = True
             self._child.tell(Request(step=step), self._stepped)
+        elif (errand := self.errands.next(self._follower.applied)) is not None:
+            self._child.tell(Request(perform=errand), self._performed)
+
+    def _performed(self, reply: Reply) -> None:
+        self.errands.ended(reply)
+        self.pump()
 
     def _stepped(self, reply: Reply) -> None:
         if reply.failure:
             self._failure = reply.failure
             return
-        result = reply.stepped
+        result, self._stepping = reply.stepped, False
         self._follower.stepped(result)
         self.pump()
         self._progress.set()
@@ -113,6 +138,8 @@ class Trainer:
             self._waited = 0.0
         if result.seconds:
             self._host.metrics.timed("playing", result.seconds)
+        if result.plays:
+            self._host.metrics.played(Tally(result.plays))
         if result.gradient_norms:
             self._host.metrics.gradient_norms(list(result.gradient_norms))
         if result.failure:
@@ -129,8 +156,10 @@ class Trainer:
                 raise ChildDied(child.death.result())
             if self._failure:
                 raise RunFailed(self._failure)
-            playing = self._follower.playing
-            if playing is None or playing >= committed():
+            playing = self.errands.running.errand.round if self.errands.running else self._follower.playing
+            # A final review is of an earlier round, and nothing comes after it.
+            final = self.errands.running and self.errands.running.errand.kind == "final"
+            if playing is None or playing >= committed() or final:
                 stale = None
             elif stale is None or stale[0] != playing:
                 stale = playing, time.monotonic()

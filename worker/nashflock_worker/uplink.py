@@ -116,7 +116,7 @@ class RemoteUplink(Uplink):
 
     async def _beat(self) -> None:
         began = time.monotonic()
-        while time.monotonic() - (self.heard or began) < self._host.config.lease_seconds:
+        while time.monotonic() - (self.heard or began) < self._host.patience.seconds:
             self._spoke = False
             await asyncio.sleep(self._host.beat_seconds)
             if not self._spoke:

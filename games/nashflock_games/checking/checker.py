@@ -10,6 +10,7 @@ import numpy as np
 from nashflock_games import limits
 from nashflock_games.blame import brief, describe_play, raised, wrong_shape
 from nashflock_games.checking import claims, repeatability
+from nashflock_games.checking.doubts import Doubts
 from nashflock_games.checking.own_generators import OwnGenerators
 from nashflock_games.errors import InputError, NashflockError
 from nashflock_games.game import AnyGame, BlackBoxGame, Game
@@ -25,6 +26,8 @@ _EXACT_CLAIM_PLAYS = 16
 _RANDOM_CLAIM_PLAYS = 128
 # For a simulator with a generator of its own, which may change few of its payoffs.
 _SUSPECT_PLAYS = 384
+# A batch takes time in proportion to its plays only if each takes so many seconds.
+_DEAR_IN_A_BATCH = 2.5e-4
 
 
 @dataclass
@@ -38,6 +41,9 @@ class CheckReport:
     observation_sizes: list[int] = field(default_factory=list)
     seconds_per_play: float | None = None
     payoffs_used: int = 0
+    # For a batched game: a larger batch took longer in proportion.
+    cost_is_per_play: bool = False
+    doubts: Doubts = field(default_factory=Doubts)
 
     @property
     def ok(self) -> bool:
@@ -54,7 +60,7 @@ class CheckReport:
         return "\n".join(lines)
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     unit, size = next((u for u in (("s", 1), ("ms", 1e-3), ("microseconds", 1e-6)) if seconds >= u[1]), ("ns", 1e-9))
     return f"{seconds / size:.3g} {unit}"
 
@@ -64,23 +70,36 @@ class _Inspection:
         self._simulator, self._game, self._report, self._max_payoffs = simulator, simulator.game, report, max_payoffs
         self._rng = np.random.default_rng(0)
         self._plays = _FIRST_PLAYS if simulator.is_black_box else _JAX_PLAYS
-        self._unrepeatable = False
         self._own_generators = OwnGenerators()
+        self._deadline = float("inf")
 
-    def run(self) -> None:
+    def run(self, partial: bool, seconds: float | None) -> None:
         game = self._game
+        if seconds and self._simulator.is_black_box:
+            self._deadline = time.monotonic() + seconds
         if not (self._try(self._shapes) and self._try(self._repeatable)):
             return
         self._try(self._corners)
-        if game.symmetric:
-            self._try(self._symmetry)
+        self._doubt(is_random=claims.is_random(self._simulator))
+        if not (partial and self._simulator.is_black_box):
+            self.finish()
         if game.sample_state_given:
             self._try(lambda: claims.check_conditional_sampler(self._simulator, self._rng, self._claim_plays()))
         if game.equilibrium:
             self._try(self._equilibrium)
         self._note_adjustments()
         if self._report.seconds_per_play is not None:
-            self._report.passed.append(f"A play costs about {_duration(self._report.seconds_per_play)}.")
+            self._report.passed.append(f"A play costs about {duration(self._report.seconds_per_play)}.")
+
+    def finish(self) -> None:
+        """The tests that take many plays of a black box."""
+        if self._report.doubts.suspect:
+            self._try(self._own_generator)
+        if self._game.symmetric:
+            self._try(self._symmetry)
+
+    def _doubt(self, **found: bool) -> None:
+        self._report.doubts = self._report.doubts._replace(**found)
 
     def _try(self, test: Callable[[], str | None]) -> bool:
         try:
@@ -112,8 +131,8 @@ class _Inspection:
     def _claim_plays(self) -> int:
         if not self._simulator.is_black_box:
             return _JAX_PLAYS
-        is_random = self._unrepeatable or claims.is_random(self._simulator)
-        return _RANDOM_CLAIM_PLAYS if is_random else _EXACT_CLAIM_PLAYS
+        doubts = self._report.doubts
+        return _RANDOM_CLAIM_PLAYS if doubts.unrepeatable or doubts.is_random else _EXACT_CLAIM_PLAYS
 
     def _first_round(self, plays: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The same plays each time: what the players see, and what they do."""
@@ -139,17 +158,26 @@ class _Inspection:
         return f"Shapes: {len(spaces)} players, {shown}, with observations of size {size}."
 
     def _replay(self) -> np.ndarray:
-        """The first plays' payoffs once more, or until they differ if there is reason to think that they will."""
         started = time.perf_counter()
         again = self._simulator.payoffs(self._states, self._actions)
         self._report.seconds_per_play = (time.perf_counter() - started) / self._plays
-        if self._own_generators.may_differ():
-            plays = _SUSPECT_PLAYS if self._max_payoffs is None else min(_SUSPECT_PLAYS, self._max_payoffs // 2)
-            for _ in range(plays // self._plays):
-                if not np.array_equal(again, self._payoffs):
-                    break
-                again = self._simulator.payoffs(self._states, self._actions)
+        self._report.cost_is_per_play = self._report.seconds_per_play >= _DEAR_IN_A_BATCH
+        self._doubt(suspect=self._own_generators.may_differ())
         return again
+
+    def _own_generator(self) -> None:
+        """Makes a few plays again and again, in growing numbers, until one pays differently."""
+        left = _SUSPECT_PLAYS if self._max_payoffs is None else min(_SUSPECT_PLAYS, self._max_payoffs // 2)
+        _, actions = self._first_round(_FIRST_PLAYS)
+        paid = np.zeros((0, _FIRST_PLAYS, self._game.players))
+        while times := min(max(len(paid), 2), left // _FIRST_PLAYS):
+            rows, left = np.tile(np.arange(_FIRST_PLAYS), times), left - times * _FIRST_PLAYS
+            more = self._simulator.payoffs(self._simulator.take(self._states, rows), [own[rows] for own in actions])
+            paid = np.concatenate([paid, more.reshape(times, *paid.shape[1:])])
+            for turn, row in np.argwhere((paid != paid[0]).any(2))[:1]:
+                finding = f"one play paid {brief(paid[0, row])} and then {brief(paid[turn, row])}"
+                return self._not_repeatable(finding, repeatability.DRAWS_UNSEEDED)
+        return None
 
     def _repeatable(self) -> str | None:
         again = self._replay()
@@ -164,10 +192,12 @@ class _Inspection:
         seen, _ = self._first_round(self._plays)
         same_view = all(map(np.array_equal, seen, self._seen))
         replay = same_view and self._game.sample_state and self._simulator.is_black_box
+        replay = replay and time.monotonic() < self._deadline
         if not same_view or (
             replay and not np.array_equal(self._simulator.payoffs(self._states, self._actions), again)
         ):
             self._not_repeatable("the same seed dealt different states or observations", repeatability.DEALS_UNSEEDED)
+            self._doubt(deals_unseeded=True)
             return None
         if isinstance(self._game, Game):
             claims.check_tracing_repeats(self._game)
@@ -178,32 +208,36 @@ class _Inspection:
     def _not_repeatable(self, finding: str, consequence: str) -> None:
         if not self._simulator.is_black_box:
             raise InputError(f"The game is not repeatable: {finding}. {claims.DRAW_WITH_JAX}")
-        self._unrepeatable = True
+        self._doubt(unrepeatable=True, suspect=False)
         self._report.warnings.append(f"The game is not repeatable: {finding}. {consequence}")
 
     def _corners(self) -> str | None:
         plays = _CORNER_PLAYS if self._simulator.is_black_box else _JAX_PLAYS
         if self._max_payoffs is not None:
             plays = min(plays, (self._max_payoffs - self._simulator.payoffs_used) // 2)
-        if plays < 2:
+        if plays < 2 or time.monotonic() + plays * (self._report.seconds_per_play or 0) > self._deadline:
             self._report.warnings.append("The corners of the spaces were not tried, to save payoffs.")
             return None
+        corners = self._simulator.deal(self._rng, plays), corner_actions(self._game.actions, self._rng, plays)
+        started = time.perf_counter()
         try:
-            self._simulator.payoffs(
-                self._simulator.deal(self._rng, plays), corner_actions(self._game.actions, self._rng, plays)
-            )
+            self._simulator.payoffs(*corners)
         except NashflockError as error:
             raise InputError(
                 f"{error}\nThat play is at a corner of the action spaces, where strategies do go. "
                 "Handle it, or narrow the space."
             ) from error
+        if plays >= 2 * self._plays:
+            each = (time.perf_counter() - started) / plays
+            self._report.cost_is_per_play &= each >= max(0.6 * (self._report.seconds_per_play or 0), _DEAR_IN_A_BATCH)
         return None if self._simulator.singular_play else "Payoffs are finite at the corners of the spaces."
 
     def _symmetry(self) -> str | None:
         plays = self._claim_plays()
         if self._max_payoffs is not None:
             plays = min(plays, (self._max_payoffs - self._simulator.payoffs_used) // 3)
-        if claims.check_symmetry(self._simulator, self._rng, plays, noisy=self._unrepeatable):
+        noisy = self._report.doubts.unrepeatable or self._report.doubts.is_random
+        if claims.check_symmetry(self._simulator, self._rng, plays, noisy=noisy):
             return "Nothing contradicts symmetric=True."
         self._report.warnings.append("symmetric=True is taken on trust: too few plays could be spared to test it.")
         return None
@@ -220,22 +254,35 @@ class _Inspection:
         return "The known equilibrium gives actions of the right shape."
 
 
-def check(game: AnyGame, *, max_payoffs: int | None = None) -> CheckReport:
+def check(
+    game: AnyGame, *, max_payoffs: int | None = None, partial: bool = False, seconds: float | None = None
+) -> CheckReport:
     """Plays the game a little and reports what is wrong with it.
 
     A black box is asked for 17 plays at most, up to 384 more if it claims symmetry, and as many again if it has a
-    random generator of its own.
+    random generator of its own. A `partial` check leaves those to `finish_check`. Some of the 17 are left out if they
+    would end after so many `seconds`.
     """
     if not isinstance(game, AnyGame):
         raise InputError(f"Expected a Game or a BlackBoxGame, but got {brief(game)}.")
-    report = CheckReport(game.name or "The game")
+    return _inspected(game, CheckReport(game.name or "The game"), max_payoffs, lambda own: own.run(partial, seconds))
+
+
+def finish_check(game: AnyGame, doubts: Doubts, max_payoffs: int | None) -> CheckReport:
+    """What a partial check of a black box has left."""
+    return _inspected(game, CheckReport(game.name or "The game", doubts=doubts), max_payoffs, _Inspection.finish)
+
+
+def _inspected(
+    game: AnyGame, report: CheckReport, max_payoffs: int | None, inspect: Callable[[_Inspection], None]
+) -> CheckReport:
     try:
         simulator = simulator_for(game)
     except NashflockError as error:
         report.problems.append(str(error))
         return report
     try:
-        _Inspection(simulator, report, max_payoffs).run()
+        inspect(_Inspection(simulator, report, max_payoffs))
     finally:
         report.payoffs_used = simulator.payoffs_used
         simulator.close()

@@ -11,7 +11,7 @@ from nashflock_games.errors import GameError
 from nashflock_games.playing.corners import HAIRS, UNDEFINED, at_an_edge
 from nashflock_games.playing.luck import Reseed
 from nashflock_games.playing.plain import OBSERVING, PLAYING, PythonSimulator, as_floats, seed_of
-from nashflock_games.playing.simulator import States
+from nashflock_games.playing.simulator import States, UnderWay
 
 
 def _rows(tree: Any, rows: Any) -> Any:
@@ -95,7 +95,7 @@ class BatchedSimulator(PythonSimulator):
         """One result for the whole batch, or one for each play."""
 
         def call() -> Any:
-            shaped = self._shaped(actions)
+            shaped, self.under_way = self._shaped(actions), UnderWay(states, actions, len(states))
             return self._call(name, states.values, shaped, context=lambda: self._culprit(name, states, actions))
 
         try:

@@ -8,7 +8,7 @@ import numpy as np
 from nashflock_games.blame import raised, wrong_shape
 from nashflock_games.errors import GameError
 from nashflock_games.playing.plain import PythonSimulator, as_floats
-from nashflock_games.playing.simulator import States
+from nashflock_games.playing.simulator import States, UnderWay
 from nashflock_games.program import Program
 
 _STATISTICS = "a dict from names to numbers, with the same names in every play"
@@ -46,10 +46,12 @@ class PerPlaySimulator(PythonSimulator):
             return super()._play_each(name, states, actions)
         results: list[Any] = []
         each_state = self._each_state(states, slice(0, len(states)))
+        under_way = self.under_way = UnderWay(states, actions)
         try:
-            program.play_all(zip(each_state, self._each_play(self._shaped(actions)), strict=True), results)
+            plays = zip(each_state, self._each_play(self._shaped(actions)), strict=True)
+            program.play_all(plays, results, lambda: setattr(under_way, "row", min(len(results), len(states) - 1)))
         except (Exception, SystemExit) as error:
-            raise raised(name, error, self._describe(states, actions, min(len(results), len(states) - 1))) from error
+            raise raised(name, error, self.describe(states, actions, min(len(results), len(states) - 1))) from error
         return results
 
     def _payoffs(self, states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
@@ -67,7 +69,7 @@ class PerPlaySimulator(PythonSimulator):
                 payoffs[row] = np.concatenate([as_floats("payoffs", wanted, p).ravel() for p in parts]).reshape(players)
             except ValueError:
                 raise GameError(
-                    f"{wrong_shape('payoffs', wanted, result)}\n{self._describe(states, actions, row)}"
+                    f"{wrong_shape('payoffs', wanted, result)}\n{self.describe(states, actions, row)}"
                 ) from None
         return payoffs
 

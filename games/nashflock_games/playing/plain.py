@@ -12,7 +12,7 @@ from nashflock_games.game import AnyGame
 from nashflock_games.playing.corners import HAIRS, UNDEFINED, at_an_edge, held_inside
 from nashflock_games.playing.luck import Luck, Reseed, Work
 from nashflock_games.playing.precision import is_pinned, precision_of
-from nashflock_games.playing.simulator import Simulator, States
+from nashflock_games.playing.simulator import Simulator, States, UnderWay
 
 # A state's independent streams. Payoffs and statistics share one, so that both describe the same play.
 PLAYING, _DEALING, OBSERVING = range(3)
@@ -56,8 +56,10 @@ class PythonSimulator(Simulator):
         """Copies, which the game is free to overwrite."""
         return [space.tidy(a).reshape(-1, *space.shape) for a, space in zip(actions, self.game.actions, strict=True)]
 
-    def _describe(self, states: States, actions: Sequence[np.ndarray], row: int) -> str:
-        return super()._describe(self.take(states, np.array([row])), self._shaped([a[[row]] for a in actions]), 0)
+    def describe(self, states: States, actions: Sequence[np.ndarray], row: int) -> str:
+        return super().describe(
+            self.take(states, np.array([row])), self._shaped([a[[row]].reshape(1, -1) for a in actions]), 0
+        )
 
     def _call(self, name: str, *arguments: Any, context: Callable[[], str] = str) -> Any:
         try:
@@ -115,7 +117,9 @@ class PythonSimulator(Simulator):
     ) -> list[Any]:
         function, results = getattr(self.game, name), []
         plays = zip(self._each_state(states, rows), self._each_play([a[rows].copy() for a in shaped]), strict=True)
+        under_way = self.under_way = UnderWay(states, shaped)
         for row, (state, play) in enumerate(plays, rows.start):
+            under_way.row = row
             if reseed:
                 reseed(seed_of(states, row), PLAYING)
             try:
@@ -143,13 +147,13 @@ class PythonSimulator(Simulator):
                 continue
             (state,) = self._each_state(states, slice(row, row + 1))
             (play,) = self._each_play(self._shaped(held_inside(spaces, failed, hair)))
-            self.payoffs_used += name == "payoffs"
+            self._extra_plays += 1
             if reseed:
                 reseed(seed_of(states, row), PLAYING)
             try:
                 result = getattr(self.game, name)(state, play)
             except (Exception, SystemExit):
                 continue
-            self.singular_play = f"`{name}` raised {brief(error)}.\n{self._describe(states, actions, row)}"
+            self.singular_play = f"`{name}` raised {brief(error)}.\n{self.describe(states, actions, row)}"
             return result
-        raise raised(name, error, self._describe(states, actions, row)) from error
+        raise raised(name, error, self.describe(states, actions, row)) from error

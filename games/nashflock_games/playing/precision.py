@@ -33,6 +33,14 @@ def pinned(game: AnyGame, x64: bool) -> AnyGame:
     return copy
 
 
+def copy_of(game: AnyGame) -> AnyGame:
+    """It is played in the same mode."""
+    copy = dataclasses.replace(game)
+    if is_pinned(game):
+        _pinned[copy] = _pinned[game]
+    return copy
+
+
 def is_pinned(game: AnyGame) -> bool:
     return game in _pinned
 

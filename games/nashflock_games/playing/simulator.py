@@ -1,10 +1,11 @@
 """Many plays of either kind of game at once, with NumPy arrays in and out."""
 
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,49 @@ class States:
 
     def __len__(self) -> int:
         return self.count
+
+
+class Scores(NamedTuple):
+    """What a call to `payoffs` or `statistics` gave, with a row for each play, and what it showed of the game."""
+
+    values: np.ndarray
+    # Of the columns, if they are statistics.
+    names: tuple[str, ...] = ()
+    # Plays that were made again, a hair inside the spaces.
+    extra_plays: int = 0
+    has_chance: bool = False
+    is_random: bool = False
+    # Which plays failed for good, and have stand-ins for their values.
+    left_out: np.ndarray | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence["Scores"]) -> "Scores":
+        """A part whose plays all failed may have a single column."""
+        if len(parts) == 1:
+            return parts[0]
+        names, width = max(part.names for part in parts), max(part.values.shape[1] for part in parts)
+        if any(part.names and set(part.names) != set(names) for part in parts):
+            raise InputError("The game's `statistics` must return the same names in every play.")
+        ordered = (p.values[:, [*map(p.names.index, names)]] if p.names else p.values for p in parts)
+        values = np.concatenate([np.broadcast_to(own, (len(own), width)) for own in ordered])
+        chance, random = any(part.has_chance for part in parts), any(part.is_random for part in parts)
+        return cls(values, names, sum(part.extra_plays for part in parts), chance, random)
+
+
+@dataclass(slots=True)
+class UnderWay:
+    """Plays that the game is making: the one in `row`, or so many `together`."""
+
+    states: States
+    actions: Sequence[np.ndarray]
+    together: int = 1
+    row: int = 0
+
+
+# Where the calls of some games go, in place of straight to `Simulator.score`.
+routes: weakref.WeakKeyDictionary[AnyGame, Callable[["Simulator", str, States, list[np.ndarray]], Scores]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
 def _counted(states: Any, count: int) -> States:
@@ -60,6 +104,12 @@ class Simulator(ABC):
         self.random_functions: set[str] = set()
         # The latest play that had to be moved inside the spaces, in words.
         self.singular_play: str | None = None
+        # Which plays of the latest call were left out, and the payoffs that stand in if nothing better is known.
+        self.left_out: np.ndarray | None = None
+        self.stand_in = np.zeros(game.players)
+        self.under_way: UnderWay | None = None
+        self._route = routes.get(game, Simulator.score)
+        self._extra_plays = 0
 
     @cached_property
     def observation_sizes(self) -> list[int]:
@@ -106,17 +156,18 @@ class Simulator(ABC):
         states = _counted(states, len(actions[0]))
         if len(states) == 0:
             return np.zeros((0, self.game.players))
-
-        def score(states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
-            self.payoffs_used += len(states)
-            return self._payoffs(states, actions)
-
-        return self._finite("payoffs", score, states, actions)
+        self.payoffs_used += len(states)
+        return self._routed("payoffs", states, actions).values
 
     def statistics(self, states: States, actions: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
         states = _counted(states, len(actions[0]))
         if self.game.statistics is None or len(states) == 0:
             return {}
+        scores = self._routed("statistics", states, actions)
+        return dict(zip(scores.names, scores.values.T, strict=False))
+
+    def score(self, function: str, states: States, actions: Sequence[np.ndarray]) -> Scores:
+        """Calls the game's `payoffs` or `statistics` here and now, and counts nothing."""
         names: list[str] = []
 
         def measure(states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
@@ -124,8 +175,22 @@ class Simulator(ABC):
             names[:] = names or statistics
             return np.array([statistics[name] for name in names]).reshape(len(names), len(states)).T
 
-        columns = self._finite("statistics", measure, states, actions).T
-        return dict(zip(names, columns, strict=True))
+        self._extra_plays = 0
+        try:
+            values = self._finite(function, self._payoffs if function == "payoffs" else measure, states, actions)
+        finally:
+            self.under_way = None
+        extra = self._extra_plays * (function == "payoffs")
+        return Scores(values, tuple(names), extra, self.has_chance, function in self.random_functions)
+
+    def _routed(self, function: str, states: States, actions: Sequence[np.ndarray]) -> Scores:
+        scores = self._route(self, function, states, list(actions))
+        # Another process may have made the plays.
+        self.payoffs_used += scores.extra_plays
+        self.has_chance |= scores.has_chance
+        self.random_functions.update([function] * scores.is_random)
+        self.left_out = scores.left_out
+        return scores
 
     def close(self) -> None:
         """Ends the game's external program, if it has one. The next play would start it again."""
@@ -143,13 +208,14 @@ class Simulator(ABC):
         for hair in HAIRS:
             rows = np.flatnonzero(~np.isfinite(values).all(1) & at_an_edge(spaces, actions, hair))
             if len(rows):
+                self._extra_plays += len(rows)
                 values[rows] = score(self.take(states, rows), held_inside(spaces, [a[rows] for a in actions], hair))
         if (bad := _first_bad_row(values)) is not None:
-            raise not_finite(name, first[bad], self._describe(states, actions, bad))
-        self.singular_play = f"`{name}` returned {brief(first[row])}.\n{self._describe(states, actions, row)}"
+            raise not_finite(name, first[bad], self.describe(states, actions, bad))
+        self.singular_play = f"`{name}` returned {brief(first[row])}.\n{self.describe(states, actions, row)}"
         return values
 
-    def _describe(self, states: States, actions: Sequence[np.ndarray], row: int) -> str:
+    def describe(self, states: States, actions: Sequence[np.ndarray], row: int) -> str:
         return describe_play(self.state_at(states, row), [action[row] for action in actions])
 
     def _seeds(self, rng: np.random.Generator, n: int) -> np.ndarray | None:

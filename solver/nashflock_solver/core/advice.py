@@ -82,6 +82,8 @@ def _remedy(
     settings = spec.settings
     if settings.evaluator != "search":
         return f"The {settings.evaluator} evaluator reads too high near an equilibrium: use --set evaluator=search."
+    if wide and ending == "time_limit":
+        return wide.format("--time-limit")
     if wide:
         return wide.format("--max-payoffs" if settings.max_payoffs else "--set evaluation_payoffs")
     if ending == "time_limit":

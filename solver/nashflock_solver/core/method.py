@@ -192,6 +192,13 @@ class Stage(Record):
     def shape(self, round: int) -> RoundShape:
         return RoundShape(self.blocks, self.width)
 
+    def in_lockstep(self, round: int) -> bool:
+        """Whether the round is one block that calls a black box again and again, each time by what the last gave.
+
+        All workers then probe it side by side, and share out the plays of each call.
+        """
+        return False
+
     def milestones(self, count: int) -> list[int]:
         """Up to `count` rounds to evaluate: the last, and some before it, closer together early on."""
         steps = range(1, count + 1)

@@ -30,6 +30,14 @@ class RunPlan(Record):
     trials: tuple[int, ...] = ()
     # Later stages are skipped once a NashConv below this share of what is at stake is verified.
     settled_share: float = NEGLIGIBLE
+    # The budget was cut to fit the time limit.
+    hurried: bool = False
+
+    @classmethod
+    def blank(cls, seed: int, black_box: bool) -> "RunPlan":
+        """For a run that has not been planned yet."""
+        unknown = {"symmetric": False, "can_condition": False, "public_observations": False}
+        return cls(seed=seed, scales=GameScales(players=(), black_box=black_box, **unknown), stages=())
 
     @property
     def libraries(self) -> tuple[str, ...]:
@@ -64,6 +72,15 @@ class RunPlan(Record):
         index, own = self.locate(round + 1)
         return self.stages[index].shape(min(own, self.stages[index].rounds) - 1)
 
+    def in_lockstep(self, round: int) -> bool:
+        """Whether the next round is one that `Stage.in_lockstep`."""
+        index, own = self.locate(round + 1)
+        return round < self.rounds and self.stages[index].in_lockstep(own - 1)
+
+    def is_lone(self, round: int) -> bool:
+        """Whether the next round is one block of heavy work, whose time says nothing of the other rounds'."""
+        return not self.per_worker and self.shape(round).blocks == 1 and self.stage_at(round + 1).blocks > 1
+
     def most_scalars(self, round: int) -> int:
         """In any round of the next round's stage."""
         return self.stage_at(round + 1).most_scalars
@@ -73,5 +90,7 @@ class RunPlan(Record):
         return range(round, self.stage_ends[self.locate(round + 1)[0]])
 
     def iteration(self, round: int) -> int:
+        if not self.stages:
+            return 0
         index, own = self.locate(round)
         return sum(stage.iterations for stage in self.stages[:index]) + own // self.stages[index].phases

@@ -72,6 +72,12 @@ class Replica:
         before = milestones[bisect_left(milestones, self.round) - 1]
         return self.plan.locate(before)[0] == at.stage and self._starts[at.stage] + at.ended <= before
 
+    @property
+    def blocks(self) -> int:
+        """How many the next round needs."""
+        at = self._ready()
+        return 0 if at.ended is not None else self._solver(at.stage).blocks(at.state, at.round)
+
     def warm_up(self) -> None:
         """Compiles what the next round needs."""
         if not self.finished and (at := self._ready()).ended is None:
@@ -149,6 +155,7 @@ class Replica:
 
     def _solver(self, index: int) -> StageSolver:
         if index not in self._solvers:
+            self._simulator.stand_in = np.array([player.payoff_offset for player in self._scales[index].players])
             setup = Setup(self._simulator, self._scales[index], (self.plan.seed, index), self._optimizer)
             self._solvers[index] = self.plan.stages[index].solver(setup)
         return self._solvers[index]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from nashflock_games.game import AnyGame
+from nashflock_solver.core.errands import Errand
 from nashflock_solver.core.method import Verdict
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord, may_stop, stopping_level
@@ -29,6 +30,10 @@ class _Look(NamedTuple):
     enough: Callable[[Evaluation], bool]
 
 
+def _least(*caps: int | None) -> int | None:
+    return min(filter(None, caps), default=None)
+
+
 def _narrow(evaluation: Evaluation, level: float) -> bool:
     return evaluation.high - evaluation.low <= _NARROW * level
 
@@ -47,33 +52,45 @@ class MilestoneEvaluator:
 
     def __init__(self, game: AnyGame, spec: RunSpec) -> None:
         self._spec = spec
+        self._game = game
         self._evaluator = Evaluator(game)
 
     def close(self) -> None:
         self._evaluator.close()
 
-    def review(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> EvaluationRecord:
+    def carry_out(self, errand: Errand, strategy: Strategy) -> EvaluationRecord:
+        if self._spec.plan.scales.black_box:
+            # What one review has seen of the game's chance, a worker that joins for the next has not.
+            self._evaluator = Evaluator(self._game)
+        assess = self.final if errand.kind == "final" else self.review
+        return assess(strategy, errand.round, errand.training_payoffs, errand.cap)
+
+    def review(
+        self, strategy: Strategy, round: int, training_payoffs: int = 0, most: int | None = None
+    ) -> EvaluationRecord:
         """A reading that would end the run is checked on fresh samples, since it may have been lucky."""
         if verdict := strategy.verdict:
             return self._by_stage(round, training_payoffs, verdict).model_copy(
                 update={"ends_stage": strategy.ends_stage}
             )
-        may_end, cap = may_stop(self._spec, round, strategy.ends_stage), self._spec.plan.review_payoffs
+        may_end, cap = may_stop(self._spec, round, strategy.ends_stage), _least(self._spec.plan.review_payoffs, most)
         target = self._spec.settings.target or 0
         # With a target, a milestone need only tell whether a second look is worth taking.
         slack = 3 if target else 1
         look = _Look("quick", (1,), 1 / 8, lambda found: _narrow(found, slack * max(found.nashconv, target)))
-        evaluation = self._evaluate(strategy, look, int(cap * _FIRST_LOOK) if cap and may_end else cap)
+        evaluation = self._evaluate(strategy, look, max(int(cap * _FIRST_LOOK), 1) if cap and may_end else cap)
         level, confirmation = stopping_level(self._spec, evaluation), None
         # Without a target, only what is at stake can say how small is small enough.
         measured = self._spec.settings.target is not None or evaluation.stake is not None
         if may_end and measured and (evaluation.low + evaluation.nashconv) / 2 <= level:
             look = _Look("careful", (2, round), 1 / 8, lambda found: _meets(found, level) or found.low > level)
-            confirmation = self._evaluate(strategy, look, cap and cap - evaluation.payoffs_used)
+            confirmation = self._evaluate(strategy, look, cap and max(cap - evaluation.payoffs_used, 1))
         found = {"confirmation": confirmation, "ends_stage": strategy.ends_stage}
         return self._record(round, training_payoffs, evaluation).model_copy(update=found)
 
-    def final(self, strategy: Strategy, round: int, training_payoffs: int = 0) -> EvaluationRecord:
+    def final(
+        self, strategy: Strategy, round: int, training_payoffs: int = 0, most: int | None = None
+    ) -> EvaluationRecord:
         """On samples that had no part in choosing the strategy. A target says how much precision is wanted."""
         settings = self._spec.settings
         if (verdict := strategy.verdict) and not settings.evaluation_payoffs:
@@ -82,7 +99,9 @@ class MilestoneEvaluator:
         look = _Look("final", (3,), bool(target) / 32, lambda found: _meets(found, target))
         if strategy.at_quantiles and not (target or settings.evaluation_payoffs):
             look = look._replace(preview=1 / 8, enough=_sharp)
-        evaluation = self._evaluate(strategy, look, self._spec.plan.final_payoffs, settings.evaluation_payoffs)
+        evaluation = self._evaluate(
+            strategy, look, _least(self._spec.plan.final_payoffs, most), settings.evaluation_payoffs
+        )
         return self._record(round, training_payoffs, evaluation).model_copy(update={"final": True})
 
     def _evaluate(self, strategy: Strategy, look: _Look, cap: int | None, asked: int | None = None) -> Evaluation:
@@ -94,7 +113,7 @@ class MilestoneEvaluator:
                 strategy,
                 seed=[attempt, *look.stream, self._spec.plan.seed],
                 method=method,
-                max_payoffs=payoffs,
+                max_payoffs=max(payoffs, self._evaluator.least_payoffs(strategy.shared)),
                 shared=strategy.shared,
                 thoroughness=look.thoroughness,
                 good_actions=strategy.scales.good_actions,

@@ -4,12 +4,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
+from nashflock_games.running.failures import Tolerance
+
 # With directions=per-worker, this is also the most workers that take part in a round.
 MAX_BLOCKS = 4096
 MAX_DIRECTIONS = 2**20
 MAX_ITERATIONS = 10**9
 # What a black box is asked for when nothing else is said, calibration included.
-BLACK_BOX_TRAINING_PAYOFFS = 2_000_000
+BLACK_BOX_TRAINING_PAYOFFS, BLACK_BOX_EVALUATION_PAYOFFS = 2_000_000, 1_000_000
 
 
 def _whole_number(value: Any) -> Any:
@@ -41,8 +43,18 @@ class Settings(BaseModel):
     seed: Whole = Field(0, ge=0, lt=2**63, description="the seed of every random choice")
     iterations: Count | None = Field(None, le=MAX_ITERATIONS, description="training iterations, over all stages")
     target: Positive | None = Field(None, description="stop once the verified NashConv is below this")
-    time_limit: Positive | None = Field(None, description="seconds after which the best strategy so far is returned")
+    time_limit: Positive | None = Field(
+        None, description="seconds for the whole run, which ends on its best strategy so far"
+    )
     max_payoffs: Count | None = Field(None, description="the most plays of the game, evaluation included")
+
+    retries: Whole | None = Field(
+        None, ge=0, le=1000, description="how often a black box's play that raised, crashed or timed out is tried again"
+    )
+    play_timeout: Positive | None = Field(None, description="seconds after which a black box's play counts as failed")
+    max_failures: float | None = Field(
+        None, ge=0, lt=1, description="the share of plays that may fail for good and be left out; 0 by default"
+    )
 
     policy: str | None = Field(None, description="the method; auto tries those that suit the game, cheapest first")
     hidden: tuple[Count, ...] | None = Field(
@@ -96,6 +108,10 @@ class Settings(BaseModel):
     @classmethod
     def _directions(cls, value: Any) -> Any:
         return _whole_number(value)
+
+    @property
+    def tolerance(self) -> Tolerance:
+        return Tolerance(self.retries or 0, self.play_timeout, self.max_failures or 0.0)
 
     @property
     def per_worker(self) -> bool:

@@ -2,15 +2,48 @@
 
 from pydantic import Field
 
+from nashflock_games.checking.doubts import Doubts
 from nashflock_games.reference import GameRef
+from nashflock_games.running.pace import Pace
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.record import Record
 
 
+class FirstCheck(Record):
+    """What the command learned from its own few plays."""
+
+    plays: int
+    # These two are a `Pace`.
+    seconds_per_play: float | None = Field(default=None, gt=0)
+    least_batch: int | None = Field(default=None, ge=1)
+    doubts: Doubts = Doubts()
+
+
 class RunSpec(Record):
+    """It begins with a plan without stages, and gets its `check` and then its real plan."""
+
     game: GameRef
     settings: Settings
     plan: RunPlan = Field(validation_alias="recipe", serialization_alias="recipe")
     # Where workers find an optax optimizer that was given as an object.
     optimizer: GameRef | None = None
+    check: FirstCheck | None = None
+    # The plays that the time limit was reckoned to allow.
+    affordable: int | None = None
+    # It trains nothing, and ends on an evaluation of the strategy that was submitted with it.
+    only_evaluates: bool = False
+
+    @property
+    def pace(self) -> Pace:
+        return Pace(self.check.seconds_per_play, self.check.least_batch) if self.check else Pace()
+
+    @property
+    def is_outlined(self) -> bool:
+        """Whether workers can take the run from here."""
+        return bool(self.plan.stages or (self.check and self.plan.scales.black_box))
+
+    @property
+    def shares_tasks(self) -> bool:
+        """Whether workers can go through a task in lockstep. For that they must all deal the same states."""
+        return self.plan.scales.black_box and not (self.check and self.check.doubts.deals_unseeded)

@@ -6,6 +6,7 @@ from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import Literal
 
+from nashflock_games.running.failures import Tally
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.record import Record
@@ -29,7 +30,7 @@ class EvaluationRecord(Record):
     final: bool = False
     # The method had ended its stage early, on this strategy.
     ends_stage: bool = False
-    # The evaluation is the stage's own verdict, whose plays are counted with training's.
+    # The evaluation's plays are counted elsewhere: it is the stage's own verdict, or repeats an earlier review.
     by_stage: bool = False
     settled: bool = False
 
@@ -38,6 +39,10 @@ class EvaluationRecord(Record):
         if self.by_stage:
             return 0
         return self.evaluation.payoffs_used + (self.confirmation.payoffs_used if self.confirmation else 0)
+
+
+def with_failures(review: EvaluationRecord, tally: Tally) -> EvaluationRecord:
+    return review.model_copy(update={"evaluation": review.evaluation.with_caveat(tally.caveat)})
 
 
 def may_stop(spec: RunSpec, round: int, ends_stage: bool = False) -> bool:
@@ -70,7 +75,9 @@ def due_milestones(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> list[i
 
 def next_trial(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> int | None:
     """The round beyond which training cannot go before its review."""
-    awaited = set(spec.plan.trials).intersection(due_milestones(spec, reviews))
+    # A black box's plays are too dear to make for a round that a review may show to be needless.
+    trials = spec.plan.milestones if spec.shares_tasks else spec.plan.trials
+    awaited = set(trials).intersection(due_milestones(spec, reviews))
     return min(awaited - {review.round for review in reviews}, default=None)
 
 
@@ -114,7 +121,8 @@ def decide(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> Ending | None:
         return None
     last = considered[-1]
     completed = last.round >= due_milestones(spec, considered)[-1]
-    return _early_ending(spec, last) or ("completed" if completed else None)
+    ending = _early_ending(spec, last) or ("completed" if completed else None)
+    return "time_limit" if ending == "completed" and spec.plan.hurried else ending
 
 
 def _keep_unless_beaten(preferred: EvaluationRecord, other: EvaluationRecord) -> EvaluationRecord:

@@ -63,7 +63,7 @@ class Evaluator:
         simulator, used_before = self._simulator, self._simulator.payoffs_used
         check_method(simulator.game, method)
         players = range(self._evaluated(shared))
-        least = (LEAST_PAYOFFS + 1) * len(players) + 2
+        least = self.least_payoffs(shared)
         if max_payoffs is not None and max_payoffs < least:
             raise InputError(f"Evaluating {len(players)} players takes at least {least} payoffs, not {max_payoffs}.")
         budget = max_payoffs or self.default_payoffs(thoroughness, method, shared)
@@ -82,6 +82,9 @@ class Evaluator:
         stakes = measure_stakes(profile, findings, outcomes.spreads, for_stakes, outcomes_rng) if for_stakes else None
         used = simulator.payoffs_used - used_before
         return summarise(profile, findings, outcomes, stakes, distances, method, used, thoroughness == "final")
+
+    def least_payoffs(self, shared: bool) -> int:
+        return (LEAST_PAYOFFS + 1) * self._evaluated(shared) + 2
 
     def default_payoffs(self, thoroughness: Thoroughness, method: Method, shared: bool) -> int:
         """Fewer for a game that is slow to play; more, but less than in proportion, for more players or dimensions."""

@@ -88,6 +88,9 @@ class Evaluation(Record):
             return "unverified"
         return "rough" if self.outweighed else found
 
+    def with_caveat(self, caveat: str | None) -> "Evaluation":
+        return self.model_copy(update={"caveats": (*self.caveats, caveat)}) if caveat else self
+
     @property
     def verdict(self) -> str:
         """The quality and what it rests on, in a line for users."""

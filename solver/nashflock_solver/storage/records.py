@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Literal
 
+from nashflock_games.running.failures import Tally
 from nashflock_solver.core.advice import advice
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import Ending, EvaluationRecord, best_round
@@ -15,7 +16,8 @@ if TYPE_CHECKING:
 # Format 2 added fields to the stages. Their defaults are what format 1 did.
 # Format 3 added what is at stake to evaluations, and calibration's best actions to the scales. Both may be absent.
 # Format 4 added kinds of stages, and stages that end early. Older runs have neither.
-FORMAT_VERSION = 4
+# Format 5 added runs that are not planned yet, ledgers, and the tally of plays. Older runs have none of them.
+FORMAT_VERSION = 5
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
 
@@ -55,7 +57,7 @@ class RunState(Record):
     round: int = 0
     # Of the parameters and optimizer state at `round`, once the run has ended.
     digest: str | None = None
-    # Time since the first round of training, over all resumptions.
+    # Time that the run has been going on, over all resumptions. Before format 5 it began with training.
     seconds: float = 0.0
     # Plays of the game: calibration, training and evaluation.
     payoffs: int = 0
@@ -67,6 +69,10 @@ class RunState(Record):
     process: Process | None = None
     # The solution's review on fresh samples. Its round names the solution's strategy.
     final: EvaluationRecord | None = None
+    tally: Tally = Tally()
+    # These two only while the run goes on.
+    phase: str | None = None
+    seconds_left: float | None = None
 
 
 class Milestone(Record):

@@ -13,6 +13,7 @@ from nashflock_games.errors import InputError
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.storage import lock
 from nashflock_solver.storage.files import storage_error, write_atomically
+from nashflock_solver.storage.ledgers import LedgerFiles
 from nashflock_solver.storage.records import FORMAT_VERSION, Event, Manifest, Milestone, RunRecord, RunState
 from nashflock_solver.storage.settings_file import settings_file
 
@@ -48,6 +49,7 @@ class RunFolder:
             raise InputError(f"{self.path} is not a run folder: {reason}. Give the folder that `solve` wrote.")
         _refuse_newer(manifest)
         self.manifest = self._read("run.json", _MANIFEST)
+        self.ledgers = LedgerFiles(self.path)
 
     @classmethod
     @contextmanager
@@ -90,9 +92,15 @@ class RunFolder:
             _write_manifest(self.path, manifest)
             self.manifest = manifest
 
+    def refresh(self) -> None:
+        """For a reader: the run may have been planned since the folder was opened."""
+        if not self.spec.plan.stages:
+            self.manifest = self._read("run.json", _MANIFEST)
+
     def read(self) -> RunRecord:
         # In the reverse of the order of writing, so that a run that is going on never names what is not there.
         state, history = self.state(), self.history()
+        self.refresh()
         if not history:
             raise InputError(f"The run in {self.path} has no strategy yet: it is {state.status}.")
         strategies = {entry.review.round: self.strategy(entry.review.round) for entry in history}

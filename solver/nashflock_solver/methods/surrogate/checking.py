@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nashflock_games.errors import GameError
 from nashflock_games.spaces import Space
 from nashflock_solver.evaluation.cells import Cells
 from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation
@@ -59,6 +60,11 @@ class Checker:
         self._residuals = fresh.payoffs - self._predict(fresh.inputs)
         self._certain = solution.findings.certain and not fresh.noisy
         self._following = fresh.explorers == NOBODY
+        if not self._following.any():
+            raise GameError(
+                "The game fails wherever everyone follows the solution so far, so nothing can be said of it. "
+                "Mend the game there, let it pay a fine instead of failing, or narrow the bounds."
+            )
 
     @cached_property
     def error(self) -> float:

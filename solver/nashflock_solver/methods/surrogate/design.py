@@ -39,7 +39,8 @@ class Design(NamedTuple):
         """The plays' rows. Actions are rounded first, so that those that are kept are those that were played."""
         actions = [own.astype(np.float32) for own in self.actions]
         inputs = np.hstack([situations(simulator, self.states, columns), *actions])
-        return as_rows(pass_index, self.explorers, inputs, simulator.payoffs(self.states, actions))
+        payoffs = simulator.payoffs(self.states, actions)
+        return as_rows(pass_index, self.explorers, inputs, payoffs, simulator.left_out)
 
 
 def _evenly(space: Space, window: Bounds, n: int, rng: np.random.Generator) -> np.ndarray:

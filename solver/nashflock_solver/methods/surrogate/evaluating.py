@@ -78,7 +78,7 @@ def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, sh
     design = design_around(
         simulator, strategy.sample, Windows(scales.spaces, window), int(_FITTING_SHARE * budget), rng
     )
-    plays = PlayLog(columns, design.play(simulator, columns, 0))
+    plays = PlayLog(columns, design.play(simulator, columns, 0)).sound
     fit = fit_model(plays, window, plays.noisy or stage.hidden, 1.0, rng)
     if fit.error > _POOR_FIT or not np.ptp(plays.payoffs, axis=0).all():
         return None
@@ -102,7 +102,7 @@ def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, sh
     )
     solution = ModelSolution(findings, fit.model, strategy)  # type: ignore[arg-type]
     design = Explorer(simulator, windows, solution, rng).design(columns, int(_CHECKING_SHARE * budget), True)
-    fresh = PlayLog(columns, design.play(simulator, columns, 1))
+    fresh = PlayLog(columns, design.play(simulator, columns, 1)).sound
     checker = Checker(solution, fresh, pool, scales.spaces, rng)
     players = [check.evaluation for check in checker.players()]
     return distances_and_statistics(

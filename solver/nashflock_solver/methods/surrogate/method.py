@@ -64,6 +64,7 @@ class SurrogateMethod(Method):
             pool=min(_STATES_PER_PLAY * plays, _POOL if getattr(simulator.game, "batched", True) else _SLOW_POOL),
             hidden=numbers is None,
             handover=problem.handover,
+            statistics=simulator.game.statistics is not None,
         )
         return stage.model_copy(update={"iterations": len(stage.steps)})
 

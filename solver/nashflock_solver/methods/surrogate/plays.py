@@ -9,6 +9,8 @@ from nashflock_solver.record import Record
 
 # Who left the strategy in a play, where it was not one player.
 NOBODY, EVERYONE = -1, -2
+# In their place, for a play that failed and was left out. Its payoffs are 0.
+FAILED = -3
 
 
 class Columns(Record):
@@ -47,8 +49,13 @@ def _slices(start: int, sizes: tuple[int, ...]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=start))]
 
 
-def as_rows(pass_index: int, explorers: np.ndarray, inputs: np.ndarray, payoffs: np.ndarray) -> np.ndarray:
+def as_rows(
+    pass_index: int, explorers: np.ndarray, inputs: np.ndarray, payoffs: np.ndarray, left_out: np.ndarray | None = None
+) -> np.ndarray:
     """A payoff is the sum of two numbers, so that a large offset does not round its differences away."""
+    if left_out is not None:
+        # A stand-in depends on the plays beside it in its block, and must not reach the digest.
+        explorers, payoffs = np.where(left_out, FAILED, explorers), np.where(left_out[:, None], 0, payoffs)
     rounded = payoffs.astype(np.float32)
     columns = [np.full(len(inputs), pass_index), explorers, inputs, rounded, payoffs - rounded]
     return np.column_stack(columns).astype(np.float32)
@@ -64,6 +71,10 @@ class PlayLog:
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "PlayLog":
         return PlayLog(self.columns, self.rows[chosen])
+
+    @property
+    def sound(self) -> "PlayLog":
+        return self[self.explorers != FAILED]
 
     @property
     def passes(self) -> np.ndarray:

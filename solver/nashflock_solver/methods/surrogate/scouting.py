@@ -32,7 +32,8 @@ class _Recorder:
         rounded = [action.astype(np.float32) for action in actions]
         payoffs = self._simulator.payoffs(states, rounded)
         inputs = np.hstack([situations(self._simulator, states, self._columns), *rounded])
-        self.rows.append(as_rows(SCOUTING_PASS, np.full(len(inputs), EVERYONE), inputs, payoffs.clip(-1e30, 1e30)))
+        explorers, left_out = np.full(len(inputs), EVERYONE), self._simulator.left_out
+        self.rows.append(as_rows(SCOUTING_PASS, explorers, inputs, payoffs.clip(-1e30, 1e30), left_out))
         return payoffs
 
 
@@ -53,7 +54,7 @@ def scout(
 
 def measured_scales(scales: GameScales, columns: Columns, arrays: Arrays) -> GameScales:
     """For the stages that follow."""
-    plays = PlayLog(columns, arrays[PLAYS])
+    plays = PlayLog(columns, arrays[PLAYS]).sound
     plays, players = plays[plays.passes == 0], []
     for player in range(1 if scales.symmetric else columns.players):
         paid, spread = plays.payoffs[:, player], plays.own_effect(player)

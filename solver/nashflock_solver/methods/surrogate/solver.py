@@ -56,7 +56,7 @@ class SurrogateSolver(StageSolver):
             window, rows = scout(self.setup.simulator, self.setup.scales, self._columns, self.stage.scouting, rng)
             return np.concatenate([[len(rows)], *window, rows.ravel()])
         self._passes = passes = self._passes or Passes(self.stage, self.setup, self._windows(state))
-        plays = PlayLog(self._columns, state[PLAYS])
+        plays = PlayLog(self._columns, state[PLAYS]).sound
         last = ModelSolution.from_bytes(state["candidate"]) if "candidate" in state else None
         # The number of threads would change the order of sums, and so the digest.
         with threadpool_limits(1):
@@ -83,7 +83,9 @@ class SurrogateSolver(StageSolver):
         return state | {"candidate": data} if len(data) else state
 
     def strategy(self, state: Arrays, round: int) -> Arrays:
-        return {name: array for name, array in sorted(state.items()) if name != "candidate"}
+        # A time limit may end the run before the first check.
+        unchecked = {"solution": state["candidate"]} if "candidate" in state else {}
+        return {name: array for name, array in sorted((unchecked | state).items()) if name != "candidate"}
 
     def _windows(self, state: Arrays) -> Windows:
         return Windows(self.setup.scales.spaces, tuple(state["window"]))

@@ -20,6 +20,8 @@ class SurrogateStage(Stage):
     hidden: bool
     # `Problem.handover`
     handover: int | None = 0
+    # The game has statistics, which a check asks it for.
+    statistics: bool = False
 
     @property
     def most_plays(self) -> int:
@@ -35,6 +37,9 @@ class SurrogateStage(Stage):
 
     def shape(self, round: int) -> RoundShape:
         return self.steps[round].shape
+
+    def in_lockstep(self, round: int) -> bool:
+        return self.steps[round].task in ("scout", *["check"] * self.statistics)
 
     def milestones(self, count: int) -> list[int]:
         """Every check, since they cost no further plays."""

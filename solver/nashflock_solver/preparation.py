@@ -1,0 +1,59 @@
+"""From a request to a plan: a few checking plays in the command, and then the rest of the check and calibration."""
+
+from collections.abc import Callable
+
+from nashflock_games.checking.checker import check, finish_check
+from nashflock_games.game import AnyGame, BlackBoxGame
+from nashflock_solver.core.forecast import planned_plays
+from nashflock_solver.core.plan import RunPlan
+from nashflock_solver.core.spec import FirstCheck, RunSpec
+from nashflock_solver.planner import plan_run
+
+# The check may use this part of max_payoffs, and its first plays this part of a time limit.
+_CHECK_DIVISOR, _CHECK_TIME_SHARE = 25, 0.1
+# A batched game whose plays are cheap is given at least so many at once.
+_CHEAP_BATCH = 4096
+
+Warn = Callable[[str], None]
+
+
+def check_first(game: AnyGame, spec: RunSpec, warn: Warn) -> FirstCheck:
+    """Raises InputError for a game that cannot be solved."""
+    settings = spec.settings
+    seconds = settings.time_limit and _CHECK_TIME_SHARE * settings.time_limit
+    report = check(game, max_payoffs=_for_checking(settings.max_payoffs), partial=True, seconds=seconds)
+    report.raise_if_broken()
+    for warning in report.warnings:
+        warn(warning)
+    if not isinstance(game, BlackBoxGame):
+        return FirstCheck(plays=report.payoffs_used)
+    timed = not game.batched or report.cost_is_per_play
+    return FirstCheck(
+        plays=report.payoffs_used,
+        seconds_per_play=report.seconds_per_play if timed else None,
+        least_batch=1 if timed else _CHEAP_BATCH,
+        doubts=report.doubts,
+    )
+
+
+def prepare(game: AnyGame, spec: RunSpec, warn: Warn) -> RunPlan:
+    """The plan of a run whose game has had its first check."""
+    assert spec.check
+    settings, spent, affordable = spec.settings, spec.check.plays, spec.affordable
+    if affordable is not None and affordable >= planned_plays(spec):
+        affordable = None
+    if isinstance(game, BlackBoxGame):
+        budget = _for_checking(settings.max_payoffs if affordable is None else max(affordable, 1))
+        report = finish_check(game, spec.check.doubts, None if budget is None else max(budget - spent, 0))
+        report.raise_if_broken()
+        for warning in report.warnings:
+            warn(warning)
+        spent += report.payoffs_used
+    own_optimizer = spec.optimizer is not None
+    if affordable is None:
+        return plan_run(game, settings, own_optimizer, spent)
+    return plan_run(game, settings, own_optimizer, spent, affordable).model_copy(update={"hurried": True})
+
+
+def _for_checking(max_payoffs: int | None) -> int | None:
+    return max_payoffs and max_payoffs // _CHECK_DIVISOR
