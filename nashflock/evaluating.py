@@ -69,9 +69,12 @@ def _here(game: AnyGame, strategy: Strategy | Sampler, settings: Settings, pace:
 
     # Through a ledger, so that a batched game gets the batches that a cluster would give it.
     with Runner(settings.tolerance, pace, between=count) as runner:
-        with runner.recording(Ledger(""), OwnLedger(None, "").exchange):
-            evaluation = evaluate_afresh(runner.attach(game), strategy, settings)
-        count()
+        try:
+            with runner.recording(Ledger(""), OwnLedger(None, "").exchange):
+                evaluation = evaluate_afresh(runner.attach(game), strategy, settings)
+            count()
+        except TooManyFailures as error:
+            raise GameError(str(error)) from None
     return evaluation.with_caveat(tally.caveat)
 
 

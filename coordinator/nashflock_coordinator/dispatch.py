@@ -1,5 +1,6 @@
 """Who computes which blocks: tasks for the workers that are free, and second tasks for blocks that are overdue."""
 
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
@@ -13,7 +14,9 @@ LONGEST_TASK_SECONDS = 1.0
 # A task is overdue after twice its expected time, and this much more.
 GRACE_SECONDS = 0.025
 # A black box's plays are paid for. So little is ever in flight, and a block is seldom given to a second worker.
-LONGEST_DEAR_TASK_SECONDS, DEAR_GRACE_SECONDS, DEAR_LATENESS = 0.03, 1.0, 5
+LONGEST_DEAR_TASK_SECONDS, DEAR_GRACE_SECONDS, DEAR_LATENESS = 0.2, 1.0, 5
+# Each worker's part of such a round comes in so many tasks, unless they would be shorter than this.
+DEAR_TASKS, SHORTEST_DEAR_TASK_SECONDS = 3, 0.02
 # Nothing tells how long the one block of a lone round should take.
 LONE_SECONDS = 600.0
 
@@ -45,7 +48,7 @@ class Member:
 
 class Dispatcher:
     def __init__(self, audit: Audit, dear: bool = False) -> None:
-        self._longest = LONGEST_DEAR_TASK_SECONDS if dear else LONGEST_TASK_SECONDS
+        self._dear = dear
         self._grace, self._lateness = (DEAR_GRACE_SECONDS, DEAR_LATENESS) if dear else (GRACE_SECONDS, 2)
         self.reassigned = 0
         self._audit = audit
@@ -98,7 +101,14 @@ class Dispatcher:
         loads = [(_busy_for(member.assigned, pace, now), pace) for member, pace in zip(able, paces, strict=True)]
         for member, pace, share in zip(able, paces, divide(len(pending.unassigned), loads), strict=True):
             if member.assigned is None and share:
-                yield member, 1 if member.pace.on_trial else min(share, max(1, int(self._longest / pace)))
+                most = self._most_blocks(pending.blocks / len(able), pace)
+                yield member, 1 if member.pace.on_trial else min(share, max(1, most))
+
+    def _most_blocks(self, part: float, pace: float) -> int:
+        if not self._dear:
+            return int(LONGEST_TASK_SECONDS / pace)
+        wanted = max(math.ceil(part / DEAR_TASKS), int(SHORTEST_DEAR_TASK_SECONDS / pace))
+        return min(wanted, int(LONGEST_DEAR_TASK_SECONDS / pace))
 
     def _assign(self, member: Member, pending: PendingRound, blocks: range, now: float) -> Task:
         self._last_id += 1

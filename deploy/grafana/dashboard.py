@@ -20,7 +20,9 @@ def newest(metric: str, by: str = "run") -> str:
     return f"max by ({by}) (last_over_time(nashflock_{metric}{RUN}[1m]) and on (instance, run) {holder})"
 
 
-def figure(title: str, meaning: str, expression: str, unit: str = "short") -> stat.Panel:
+def figure(title: str, meaning: str, expression: str, unit: str = "short", now: bool = False) -> stat.Panel:
+    """With `now`, a figure that has ended is not shown."""
+    query = prometheus.Dataquery().ref_id("A").expr(expression).legend_format("{{run}} {{phase}}" if now else "{{run}}")
     return (
         stat.Panel()
         .title(title)
@@ -31,7 +33,7 @@ def figure(title: str, meaning: str, expression: str, unit: str = "short") -> st
         .height(4)
         .color_mode(BigValueColorMode.NONE)
         .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
-        .with_target(prometheus.Dataquery().ref_id("A").expr(expression).legend_format("{{run}}"))
+        .with_target(query.instant() if now else query)
     )
 
 
@@ -68,6 +70,22 @@ def convergence() -> list[stat.Panel | timeseries.Panel]:
         logarithmic(graph("Gap by player", "What each player could gain by deviating.", gaps)),
         graph("Payoff by player", "Expected payoff under the current strategies.", payoffs),
         logarithmic(graph("Pseudogradient norm", "Levels off at the estimator's noise, not at 0.", norms)),
+    ]
+
+
+def outlook() -> list[stat.Panel | timeseries.Panel]:
+    phase = figure("Phase", "What the run is doing.", f"max by (run, phase) (nashflock_phase{RUN}) == 1", now=True)
+    left = f"max by (run) (nashflock_seconds_left{RUN})"
+    plays = {"{{instance}}": f"rate(nashflock_plays_total{WINDOW})"}
+    failures = {
+        name: f"sum(increase(nashflock_{name.replace(' ', '_')}_plays_total{WINDOW}))"
+        for name in ("failed", "retried", "left out")
+    }
+    return [
+        phase.text_mode(BigValueTextMode.NAME).span(12),
+        figure("Time left", "At most about this long, over all phases.", left, "s", now=True).span(12),
+        graph("Plays per second by worker", "In every phase. A low line is a slow worker.", plays, span=12).min(0),
+        graph("Failed plays", "Calls that raised, crashed or timed out, and their fate.", failures, span=12).min(0),
     ]
 
 
@@ -139,7 +157,8 @@ def build() -> str:
     pending = dashboard.Dashboard("nashflock").uid("nashflock").refresh("5s").time("now-15m", "now").timezone("browser")
     pending.with_variable(dashboard.DatasourceVariable("source").label("Prometheus").type("prometheus"))
     pending.with_variable(runs)
-    for title, panels in (("Convergence", convergence()), ("Throughput", throughput()), ("Cluster health", health())):
+    rows = {"Convergence": convergence(), "Progress": outlook(), "Throughput": throughput(), "Cluster health": health()}
+    for title, panels in rows.items():
         pending.with_row(dashboard.Row(title))
         for panel in panels:
             pending.with_panel(panel)

@@ -36,6 +36,9 @@ tests:
       - { series: 'nashflock_iteration{job="n", instance="frozen", run="r"}', values: "0x60" }
       - { series: 'nashflock_run_active{job="n", instance="d", run="finished"}', values: "0x60" }
       - { series: 'nashflock_iteration{job="n", instance="d", run="finished"}', values: "500x60" }
+      - { series: 'nashflock_run_active{job="n", instance="e", run="evaluating"}', values: "1x60" }
+      - { series: 'nashflock_iteration{job="n", instance="e", run="evaluating"}', values: "500x60" }
+      - { series: 'nashflock_plays_total{job="n", instance="e"}', values: "0+1x60" }
     alert_rule_test:
       - { eval_time: 44m, alertname: NashflockRunStalled }
       - eval_time: 47m
@@ -44,7 +47,41 @@ tests:
           - exp_labels: { job: n, run: r, severity: warning }
             exp_annotations:
               summary: Run r has been at iteration 300 for 15 minutes.
-              description: Look at `nashflock status` and the workers' logs. If one iteration takes this long, widen this rule.
+              description: Look at `nashflock status` and the workers' logs. If one play takes this long, widen this rule.
+
+  - name: a rare failure is quiet, but not many, nor one for good, nor a run of weeks
+    interval: 1m
+    input_series:
+      - { series: 'nashflock_plays_total{job="n", instance="a"}', values: "0+1000x40" }
+      - { series: 'nashflock_failed_plays_total{job="n", instance="a"}', values: "0+1x40" }
+      - { series: 'nashflock_plays_total{job="n", instance="b"}', values: "0+1000x40" }
+      - { series: 'nashflock_failed_plays_total{job="n", instance="b"}', values: "0+100x40" }
+      - { series: 'nashflock_left_out_plays_total{job="n", instance="b"}', values: "0x25 1x15" }
+      - { series: 'nashflock_seconds_left{job="n", instance="a", run="r"}', values: "864000x40" }
+      - { series: 'nashflock_seconds_left{job="n", instance="c", run="short"}', values: "3600x40" }
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: NashflockPlaysFailing
+        exp_alerts:
+          - exp_labels: { job: n, instance: b, severity: warning }
+            exp_annotations:
+              summary: Over 5% of the plays on b fail.
+              description: "`nashflock status` gives the first cause. If only this worker's plays fail, suspect its host."
+      - { eval_time: 20m, alertname: NashflockPlaysLeftOut }
+      - eval_time: 30m
+        alertname: NashflockPlaysLeftOut
+        exp_alerts:
+          - exp_labels: { job: n, severity: info }
+            exp_annotations:
+              summary: Plays have failed for good, and were left out.
+              description: The run fails once their share exceeds max_failures. Its result says nothing of where they lay.
+      - eval_time: 20m
+        alertname: NashflockLongRun
+        exp_alerts:
+          - exp_labels: { job: n, run: r, severity: info }
+            exp_annotations:
+              summary: Run r may take another 10d 0h 0m 0s.
+              description: Add workers, or start it again with --max-payoffs or --time-limit.
 
   - name: a resync names its worker, and clears
     interval: 1m

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from nashflock.runs.journal import Journal, Observer, Stopped
 from nashflock.runs.placement import Placement
 from nashflock.runs.recovery import overdue_milestones
-from nashflock_games.errors import InputError
+from nashflock_games.errors import GameError, InputError, TooManyFailures
 from nashflock_solver.runtime import configure_jax
 from nashflock_solver.storage.files import StorageError
 from nashflock_solver.storage.records import Status
@@ -74,6 +74,9 @@ class Job:
         except KeyboardInterrupt:
             self._end("interrupted", None)
             raise
+        except TooManyFailures as error:
+            self._end("failed", str(error))
+            raise GameError(str(error)) from None
         except Exception as error:
             self.journal.refused = isinstance(error, InputError) and not self.journal.spec.plan.stages
             self._end("failed", str(error) or repr(error))

@@ -32,6 +32,8 @@ _AMPLE_SCALE_PAYOFFS = 10_000
 _EVALUATIONS, _FEW_EVALUATIONS = 10, 4
 # The least with which a review can say anything.
 _REVIEW_PAYOFFS_PER_PLAYER = 80
+# Unless more are asked for, a black box gets fewer and larger ones. A smaller search makes its plays one at a time.
+_SHARED_REVIEW_PAYOFFS_PER_PLAYER = 250
 
 
 class _Budget(NamedTuple):
@@ -144,7 +146,9 @@ def _reviewed(
     usual = _EVALUATIONS if stages[0].shared or players <= 8 else _FEW_EVALUATIONS
     evaluations = settings.evaluations or usual * max(len(stages), 2) // 2
     if evaluation is not None:
-        affordable = evaluation // 2 // (_REVIEW_PAYOFFS_PER_PLAYER * players)
+        shared = scales.black_box and not settings.evaluations
+        least = _SHARED_REVIEW_PAYOFFS_PER_PLAYER if shared else _REVIEW_PAYOFFS_PER_PLAYER
+        affordable = evaluation // 2 // (least * players)
         evaluations = max(1, min(evaluations, affordable - 1 - max(len(stages), 2)))
     milestones, trials = _milestones(schedule, -(-evaluations // len(stages)))
     milestones = milestones[led:]

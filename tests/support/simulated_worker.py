@@ -1,7 +1,7 @@
 """A worker on a simulated clock and network. Its decisions are the product's; only the waiting is made here."""
 
 from nashflock_coordinator.commit_log import Position
-from nashflock_coordinator.rounds import Append, Coordinator, Send, Term
+from nashflock_coordinator.rounds import Append, Coordinator, Keep, Send, Term
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Dismissal, Downward, Hello, Upward
 from nashflock_worker.checkpoint_scheduler import CheckpointScheduler, take_over
@@ -24,7 +24,10 @@ class Stream:
 class SimulatedOffice:
     def __init__(self, node, lease, header, commit_log):
         self.node, self.world, self.lease = node, node.world, lease
-        self.coordinator = Coordinator(self.world.plan, Term(lease.term, node.name, self.world.now, LEASE), commit_log)
+        term = Term(lease.term, node.name, self.world.now, LEASE, dear=self.world.dear)
+        kept = self.world.store.kept_blocks(commit_log.tip.round)
+        self.world.tally["rounds taken over half done"] += commit_log.tip.round in kept
+        self.coordinator = Coordinator(self.world.plan, term, commit_log, kept)
         self.scheduler = CheckpointScheduler(self.coordinator, node.follower, header.saved, self.world.now)
         self.streams, self.saving = {}, False
 
@@ -48,6 +51,8 @@ class SimulatedOffice:
                     lambda commit=action.commit: self.lease.append(commit),
                     lambda _: self.perform(self.coordinator.appended(self.world.now)),
                 )
+            elif isinstance(action, Keep):
+                self.write(lambda keep=action: self.lease.keep(*keep))
             elif isinstance(action, Send) and (stream := self.streams.get(action.worker)):
                 self.world.send(stream, stream.worker, stream.worker.receive, stream, action.message)
                 if action.message.HasField("dismissal"):

@@ -55,6 +55,8 @@ class World:
         self.random, self.tally, self.pool = random.Random(seed), tally, pool
         self.plan = ToyRecipe(blocks=self.random.choice([1, 4, 7]), per_worker=self.random.random() < 0.25)
         self.repeatable = self.random.random() < 0.4
+        # A black box, whose blocks are kept as they come.
+        self.dear = seed % 2
         self.now = self.lease_expiry = self.redis_back = 0.0
         self.events, self.order = [], itertools.count()
         self.log, self.ever_logged = {}, set()
