@@ -1,4 +1,4 @@
-"""Runs the round logic through many more seeded fault schedules than the tests do."""
+"""Runs the rounds and the ledgers through many more seeded fault schedules than the tests do."""
 
 import argparse
 import sys
@@ -7,6 +7,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from nashflock.launch.server import EmbeddedServer
+from support.ledger_simulation import simulate_ledgers
 from support.simulation import simulate
 
 
@@ -15,10 +16,11 @@ def main() -> None:
     parser.add_argument("--schedules", type=int, default=20_000)
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
-    with EmbeddedServer() as server:
-        tally = simulate(server.url, range(arguments.first_seed, arguments.first_seed + arguments.schedules))
-    print(f"{arguments.schedules:,} schedules kept every guarantee.")
-    print(", ".join(f"{name}: {count:,}" for name, count in sorted(tally.items())))
+    for what, simulation in (("rounds", simulate), ("shared plays", simulate_ledgers)):
+        with EmbeddedServer() as server:
+            tally = simulation(server.url, range(arguments.first_seed, arguments.first_seed + arguments.schedules))
+        print(f"{arguments.schedules:,} schedules of {what} kept every guarantee.")
+        print(", ".join(f"{name}: {count:,}" for name, count in sorted(tally.items())))
 
 
 if __name__ == "__main__":

@@ -51,7 +51,7 @@ def solve(
     """
     from nashflock.cli.closing import attend, close, close_detached
     from nashflock.config import merge, read_config
-    from nashflock.runs.starting import RUNS_FOLDER, fresh_folder, request
+    from nashflock.runs.starting import RUNS_FOLDER, request
 
     log_to_stderr(as_json=json_logs)
     interrupt_on_signals()
@@ -79,7 +79,7 @@ def solve(
                 status = pool_status(client, submit(job.journal, client, placement.name))
         close_detached(status, client.url, placement.pool_name, as_json=as_json)
         return
-    with requested.job(requested.out or fresh_folder(requested.spec.game.name)) as job:
+    with requested.job(requested.out) as job:
         logger.info("Solving %s into %s", requested.spec.game.name, job.folder.path)
         cause = attend(job.run, json_logs=json_logs)
     if cause and job.refused:

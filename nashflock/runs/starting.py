@@ -42,11 +42,13 @@ class RequestedRun:
     report: bool
 
     @contextmanager
-    def job(self, path: Path, *, kept: bool = True) -> Iterator[Job]:
-        """The folder is removed again if the game or the settings are refused."""
+    def job(self, path: Path | None, *, kept: bool = True) -> Iterator[Job]:
+        """Without a `path`, in a fresh folder. It is removed again if the game or the settings are refused."""
         manifest = Manifest(created=datetime.now(UTC), versions=library_versions(), fingerprint="", spec=self.spec)
-        made = [folder for folder in (path, *path.absolute().parents) if not folder.exists()]
-        made = made if self.out else [path]
+        place = path or RUNS_FOLDER
+        made = [folder for folder in (place, *place.absolute().parents) if not folder.exists()]
+        if path is None:
+            made.insert(0, path := fresh_folder(self.spec.game.name))
         with RunFolder.create(path, manifest) as folder:
             job = Job(Journal(folder), self.placement, self.code, self.report)
             for what, reference in (("game", self.spec.game), ("optimizer", self.spec.optimizer)):

@@ -59,8 +59,7 @@ def test_the_verdict_is_the_same_everywhere_and_comes_first(undisturbed):
 def test_a_slow_calibration_or_evaluation_does_not_look_dead(contest, monkeypatch):
     monkeypatch.setattr("nashflock.runs.display._QUIET_SECONDS", 0.002)
     progress = nashflock("solve", contest, *SMALL_OPTIONS, "--time-limit", 1e-3).err
-    assert "Still checking and calibrating the game" in progress
-    assert "evaluating at iteration" in progress
+    assert all(f" s  {phase}  " in progress for phase in ("checking", "calibrating", "evaluating"))
 
 
 def test_a_runs_own_settings_file_repeats_it_and_another_seed_does_not(undisturbed):
@@ -122,6 +121,6 @@ def test_a_terminal_gets_a_bar_and_the_run_ends_with_a_report(contest):
                 shown += chunk
         os.close(screen)
         summary = process.result(0).out
-    assert all(text in shown.decode() for text in ("\x1b[?25l", "100/100", "NashConv", "left"))
+    assert all(text in shown.decode() for text in ("\x1b[?25l", " plays", "NashConv", "left"))
     assert all(text in summary for text in ("player  payoff", "of at most 90,000", "Report: run/report.html"))
     assert "<html" in Path("run/report.html").read_text()

@@ -1,21 +1,26 @@
-"""A stopped run as format 1 stores it in Redis, with a checkpoint, a review and a log, must stay usable."""
+"""A stopped run, as each format stores it in Redis, must stay usable."""
 
 import base64
 import json
 from contextlib import closing
 from pathlib import Path
 
+import pytest
+
 from nashflock_coordinator.pool import Pool
 from support.flock import Flock
 
-FIXTURE = Path(__file__).with_name("redis_format_1.json")
+
+def restore(flock, version):
+    with closing(Pool(flock.url, "default")) as pool:
+        for command in json.loads(Path(__file__).with_name(f"redis_format_{version}.json").read_text()):
+            pool.command(*(base64.b64decode(word["base64"]) if isinstance(word, dict) else word for word in command))
+    (flock.run,) = flock.client.runs()
 
 
 def test_a_run_stored_in_format_1_is_read_and_resumed_to_its_end():
-    with Flock() as flock, closing(Pool(flock.url, "default")) as pool:
-        for command in json.loads(FIXTURE.read_text()):
-            pool.command(*(base64.b64decode(word["base64"]) if isinstance(word, dict) else word for word in command))
-        (flock.run,) = flock.client.runs()
+    with Flock() as flock:
+        restore(flock, 1)
         status = flock.client.status(flock.run)
         assert (status.status, status.game, status.round, status.checkpoint_round) == ("stopped", "visibility", 8, 5)
         assert [milestone.review.round for milestone in flock.client.history(flock.run)] == [0]
@@ -25,3 +30,16 @@ def test_a_run_stored_in_format_1_is_read_and_resumed_to_its_end():
         flock.start("a")
         assert flock.finish().iteration == 12
         assert [commit["round"] for commit in flock.commits() if commit["taken"]] == [8, 9, 10, 11]
+
+
+@pytest.mark.slow
+def test_a_run_that_format_2_stored_while_it_calibrated_goes_on_from_its_ledger(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
+    with Flock(hooked=False, games="support.stored_games:first_price") as flock:
+        restore(flock, 2)
+        assert not flock.client.status(flock.run).planned
+        flock.client.resume(flock.run)
+        flock.start("a")
+        ended = flock.finish()
+        reviews = [*(milestone.review for milestone in flock.client.history(flock.run)), ended.final]
+        assert ended.tally.plays < ended.training_payoffs + sum(review.evaluation_payoffs for review in reviews) + 20

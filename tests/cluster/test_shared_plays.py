@@ -39,6 +39,7 @@ def in_phase(run, phase, plays):
     return wait_for(lambda: (now := run.status()).phase == phase and now.plays > plays and now, phase)
 
 
+@slow
 def test_workers_make_all_but_the_first_plays_and_none_twice(tmp_path):
     solution = nf.solve(GAME, options=options(tmp_path, symmetric=True), workers=2, **DIRECT, out=tmp_path / "run")
     assert outcome(solution) == undisturbed(symmetric=True, **DIRECT)
@@ -72,7 +73,7 @@ def test_killing_the_coordinator_in_each_phase_changes_nothing_and_repeats_few_p
 @pytest.mark.parametrize("workers", [None, 2])
 def test_a_stop_in_each_phase_loses_only_the_plays_in_flight(workers, tmp_path):
     folder = tmp_path / "run"
-    with nf.start(GAME, options=options(tmp_path, wait=0.004), workers=workers, out=folder, **DIRECT) as run:
+    with nf.start(GAME, options=options(tmp_path, wait=0.004), workers=workers, out=folder, **DIRECT):
         wait_for(lambda: len(calls(tmp_path)) > 60, "calibration")
     assert nashflock("status", folder, "--json").json["status"] == "stopped"
     for plays, where in ((600, None), (3000, workers), (8500, workers)):

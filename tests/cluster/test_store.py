@@ -11,6 +11,7 @@ from nashflock_coordinator.commit_log import Position
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.models import Checkpoint
 from nashflock_coordinator.pool import Pool
+from nashflock_coordinator.scripts import FORMAT_VERSION
 from nashflock_coordinator.store import Deposed, RunStore, Snapshot
 from nashflock_games.errors import InputError
 from nashflock_proto.rounds_pb2 import Commit
@@ -162,8 +163,8 @@ def test_a_name_cannot_reach_into_other_keys(server, client, name):
 
 
 def test_a_newer_format_is_refused(store, client, pool):
-    pool.command("HSET", store.key, "format", 2)
-    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+    pool.command("HSET", store.key, "format", FORMAT_VERSION + 1)
+    with pytest.raises(InputError, match=rf"format {FORMAT_VERSION + 1}.*Upgrade"):
         client.status("run")
 
 

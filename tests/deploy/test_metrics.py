@@ -109,6 +109,7 @@ def test_a_port_in_use_is_explained(metrics):
 
 
 def test_the_manual_lists_every_metric(metrics):
+    metrics.stands("training", 12.0)
     served = set(re.findall(r"^# TYPE (nashflock_\w+)", get(metrics, "/metrics"), re.MULTILINE))
     manual = (Path(__file__).parents[2] / "docs" / "monitoring.md").read_text()
     rows = "".join(line for line in manual.splitlines() if line.startswith("| `nashflock_"))

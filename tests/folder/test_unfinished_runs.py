@@ -46,3 +46,9 @@ def test_an_unfinished_surrogate_keeps_its_plays_and_resumes(tmp_path):
     assert (resumed.status, resumed.payoffs_used) == ("finished", 400)
     assert len(before) > 100
     assert np.array_equal(plays_of(folder).rows[: len(before)], before)
+
+
+def test_a_run_that_was_not_yet_planned_resumes_from_the_plays_in_its_ledger(tmp_path):
+    folder = RunFolder(shutil.copytree(FIXTURES / "calibrating", tmp_path / "run"))
+    assert not folder.spec.plan.stages
+    assert nf.resume(folder.path, report=False).payoffs_used + 20 > folder.state().tally.plays

@@ -12,7 +12,7 @@ from nashflock_games.blame import brief, describe_play, raised, wrong_shape
 from nashflock_games.checking import claims, repeatability
 from nashflock_games.checking.doubts import Doubts
 from nashflock_games.checking.own_generators import OwnGenerators
-from nashflock_games.errors import InputError, NashflockError
+from nashflock_games.errors import GameError, InputError, NashflockError
 from nashflock_games.game import AnyGame, BlackBoxGame, Game
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.probes import corner_actions, interior_actions
@@ -104,7 +104,7 @@ class _Inspection:
     def _try(self, test: Callable[[], str | None]) -> bool:
         try:
             finding = test()
-        except NashflockError as error:
+        except (InputError, GameError) as error:
             self._report.problems.append(str(error))
             return False
         self._report.passed += [finding] if finding else []
@@ -222,7 +222,7 @@ class _Inspection:
         started = time.perf_counter()
         try:
             self._simulator.payoffs(*corners)
-        except NashflockError as error:
+        except (InputError, GameError) as error:
             raise InputError(
                 f"{error}\nThat play is at a corner of the action spaces, where strategies do go. "
                 "Handle it, or narrow the space."

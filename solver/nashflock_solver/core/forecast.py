@@ -11,7 +11,7 @@ Phase = Literal["checking", "calibrating", "training", "fitting", "evaluating", 
 
 # The check's timing counts for as much as this share of the run's plays, or so many.
 _PRIOR_SHARE, _MOST_PRIOR_PLAYS = 0.1, 500
-_SECONDS_TO_MEASURE = 2.0
+_SECONDS_TO_MEASURE = 0.4
 
 
 def planned_plays(spec: RunSpec) -> int:

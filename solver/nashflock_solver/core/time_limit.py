@@ -34,8 +34,10 @@ class TimeLimit:
         self._best_rate = 0.0
 
     def ends_training(self, seconds: float, round: int) -> bool:
-        """A run that has no strategy yet is given a little longer."""
-        return seconds >= self._limit + (round < self._first_milestone) * self._grace / 2
+        """A run that has no strategy of its own yet is given a little longer. Cheap plays get one round at least."""
+        if not round and self._cost < DEAR_SECONDS:
+            return False
+        return seconds >= self._limit + (round < max(self._first_milestone, 1)) * self._grace / 2
 
     def timed(self, review: EvaluationRecord, seconds: float) -> None:
         self._best_rate = max(self._best_rate, review.evaluation_payoffs / max(seconds, 1e-3))
