@@ -8,22 +8,25 @@ if TYPE_CHECKING:
     from nashflock.api import check, evaluate, load, load_game, resume, solve, start
     from nashflock.handle import Run
     from nashflock.solution import Solution
+    from nashflock.sweep.comparison import sweep
     from nashflock_games.checking.checker import CheckReport
     from nashflock_games.errors import GameError, InputError, NashflockError
     from nashflock_games.game import BlackBoxGame, Game
     from nashflock_games.program import Program
-    from nashflock_games.spaces import Box, Simplex
+    from nashflock_games.spaces import Box, Discrete, Product, Simplex
     from nashflock_solver.evaluation.result import Evaluation
 
 __all__ = [
     "BlackBoxGame",
     "Box",
     "CheckReport",
+    "Discrete",
     "Evaluation",
     "Game",
     "GameError",
     "InputError",
     "NashflockError",
+    "Product",
     "Program",
     "Run",
     "Simplex",
@@ -35,6 +38,7 @@ __all__ = [
     "resume",
     "solve",
     "start",
+    "sweep",
 ]
 
 _HOMES = {
@@ -45,7 +49,7 @@ _HOMES = {
     "nashflock_games.errors": ("GameError", "InputError", "NashflockError"),
     "nashflock_games.game": ("BlackBoxGame", "Game"),
     "nashflock_games.program": ("Program",),
-    "nashflock_games.spaces": ("Box", "Simplex"),
+    "nashflock_games.spaces": ("Box", "Discrete", "Product", "Simplex"),
     "nashflock_solver.evaluation.result": ("Evaluation",),
 }
 
@@ -55,6 +59,8 @@ def __getattr__(name: str) -> Any:
         from importlib.metadata import version
 
         return version("nashflock")
+    if name == "sweep":
+        return importlib.import_module("nashflock.sweep")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(module), name)

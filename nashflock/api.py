@@ -6,15 +6,18 @@ from contextlib import ExitStack, nullcontext
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+import numpy as np
 
 from nashflock.config import merge, read_config
-from nashflock.runs.display import notices_shown, show_progress
+from nashflock.runs.display import in_notebook, notices_shown, show_progress
 from nashflock.runs.job import Job
 from nashflock.runs.placement import Placement
 from nashflock.runs.resuming import resumed_job
 from nashflock.runs.starting import request
 from nashflock.solution import Solution
+from nashflock.tuning import Tuning
 from nashflock_games.errors import InputError
 from nashflock_games.loading.load import halt_if_loading
 from nashflock_games.reference import GameRef
@@ -23,32 +26,72 @@ from nashflock_solver.runtime import configure_jax
 from nashflock_solver.storage.run_folder import RunFolder
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from nashflock.handle import Run
     from nashflock_games.checking.checker import CheckReport
     from nashflock_games.game import AnyGame
 
 Folder = str | PathLike[str]
+GivenStrategy = Solution | Folder | Callable[[int, np.ndarray], Any]
 
 
 def solve(
-    game: "str | AnyGame | None" = None, *, config: Folder | None = None, progress: bool = False, **keywords: Any
+    game: "str | AnyGame | None" = None,
+    *,
+    options: Mapping[str, Any] | None = None,
+    fixed: Mapping[Any, GivenStrategy] | None = None,
+    start: GivenStrategy | None = None,
+    seed: int | None = None,
+    target: float | None = None,
+    max_payoffs: int | None = None,
+    time_limit: float | None = None,
+    iterations: int | None = None,
+    preset: Literal["auto", "paper"] | None = None,
+    policy: str | None = None,
+    retries: int | None = None,
+    play_timeout: float | None = None,
+    max_failures: float | None = None,
+    workers: int | None = None,
+    backend: Literal["local", "ray"] | None = None,
+    ray_address: str | None = None,
+    redis: str | None = None,
+    pool: str | None = None,
+    out: Folder | None = None,
+    report: bool | None = None,
+    progress: bool | None = None,
+    config: Folder | None = None,
+    **tuning: Unpack[Tuning],
 ) -> Solution:
-    """Finds an approximate Nash equilibrium.
+    """Finds an approximate Nash equilibrium. None leaves an argument to the config file, or to its default.
 
     Args:
         game: A `Game` or `BlackBoxGame`, or the name of one: built-in, plug-in, `file.py:name` or `module:name`.
-        config: A TOML file that holds any of the keywords. Those given here come first.
-        progress: Whether to show progress on standard error.
-        **keywords: The command's options and every key of its `--set`. The most used are
-            `options` (a dictionary, for a game given by name), `seed`, `iterations`, `target`, `time_limit`,
-            `max_payoffs`, `preset`, `workers`, `backend`, `redis`, `optimizer` (a name, or any optax optimizer) and
-            `out` (a run folder to write, from which an interrupted run can be resumed; without it nothing is kept).
+        options: Those of a game that is given by name.
+        fixed: Players who do not learn, by number or name, each with its strategy. A strategy is a `Solution`, a run
+            folder, or a function from a player and observations (n, k) to actions (n, action size).
+        start: A strategy to begin from. With a solution and no `game`, the solution's own game is solved further.
+        seed: The seed of every random choice; 0 by default.
+        target: Stop once NashConv is verified below this.
+        max_payoffs: The most plays of the game, evaluation included.
+        time_limit: Seconds for the whole run, which ends on its best strategy so far.
+        iterations: Training iterations, over all stages.
+        preset: `auto`, the default, needs no tuning. `paper` is the paper's recipe.
+        policy: One method alone: `finite`, `surrogate`, `pure`, `table`, `atoms` or `network`.
+        retries: How often a black box's play that raised, crashed or timed out is tried again.
+        play_timeout: Seconds after which such a play has failed.
+        max_failures: The share of plays that may fail for good and be left out.
+        workers: Starts so many workers: local processes, or with `backend="ray"` actors at `ray_address`.
+        redis: Uses the workers of the `pool` on this Redis instead.
+        out: A run folder to write, from which an interrupted run can be resumed. Without it nothing is kept.
+        report: Whether that folder gets report.html; by default it does.
+        progress: Whether to show progress; by default only in a notebook.
+        config: A TOML file that holds any of these. Those given here come first.
+        **tuning: Every other key of the command's `--set`. `optimizer` may be any optax optimizer.
     """
+    keywords = {name: value for name, value in locals().items() if name not in ("game", "config", "progress", "tuning")}
     with ExitStack() as stack:
-        job, out = _new_job(stack, game, config, keywords)
-        return _carry_out(job, out, progress)
+        # A keyword may be spelt with a hyphen, as in a config file.
+        job, path = _new_job(stack, game, config, {k: v for k, v in keywords.items() if v is not None} | dict(tuning))
+        return _carry_out(job, path, in_notebook() if progress is None else progress)
 
 
 def start(game: "str | AnyGame | None" = None, *, config: Folder | None = None, **keywords: Any) -> "Run":
@@ -122,7 +165,7 @@ def evaluate(
     play_timeout: float | None = None,
     max_failures: float | None = None,
 ) -> Evaluation:
-    """Estimates NashConv, with each player's payoff and gap.
+    """Estimates NashConv, with each player's payoff and gap. Players who were fixed in a solution stay so.
 
     Args:
         strategy: A `Solution`, or any function from a player and observations (n, k) to actions (n, action size).

@@ -14,8 +14,9 @@ from nashflock_games.errors import InputError
 from nashflock_solver.core.setting_parser import setting_fields
 
 MAX_MEGABYTES = 1
-RUN_KEYS = ("game", "options", "out", "report", *Placement.model_fields)
+RUN_KEYS = ("game", "options", "fixed", "start", "out", "report", *Placement.model_fields)
 _TYPES = {"game": (str, "text in quotes"), "out": (str, "text in quotes"), "report": (bool, "true or false")}
+_TYPES |= {"start": (str, "a run folder, in quotes")}
 _TYPOGRAPHIC = "\u2018\u2019\u201c\u201d\u201e"
 
 
@@ -32,8 +33,12 @@ def read_config(path: Path) -> dict[str, Any]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for key in ("game", "optimizer"):
-        if isinstance(config.get(key), str):
+        if isinstance(config.get(key), str) and ":" in config[key]:
             config[key] = _beside(path, config[key])
+    if "start" in config:
+        config["start"] = _beside(path, config["start"])
+    if "fixed" in config:
+        config["fixed"] = {player: _beside(path, source) for player, source in config["fixed"].items()}
     return config
 
 
@@ -65,7 +70,7 @@ def normalise_keys(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _hint(key: str, value: Any, known: tuple[str, ...]) -> str:
     if isinstance(value, dict) and not difflib.get_close_matches(key, ["options"], cutoff=0.75):
-        return "Settings stand at the top of the file, under no heading; the only table is [options], for the game."
+        return "Settings stand at the top of the file, under no heading; the game's options go under [options]."
     if close := difflib.get_close_matches(key.lower(), known, n=1):
         return f"Did you mean {close[0]!r}?"
     return "A game's own options go under `options`."
@@ -77,12 +82,18 @@ def _check_types(config: Mapping[str, Any]) -> None:
             raise InputError(f"{key} must be {description}, not {reprlib.repr(config[key])}.")
         if kind is str and not config.get(key, "").isprintable():
             raise InputError(f"{key} = {config[key]!r} holds a control character. Write paths with / in place of \\.")
+    if not (isinstance(fixed := config.get("fixed", {}), dict) and all(isinstance(own, str) for own in fixed.values())):
+        raise InputError(
+            'fixed must be a table: under a line that reads [fixed], write lines such as 1 = "runs/rival".'
+        )
     if not isinstance(config.get("options", {}), dict):
         raise InputError("options must be a table: put the game's options under a line that reads [options].")
 
 
 def _beside(config: Path, name: str) -> str:
-    """`file.py:name` is looked for beside the config file first, and then in the working folder."""
+    """`file.py:name`, or a run folder, is looked for beside the config file first, and then in the working folder."""
+    if (config.parent / name / "run.json").is_file():
+        return str(config.parent / name)
     file, _, attribute = name.rpartition(":")
     if file.endswith(".py") and (config.parent / file).is_file():
         return f"{config.parent / file}:{attribute}"

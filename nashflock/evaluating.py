@@ -24,10 +24,11 @@ from nashflock_games.running.runner import Runner
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.core.settings import Settings
-from nashflock_solver.core.spec import FirstCheck, RunSpec
+from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.profile import Sampler
 from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.givens import played_game
 from nashflock_solver.reevaluation import evaluate_afresh
 from nashflock_solver.storage.ledgers import OwnLedger
 
@@ -45,10 +46,11 @@ def evaluate_strategy(
         require_same_shape(code.game, strategy.spaces, strategy.observation_sizes)
         spec = strategy._record.spec
         settings = parse_settings(spec.settings.model_dump(include=set(Tolerance._fields), exclude_none=True) | given)
+        learned = strategy._record.strategy(strategy._record.best.round)
         if placement.alone:
-            return _here(code.game, strategy._strategy, settings, spec.pace)
+            return _here(played_game(code.game, spec.fixed), learned, settings, spec.pace).named(code.game.names)
         placement.require_available()
-        return _on_workers(code, strategy._strategy, settings, spec.check, placement)
+        return _on_workers(code, learned, settings, spec, placement).named(code.game.names)
     if not callable(strategy):
         raise InputError(
             f"A strategy must be a Solution, or a function (player, observations) -> actions; got {strategy!r}. "
@@ -56,7 +58,8 @@ def evaluate_strategy(
         )
     if not placement.alone:
         raise InputError("Workers can evaluate a Solution, but not a function. Drop workers and redis.")
-    return _here(code.game, lambda player, seen, _: strategy(player, seen), parse_settings(given), Pace())
+    found = _here(code.game, lambda player, seen, _: strategy(player, seen), parse_settings(given), Pace())
+    return found.named(code.game.names)
 
 
 def _here(game: AnyGame, strategy: Strategy | Sampler, settings: Settings, pace: Pace) -> Evaluation:
@@ -78,13 +81,13 @@ def _here(game: AnyGame, strategy: Strategy | Sampler, settings: Settings, pace:
     return evaluation.with_caveat(tally.caveat)
 
 
-def _on_workers(
-    code: Code, strategy: Strategy, settings: Settings, check: FirstCheck | None, placement: Placement
-) -> Evaluation:
+def _on_workers(code: Code, strategy: Strategy, settings: Settings, run: RunSpec, placement: Placement) -> Evaluation:
     from nashflock.runs.clustered import launched
 
     plan = RunPlan.blank(settings.seed, isinstance(code.game, BlackBoxGame))
-    spec = RunSpec(game=code.game_ref, settings=settings, plan=plan, check=check, only_evaluates=True)
+    spec = RunSpec(
+        game=code.game_ref, settings=settings, plan=plan, check=run.check, fixed=run.fixed, only_evaluates=True
+    )
     with ExitStack() as stack:
         url, watch_launcher = placement.redis_url, lambda: None
         if url is None:

@@ -34,7 +34,7 @@ class Layout(NamedTuple):
         return f"column {self.names[column][:40]!r}" if self.names[column] else f"column {column + 1}"
 
 
-def find_layout(path: Path, head: list[Row], sizes: Collection[int]) -> Layout:
+def find_layout(path: Path, head: list[Row], sizes: Collection[int], headings: Collection[list[str]] = ()) -> Layout:
     """`head` is the table's first rows, and `sizes` how many numbers an observation may have."""
     header = find_header(head)
     line = header.line if header else 0
@@ -42,7 +42,7 @@ def find_layout(path: Path, head: list[Row], sizes: Collection[int]) -> Layout:
     if not (header or body):
         raise InputError(f"{path} holds no observations. Write one on each line.")
     names = header.cells if header else [""] * len(body[0])
-    if named := _named_columns(path, line, names):
+    if named := _named_columns(path, line, names) or _headed_columns(names, headings):
         return Layout(line, names, named, [], by_name=True)
 
     cells = [[row[column] if column < len(row) else "" for row in body] for column in range(len(names))]
@@ -114,6 +114,14 @@ def _is_bare_index(columns: list[list[str]]) -> bool:
     """Without decimal marks of their own, the rows 0,25 and 1,5 could as well have decimal commas."""
     first, *others = columns
     return len(first) > 1 and counts_from(0, first) and any(re.search("[.,]", "".join(cells)) for cells in others)
+
+
+def _headed_columns(names: list[str], headings: Collection[list[str]]) -> list[int]:
+    """The columns that have the game's own names, once each, for all that some player observes."""
+    written = [name.casefold().removeprefix("'") for name in names]
+    wanted = ([name.strip().casefold() for name in own] for own in sorted(headings, key=len, reverse=True))
+    found = next((own for own in wanted if all(written.count(name) == 1 for name in own)), [])
+    return list(map(written.index, found))
 
 
 def _named_columns(path: Path, line: int, names: list[str]) -> list[int]:

@@ -43,15 +43,20 @@ def typed_observations(words: list[str]) -> Observations:
     return Observations(numbers.reshape(-1, width), place)
 
 
-def read_observations(path: Path, sizes: Collection[int], draws: int = 1) -> Observations:
-    """`sizes` holds how many numbers an observation may have, and `draws` how many actions are drawn at each."""
+def read_observations(
+    path: Path, sizes: Collection[int], draws: int = 1, headings: Collection[list[str]] = ()
+) -> Observations:
+    """`sizes` holds how many numbers an observation may have, and `draws` how many actions are drawn at each.
+
+    `headings` are the game's names for those numbers.
+    """
     shared = f" Each gives {draws:,} of the {MAX_ROWS:,} rows that can be written, for its players and samples."
     file = CsvFile(path, MAX_ROWS // draws, remedy=f"Split the file.{shared if draws > 1 else ''}")
     head = [*islice(file.rows(), HEAD_ROWS)]
     if 1 in sizes and file.separator == "," and _is_one_column_with_decimal_commas(head):
         file.separator = ";"
         head = [*islice(file.rows(), HEAD_ROWS)]
-    layout = find_layout(path, head, sizes)
+    layout = find_layout(path, head, sizes, headings)
     width = len(layout.columns)
     if width not in sizes:
         raise InputError(_misfit(file, layout, sizes))

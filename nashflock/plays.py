@@ -4,13 +4,17 @@ from contextlib import suppress
 
 import numpy as np
 
+from nashflock.frames import play_columns
+from nashflock.table_output import text_cell
 from nashflock_games.errors import InputError
+from nashflock_games.names import Names
 from nashflock_solver.core.archive import CorruptData, unpack
 from nashflock_solver.core.method import PLAYS
 from nashflock_solver.methods.surrogate.plays import EVERYONE, NOBODY, PlayLog
 from nashflock_solver.methods.surrogate.stage import SurrogateStage
 from nashflock_solver.storage.run_folder import RunFolder
 
+_NO_NAMES = Names()
 _EXPLORERS = {NOBODY: "nobody", EVERYONE: "everyone"}
 
 
@@ -24,20 +28,22 @@ def plays_of(folder: RunFolder) -> PlayLog:
     for kind, read, rounds in (("strategy", folder.strategy, reviewed), ("checkpoint", folder.checkpoint, saved)):
         for round in (round for round in rounds if round <= stage.rounds):
             with suppress(CorruptData, InputError):
-                rows = max(rows, unpack(kind, read(round))[1][PLAYS], key=len)
+                rows = max(rows, unpack(kind, read(round))[1].get(PLAYS, rows), key=len)
     return PlayLog(stage.columns, rows).sound
 
 
-def as_csv(plays: PlayLog) -> str:
+def as_csv(plays: PlayLog, given: Names = _NO_NAMES) -> str:
     columns = plays.columns
     names = ["pass", "explorer", *(f"state_{index}" for index in range(columns.state))]
-    for kind, sizes in (("observation", columns.observations), ("action", columns.actions)):
-        names += [f"{kind}_{player}_{index}" for player, size in enumerate(sizes) for index in range(size)]
-    names += [f"payoff_{player}" for player in range(columns.players)]
-    lines = [names]
+    names += [
+        name for p, size in enumerate(columns.observations) for name in play_columns(given, "observation", p, size)
+    ]
+    names += [name for p, size in enumerate(columns.actions) for name in play_columns(given, "action", p, size)]
+    names += [f"payoff_{given.player_key(player)}" for player in range(columns.players)]
+    lines = [list(map(text_cell, names))]
     for index, explorer, inputs, payoffs in zip(
         plays.passes, plays.explorers, plays.inputs, plays.payoffs, strict=True
     ):
         numbers = [*(f"{value:.9g}" for value in inputs), *(f"{value:.13g}" for value in payoffs)]
-        lines.append([str(index + 1), _EXPLORERS.get(explorer, str(explorer)), *numbers])
+        lines.append([str(max(index + 1, 0)), _EXPLORERS.get(explorer, str(explorer)), *numbers])
     return "".join(",".join(line) + "\n" for line in lines)

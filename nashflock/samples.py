@@ -12,13 +12,16 @@ import numpy as np
 
 from nashflock.observations import MAX_ROWS, Observations, read_observations
 from nashflock.solution import Solution
+from nashflock.table_output import text_cell
 from nashflock.trained_range import RangeWarning, out_of_range, trained_ranges
 from nashflock_games.errors import InputError
+from nashflock_games.names import Names
 
 logger = logging.getLogger("nashflock")
 
 _GRID_POINTS = 11
 _SAMPLES_WITHOUT_OBSERVATIONS = 100
+_NO_NAMES = Names()
 
 
 class Drawn(NamedTuple):
@@ -38,12 +41,14 @@ def draw(
     """Without `players`, given observations are for all who observe that many numbers."""
     if any(number is not None and number < 1 for number in (grid, samples)):
         raise InputError("--grid and --samples must be at least 1.")
-    scales, sizes = solution._record.spec.plan.scales.players, solution.observation_sizes
+    scales, sizes = solution._scales.players, solution.observation_sizes
     for player in players or ():
         if not 0 <= player < len(scales):
             raise InputError(f"There is no player {player}: players are numbered 0 to {len(scales) - 1}.")
     if isinstance(given, Path):
-        given = _read(given, [sizes[player] for player in players or range(len(sizes))], samples or 1)
+        chosen = players or range(len(sizes))
+        headings = [solution._names.columns("observation", player, sizes[player]) for player in chosen]
+        given = _read(given, headings, samples or 1)
     if players is None:
         players = [player for player, size in enumerate(sizes) if not given or size == given.values.shape[1]] or [0]
 
@@ -64,19 +69,20 @@ def draw(
         return [Drawn(player, seen, solution.sample(player, seen, seed=seed)) for player, seen in plans]
 
 
-def _read(path: Path, sizes: list[int], samples: int) -> Observations:
-    """`sizes` has an entry for each player whom the file may be for."""
+def _read(path: Path, headings: list[list[str]], samples: int) -> Observations:
+    """`headings` has the names of what is observed, for each player whom the file may be for."""
+    sizes = list(map(len, headings))
     possible = set(sizes) - {0}
     if not possible:
         raise InputError("There is nothing to observe, for the players asked for. Leave out --observations.")
-    return read_observations(path, possible, draws=samples * min(map(sizes.count, possible)))
+    return read_observations(path, possible, draws=samples * min(map(sizes.count, possible)), headings=headings)
 
 
 def _warn_of_range(solution: Solution, players: list[int], given: Observations) -> None:
     """Once for all players who share a range, and with the user's own line in place of a row's number."""
     concerned: dict[str, list[int]] = {}
     for player in players:
-        if warning := out_of_range(solution._record.spec.plan.scales.players[player], given.values, given.place):
+        if warning := out_of_range(solution._scales.players[player], given.values, given.place):
             concerned.setdefault(warning, []).append(player)
     for warning, some in concerned.items():
         whom = "" if some == players else f" This is for player{'s' * (len(some) > 1)} {', '.join(map(str, some))}."
@@ -90,24 +96,28 @@ def _grid(axes: list[tuple[float, float, int]]) -> np.ndarray:
     return np.stack(mesh, axis=-1).reshape(-1, len(axes))
 
 
-def as_csv(drawn: list[Drawn]) -> str:
-    """Where players differ in size, the cells that one of them lacks are empty."""
-    seen = max(part.observations.shape[1] for part in drawn)
-    done = max(part.actions.shape[1] for part in drawn)
+def as_csv(drawn: list[Drawn], names: Names = _NO_NAMES) -> str:
+    """Where players differ, the cells that one of them lacks are empty."""
+    seen = [names.columns("observation", part.player, part.observations.shape[1]) for part in drawn]
+    done = [names.columns("action", part.player, part.actions.shape[1]) for part in drawn]
+    columns = list(dict.fromkeys(name for own in (*seen, *done) for name in own))
 
     def lines() -> Iterator[list[str]]:
-        yield ["player", *(f"observation_{i}" for i in range(seen)), *(f"action_{i}" for i in range(done))]
-        for player, observations, actions in drawn:
+        yield ["player", *map(text_cell, columns)]
+        for (player, observations, actions), sees, does in zip(drawn, seen, done, strict=True):
+            places, key = {name: place for place, name in enumerate(sees + does)}, text_cell(names.player_key(player))
+            order = [places.get(name) for name in columns]
             for observation, action in zip(observations, actions, strict=True):
-                yield [str(player), *_cells(observation.tolist(), seen), *_cells(action.tolist(), done)]
+                values = observation.tolist() + action.tolist()
+                yield [key, *("" if place is None else f"{values[place]:.12g}" for place in order)]
 
     return "".join(",".join(line) + "\n" for line in lines())
 
 
-def _cells(values: list[float], width: int) -> list[str]:
-    return [f"{value:.12g}" for value in values] + [""] * (width - len(values))
-
-
-def as_json(drawn: list[Drawn]) -> str:
+def as_json(drawn: list[Drawn], names: Names = _NO_NAMES) -> str:
     players = [{"player": p, "observations": seen.tolist(), "actions": done.tolist()} for p, seen, done in drawn]
+    for entry, (player, seen, done) in zip(players, drawn if names != _NO_NAMES else (), strict=False):
+        entry["name"] = names.player(player)
+        entry["observation_names"] = names.columns("observation", player, seen.shape[1])
+        entry["action_names"] = names.columns("action", player, done.shape[1])
     return json.dumps({"players": players}) + "\n"

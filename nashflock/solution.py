@@ -11,21 +11,28 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nashflock.runs.stored import StoredRun
+from nashflock.table_output import require_pandas
 from nashflock.trained_range import RangeWarning, out_of_range
 from nashflock_games.errors import InputError
+from nashflock_games.loading.catalog import BUILT_IN
+from nashflock_games.markup import fragment, table, tag
+from nashflock_games.names import Names
 from nashflock_games.spaces import Space
+from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.stopping import Ending
 from nashflock_solver.evaluation.quality import Quality
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.runtime import configure_jax
-from nashflock_solver.storage.records import RunRecord, Status
+from nashflock_solver.storage.files import write_atomically
+from nashflock_solver.storage.records import Status
 from nashflock_solver.storage.run_folder import RunFolder
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    import pandas
 
+    from nashflock.report.canvas import Figures
     from nashflock_games.game import AnyGame
-    from nashflock_solver.core.strategy import Strategy
 
 
 class Reading(NamedTuple):
@@ -38,21 +45,16 @@ class Reading(NamedTuple):
     high: float
 
 
-class Solution:
+class Solution(StoredRun):
     """A strategy for each player, and how far they are from an equilibrium.
 
     It holds the whole run in memory, and needs neither its folder nor the game's code.
     """
 
-    def __init__(self, record: RunRecord, out: Path | None = None, game: "AnyGame | None" = None) -> None:
-        self._record = record
-        self._game = game
-        self.out = out
-
     @property
     def evaluation(self) -> Evaluation:
         """NashConv with its range, each player's payoff and gap, and how they were estimated."""
-        return self._record.best.evaluation
+        return self._record.best.evaluation.named(self._names)
 
     @property
     def nashconv(self) -> float:
@@ -116,16 +118,24 @@ class Solution:
         return len(self.spaces)
 
     @property
+    def player_names(self) -> list[str]:
+        return [self._names.player(player) for player in range(self.players)]
+
+    @property
+    def fixed_players(self) -> list[int]:
+        return list(fixed.sources) if (fixed := self._record.spec.fixed) else []
+
+    @property
     def spaces(self) -> list[Space]:
-        return self._record.spec.plan.scales.spaces
+        return self._scales.spaces
 
     @property
     def observation_sizes(self) -> list[int]:
-        return self._record.spec.plan.scales.observation_sizes
+        return self._scales.observation_sizes
 
     def sample(
         self,
-        player: int,
+        player: int | str,
         observations: ArrayLike | None = None,
         *,
         n: int | None = None,
@@ -137,22 +147,61 @@ class Solution:
         One seed gives different players independent draws. An observation outside the range that the strategy was
         trained on raises a `UserWarning`.
         """
-        player = _whole("player", player)
+        player = self.player_names.index(player) if player in self.player_names else _whole("player", player)
         if player >= self.players:
             raise InputError(f"There is no player {player}: players are numbered 0 to {self.players - 1}.")
         rows = _rows(player, self.observation_sizes[player], observations, None if n is None else _whole("n", n))
         if not isinstance(seed, np.random.Generator):
             seed = np.random.default_rng(None if seed is None else [_whole("seed", seed), player])
         actions = self._strategy.sample(player, rows, seed)
-        if warning := out_of_range(self._record.spec.plan.scales.players[player], rows, _place(player)):
+        if warning := out_of_range(self._scales.players[player], rows, _place(player)):
             warnings.warn(warning, RangeWarning, stacklevel=2)
         return actions
+
+    def to_frame(self, points: int | None = None, draws: int | None = None) -> "pandas.DataFrame":
+        """The strategy: a row for each player, observation and action, with the action's `probability` there.
+
+        Args:
+            points: The observations along each number that is observed; up to 21 by default. A few types all get rows.
+            draws: The equally likely actions that stand for a mixture over a continuum. Discrete actions have their
+                exact probabilities.
+        """
+        from nashflock.frames import strategy_tables
+
+        points = None if points is None else _whole("points", points, least=2)
+        draws = None if draws is None else _whole("draws", draws, least=1)
+        tables = strategy_tables(self._strategy, self._names, self._is_built_in, points, draws)
+        library = require_pandas()
+        frame = library.concat(map(library.DataFrame, tables), ignore_index=True)
+        return frame[[*frame.columns.drop("probability"), "probability"]]
+
+    def simulate(self, n: int, seed: int = 0, game: "str | AnyGame | None" = None) -> "pandas.DataFrame":
+        """`n` plays under the solution: what each player observes, does and is paid, and the game's statistics.
+
+        A loaded solution loads its game from where the run found it, unless one is given.
+        """
+        from nashflock.frames import simulated
+        from nashflock.runs.code import game_of_run, require_same_shape
+
+        make, n, seed = require_pandas().DataFrame, _whole("n", n, least=1), _whole("seed", seed)
+        configure_jax()
+        if isinstance(game := game or self._game, str | None):
+            game = game_of_run(self._record.manifest, game)[0]
+        require_same_shape(game, self.spaces, self.observation_sizes)
+        return make(simulated(game, self._strategy, self._record.spec, n, seed))
+
+    def export(self, file: str | PathLike[str]) -> Path:
+        """Writes the strategy as an .npz file that NumPy alone can sample."""
+        from nashflock.exported import exported
+
+        write_atomically(path := Path(file).expanduser(), exported(self._strategy, self._names))
+        return path
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Writes a run folder, which must be new or empty."""
         return RunFolder.create_from(Path(folder).expanduser(), self._record).path
 
-    def plot(self, game: "AnyGame | None" = None) -> "dict[str, Figure]":
+    def plot(self, game: "AnyGame | None" = None) -> "Figures":
         """The report's figures, by name. A loaded solution needs its `game` to show a user's known equilibrium."""
         from nashflock.report.figures import figures
         from nashflock.runs.code import named_game
@@ -162,22 +211,44 @@ class Solution:
 
     def __repr__(self) -> str:
         outcome = (self.ending or self.status).replace("_", " ")
-        name = (self._game and self._game.name) or self._record.spec.game.name.rpartition("/")[2]
-        return f"<Solution of {name}: {self.evaluation}, {self.quality}, {outcome}>"
+        return f"<Solution of {self._title}: {self.evaluation}, {self.quality}, {outcome}>"
+
+    def _repr_html_(self) -> str:
+        from nashflock.answers import answer_table, answers
+
+        found, result = answers(self._strategy, self._names), self.evaluation
+        outcome = f"Solution of {self._title}: {result}, from {self.payoffs_used:,} plays."
+        lines = [tag("p", tag("b", result.verdict)), *(tag("p", line) for line in (outcome, *self.advice))]
+        return fragment(*lines, *[table(*answer_table(found))] * bool(found), *result.tables())
+
+    @property
+    def _title(self) -> str:
+        return (self._game and self._game.name) or self._record.spec.game.name.rpartition("/")[2]
+
+    @property
+    def _names(self) -> Names:
+        return self._record.spec.names
+
+    @property
+    def _is_built_in(self) -> bool:
+        return self._record.spec.game.name in BUILT_IN
 
     @cached_property
-    def _strategy(self) -> "Strategy":
-        configure_jax()
-        return self._record.strategy(self._record.best.round)
+    def _scales(self) -> GameScales:
+        from nashflock_solver.givens import stated_scales
+
+        return stated_scales(self._record.spec)
 
 
-def _whole(name: str, value: Any) -> int:
+def _whole(name: str, value: Any, least: int = 0) -> int:
     try:
-        if (number := int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)) >= 0:
+        if (
+            number := int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+        ) >= least:
             return number
     except TypeError:
         pass
-    raise InputError(f"{name} must be a whole number, 0 or more; got {value!r}.")
+    raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}.")
 
 
 def _place(player: int) -> Callable[[int], str]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nashflock_games.errors import InputError
+from nashflock_games.names import GivenNames, Names, read_names
 from nashflock_games.spaces import Space
 
 Equilibrium = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
@@ -26,12 +27,16 @@ class _Rules:
     name: str | None = None
     equilibrium: Equilibrium | None = None
     statistics: Callable[..., Mapping[str, Any]] | None = None
+    player_names: str | Sequence[str] | None = None
+    action_names: GivenNames = None
+    observation_names: GivenNames = None
 
     def __post_init__(self) -> None:
         spaces = self.actions
         if not isinstance(spaces, Sequence) or not spaces or not all(isinstance(space, Space) for space in spaces):
             raise InputError(
-                f"`actions` must list one Box or Simplex per player, such as [Box(0, 1), Box(0, 1)]; got {spaces!r}."
+                "`actions` must list one Box or Simplex per player, or a Discrete or a Product, "
+                f"such as [Box(0, 1), Box(0, 1)]; got {spaces!r}."
             )
         object.__setattr__(self, "actions", tuple(spaces))
         for field in ("payoffs", *(name for name in _OPTIONAL_FUNCTIONS if getattr(self, name) is not None)):
@@ -48,6 +53,11 @@ class _Rules:
                 f"symmetric=True makes the players share one strategy, but their action spaces differ: {list(spaces)}. "
                 "Remove symmetric=True."
             )
+        self.names  # noqa: B018  Refuses names that do not fit.
+
+    @property
+    def names(self) -> Names:
+        return read_names(self.actions, self.player_names, self.action_names, self.observation_names)
 
     @property
     def players(self) -> int:
@@ -59,7 +69,7 @@ class Game(_Rules):
     """A game whose functions JAX can trace. Each describes one play, and none is ever differentiated.
 
     Args:
-        actions: One `Box` or `Simplex` per player.
+        actions: One `Box`, `Simplex`, `Discrete` or `Product` per player.
         payoffs: `(state, actions) -> (players,)`, where `actions` holds one array per player.
         sample_state: `(key) -> state`, any tree of arrays. Without it the state is None.
         observe: `(state, player) -> (k,)`, where `player` is a Python int. Without it nobody observes anything.
@@ -67,7 +77,11 @@ class Game(_Rules):
         symmetric: Whether the players are interchangeable, and so share one strategy.
         name: A title for summaries and reports.
         equilibrium: A known answer to compare with, in NumPy: `(player, observations (n, k), rng) -> (n, size)`.
-        statistics: `(state, actions) -> {name: number}`, whose expectations an evaluation reports.
+        statistics: `(state, actions) -> {name: number}`, whose expectations an evaluation reports. NaN marks a play
+            in which one is undefined.
+        player_names: A name for each player, or one word for all, such as "bidder".
+        action_names: A name for each number of an action, or one word for all. If players differ, a list for each.
+        observation_names: The same for observations.
         battlefields: For a Blotto game, `(state) -> (budgets (players,), values (players, fields))`. It declares
             that an action is a budget's shares and the largest force takes a field, which allows exact best responses.
     """

@@ -19,7 +19,7 @@ app = typer.Typer(
 
 _COMMANDS = {
     "Solve": (games.games, games.settings, games.check, solve.solve, solve.resume, sweep.sweep),
-    "Use a solution": (results.evaluate, results.sample, results.plays, results.report),
+    "Use a solution": (results.evaluate, results.sample, results.plays, results.export, results.report),
     "Operate runs and clusters": (service.status, service.stop, service.scale, service.fetch, worker.worker),
 }
 for _panel, _commands in _COMMANDS.items():

@@ -34,6 +34,15 @@ Folder = Annotated[Path, argument("RUN", "A run folder.")]
 Run = Annotated[str, argument("RUN", "A run folder, or with --redis a run's name.")]
 GameOptions = Annotated[list[str] | None, option("--option", "-o", metavar="K=V", help="An option of the game.")]
 OwnGame = Annotated[str | None, option("--game", metavar="GAME", help="The run's game, if it has moved or changed.")]
+Start = Annotated[
+    str | None, option(metavar="RUN", help="Begin from a run's solution, or from a function FILE.py:NAME.")
+]
+Fixed = Annotated[
+    list[str] | None, option(metavar="PLAYER=RUN", help="A player who keeps to a run's strategy, or to FILE.py:NAME.")
+]
+Names = Annotated[
+    bool, option("--names", help="Head the columns with a built-in game's names too.", panel=OUTPUT_PANEL)
+]
 
 Workers = Annotated[
     int | None, option("--workers", "-w", metavar="N", help="Start a cluster of N workers.", panel=CLUSTER_PANEL)

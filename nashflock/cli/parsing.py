@@ -31,6 +31,12 @@ def as_typed(words: Iterable[str] | None) -> dict[str, str]:
     return values
 
 
+def fixed_players(words: list[str] | None) -> dict[str, str] | None:
+    if wrong := [word for word in words or () if "=" not in word]:
+        raise InputError(f"--fixed {wrong[0]} must say whose strategy it is: --fixed 1={wrong[0]}.")
+    return dict(word.split("=", 1) for word in words or ()) or None
+
+
 def parse_value(text: str) -> Any:
     """JSON, true or false, a number, numbers between commas as a list; anything else stays text."""
     if text.lower() in _WORDS:

@@ -1,4 +1,4 @@
-"""`evaluate`, `sample`, `plays` and `report`: the commands that read a run's solution."""
+"""`evaluate`, `sample`, `plays`, `export` and `report`: the commands that read a run's solution."""
 
 import sys
 from pathlib import Path
@@ -75,6 +75,7 @@ def sample(
     ] = None,
     as_json: shared.Json = False,
     out: Annotated[Path | None, option(metavar="FILE", help="Write to this file.", panel=shared.OUTPUT_PANEL)] = None,
+    names: shared.Names = False,
 ) -> None:
     """Write actions drawn from a solution, as CSV or JSON."""
     from nashflock import api
@@ -88,20 +89,35 @@ def sample(
         raise InputError("Give only one of --observation, --observations and --grid.")
     _require_a_file(out)
     given = typed_observations(observation) if observation else observations
-    drawn = tables.draw(api.load(run), players, given, grid, samples, seed)
-    _write(tables.as_json(drawn) if format == "json" else tables.as_csv(drawn), out)
+    drawn = tables.draw(solution := api.load(run), players, given, grid, samples, seed)
+    write = tables.as_json if format == "json" else tables.as_csv
+    _write(write(drawn, solution._names) if names or not solution._is_built_in else write(drawn), out)
 
 
 def plays(
     run: shared.Folder,
     out: Annotated[Path | None, option(metavar="FILE", help="Write to this file.", panel=shared.OUTPUT_PANEL)] = None,
+    names: shared.Names = False,
 ) -> None:
     """Write the plays that a black box's surrogate was fitted to and checked on, as CSV."""
     from nashflock.plays import as_csv, plays_of
+    from nashflock_games.loading.catalog import BUILT_IN
     from nashflock_solver.storage.run_folder import RunFolder
 
     _require_a_file(out)
-    _write(as_csv(plays_of(RunFolder(run))), out)
+    made, spec = plays_of(folder := RunFolder(run)), folder.spec
+    _write(as_csv(made, spec.names) if names or spec.game.name not in BUILT_IN else as_csv(made), out)
+
+
+def export(
+    run: shared.Folder,
+    out: Annotated[Path | None, option(metavar="FILE.npz", help="By default strategy.npz in the run folder.")] = None,
+) -> None:
+    """Write a solution's strategy in a form that NumPy alone can sample."""
+    from nashflock import api
+
+    _require_a_file(out)
+    print(api.load(run).export(out or run / "strategy.npz"))
 
 
 def _require_a_file(out: Path | None) -> None:
@@ -120,15 +136,22 @@ def _write(text: str, out: Path | None) -> None:
         write_atomically(out, text.encode())
 
 
-def report(run: shared.Folder, game: shared.OwnGame = None) -> None:
+def report(
+    run: shared.Folder,
+    game: shared.OwnGame = None,
+    format: Annotated[str, option(metavar="png|pdf|svg", help="Also write the figures in this format.")] = "png",
+) -> None:
     """Write report.html and its figures into the run folder."""
+    from nashflock.report.canvas import require_format
     from nashflock.report.page import write_report
     from nashflock.runs.code import game_of_run, require_same_shape
+    from nashflock_solver.givens import stated_scales
     from nashflock_solver.runtime import configure_jax
     from nashflock_solver.storage.run_folder import RunFolder
 
+    require_format(format)
     folder = RunFolder(run)
-    record, scales = folder.read(), folder.spec.plan.scales
+    record, scales = folder.read(), stated_scales(folder.spec)
     with stdout_kept_clean():
         configure_jax()
         try:
@@ -139,5 +162,5 @@ def report(run: shared.Folder, game: shared.OwnGame = None) -> None:
                 raise
             logger.warning("The report leaves out what only the game's code knows. %s", error)
             played = None
-        page = write_report(record, folder.path, played)
+        page = write_report(record, folder.path, played, format)
     print(page)

@@ -10,7 +10,7 @@ from nashflock.cli import options as shared
 from nashflock.cli.exits import interrupt_on_signals
 from nashflock.cli.options import argument, option
 from nashflock.cli.output import log_to_stderr, logger, stdout_kept_clean
-from nashflock.cli.parsing import as_typed, assignments, failure_settings, names_a_pool_run
+from nashflock.cli.parsing import as_typed, assignments, failure_settings, fixed_players, names_a_pool_run
 
 
 def solve(
@@ -30,6 +30,8 @@ def solve(
         str | None, option(metavar="SECONDS", help="For the whole run, which ends on its best strategy.")
     ] = None,
     max_payoffs: Annotated[str | None, option(metavar="N", help="The most plays, evaluation included.")] = None,
+    start: shared.Start = None,
+    fixed: shared.Fixed = None,
     workers: shared.Workers = None,
     backend: shared.Backend = None,
     ray_address: shared.RayAddress = None,
@@ -55,7 +57,14 @@ def solve(
 
     log_to_stderr(as_json=json_logs)
     interrupt_on_signals()
-    named = {"game": game, "options": as_typed(game_options), "preset": preset, "seed": seed, "out": out}
+    named: dict[str, object] = {
+        "game": game,
+        "options": as_typed(game_options),
+        "preset": preset,
+        "seed": seed,
+        "out": out,
+    }
+    named |= {"start": start, "fixed": fixed_players(fixed)}
     limits = {"iterations": iterations, "target": target, "time_limit": time_limit, "max_payoffs": max_payoffs}
     launch = {"workers": workers, "backend": backend, "ray_address": ray_address, "metrics_port": metrics_port}
     submission = {"redis": redis, "pool": pool, "name": name, "detach": detach or None}

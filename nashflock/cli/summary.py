@@ -1,5 +1,6 @@
 """How a run ended, for people and as JSON."""
 
+import math
 import shlex
 import textwrap
 from pathlib import Path
@@ -8,8 +9,9 @@ from typing import Any
 from nashflock.cli.output import table
 from nashflock.runs.status import RunStatus, place_in_queue
 from nashflock_games.running.failures import Tally
+from nashflock_games.wording import amount, span
 from nashflock_solver.core.forecast import in_words
-from nashflock_solver.evaluation.result import Evaluation, span
+from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.storage.records import RunState, best_review
 from nashflock_solver.storage.run_folder import RunFolder
 
@@ -38,15 +40,11 @@ def evaluation_lines(evaluation: Evaluation) -> list[str]:
 
 
 def _figures(evaluation: Evaluation) -> list[str]:
-    rows = [
-        (index, f"{player.payoff:.4g}", f"{player.gap:.3g}", span(player.low, player.high))
-        for index, player in enumerate(evaluation.players)
-    ]
-    lines = [str(evaluation), "", *table(("player", "payoff", "gap", "range of the gap"), rows), ""]
+    lines = [str(evaluation), "", *table(*evaluation.by_player()), ""]
     if evaluation.distance is not None and evaluation.distance_kind is not None:
         kind = _DISTANCES[evaluation.distance_kind]
-        lines.append(f"Distance to the known equilibrium: {evaluation.distance:.3g} ({kind})")
-    lines += [f"Expected {name}: {value:.4g}" for name, value in evaluation.statistics.items()]
+        lines.append(f"Distance to the known equilibrium: {amount(evaluation.distance, 3)} ({kind})")
+    lines += [f"Expected {name}: {evaluation.statistic(name)}" for name in evaluation.statistics]
     return [*lines, f"Method: {evaluation.description}", *evaluation.caveats]
 
 
@@ -54,7 +52,7 @@ def summary_lines(folder: RunFolder, status: RunStatus) -> list[str]:
     state = folder.state()
     lines = _opening(status)
     if (evaluation := _evaluation(folder, state)) and state.status == "finished":
-        lines += ["", *_figures(evaluation), ""]
+        lines += ["", *_answers(folder), *_figures(evaluation), ""]
     elif evaluation:
         lines.append(f"Best so far: {evaluation}")
     cap = folder.spec.settings.max_payoffs
@@ -89,13 +87,15 @@ def summary_json(folder: RunFolder | None, status: RunStatus) -> dict[str, Any]:
 
 def evaluation_json(evaluation: Evaluation) -> dict[str, Any]:
     stored = evaluation.model_dump(mode="json", exclude={"players": {"__all__": {"responses"}}})
+    for key in ("statistics", "statistic_errors"):
+        stored[key] = {name: None if math.isnan(value) else value for name, value in getattr(evaluation, key).items()}
     return stored | {"quality": evaluation.quality, "relative_nashconv": evaluation.relative_nashconv}
 
 
 def status_lines(status: RunStatus) -> list[str]:
     lines = [*_opening(status), *outlook(status), *_failures(status, counted=False)]
     if status.nashconv is not None and status.low is not None and status.high is not None:
-        lines.append(f"NashConv {status.nashconv:.3g} ({span(status.low, status.high)})")
+        lines.append(f"NashConv {amount(status.nashconv, 3)} ({span(status.low, status.high)})")
     lines += [f"Digest: {status.digest}"] * bool(status.digest) + [f"Error: {status.error}"] * bool(status.error)
     if status.active and not status.workers:
         lines.append("No worker is on the run.")
@@ -130,7 +130,21 @@ def _failures(status: RunStatus, counted: bool) -> list[str]:
 
 def _evaluation(folder: RunFolder, state: RunState) -> Evaluation | None:
     reviews = [entry.review for entry in folder.history()]
-    return best_review(folder.spec, state, reviews).evaluation if reviews else None
+    return best_review(folder.spec, state, reviews).evaluation.named(folder.spec.names) if reviews else None
+
+
+def _answers(folder: RunFolder) -> list[str]:
+    """The strategy itself, where a few numbers give it. Sampling one that is sure to mix would only cost time."""
+    plan, final = folder.spec.plan, folder.state().final
+    few_types = any(own.observation_types or not own.observation_size for own in plan.scales.players)
+    mixes = final and plan.stage_at(final.round).mixes and not any(space.finite for space in plan.scales.spaces)
+    if not few_types or mixes:
+        return []
+    from nashflock.answers import answer_table, answers
+    from nashflock.solution import Solution
+
+    found = answers(Solution(folder.read())._strategy, folder.spec.names)
+    return [*table(*answer_table(found)), ""] if found else []
 
 
 def _report(folder: RunFolder) -> Path | None:

@@ -11,7 +11,7 @@ from nashflock.cli import options as shared
 from nashflock.cli.exits import FAILED, INTERRUPTED, interrupt_on_signals
 from nashflock.cli.options import argument, option
 from nashflock.cli.output import log_to_stderr, logger, print_json, stdout_kept_clean, table
-from nashflock.cli.parsing import as_typed, assignments, parse_value, whole_number
+from nashflock.cli.parsing import as_typed, assignments, fixed_players, parse_value, whole_number
 from nashflock_games.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,8 +36,12 @@ def sweep(
     settings: Annotated[list[str] | None, option("--set", "-s", metavar="K=V", help="A setting of every run.")] = None,
     iterations: Annotated[str | None, option(metavar="N", help="Training iterations of each run.")] = None,
     target: Annotated[str | None, option(metavar="NASHCONV", help="Stop each run below this NashConv.")] = None,
-    time_limit: Annotated[str | None, option(metavar="SECONDS", help="The training time of each run.")] = None,
+    time_limit: Annotated[str | None, option(metavar="SECONDS", help="The time for each run.")] = None,
     max_payoffs: Annotated[str | None, option(metavar="N", help="The most plays of each run.")] = None,
+    start: shared.Start = None,
+    fixed_strategies: Annotated[
+        list[str] | None, option("--fixed", metavar="PLAYER=RUN", help="A player who keeps to a strategy in every run.")
+    ] = None,
     jobs: Annotated[
         int | None,
         option("--jobs", "-j", metavar="N", help="Runs at once; one a core by default.", panel=shared.CLUSTER_PANEL),
@@ -52,7 +56,7 @@ def sweep(
     ] = None,
     as_json: shared.Json = False,
 ) -> None:
-    """Solve a game for a grid of settings and seeds, and plot mean NashConv.
+    """Solve a game for a grid of settings and seeds, and plot its outcomes and mean NashConv.
 
     Run it again with the same --out to resume, or to add seeds or values.
     """
@@ -65,7 +69,8 @@ def sweep(
     interrupt_on_signals()
     check_placement(jobs, backend, ray_address)
     limits = {"iterations": iterations, "target": target, "time_limit": time_limit, "max_payoffs": max_payoffs}
-    named = {"game": game, "options": as_typed(game_options), "preset": preset}
+    named: dict[str, Any] = {"game": game, "options": as_typed(game_options), "preset": preset}
+    named |= {"start": start, "fixed": fixed_players(fixed_strategies)}
     from_file = {} if config is None else {key: v for key, v in read_config(config).items() if key != "seed"}
     fixed = merge(merge(from_file, assignments(settings)), named | {k: v and parse_value(v) for k, v in limits.items()})
     game, options = fixed.pop("game", None), fixed.pop("options")
@@ -119,32 +124,24 @@ def _seeds(text: str) -> int | list[int]:
 
 
 def _summary(result: "SweepResult") -> list[str]:
-    rows = [
-        (
-            c.label,
-            c.seeds,
-            f"{c.final.mean:.3g}",
-            f"{c.final.low:.3g} to {c.final.high:.3g}" if c.seeds > 1 else "",
-            ", ".join(f"{count} {quality}" for quality, count in c.qualities.items()),
-        )
-        for c in result.curves
-    ]
-    lines = table(("values", "seeds", "mean NashConv", "95% interval", "quality"), rows)
-    return [*lines, f"Results: {result.out} (nashconv.png, summary.csv, runs.csv, history.csv)"]
+    from nashflock.sweep.tables import summary_table
+
+    files = "outcomes.png, nashconv.png, outcomes.csv, summary.csv, runs.csv, history.csv"
+    return [*table(*summary_table(result)), f"Results: {result.out} ({files})"]
 
 
 def _document(result: "SweepResult") -> dict[str, Any]:
-    def band(ends: tuple[float, ...]) -> dict[str, float | None]:
-        return {
-            name: None if math.isnan(end) else end for name, end in zip(("nashconv", "low", "high"), ends, strict=True)
-        }
+    def band(ends: tuple[float, ...], middle: str = "nashconv") -> dict[str, float | None]:
+        return {name: None if math.isnan(end) else end for name, end in zip((middle, "low", "high"), ends, strict=True)}
 
     return {
         "status": "failed" if result.unfinished else "finished",
         "runs": len(result.runs),
         "finished": len(result.runs) - len(result.unfinished),
         "results": [
-            {"values": c.values, "seeds": c.seeds, **band(c.final), "qualities": c.qualities} for c in result.curves
+            {"values": c.values, "seeds": c.seeds, **band(c.final), "qualities": c.qualities}
+            | {"outcomes": {measure.name: band(ends, "mean") for measure, ends in c.measures.items()}}
+            for c in result.curves
         ],
         "out": str(result.out),
     }

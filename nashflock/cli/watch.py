@@ -17,7 +17,7 @@ from rich.text import Text
 from nashflock.cli.summary import outlook
 from nashflock.runs.status import RunStatus
 from nashflock_coordinator.connection import ClusterError
-from nashflock_solver.evaluation.result import span
+from nashflock_games.wording import amount, span
 
 REFRESH_SECONDS = 0.5
 SHOWN_WORKERS = 8
@@ -154,7 +154,7 @@ def _nashconv(status: RunStatus) -> str:
         return "NashConv not measured yet"
     target = f", target {status.target:g}" if status.target else ""
     quality = f", {status.quality}" if status.quality else ""
-    return f"NashConv {status.nashconv:.3g} ({span(status.low, status.high)}){target}{quality}"
+    return f"NashConv {amount(status.nashconv, 3)} ({span(status.low, status.high)}){target}{quality}"
 
 
 def _crew(status: RunStatus) -> str:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from nashflock.report.canvas import DEVIATION, FAINT, KNOWN, LEARNED, panel_grid
+from nashflock.report.canvas import DEVIATION, FAINT, KNOWN, LEARNED, panel_grid, plain_ticks
 from nashflock_solver.core.stopping import EvaluationRecord
 from nashflock_solver.storage.records import RunRecord
 
@@ -32,7 +32,7 @@ def nashconv_figure(record: RunRecord) -> Figure:
         if target:
             axes.axhline(target, color=KNOWN, linestyle="--", linewidth=1, label="target")
         if len(plan.stages) > 1:
-            axes.set_title(plan.stages[index].name, parse_math=False)
+            axes.set_title(plan.stages[index].name)
         first = sum(stage.iterations for stage in plan.stages[:index])
         _scale(axes, first, max(iterations[-1], first + 1), floor, ceiling, 7 // len(stages) + 1)
         axes.set_xlabel("plays" if reviews[0].by_stage else "iteration")
@@ -67,5 +67,5 @@ def _scale(axes: Axes, first: int, last: int, floor: float, ceiling: float, tick
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
     axes.yaxis.set_major_locator(LogLocator(subs=(1,) if ceiling > 300 * floor else (1, 2, 5)))
     axes.yaxis.set_minor_locator(NullLocator())
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_major_formatter(plain_ticks())
     axes.grid(axis="y", color=FAINT, linewidth=0.4)

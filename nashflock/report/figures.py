@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from nashflock.report.canvas import DEVIATION, KNOWN, LEARNED, data_url, house_style, panel_grid, png
+from nashflock.report.canvas import DEVIATION, KNOWN, LEARNED, Figures, house_style, panel_grid, shortened
 from nashflock.report.convergence import nashconv_figure
+from nashflock.report.equilibrium import equilibrium_figure
 from nashflock.report.scenes import scenes, shown_rounds
+from nashflock.report.slices import slices
 from nashflock.report.views import View, view_for
 from nashflock_games.game import AnyGame
 from nashflock_solver.evaluation.result import Deviation
@@ -23,13 +25,6 @@ _DEVIATION: dict[str, Any] = {
     "markeredgecolor": "white",
     "label": "most profitable deviation",
 }
-
-
-class Figures(dict[str, Figure]):
-    """Figures by name. A notebook shows them all."""
-
-    def _repr_html_(self) -> str:
-        return "".join(f'<img alt="{name}" src="{data_url(png(figure))}"><br>' for name, figure in self.items())
 
 
 def _strategies_figure(views: Sequence[View], titles: Sequence[str]) -> Figure:
@@ -47,7 +42,7 @@ def _strategies_figure(views: Sequence[View], titles: Sequence[str]) -> Figure:
         for axes in row[1:]:
             axes.set_ylabel("")
         box = row[0].get_position(original=True)
-        label = view.scene.label.replace(", seeing", "\nseeing")
+        label = "\n".join(shortened(line, 24) for line in view.scene.label.replace(", seeing", "\nseeing").split("\n"))
         figure.text(0.05 / figure.get_figwidth(), (box.y0 + box.y1) / 2, label, rotation=90, va="center", weight="bold")
     return figure
 
@@ -64,7 +59,7 @@ def _deviations_figure(views: Sequence[View]) -> Figure:
     for view, axes in zip(views, row, strict=True):
         scene = view.scene
         view.draw(axes, scene.stages[-1], LEARNED)
-        axes.set_title(scene.label)
+        axes.set_title(shortened(scene.label))
         if others := [response for response in scene.responses if response != scene.deviation]:
             _mark(axes, view, others, styles.setdefault("response", _RESPONSE))
         if scene.deviation:
@@ -75,14 +70,17 @@ def _deviations_figure(views: Sequence[View]) -> Figure:
 
 
 def figures(record: RunRecord, game: AnyGame | None = None) -> Figures:
-    """`nashconv`, `strategies` and `deviations`; none for a run that has not yet been evaluated."""
+    """`equilibrium`, `nashconv`, `strategies` and `deviations`; none for a run that has not yet been evaluated."""
     if not record.history:
         return Figures()
-    titles = [f"iteration {record.spec.plan.iteration(round):,}" for round in shown_rounds(record)]
-    titles[-1] = f"{'solution' if record.best.final else 'best so far'} ({titles[-1].split()[-1]})"
+    reviews = {review.round: review for review in record.reviews}
+    places = [reviews[round] for round in shown_rounds(record)]
+    titles = [f"{own.training_payoffs:,} plays" if own.by_stage else f"iteration {own.iteration:,}" for own in places]
+    titles[-1] = f"{'solution' if record.best.final else 'best so far'} ({titles[-1].removeprefix('iteration ')})"
     views = [view_for(scene) for scene in scenes(record, game)]
     with house_style():
         return Figures(
+            equilibrium=equilibrium_figure(slices(record, game), views),
             nashconv=nashconv_figure(record),
             strategies=_strategies_figure(views, titles),
             deviations=_deviations_figure(views),

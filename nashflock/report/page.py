@@ -5,12 +5,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
+from nashflock.answers import answer_table, answers
 from nashflock.report.canvas import data_url, png
+from nashflock.report.document import document
 from nashflock.report.figures import figures
-from nashflock.report.markup import document, folded, table, tag
-from nashflock.report.scenes import numbers, shown_players
+from nashflock.report.scenes import shown_players
 from nashflock_games.game import AnyGame
-from nashflock_solver.evaluation.result import span
+from nashflock_games.markup import folded, table, tag
+from nashflock_games.wording import amount, numbers, span, with_error
+from nashflock_solver.givens import whole_strategy
 from nashflock_solver.storage.files import write_atomically
 from nashflock_solver.storage.records import RunRecord
 
@@ -43,55 +46,63 @@ def _heading(record: RunRecord, name: str) -> Iterator[Element]:
         yield tag("p", sentence, kind="warning")
 
 
-def _result(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element]:
-    result = record.best.evaluation
-    facts = [("NashConv", f"{result.nashconv:.3g}"), ("Its range", span(result.low, result.high))]
+def _equilibrium(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element]:
+    result, spec = record.best.evaluation, record.spec
+    strategy, shown = whole_strategy(spec, record.strategy(record.best.round)), shown_players(record)
+    yield tag("h2", "The equilibrium" if result.quality == "close" else "The strategies that were found")
+    if found := answers(strategy, spec.names):
+        headings, rows = answer_table(found)
+        yield table([heading.capitalize() for heading in headings], rows)
+    yield _image(images["equilibrium"], "The solution's strategies")
+    if any(strategy.observation_sizes):
+        yield _note("Where an action varies, the line is its median, and the band holds four fifths of it.")
+    if 1 < len(shown) < sum(not player.fixed for player in result.players):
+        yield _note(f"Of {len(result.players)} players, these are the first and those with the largest gaps.")
+    facts = [("NashConv", amount(result.nashconv, 3)), ("Its range", span(result.low, result.high))]
     if result.distance is not None and result.distance_kind:
-        facts.append((f"{_DISTANCES[result.distance_kind]} to the known equilibrium", f"{result.distance:.3g}"))
-    facts += [(f"Expected {name}", f"{value:.4g}") for name, value in result.statistics.items()]
+        facts.append((f"{_DISTANCES[result.distance_kind]} to the known equilibrium", amount(result.distance, 3)))
+    facts += [(f"Expected {name}", result.statistic(name)) for name in result.statistics]
     yield tag("dl", *(tag("div", tag("dt", label), tag("dd", value)) for label, value in facts))
-    yield tag("h2", "NashConv over time")
-    yield tag("p", "NashConv is what the players together would gain by best-responding. It is 0 at an equilibrium.")
-    yield _image(images["nashconv"], "NashConv and its range against the iteration")
+    yield _note(
+        "NashConv is what the players together would gain by best-responding. It is 0 at an equilibrium. "
+        "A figure after ± is a standard error."
+    )
+
+
+def _deviations(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element]:
+    result = record.best.evaluation
+    yield tag("h2", "Payoffs and the most profitable deviations")
+    yield tag("p", "A player's gap is its average gain from best-responding. Its best single deviation may gain more.")
+    rows = []
+    for index, player in enumerate(result.players):
+        best = player.deviation
+        seen = numbers(best.observation, 12, 3) if best.observation else "nothing"
+        gap = amount(player.gap, 3), span(player.low, player.high), seen, numbers(best.action, 12, 3)
+        cells = ("fixed", *[""] * 4) if player.fixed else (*gap, amount(best.gain, 3))
+        rows.append((record.spec.names.player(index), with_error(player.payoff, player.payoff_error), *cells))
+    yield table(("Player", "Payoff", "Gap", "Range of the gap", "On seeing", "It would play", "And gain"), rows)
+    yield _image(images["deviations"], "The strategy, with the best responses to it marked")
     yield _note(" ".join([result.description, *result.caveats]))
+
+
+def _training(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element]:
+    yield tag("h2", "NashConv over time")
+    yield _image(images["nashconv"], "NashConv and its range against the iteration")
     rows = [
         (
             f"{entry.review.iteration:,}",
             f"{entry.seconds:.1f}",
             entry.review.stage,
-            f"{e.nashconv:.3g}",
+            amount(e.nashconv, 3),
             span(e.low, e.high),
         )
         for entry in record.history
         for e in [entry.review.evaluation]
     ]
     yield folded("The figures behind the curve", table(("Iteration", "Seconds", "Stage", "NashConv", "Range"), rows))
-
-
-def _strategies(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element]:
-    players, shown = record.best.evaluation.players, shown_players(record)
-    yield tag("h2", "Strategies")
+    yield tag("h2", "Strategies over time")
     yield tag("p", "Actions sampled from the strategy, from the start of training to its result.")
     yield _image(images["strategies"], "Sampled actions at stages of training")
-    if 1 < len(shown) < len(players):
-        yield _note(f"Of {len(players)} players, these are player 0 and those with the largest gaps.")
-    yield tag("h2", "Most profitable deviations")
-    yield tag("p", "A player's gap is its average gain from best-responding. Its best single deviation may gain more.")
-    headings = ("Player", "Payoff", "Gap", "Range of the gap", "On seeing", "It would play", "And gain")
-    rows = [
-        (
-            index,
-            f"{player.payoff:.4g} ± {player.payoff_error:.2g}",
-            f"{player.gap:.3g}",
-            span(player.low, player.high),
-            numbers(player.deviation.observation, 12, 3) if player.deviation.observation else "nothing",
-            numbers(player.deviation.action, 12, 3),
-            f"{player.deviation.gain:.3g}",
-        )
-        for index, player in enumerate(players)
-    ]
-    yield table(headings, rows)
-    yield _image(images["deviations"], "The strategy, with the best responses to it marked")
 
 
 def _as_text(value: object) -> str:
@@ -107,6 +118,8 @@ def _settings(record: RunRecord) -> Iterator[Element]:
         *((f"option {name}", _as_text(value)) for name, value in spec.game.options.items()),
     ]
     rows += [(name, _as_text(value)) for name, value in chosen.items()]
+    rows += [("start", source) for source in spec.start.sources.values()] if spec.start else []
+    rows += [(f"fixed: {spec.names.player(p)}", own) for p, own in spec.fixed.sources.items()] if spec.fixed else []
     rows += [("optimizer", spec.optimizer.name)] if spec.optimizer else []
     rows += [("digest", record.state.digest)] if record.state.digest else []
     rows += [("versions", ", ".join(f"{name} {version}" for name, version in record.manifest.versions.items()))]
@@ -129,13 +142,15 @@ def _events(record: RunRecord) -> Iterator[Element]:
     yield table(("Time", "Kind", "Event"), rows)
 
 
-def write_report(record: RunRecord, folder: Path, game: AnyGame | None = None) -> Path:
-    """Writes the page and its figures into the folder, and returns the page's path."""
-    images = {name: png(figure) for name, figure in figures(record, game).items()}
+def write_report(record: RunRecord, folder: Path, game: AnyGame | None = None, format: str = "png") -> Path:
+    """Writes the page and its figures into the folder, as PNG and in `format`, and returns the page's path."""
+    pictures = figures(record, game)
+    images = {name: png(figure) for name, figure in pictures.items()}
+    if format != "png":
+        pictures.save(folder, format)
     name = (game and game.name) or record.spec.game.name.rpartition("/")[2]
-    results = (
-        [*_result(record, images), *_strategies(record, images)] if images else [_note("Nothing is evaluated yet.")]
-    )
+    sections = (_equilibrium, _deviations, _training) if images else ()
+    results = [part for section in sections for part in section(record, images)] or [_note("Nothing is evaluated yet.")]
     for figure, image in images.items():
         write_atomically(folder / f"{figure}.png", image)
     page = folder / "report.html"

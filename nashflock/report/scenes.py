@@ -1,14 +1,17 @@
 """What there is to show of a run: which players, at which observations, and their actions at each stage."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from nashflock.answers import who
 from nashflock_games.errors import NashflockError
 from nashflock_games.game import AnyGame
+from nashflock_games.names import Names
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.spaces import Simplex, Space
+from nashflock_games.wording import numbers
 from nashflock_solver.calibration.scales import PlayerScales
 from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation
 from nashflock_solver.storage.records import RunRecord
@@ -34,6 +37,8 @@ class PlayerSamples:
     # Best responses at these observations, and the most profitable of all if it is among them.
     responses: list[Deviation]
     deviation: Deviation | None
+    player: int = 0
+    names: Names = field(default_factory=Names)
 
 
 def shown_rounds(record: RunRecord) -> list[int]:
@@ -49,14 +54,15 @@ def shown_rounds(record: RunRecord) -> list[int]:
 
 
 def shown_players(record: RunRecord) -> list[int]:
-    """One player if all share a strategy. Of many, the first and those furthest from a best response."""
+    """One player if all share a strategy. Of many who have a choice, the first and those with the largest gaps."""
     if record.spec.plan.stage_at(record.best.round).shared:
         return [0]
-    gaps = record.best.evaluation.gaps
-    return sorted([0, *sorted(range(1, len(gaps)), key=lambda player: -gaps[player])[: _MOST_SCENES - 1]])
+    gaps, spaces = record.best.evaluation.gaps, record.spec.plan.scales.spaces
+    first, *others = [player for player, space in enumerate(spaces) if space.leaves_a_choice] or [0]
+    return sorted([first, *sorted(others, key=lambda player: -gaps[player])[: _MOST_SCENES - 1]])
 
 
-def _dealt_observations(game: AnyGame | None, players: list[int], rng: np.random.Generator) -> dict[int, np.ndarray]:
+def dealt_observations(game: AnyGame | None, players: list[int], rng: np.random.Generator) -> dict[int, np.ndarray]:
     if game is None or game.observe is None:
         return {}
     # A game that fails, as that of a failed run may, still gets its report.
@@ -67,8 +73,10 @@ def _dealt_observations(game: AnyGame | None, players: list[int], rng: np.random
     return {}
 
 
-def _recorded_observations(scales: PlayerScales, result: PlayerEvaluation, rng: np.random.Generator) -> np.ndarray:
+def recorded_observations(scales: PlayerScales, result: PlayerEvaluation, rng: np.random.Generator) -> np.ndarray:
     """Without the game: values within the range that was seen, or the few values that an entry ever took."""
+    if scales.observation_types:
+        return np.resize(scales.observation_types, (_POINTS, scales.observation_size))
     seen = rng.uniform(scales.observation_low, scales.observation_high, (_POINTS, scales.observation_size))
     if len(result.responses) >= 16 and scales.observation_size:
         real = np.array([response.observation for response in result.responses])
@@ -85,7 +93,7 @@ def _slices(seen: np.ndarray, result: PlayerEvaluation) -> list[np.ndarray]:
     return [typical] if np.array_equal(typical, worst) else [typical, worst]
 
 
-def _known_actions(game: AnyGame | None, player: int, seen: np.ndarray, size: int) -> np.ndarray | None:
+def known_actions(game: AnyGame | None, player: int, seen: np.ndarray, size: int) -> np.ndarray | None:
     if game is None or game.equilibrium is None:
         return None
     try:
@@ -98,11 +106,11 @@ def _known_actions(game: AnyGame | None, player: int, seen: np.ndarray, size: in
 def scenes(record: RunRecord, game: AnyGame | None) -> list[PlayerSamples]:
     rng, players, scales = np.random.default_rng(0), shown_players(record), record.spec.plan.scales.players
     strategies = [record.strategy(round) for round in shown_rounds(record)]
-    dealt, found = _dealt_observations(game, players, rng), []
+    dealt, found, names = dealt_observations(game, players, rng), [], record.spec.names
     for player in players:
         space, result = scales[player].space, record.best.evaluation.players[player]
-        label = "every player" if len(players) == 1 < len(scales) else f"player {player}"
-        seen = dealt[player] if player in dealt else _recorded_observations(scales[player], result, rng)
+        label = who(strategies[-1], names, player)
+        seen = dealt[player] if player in dealt else recorded_observations(scales[player], result, rng)
         varies = bool((seen != seen[0]).any())
         if varies and isinstance(space, Simplex) and space.size == 3:
             views = [(f"{label}, seeing {numbers(at)}", np.tile(at, (_POINTS, 1))) for at in _slices(seen, result)]
@@ -116,20 +124,11 @@ def scenes(record: RunRecord, game: AnyGame | None) -> list[PlayerSamples]:
             ]
             stages = [strategy.sample(player, at, rng) for strategy in strategies]
             deviation = result.deviation if result.deviation in near else None
-            found.append(
-                PlayerSamples(title, space, at, stages, _known_actions(game, player, at, space.size), near, deviation)
-            )
+            known = None if record.spec.fixed else known_actions(game, player, at, space.size)
+            found.append(PlayerSamples(title, space, at, stages, known, near, deviation, player, names))
     return found[:_MOST_SCENES]
 
 
 def is_one_number(space: Space) -> bool:
     """Whether an action is fixed by its first entry."""
     return space.dimensions == 1
-
-
-def numbers(values: np.ndarray | tuple[float, ...], most: int = 3, digits: int = 2) -> str:
-    text = ", ".join(
-        [f"{value:.{digits}g}" if abs(value) < 10**digits else f"{value:.0f}" for value in values[:most]]
-        + ["…"] * (len(values) > most)
-    )
-    return text if len(values) == 1 else f"({text})"

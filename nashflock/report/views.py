@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from nashflock.report.canvas import FAINT, INK, SERIES
+from nashflock.report.canvas import FAINT, INK, SERIES, plain_ticks, shortened
 from nashflock.report.scenes import PlayerSamples, is_one_number
 from nashflock_games.spaces import Simplex
+from nashflock_games.wording import amount
 
 _BINS = 48
 _MOST_STRIPS = 24
@@ -47,9 +48,10 @@ def _segments(axes: Axes, pairs: Sequence[np.ndarray], colour: str) -> None:
 
 
 def _frame(axes: Axes, x: tuple[float, float], y: tuple[float, float], x_label: str, y_label: str) -> None:
-    axes.set(xlim=x, ylim=y, xlabel=x_label, ylabel=y_label)
+    axes.set(xlim=x, ylim=y, xlabel=shortened(x_label, 28), ylabel=shortened(y_label, 28))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_formatter(plain_ticks())
 
 
 class View(ABC):
@@ -58,6 +60,7 @@ class View(ABC):
     def __init__(self, scene: PlayerSamples) -> None:
         self.scene = scene
         self.unit = "share" if isinstance(scene.space, Simplex) else "action"
+        self.captions = scene.names.captions("action", scene.player, scene.space.size, self.unit)
         answers = [scene.stages[-1], *([] if scene.known is None else [scene.known])]
         # Early stages may stray far, and would shrink the solution to a dot.
         bulk = np.vstack([np.quantile(answer, [0.0005, 0.9995], axis=0) for answer in answers])
@@ -83,7 +86,7 @@ class Density(View):
 
     def __init__(self, scene: PlayerSamples) -> None:
         super().__init__(scene)
-        ends = np.clip(_extent(self.reach[:, 0], 0.02), scene.space.lower[0], scene.space.upper[0])
+        ends = np.clip(_extent(self.reach[:, 0], 0.02), *np.array(scene.space.window(np.full(1, np.inf)))[:, 0])
         self._edges = np.linspace(ends[0], ends[1], _BINS + 1)
         self._top = 1.25 * max(self._heights(a).max() for a in (scene.stages[-1], scene.known) if a is not None)
 
@@ -91,9 +94,7 @@ class Density(View):
         return np.histogram(actions[:, 0], self._edges)[0] / len(actions) / np.diff(self._edges)
 
     def prepare(self, axes: Axes) -> None:
-        _frame(
-            axes, _extent(self._edges, 0.02), (0, self._top), "share 0" if self.unit == "share" else "action", "density"
-        )
+        _frame(axes, _extent(self._edges, 0.02), (0, self._top), self.captions[0], "density")
 
     def place(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return np.c_[actions[:, 0], np.full(len(actions), 0.92 * self._top)]
@@ -107,7 +108,7 @@ class Plane(View):
     """Two numbers, and nothing to observe."""
 
     def prepare(self, axes: Axes) -> None:
-        _frame(axes, _extent(self.reach[:, 0]), _extent(self.reach[:, 1]), "action 0", "action 1")
+        _frame(axes, _extent(self.reach[:, 0]), _extent(self.reach[:, 1]), *self.captions)
 
     def place(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return actions
@@ -126,7 +127,10 @@ class Corners(View):
         axes.set_axis_off()
         _segments(axes, [np.array(pair) for pair in combinations(self._corners, 2)], FAINT)
         for part, (x, y) in enumerate(self._corners):
-            axes.text(x, y + (0.05 if y > 0.5 else -0.07), f"all on {part}", ha="center", va="center", size=8)
+            align = "left" if x < 0.1 else "right" if x > 0.9 else "center"
+            axes.text(
+                x, y + (0.05 if y > 0.5 else -0.07), shortened(self.captions[part], 14), ha=align, va="center", size=8
+            )
 
     def place(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return actions / self.scene.space.upper @ self._corners
@@ -163,7 +167,8 @@ class Cube(View):
         edges = [np.array([a, b]) @ self._PROJECTION for a, b in combinations(corners, 2) if np.abs(a - b).sum() == 1]
         _segments(axes, edges, FAINT)
         for entry, (x, y, angle) in enumerate([(0.45, -0.12, -4.8), (1.2, -0.02, 36.9), (-0.08, 0.48, 90)]):
-            label = f"{entry}: {self._low[entry].round(2) + 0:.3g} to {self._high[entry]:.2g}"
+            ends = f"{amount(self._low[entry].round(2), 3)} to {amount(self._high[entry], 2)}"
+            label = f"{shortened(self.captions[entry], 10)}: {ends}"
             axes.text(x, y, label, rotation=angle, ha="center", va="center", size=8)
         if self._outline is not None:
             _segments(axes, [np.array(pair) for pair in combinations(self.place(self._outline, self._outline), 2)], INK)
@@ -187,7 +192,7 @@ class Strips(View):
         return np.c_[(np.arange(shown.shape[1]) + jitter).ravel(), shown.ravel()]
 
 
-def _influence(observation: np.ndarray, actions: np.ndarray) -> float:
+def influence(observation: np.ndarray, actions: np.ndarray) -> float:
     """How much the mean action varies between the eighths of one entry of the observation."""
     if np.ptp(observation) == 0:
         return -1
@@ -200,15 +205,14 @@ class Curves(View):
 
     def __init__(self, scene: PlayerSamples) -> None:
         super().__init__(scene)
-        self._across = int(np.argmax([_influence(column, scene.stages[-1]) for column in scene.observations.T]))
+        self._across = int(np.argmax([influence(column, scene.stages[-1]) for column in scene.observations.T]))
         self._entries = 1 if is_one_number(scene.space) else min(scene.space.size, len(SERIES))
 
     def prepare(self, axes: Axes) -> None:
         seen, size = self.scene.observations, self.scene.space.size
-        x_label = "observation" if seen.shape[1] == 1 else f"observation {self._across}"
-        y_label = self.unit + (
-            "" if size == self._entries else " 0" if self._entries == 1 else f" (first {self._entries} of {size})"
-        )
+        x_label = self.scene.names.captions("observation", self.scene.player, seen.shape[1])[self._across]
+        y_label = self.unit + f" (first {self._entries} of {size})" * (size > self._entries)
+        y_label = self.captions[0] if self._entries == 1 else y_label
         _frame(axes, _extent(seen[:, self._across], 0.03), _extent(self.reach[:, : self._entries]), x_label, y_label)
 
     def place(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:

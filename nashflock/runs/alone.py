@@ -23,6 +23,7 @@ from nashflock_solver.core.review import MilestoneEvaluator
 from nashflock_solver.core.stopping import Ending, best_round, decide, due_milestones, empty_rounds, with_failures
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.core.time_limit import DEAR_SECONDS, TimeLimit, instead_of_final
+from nashflock_solver.givens import replica_of
 from nashflock_solver.storage.files import StorageError
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def run_alone(journal: Journal, code: "Code", placement: Placement) -> None:
         plan_here(journal, code.game, placement, _counter(journal, metrics))
         journal.tick("compiling")
         plays = stack.enter_context(closing(OwnPlays(journal, code.game, _counter(journal, metrics))))
-        replica = stack.enter_context(closing(Replica(plays.game, journal.spec.plan, code.optimizer)))
+        replica = stack.enter_context(closing(replica_of(journal.spec, plays.game, code.optimizer)))
         reviewer = stack.enter_context(closing(MilestoneEvaluator(plays.game, journal.spec)))
         if snapshot := rewind(journal):
             replica.restore(snapshot)
@@ -60,7 +61,7 @@ def make_up_reviews(journal: Journal, code: "Code") -> None:
     spec, saved = journal.spec, journal.folder.checkpoint_rounds()
     with (
         closing(OwnPlays(journal, code.game)) as plays,
-        closing(Replica(plays.game, spec.plan, code.optimizer)) as replica,
+        closing(replica_of(spec, plays.game, code.optimizer)) as replica,
         closing(MilestoneEvaluator(plays.game, spec)) as reviewer,
     ):
         for round in overdue_milestones(journal):

@@ -1,5 +1,6 @@
-"""Progress on standard error: a bar on a terminal or in a notebook, plain lines elsewhere."""
+"""Progress: a bar on a terminal or in a notebook, and elsewhere plain lines on standard error."""
 
+import importlib
 import logging
 import sys
 import threading
@@ -9,6 +10,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from nashflock.runs.journal import Observer, Progress
+from nashflock_games.markup import fragment, tag
+from nashflock_games.wording import amount
 from nashflock_solver.core.forecast import in_words
 
 if TYPE_CHECKING:
@@ -17,16 +20,25 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _QUIET_SECONDS = 15.0
+_NOTEBOOK_SECONDS = 0.5
+
+
+def in_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 @contextmanager
 def show_progress(*, as_log: bool = False) -> Iterator[Observer]:
     """With `as_log`, lines go to the log, whatever standard error is."""
-    if not as_log and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+    if not as_log and in_notebook():
+        with _notebook_bar() as observer:
+            yield observer
+        return
+    if not as_log and sys.stderr.isatty():
         from rich.console import Console
 
         console = Console(stderr=True)
-        if console.is_interactive or console.is_jupyter:
+        if console.is_interactive:
             with _bar(console) as observer:
                 yield observer
             return
@@ -138,8 +150,37 @@ def _bar(console: "Console") -> Iterator[Observer]:
         task = bar.add_task("starting", total=1.0, figures="")
 
         def observe(progress: Progress) -> None:
-            nashconv = f"NashConv {progress.history[-1].review.evaluation.nashconv:.3g}" if progress.history else ""
-            figures = "  ".join(filter(None, (_place(progress), nashconv, _workers(progress), _left(progress))))
-            bar.update(task, description=progress.activity, completed=progress.share_done, figures=figures)
+            bar.update(task, description=progress.activity, completed=progress.share_done, figures=_figures(progress))
 
         yield observe
+
+
+def _figures(progress: Progress) -> str:
+    nashconv = f"NashConv {amount(progress.history[-1].review.evaluation.nashconv, 3)}" if progress.history else ""
+    return "  ".join(filter(None, (_place(progress), nashconv, _workers(progress), _left(progress))))
+
+
+@contextmanager
+def _notebook_bar() -> Iterator[Observer]:
+    """Plain HTML that is replaced in place, which needs no widgets."""
+    display, due = importlib.import_module("IPython.display").display, 0.0
+    latest: list[Progress] = []
+
+    def shown(share: float, text: str) -> dict[str, str]:
+        bar = tag("progress", value=f"{share:.3f}", max="1", style="margin-right: 1em")
+        return {"text/html": fragment(bar, tag("span", text)), "text/plain": text}
+
+    def observe(progress: Progress) -> None:
+        nonlocal due
+        latest[:] = [progress]
+        if time.monotonic() >= due:
+            due = time.monotonic() + _NOTEBOOK_SECONDS
+            handle.update(shown(progress.share_done, f"{progress.activity}  {_figures(progress)}"), raw=True)
+
+    handle = display(shown(0, "starting"), raw=True, display_id=True)
+    try:
+        yield observe
+    finally:
+        for progress in latest:
+            share = 1 if progress.activity == "saving" else progress.share_done
+            handle.update(shown(share, f"ended after {in_words(progress.seconds)}  {_place(progress)}"), raw=True)

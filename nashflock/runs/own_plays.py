@@ -11,6 +11,7 @@ from nashflock_games.running.failures import Tally
 from nashflock_games.running.ledger import Ledger
 from nashflock_games.running.runner import Runner
 from nashflock_solver.core.errands import Errand
+from nashflock_solver.givens import played_game
 from nashflock_solver.storage.ledgers import OwnLedger
 
 _TICK_SECONDS = 0.02
@@ -24,7 +25,7 @@ class OwnPlays:
         self._next_tick = 0.0
         spec = journal.spec
         self.runner = Runner(spec.settings.tolerance, spec.pace, warn=journal.warn, between=self._between)
-        self.game = self.runner.attach(game)
+        self.game = self.runner.attach(played_game(game, spec.fixed))
 
     @contextmanager
     def recording(self, errand: Errand) -> Iterator[None]:

@@ -16,6 +16,7 @@ from nashflock_solver.core.errands import Errand
 from nashflock_solver.core.forecast import expected_seconds, in_words, planned_plays
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.time_limit import DEAR_SECONDS, affordable_plays
+from nashflock_solver.givens import played_game
 from nashflock_solver.preparation import check_first, prepare
 from nashflock_solver.runtime import numerical_fingerprint
 
@@ -45,7 +46,7 @@ def check_and_outline(journal: Journal, game: AnyGame, placement: Placement) -> 
         return plan_here(journal, game, placement)
     with suppress(_NeedsPlays), Runner(Tolerance(), spec.pace, between=_refuse) as runner:
         warnings: list[str] = []
-        _adopt(journal, prepare(runner.attach(game), journal.spec, warnings.append), placement)
+        _adopt(journal, prepare(runner.attach(played_game(game, spec.fixed)), journal.spec, warnings.append), placement)
         for warning in warnings:
             logger.warning(warning)
     _say_what_lies_ahead(journal, workers)

@@ -83,12 +83,14 @@ def _load(
     journal: Journal, placement: Placement, game: "str | AnyGame | None", optimizer: Any, *, may_differ: bool
 ) -> "Code":
     from nashflock.runs.code import code_of_run, require_same_shape
+    from nashflock_solver.givens import stated_scales
 
     configure_jax()
     folder, spec = journal.folder, journal.spec
     code = code_of_run(folder.manifest, game, optimizer, placement)
     if spec.plan.stages:
-        require_same_shape(code.game, spec.plan.scales.spaces, spec.plan.scales.observation_sizes)
+        scales = stated_scales(spec)
+        require_same_shape(code.game, scales.spaces, scales.observation_sizes)
     _compare(journal, "game", spec.game, code.game_ref, may_differ=may_differ)
     if spec.optimizer and code.optimizer_ref:
         _compare(journal, "optimizer", spec.optimizer, code.optimizer_ref, may_differ=may_differ or bool(optimizer))

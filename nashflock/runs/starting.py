@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from nashflock.runs.job import Job
 from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
+from nashflock.runs.stored import StoredRun
 from nashflock_games.errors import InputError
 from nashflock_games.game import BlackBoxGame
 from nashflock_solver.core.plan import RunPlan
@@ -76,7 +77,11 @@ def request(config: Mapping[str, Any], *, default_parent: Path | None = None) ->
     `default_parent` is where the caller will make the run's folder if the config names none.
     """
     from nashflock.runs.code import Code, find_game, find_optimizer, is_own_optimizer
+    from nashflock.runs.given import opened, read_givens
 
+    start = opened(config.get("start"))
+    if config.get("game") is None and isinstance(start, StoredRun):
+        config = _going_on_from(start, config)
     if config.get("game") is None:
         raise InputError("Name a game, or a config file that names one. `nashflock games` lists the built-in games.")
     placement = Placement.of(config)
@@ -98,7 +103,22 @@ def request(config: Mapping[str, Any], *, default_parent: Path | None = None) ->
     code = Code(*game, *(find_optimizer(config["optimizer"], placement) if own_optimizer else ()))
     blank = RunPlan.blank(settings.seed, isinstance(code.game, BlackBoxGame))
     spec = RunSpec(game=code.game_ref, settings=settings, plan=blank, optimizer=code.optimizer_ref)
-    return RequestedRun(spec, code, placement, out, config.get("report", True))
+    stated = {"names": code.game.names, **read_givens(code, settings.seed, config.get("fixed"), start)}
+    return RequestedRun(spec.model_copy(update=stated), code, placement, out, config.get("report", True))
+
+
+def _going_on_from(start: StoredRun, config: Mapping[str, Any]) -> dict[str, Any]:
+    """A start alone names its own game, with its options and its fixed players."""
+    from nashflock.runs.code import obstacle_to_loading
+
+    manifest = start._record.manifest
+    earlier, options = manifest.spec, config.get("options") or {}
+    own: dict[str, Any] = {"game": earlier.game.name, "options": {**earlier.game.options, **options}}
+    if obstacle := obstacle_to_loading(manifest, earlier.game):
+        if start._game is None:
+            raise InputError(f"The game of the start, {earlier.game.name}, {obstacle}. Name the game as well.")
+        own = {"game": start._game}
+    return {"fixed": earlier.fixed, **config, **own}
 
 
 def fresh_folder(game: str) -> Path:

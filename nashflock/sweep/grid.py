@@ -80,7 +80,7 @@ class Sweep(Record):
         sweep = cls(game=identify(game), seeds=list(dict.fromkeys(numbers)), **plain)
         configs = [sweep.config(Trial(values, 0)) for values in sweep.combinations]
         for config in configs:
-            own = ("game", "options", *["optimizer"] * is_own_optimizer(config.get("optimizer")))
+            own = ("game", "options", "fixed", "start", *["optimizer"] * is_own_optimizer(config.get("optimizer")))
             parse_settings({key: value for key, value in config.items() if key not in own})
         for own_options in {json.dumps(config["options"]) for config in configs}:
             find_game(sweep.game.name, json.loads(own_options))

@@ -1,6 +1,5 @@
-"""Mean NashConv over training, with a band for each combination of values."""
+"""A sweep's figures: its outcomes against what it varies, and mean NashConv over training."""
 
-import io
 import itertools
 import textwrap
 from collections.abc import Sequence
@@ -11,16 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from nashflock.report.canvas import Figures, Picture, house_style, plain_ticks
+from nashflock.sweep.outcomes import outcomes_figure
 from nashflock.sweep.results import CONFIDENCE, Curve, SweepResult
-from nashflock_solver.storage.files import write_atomically
 
-PLOT = "nashconv.png"
 _MOST_IN_LEGEND = 40
 
 
 def _short(text: str) -> str:
-    """With dollar signs escaped, which would otherwise start a formula."""
-    return textwrap.fill(text[:160], 60).replace("$", r"\$")
+    return textwrap.fill(text[:160], 60)
 
 
 def draw_curves(axes: Axes, curves: Sequence[Curve]) -> None:
@@ -34,15 +32,29 @@ def draw_curves(axes: Axes, curves: Sequence[Curve]) -> None:
         axes.fill_between(curve.iterations, low, high, color=colour, alpha=0.2, linewidth=0)
     axes.set(xlabel="iteration", ylabel="NashConv", yscale="log" if floor else "linear")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.yaxis.set_major_formatter(plain_ticks())
+    axes.yaxis.set_minor_formatter(plain_ticks() if floor and positive.max() < 8 * positive.min() else "")
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def sweep_figures(result: SweepResult) -> Figures:
+    """`outcomes` and `nashconv`; none before a run has finished."""
+    with house_style():
+        return (
+            Figures(outcomes=outcomes_figure(result), nashconv=_nashconv_figure(result)) if result.curves else Figures()
+        )
+
+
 def write_plot(result: SweepResult) -> None:
-    if not result.curves:
-        (result.out / PLOT).unlink(missing_ok=True)
-        return
-    figure = Figure(figsize=(9, max(4.8, 0.22 * min(len(result.curves), _MOST_IN_LEGEND))), layout="constrained")
+    for name in () if result.curves else ("outcomes", "nashconv"):
+        (result.out / f"{name}.png").unlink(missing_ok=True)
+    sweep_figures(result).save(result.out, "png")
+
+
+def _nashconv_figure(result: SweepResult) -> Figure:
+    height = max(4.8, 0.22 * min(len(result.curves), _MOST_IN_LEGEND))
+    figure = Picture(figsize=(9, height), dpi=130, layout="constrained")
     axes = figure.subplots()
     draw_curves(axes, result.curves)
     fewest, most = (end(curve.seeds for curve in result.curves) for end in (min, max))
@@ -53,6 +65,4 @@ def write_plot(result: SweepResult) -> None:
         lines = list(axes.lines)[:_MOST_IN_LEGEND]
         labels = [str(line.get_label()) for line in lines]
         figure.legend(lines, labels, loc="outside right upper", frameon=False, fontsize="small")
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130)
-    write_atomically(result.out / PLOT, picture.getvalue())
+    return figure

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from pydantic import JsonValue
 
 from nashflock.sweep.grid import Sweep, Trial, label_of
 from nashflock_games.errors import InputError
+from nashflock_games.names import Names
 from nashflock_solver.storage.records import Milestone, RunState
 from nashflock_solver.storage.run_folder import RunFolder
 
@@ -39,6 +41,23 @@ def band(values: Sequence[float] | np.ndarray) -> Band:
     return Band(mean, *(mean + spread * float(end) for end in found.confidence_interval))
 
 
+class Measure(NamedTuple):
+    """A statistic, or the payoff of a `player`."""
+
+    name: str
+    player: str | None = None
+
+
+def measured_band(readings: Sequence[tuple[float, float]]) -> Band:
+    """From each seed's value and standard error. On each side it is as wide as the spread or the errors ask."""
+    values, errors = np.transpose([own for own in readings if not np.isnan(own[0])] or [(np.nan, np.nan)])
+    if np.isnan(values).any():
+        return Band(np.nan, np.nan, np.nan)
+    mean, low, high = band(values)
+    margin = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) * np.linalg.norm(errors) / len(errors)
+    return Band(mean, float(np.fmin(low, mean - margin)), float(np.fmax(high, mean + margin)))
+
+
 @dataclass(frozen=True)
 class Outcome:
     trial: Trial
@@ -47,6 +66,7 @@ class Outcome:
     iterations: int
     history: Sequence[Milestone]
     error: str | None
+    names: Names = field(default_factory=Names)
 
     @classmethod
     def read(cls, trial: Trial, folder: Path, error: str | None = None) -> "Outcome":
@@ -55,7 +75,8 @@ class Outcome:
         try:
             run = RunFolder(folder)
             state = run.state()
-            return cls(trial, folder, state, run.spec.plan.iteration(state.round), run.history(), error or state.error)
+            iterations = run.spec.plan.iteration(state.round)
+            return cls(trial, folder, state, iterations, run.history(), error or state.error, run.spec.names)
         except InputError as damage:
             return cls(trial, folder, RunState(status="failed"), 0, (), f"{damage} Or delete {folder}, to run it anew.")
 
@@ -63,6 +84,18 @@ class Outcome:
     def nashconv(self) -> float | None:
         """The final evaluation's, once the run has finished."""
         return self.state.final.evaluation.nashconv if self.state.status == "finished" and self.state.final else None
+
+    @property
+    def measures(self) -> dict[Measure, tuple[float, float]]:
+        """Each statistic and each player's payoff, with its standard error."""
+        if self.nashconv is None or not self.state.final:
+            return {}
+        found = self.state.final.evaluation
+        errors, players = found.statistic_errors, enumerate(found.players)
+        return {Measure(name): (value, errors.get(name, np.nan)) for name, value in found.statistics.items()} | {
+            Measure(f"payoff_{self.names.player_key(p)}", self.names.player(p)): (own.payoff, own.payoff_error)
+            for p, own in players
+        }
 
 
 @dataclass(frozen=True)
@@ -79,6 +112,7 @@ class Curve:
     final: Band
     # How many of the solutions have each quality.
     qualities: dict[str, int] = field(default_factory=dict)
+    measures: dict[Measure, Band] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -89,11 +123,14 @@ class Curve:
         """Between its own milestones, and after it has ended early, a run counts with its latest reading."""
         histories = [np.array([(m.review.iteration, m.review.evaluation.nashconv) for m in r.history]).T for r in runs]
         iterations = np.unique(np.concatenate([own for own, _ in histories])).astype(int)
-        readings = np.array([values[np.searchsorted(own, iterations, side="right") - 1] for own, values in histories])
+        readings = np.array([values[np.searchsorted(own[1:], iterations, side="right")] for own, values in histories])
         mean, low, high = np.array([band(column) for column in readings.T]).T
         final = band([run.nashconv for run in runs if run.nashconv is not None])
         qualities = Counter[str](run.state.final.evaluation.quality for run in runs if run.state.final)
-        return cls(runs[0].trial.values, len(runs), iterations, mean, low, high, final, dict(qualities.most_common()))
+        measured = [run.measures for run in runs]
+        measures = {key: measured_band([own[key] for own in measured if key in own]) for key in measured[0]}
+        verdicts = dict(qualities.most_common())
+        return cls(runs[0].trial.values, len(runs), iterations, mean, low, high, final, verdicts, measures)
 
 
 @dataclass(frozen=True)
@@ -114,3 +151,9 @@ class SweepResult:
     @property
     def unfinished(self) -> list[Outcome]:
         return [run for run in self.runs if run.nashconv is None]
+
+    @property
+    def measures(self) -> list[Measure]:
+        """The statistics first."""
+        found = dict.fromkeys(measure for curve in self.curves for measure in curve.measures)
+        return sorted(found, key=lambda measure: measure.player is not None)

@@ -14,13 +14,14 @@ from nashflock_solver.calibration.calibrate import calibrate, calibrate_without_
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Method, Problem, Stage, Unsuited
 from nashflock_solver.core.plan import MAX_ROUND_SCALARS, NEGLIGIBLE, RunPlan
-from nashflock_solver.core.schedule import Schedule, leading_method, plan_stages
+from nashflock_solver.core.schedule import Schedule, leading_methods, plan_stages
 from nashflock_solver.core.settings import (
     BLACK_BOX_EVALUATION_PAYOFFS,
     BLACK_BOX_TRAINING_PAYOFFS,
     MAX_BLOCKS,
     Settings,
 )
+from nashflock_solver.core.spec import Given
 from nashflock_solver.evaluation.paper import check_method
 from nashflock_solver.evaluation.quality import CLOSE
 
@@ -44,7 +45,12 @@ class _Budget(NamedTuple):
 
 
 def plan_run(
-    game: AnyGame, settings: Settings, custom_optimizer: bool = False, spent: int = 0, affordable: int | None = None
+    game: AnyGame,
+    settings: Settings,
+    custom_optimizer: bool = False,
+    spent: int = 0,
+    affordable: int | None = None,
+    start: Given | None = None,
 ) -> RunPlan:
     """May play the game a little, to calibrate. `spent` plays, by a check, count against the budget as well.
 
@@ -57,13 +63,17 @@ def plan_run(
         )
     with closing(simulator_for(game)) as simulator:
         refusal = ""
-        method = leading_method(settings, custom_optimizer)
-        if method and (simulator.is_black_box or settings.policy == method.policy):
+        for method in leading_methods(settings, custom_optimizer):
+            finite = all(space.finite for space in game.actions)
+            if not (settings.policy == method.policy or (finite if method.is_exact else simulator.is_black_box)):
+                continue
             if affordable is not None:
                 with suppress(Unsuited):
-                    return _led_by(method, simulator, _cut(settings, spent + max(affordable, MIN_PAYOFFS)), spent)
+                    return _led_by(
+                        method, simulator, _cut(settings, spent + max(affordable, MIN_PAYOFFS)), spent, start
+                    )
             try:
-                return _led_by(method, simulator, settings, spent)
+                return _led_by(method, simulator, settings, spent, start)
             except Unsuited as unsuited:
                 if settings.policy == method.policy:
                     raise
@@ -76,7 +86,7 @@ def plan_run(
             )
         if affordable is not None and not (settings.per_worker or settings.iterations):
             settings = _cut(settings, max(affordable, MIN_DIRECT_PAYOFFS))
-        return _calibrated(simulator, settings, custom_optimizer, spent, affordable)
+        return _calibrated(simulator, settings, custom_optimizer, spent, affordable, start)
 
 
 def _cut(settings: Settings, plays: int) -> Settings:
@@ -84,7 +94,12 @@ def _cut(settings: Settings, plays: int) -> Settings:
 
 
 def _calibrated(
-    simulator: Simulator, settings: Settings, custom_optimizer: bool, spent: int, affordable: int | None
+    simulator: Simulator,
+    settings: Settings,
+    custom_optimizer: bool,
+    spent: int,
+    affordable: int | None,
+    start: Given | None,
 ) -> RunPlan:
     training, evaluation = _split_budget(settings.max_payoffs, settings, simulator.is_black_box)
     budget = _MAX_CALIBRATION_PAYOFFS if training is None else min(_MAX_CALIBRATION_PAYOFFS, training // 25)
@@ -96,23 +111,24 @@ def _calibrated(
     if settings.iterations and not settings.max_payoffs:
         training = None
     left = training and training - used
-    schedule = plan_stages(
-        Problem(simulator, settings, scales, samples, left, settings.iterations, False, custom_optimizer)
-    )
+    problem = Problem(simulator, settings, scales, samples, left, settings.iterations, False, custom_optimizer)
+    schedule = plan_stages(replace(problem, warm=bool(start), started=bool(start)))
     return _reviewed(schedule, scales, settings, evaluation, used)
 
 
-def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int) -> RunPlan:
+def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int, start: Given | None) -> RunPlan:
     """A stage that checks itself. Under `auto` the others follow it, if the budget leaves them enough."""
     scales, samples = calibrate_without_plays(simulator, settings.seed)
     total = settings.max_payoffs and settings.max_payoffs - spent
     problem = Problem(simulator, settings, scales, samples, None, None, in_auto=settings.policy != method.policy)
-    if problem.in_auto and (total is None or total > 2 * method.most_plays):
+    problem = replace(problem, started=bool(start), known_plays=start.plays if start else 0)
+    followed = problem.in_auto and not method.is_exact
+    if followed and (total is None or total > 2 * method.most_plays):
         first = method.plan(replace(problem, budget=method.most_plays, handover=None))
         return _followed(first, problem, first.most_plays, spent)
     final = settings.evaluation_payoffs and min(settings.evaluation_payoffs, (total or 10**18) // 3)
     problem = replace(problem, budget=total and total - (final or 0))
-    if problem.in_auto and total and total >= _LEAST_SHARED_PAYOFFS:
+    if followed and total and total >= _LEAST_SHARED_PAYOFFS:
         # The later stages have plays only if the first gives up early. If those are too few, it runs alone.
         with suppress(InputError):
             kept = int(_HANDOVER_SHARE * total)
@@ -129,7 +145,9 @@ def _followed(first: Stage, problem: Problem, kept: int, spent: int) -> RunPlan:
     """The other stages share what is left after `kept` plays of the `first`."""
     settings, cap = problem.settings, problem.settings.max_payoffs
     training, evaluation = _split_budget(cap and cap - spent - kept, settings, black_box=True)
-    rest = plan_stages(replace(problem, warm=True, budget=training and training - (0 if cap else kept + spent)))
+    rest = plan_stages(
+        replace(problem, warm=True, started=False, budget=training and training - (0 if cap else kept + spent))
+    )
     # A cluster waits at each check, so that no play is paid for after one that ends the run.
     schedule = Schedule((first, *rest.stages), (first.rounds, *rest.trials), rest.untuned)
     plan = _reviewed(schedule, problem.scales, settings, evaluation, spent, led=True)

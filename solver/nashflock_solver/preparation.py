@@ -51,8 +51,8 @@ def prepare(game: AnyGame, spec: RunSpec, warn: Warn) -> RunPlan:
         spent += report.payoffs_used
     own_optimizer = spec.optimizer is not None
     if affordable is None:
-        return plan_run(game, settings, own_optimizer, spent)
-    return plan_run(game, settings, own_optimizer, spent, affordable).model_copy(update={"hurried": True})
+        return plan_run(game, settings, own_optimizer, spent, start=spec.start)
+    return plan_run(game, settings, own_optimizer, spent, affordable, spec.start).model_copy(update={"hurried": True})
 
 
 def _for_checking(max_payoffs: int | None) -> int | None:

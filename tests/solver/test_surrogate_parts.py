@@ -6,12 +6,12 @@ import pytest
 
 import nashflock as nf
 from nashflock_games.playing.factory import simulator_for
+from nashflock_solver.core.byte_scalars import as_scalars, from_scalars
 from nashflock_solver.methods.surrogate.models.choosing import EXACT, fit_model
 from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.methods.surrogate.plays import EVERYONE, Columns, PlayLog, as_rows
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.residuals import averaged_errors, interpolated_errors, roughness
-from nashflock_solver.methods.surrogate.results import as_scalars, from_scalars
 
 DUEL = Columns(state=0, observations=(0, 0), actions=(1, 1))
 UNIT = np.zeros(2), np.ones(2)

@@ -27,6 +27,7 @@ from nashflock_solver.core.replica import Replica
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord
 from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.givens import played_game, replica_of
 from nashflock_solver.runtime import configure_jax, numerical_fingerprint
 from nashflock_worker.allowed import own_name_for
 from nashflock_worker.errors import Refused
@@ -152,12 +153,12 @@ class RequestHandler:
         if self._runner:
             self._runner.close()
         self._runner = Runner(spec.settings.tolerance, spec.pace, warn=self._warn)
-        self._game = self._runner.attach(game)
+        self._game = self._runner.attach(played_game(game, spec.fixed))
         if not spec.plan.stages:
             return Reply(fingerprint=numerical_fingerprint(Stage.libraries))
         if self._role != "train":
             return Reply()
-        self._training = Training(Replica(self._game, spec.plan, optimizer), self._sharing)
+        self._training = Training(replica_of(spec, self._game, optimizer), self._sharing)
         return Reply(fingerprint=numerical_fingerprint(spec.plan.libraries))
 
     def _sharing(self, errand: Errand, helps: bool) -> AbstractContextManager[None]:

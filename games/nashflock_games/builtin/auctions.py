@@ -39,7 +39,12 @@ def _utility(gain: Array, risk_aversion: float) -> Array:
 
 
 def _auction(
-    options: AuctionOptions, values: Callable[[Array], Sequence[Array]], *, alike: bool = True, **information: Any
+    options: AuctionOptions,
+    values: Callable[[Array], Sequence[Array]],
+    *,
+    alike: bool = True,
+    sees: str = "value",
+    **information: Any,
 ) -> Game:
     aversions = spread(options.risk_aversion, options.players)
 
@@ -68,6 +73,9 @@ def _auction(
         payoffs=payoffs,
         statistics=statistics,
         symmetric=alike and len(set(aversions)) == 1,
+        player_names="bidder",
+        action_names="bid",
+        observation_names=sees,
         **information,
     )
 
@@ -114,6 +122,7 @@ def common_values(options: AuctionOptions) -> Game:
         sample_state=lambda key: jax.random.uniform(key, (n + 1,)),
         observe=lambda state, player: state[player : player + 1] * state[n],
         sample_state_given=sample_state_given,
+        sees="signal",
         equilibrium=known.common_values(options),
     )
 
@@ -134,6 +143,7 @@ def affiliated_values(options: AuctionOptions) -> Game:
         sample_state=lambda key: jax.random.uniform(key, (n + 1,)),
         observe=lambda state, player: state[player : player + 1] + state[n],
         sample_state_given=sample_state_given,
+        sees="signal",
         equilibrium=known.affiliated_values(options),
     )
 

@@ -28,6 +28,8 @@ def blotto(options: BlottoOptions) -> Game:
         battlefields=lambda _: (jnp.array(budgets), jnp.array(values)),
         symmetric=len(set(budgets)) == len(set(values)) == 1,
         equilibrium=_equilibrium(np.array(values)) if len(set(budgets)) == 1 else None,
+        player_names="colonel",
+        action_names="battlefield",
     )
 
 
@@ -40,6 +42,9 @@ def random_budgets(options: RandomBudgetsOptions) -> Game:
         sample_state=lambda key: jax.random.uniform(key, (options.players,)),
         observe=lambda budgets, player: budgets,
         sample_state_given=lambda key, player, budgets: budgets,
+        player_names="colonel",
+        action_names="battlefield",
+        observation_names="budget",
     )
 
 

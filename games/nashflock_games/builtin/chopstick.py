@@ -40,4 +40,6 @@ def chopstick(options: ChopstickOptions) -> Game:
         symmetric=True,
         equilibrium=equilibrium,
         statistics=statistics,
+        player_names="bidder",
+        action_names="bid",
     )

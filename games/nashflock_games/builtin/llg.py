@@ -73,4 +73,7 @@ def llg(options: LlgOptions) -> Game:
         sample_state_given=lambda key, player, seen: jnp.where(jnp.arange(3) == player, seen, sample_state(key)),
         equilibrium=equilibrium if options.rule in _LOCAL_BIDS else None,
         statistics=statistics,
+        player_names=["local bidder 0", "local bidder 1", "global bidder"],
+        action_names="bid",
+        observation_names="value",
     )

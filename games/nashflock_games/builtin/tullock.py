@@ -33,6 +33,8 @@ def tullock(options: TullockOptions) -> Game:
         symmetric=len(set(prizes)) == 1,
         equilibrium=_equilibrium(np.array(prizes), options.exponent),
         statistics=lambda _, actions: {"total_effort": sum(action[0] for action in actions)},
+        player_names="contestant",
+        action_names="effort",
     )
 
 

@@ -36,4 +36,5 @@ def visibility(options: VisibilityOptions) -> Game:
         payoffs=_payoffs,
         symmetric=True,
         equilibrium=_two_player_equilibrium if options.players == 2 else None,
+        action_names="position",
     )

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from nashflock_games.checking.doubts import Doubts
 from nashflock_games.checking.own_generators import OwnGenerators
 from nashflock_games.errors import GameError, InputError, NashflockError
 from nashflock_games.game import AnyGame, BlackBoxGame, Game
+from nashflock_games.markup import fragment, table, tag
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.probes import corner_actions, interior_actions
 from nashflock_games.playing.simulator import Simulator
@@ -53,11 +55,24 @@ class CheckReport:
         if self.problems:
             raise InputError("\n\n".join([f"{self.name} cannot be solved as it is.", *self.problems]))
 
+    @property
+    def _heading(self) -> str:
+        return f"{self.name}: {'ready to solve' if self.ok else 'cannot be solved as it is'}"
+
+    @property
+    def _findings(self) -> list[tuple[str, str]]:
+        kinds = {"ok": self.passed, "warning": self.warnings, "problem": self.problems}
+        return [(kind, finding) for kind, findings in kinds.items() for finding in findings]
+
     def __str__(self) -> str:
-        lines = [f"{self.name}: {'ready to solve' if self.ok else 'cannot be solved as it is'}"]
-        for label, findings in (("ok", self.passed), ("warning", self.warnings), ("problem", self.problems)):
-            lines += [f"  {label:8}" + finding.replace("\n", "\n" + " " * 10) for finding in findings]
-        return "\n".join(lines)
+        lines = (f"  {kind:8}" + finding.replace("\n", "\n" + " " * 10) for kind, finding in self._findings)
+        return "\n".join([self._heading, *lines])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return fragment(tag("p", tag("b", self._heading)), table(("", "finding"), self._findings))
 
 
 def duration(seconds: float) -> str:
@@ -145,6 +160,7 @@ class _Inspection:
         if self._max_payoffs is not None:
             self._plays = max(1, min(self._plays, self._max_payoffs // 6))
         self._report.observation_sizes = sizes = self._simulator.observation_sizes
+        self._game.names.require_fit("observation", sizes)
         if warning := limits.size_warning([space.size for space in self._game.actions], sizes):
             self._report.warnings.append(warning)
         self._seen, self._actions = self._first_round(self._plays)

@@ -23,7 +23,7 @@ from nashflock_games.loading.importing import FILE_MODULE_PREFIX
 from nashflock_games.loading.snippets import CannotExport, class_source, function_source, outside_names
 from nashflock_games.loading.sources import is_installed
 from nashflock_games.program import Program
-from nashflock_games.spaces import Box, Simplex
+from nashflock_games.spaces import Box, Discrete, Product, Simplex, space_from_json
 
 _MOST_VALUES = 200_000
 # Format 1. Run folders point to these files, so the names that they import, and those of the game's classes, must stay.
@@ -152,8 +152,12 @@ class _Writer:
         kind, jax = type(value), sys.modules.get("jax")
         if kind is Box:
             return self._call(Box, *(b.reshape(value.shape).tolist() for b in (value.lower, value.upper)), value.shape)
-        if isinstance(value, AnyGame | Simplex):
-            return self._call(kind, **{field.name: getattr(value, field.name) for field in dataclasses.fields(value)})
+        if kind is Product:
+            return f"{self._express(space_from_json)}({self._express(value.to_json())})"
+        if isinstance(value, AnyGame | Simplex | Discrete):
+            # Without names, a game keeps the file, and so the hash, that it had before games could have any.
+            fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+            return self._call(kind, **{k: v for k, v in fields.items() if v is not None or not k.endswith("_names")})
         if kind is Program:
             return self._call(kind, value.command, timeout=value.timeout, restarts=value.restarts, cwd=str(value.cwd))
         if (kind is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind in "biufU":

@@ -106,7 +106,7 @@ def find_target(target: object, *, pool: bool) -> str:
     for module in list(sys.modules.values()):
         if type(module) is ModuleType and module is not main and (found := _name_in(module, target)):
             return found
-    name = "game" if isinstance(target, AnyGame) else "optimizer"
+    name = "game" if isinstance(target, AnyGame) else "function" if callable(target) else "optimizer"
     reason = (
         "they load only files that they were started with, and no file defines it once and for all at its top level"
     )

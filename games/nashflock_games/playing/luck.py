@@ -7,7 +7,8 @@ never depends on when the first draw was noticed, and the user's own streams end
 
 import hashlib
 import threading
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,20 @@ def _seeded(work: Work, generators: Collection[GlobalGenerator]) -> Any:
         finally:
             for generator, state in zip(generators, states, strict=True):
                 generator.restore(state)
+
+
+@contextmanager
+def seeded_globally(seed: int) -> Iterator[None]:
+    """For a user's function outside any play."""
+    with _SEEDING:
+        states = [generator.saved()[1] for generator in GENERATORS]
+        try:
+            for generator in GENERATORS:
+                generator.seed(seed)
+            yield
+        finally:
+            for index, state in enumerate(states):
+                GENERATORS[index].restore(state)
 
 
 def _observed(work: Work) -> tuple[Any, dict[GlobalGenerator, object]]:

@@ -79,7 +79,8 @@ class PerPlaySimulator(PythonSimulator):
             fits = isinstance(result, Mapping) and result.keys() == results[0].keys()
             if not fits or any(np.size(value) != 1 for value in result.values()):
                 raise wrong_shape("statistics", _STATISTICS, result)
+        columns = {str(name): [np.ravel(result[name])[0] for result in results] for name in results[0]}
         return {
-            str(name): as_floats("statistics", _STATISTICS, [np.ravel(result[name])[0] for result in results])
-            for name in results[0]
+            name: as_floats("statistics", _STATISTICS, [np.nan if value is None else value for value in values])
+            for name, values in columns.items()
         }

@@ -33,9 +33,9 @@ def pinned(game: AnyGame, x64: bool) -> AnyGame:
     return copy
 
 
-def copy_of(game: AnyGame) -> AnyGame:
+def copy_of(game: AnyGame, **changes: Any) -> AnyGame:
     """It is played in the same mode."""
-    copy = dataclasses.replace(game)
+    copy = dataclasses.replace(game, **changes)
     if is_pinned(game):
         _pinned[copy] = _pinned[game]
     return copy

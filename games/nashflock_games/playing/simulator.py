@@ -16,6 +16,9 @@ from nashflock_games.game import AnyGame, BlackBoxGame
 from nashflock_games.playing.corners import HAIRS, at_an_edge, held_inside
 from nashflock_games.program import Program
 
+# Stands for a statistic that is undefined in a play, while the others are checked for being finite.
+_UNDEFINED = np.finfo(float).min
+
 
 @dataclass(frozen=True)
 class States:
@@ -160,6 +163,7 @@ class Simulator(ABC):
         return self._routed("payoffs", states, actions).values
 
     def statistics(self, states: States, actions: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        """NaN where one is undefined."""
         states = _counted(states, len(actions[0]))
         if self.game.statistics is None or len(states) == 0:
             return {}
@@ -173,7 +177,8 @@ class Simulator(ABC):
         def measure(states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
             statistics = self._statistics(states, actions)
             names[:] = names or statistics
-            return np.array([statistics[name] for name in names]).reshape(len(names), len(states)).T
+            values = np.array([statistics[name] for name in names]).reshape(len(names), len(states)).T
+            return np.where(np.isnan(values), _UNDEFINED, values)
 
         self._extra_plays = 0
         try:
@@ -181,6 +186,8 @@ class Simulator(ABC):
         finally:
             self.under_way = None
         extra = self._extra_plays * (function == "payoffs")
+        if function == "statistics":
+            values = np.where(values == _UNDEFINED, np.nan, values)
         return Scores(values, tuple(names), extra, self.has_chance, function in self.random_functions)
 
     def _routed(self, function: str, states: States, actions: Sequence[np.ndarray]) -> Scores:

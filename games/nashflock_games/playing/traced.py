@@ -132,4 +132,5 @@ class TracedPlay:
         if x64_enabled():
             # Rounding to float32 may have left an action just outside its space.
             actions = held_inside(self.game.actions, [jnp.asarray(action, float) for action in actions], 0.0)
-        return [jnp.reshape(action, space.shape) for action, space in zip(actions, self.game.actions, strict=True)]
+        pairs = zip(actions, self.game.actions, strict=True)
+        return [jnp.reshape(space.snapped(jnp.asarray(action)), space.shape) for action, space in pairs]

@@ -67,7 +67,7 @@ class Tally:
         return f"{self.summary} Nothing is known of the payoffs where the game fails: a better response may lie there."
 
 
-def with_stand_ins(values: np.ndarray, states: np.ndarray | None, otherwise: np.ndarray | float) -> np.ndarray:
+def with_stand_ins(values: np.ndarray, states: np.ndarray | None, otherwise: np.ndarray) -> np.ndarray:
     """Fills the rows of NaN with the mean of the other plays on that state, or else of all, so as to favour no action.
 
     `states` has a label for each play's state.

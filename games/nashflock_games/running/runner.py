@@ -161,15 +161,14 @@ class Runner:
         return _assembled(answer, n, size)
 
     def _completed(self, scores: Scores, function: str, simulator: Simulator, states: States) -> Scores:
-        if not self._tolerance.max_failures:
+        """A statistic is simply undefined in a play that was left out."""
+        if not self._tolerance.max_failures or function != "payoffs":
             return scores
-        values, lost = scores.values, np.isnan(scores.values).any(1)
-        otherwise: np.ndarray | float = 0.0
-        if function == "payoffs":
-            values = np.broadcast_to(values, (len(values), simulator.game.players))
-            if self._task and not lost.all():
-                self._lowest = np.fmin(values[~lost].min(0), np.nan if self._lowest is None else self._lowest)
-            otherwise = simulator.stand_in if self._lowest is None else self._lowest
+        values = np.broadcast_to(scores.values, (len(scores.values), simulator.game.players))
+        lost = np.isnan(values).any(1)
+        if self._task and not lost.all():
+            self._lowest = np.fmin(values[~lost].min(0), np.nan if self._lowest is None else self._lowest)
+        otherwise = simulator.stand_in if self._lowest is None else self._lowest
         return scores._replace(values=with_stand_ins(values, states.seeds, otherwise), left_out=lost)
 
 

@@ -82,6 +82,9 @@ class Box(Space):
     def window(self, reach: np.ndarray) -> Bounds:
         return np.maximum(self.anchor - reach, self.lower), np.minimum(self.anchor + reach, self.upper)
 
+    def within(self, window: Bounds) -> "Box":
+        return Box(*window)
+
     def contains(self, actions: np.ndarray) -> bool:
         return bool((actions >= self.lower).all() and (actions <= self.upper).all())
 

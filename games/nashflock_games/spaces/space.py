@@ -1,7 +1,9 @@
 """What every action space promises."""
 
+import math
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -21,11 +23,11 @@ class Space(ABC):
     """One player's actions. A space projects, samples, perturbs and covers itself, so no caller tests its type.
 
     A space is immutable and hashable, and equals any that holds the same actions in the same shape. Actions are flat,
-    along the last axis. A `window` is a finite part of the bounds; a space that is not `separable` has only one, its
-    whole bounds. No method changes its arguments or draws from anything but the `rng` that it is given.
+    along the last axis. A `window` is a finite part of the bounds, and is the whole of them in a number that is not
+    `scalable`. No method changes its arguments or draws from anything but the `rng` that it is given.
     """
 
-    # Whether every point between the bounds is an action, so that a coordinate can change alone and have its own unit.
+    # Whether a number of an action can change alone.
     separable: ClassVar[bool]
 
     if TYPE_CHECKING:
@@ -50,6 +52,43 @@ class Space(ABC):
         """How many numbers can be chosen freely."""
 
     @property
+    def counts(self) -> np.ndarray:
+        """For each free coordinate, how many values it can take; 0 if it is continuous."""
+        return np.zeros(self.dimensions, int)
+
+    @property
+    def discrete(self) -> np.ndarray:
+        """Which numbers of an action take a few values only."""
+        return np.zeros(self.size, bool)
+
+    @property
+    def scalable(self) -> np.ndarray:
+        """Which numbers may be anything between their bounds, and so have a unit of their own."""
+        return self.separable & ~self.discrete
+
+    @property
+    def finite(self) -> bool:
+        return bool(self.discrete.all())
+
+    @property
+    def choices(self) -> int:
+        """The combinations of the discrete numbers' values."""
+        return math.prod(count for count in self.counts.tolist() if count)
+
+    @property
+    def continuous_dimensions(self) -> int:
+        return int((self.counts == 0).sum())
+
+    @property
+    def leaves_a_choice(self) -> bool:
+        return not self.finite or self.choices > 1
+
+    @property
+    def number_names(self) -> tuple[str, ...]:
+        """One for each number, if the space itself names them."""
+        return ()
+
+    @property
     def bounded(self) -> bool:
         return bool(np.isfinite(self.upper - self.lower).all())
 
@@ -59,7 +98,7 @@ class Space(ABC):
         return np.clip(0.0, self.lower, self.upper)
 
     @property
-    def form(self) -> tuple[type, int]:
+    def form(self) -> Hashable:
         """Equal for spaces that differ in their bounds alone."""
         return type(self), self.size
 
@@ -67,10 +106,18 @@ class Space(ABC):
     def window(self, reach: np.ndarray) -> Bounds:
         """The window that holds the actions within `reach` of the anchor."""
 
+    def within(self, window: Bounds) -> "Space":
+        """The actions in the window."""
+        return self
+
     @abstractmethod
     def to_json(self) -> dict[str, Any]: ...
 
     # Projecting.
+
+    def snapped(self, actions: AnyArray) -> AnyArray:
+        """With each discrete number at its nearest value. The actions may be traced."""
+        return actions
 
     @abstractmethod
     def contains(self, actions: np.ndarray) -> bool:
@@ -131,6 +178,26 @@ class Space(ABC):
     def from_coordinates(self, points: np.ndarray) -> np.ndarray:
         """Free coordinates (..., dimensions) to actions (..., size). Evenly spread points stay so."""
 
+    def from_choice(self, choice: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Actions from the index of one of the `choices` (...), and the continuous coordinates (..., their number)."""
+        if not (counts := self.counts).any():
+            return self.from_coordinates(points)
+        coordinates = np.empty((*np.broadcast_shapes(choice.shape, points.shape[:-1]), len(counts)))
+        coordinates[..., counts == 0] = points
+        places = np.stack(np.unravel_index(choice, counts[counts > 0].tolist()), axis=-1)
+        coordinates[..., counts > 0] = (places + 0.5) / counts[counts > 0]
+        return self.from_coordinates(coordinates)
+
+    def choice_of(self, actions: np.ndarray) -> np.ndarray:
+        """The index among the `choices` of each action (n, size)."""
+        counts = self.counts[self.counts > 0]
+        scaled = self.to_scaled(actions, (np.zeros(self.size), np.ones(self.size)))[:, self.discrete]
+        return (scaled * counts).astype(int) @ (self.choices // np.cumprod(counts))
+
+    def all_actions(self) -> np.ndarray:
+        """Of a `finite` space, in the order of its `choices`."""
+        return self.from_choice(np.arange(self.choices), np.zeros(0))
+
     @abstractmethod
     def spread(self, uniform: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Spreads points (..., dimensions) of the unit cube evenly over a part that holds all from `low` to `high`."""
@@ -164,3 +231,8 @@ class Space(ABC):
     @abstractmethod
     def from_scaled(self, points: AnyArray, low: AnyArray, width: AnyArray) -> AnyArray:
         """The nearby actions in the game's units, with coordinates still on the first axis."""
+
+    def to_scaled(self, actions: np.ndarray, window: Bounds) -> np.ndarray:
+        """The points (..., size) that stand for actions of that shape."""
+        width = np.subtract(window[1], window[0])
+        return (actions - window[0]) / np.where(width > 0, width, 1)

@@ -18,6 +18,8 @@ _RANGE_STATES = 1024
 _DEVIATIONS = 64
 _CALIBRATION_STREAM, _SCALES_STREAM, _RANGE_STREAM = range(2**32, 2**32 + 3)
 _GOOD_ACTIONS = 8
+# A list of types is taken for complete if each has come up so often on average.
+_SIGHTINGS, _MOST_TYPE_NUMBERS, _MOST_VALUES = 12, 2048, 32
 
 
 def calibrate(
@@ -85,7 +87,17 @@ def _seen_and_declared(simulator: Simulator, player: int, deals: list[States], w
         "observation_high": tuple(all_seen.max(0)),
         "window_low": tuple(window[0]),
         "window_high": tuple(window[1]),
+        **_few_values(all_seen),
     }
+
+
+def _few_values(seen: np.ndarray) -> dict[str, Any]:
+    if not 0 < seen.shape[1] <= _MOST_VALUES:
+        return {}
+    if len(types := np.unique(seen, axis=0)) <= len(seen) // _SIGHTINGS and types.size <= _MOST_TYPE_NUMBERS:
+        return {"observation_types": types.tolist()}
+    values: list[list[float]] = [own.tolist() if len(own := np.unique(column)) <= _MOST_VALUES else [] for column in seen.T]
+    return {"observation_values": values} if any(values) else {}
 
 
 def _game_scales(simulator: Simulator, learners: list[PlayerScales], rng: np.random.Generator, n: int) -> GameScales:

@@ -79,16 +79,16 @@ def find_magnitudes(
 
     With one learner, all players share its scale.
     """
-    separable = {player: spaces[player] for player in learners if spaces[player].separable}
+    scalable = {player: own for player in learners if len(own := np.flatnonzero(spaces[player].scalable))}
     states = simulator.deal(rng, _MOST_PLAYS)
     guess = max(np.abs(simulator.observe(states, player)).max(initial=0) for player in learners) or 1.0
     # A walk for each coordinate if the plays allow it, since each may have its own unit.
     trial = len(_MULTIPLES) * _USUAL_TRIALS
-    apart = budget >= _FEWEST_PLAYS * trial * sum(space.size for space in separable.values())
+    apart = budget >= _FEWEST_PLAYS * trial * sum(map(len, scalable.values()))
     walks = [
-        _Walk(player, space, coordinates, float(guess))
-        for player, space in separable.items()
-        for coordinates in np.arange(space.size).reshape(-1, 1 if apart else space.size)
+        _Walk(player, spaces[player], coordinates, float(guess))
+        for player, own in scalable.items()
+        for coordinates in own.reshape(-1, 1 if apart else len(own))
     ]
     n = int(np.clip(budget // (2 * trial * max(len(walks), 1)), _FEWEST_PLAYS, _MOST_PLAYS))
 

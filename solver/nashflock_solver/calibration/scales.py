@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nashflock_games.spaces import Space, space_from_json
+from nashflock_games.spaces import Bounds, Space, space_from_json
 from nashflock_solver.record import Record
 
 
@@ -23,10 +23,17 @@ class PlayerScales(Record):
     payoff_scale: float
     # The actions that paid best in calibration. The evaluator searches around them too.
     good_actions: tuple[tuple[float, ...], ...] = ()
+    # All observations that came up, if they are few. Otherwise, the values of each number that takes only a few.
+    observation_types: tuple[tuple[float, ...], ...] = ()
+    observation_values: tuple[tuple[float, ...], ...] = ()
 
     @cached_property
     def space(self) -> Space:
         return space_from_json(self.space_json)
+
+    @property
+    def window(self) -> Bounds:
+        return np.array(self.window_low), np.array(self.window_high)
 
     @property
     def observation_size(self) -> int:

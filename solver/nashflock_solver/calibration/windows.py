@@ -26,7 +26,7 @@ class _Reach:
         self.declared = self.value = np.where(too_narrow | (scale < declared / _LEEWAY), 2 * scale, declared)
         farthest = np.where(np.isnan(scale), FARTHEST_REACH, np.maximum(_LEEWAY * scale, self.declared))
         self._farthest = np.minimum(self._width, farthest)
-        self.settled = np.full(space.size, not space.separable)
+        self.settled = ~space.scalable
         self._only_shrunk = np.ones(space.size, bool)
         self._only_grown = np.ones(space.size, bool)
         self._farthest_reply = np.zeros(space.size)
@@ -34,7 +34,7 @@ class _Reach:
 
     def revise(self, distances: np.ndarray, sweep: int) -> None:
         needed = np.clip(self._wanted(distances), self.value / 16, self._width)
-        self.settled = (needed <= 1.35 * self.value) & (self.value <= 2 * needed)
+        self.settled = (needed <= 1.35 * self.value) & (self.value <= 2 * needed) | ~self._space.scalable
         self._only_shrunk &= needed < self.value / 2
         self._only_grown &= needed > 1.35 * self.value
         # Outbidding a rival takes only a small step, so a window that is far too small would take long to grow.
@@ -79,7 +79,7 @@ def find_windows(
     for sweep in range(sweeps):
         windows = [space.window(reach.value) for space, reach in zip(spaces, reaches, strict=True)]
         for player in learners:
-            if spaces[player].separable:
+            if spaces[player].scalable.any():
                 reach = reaches[player]
                 reach.revise(_reply_distances(simulator, rng, spaces, windows, player, reach.value, n), sweep)
         if all(reach.settled.all() for reach in reaches):
@@ -105,7 +105,7 @@ def _reply_distances(
     """How far from the anchor the best of a few candidates lies, in each of `n` random plays."""
     space, count = spaces[player], len(_MULTIPLES)
     anchor = space.anchor
-    candidates = rng.uniform(*space.window(_MULTIPLES[:, None] * reach), (n, count, space.size))
+    candidates = space.project(rng.uniform(*space.window(_MULTIPLES[:, None] * reach), (n, count, space.size)))
     actions = [each.sample(rng, n, window).repeat(count, axis=0) for each, window in zip(spaces, windows, strict=True)]
     actions[player] = candidates.reshape(-1, space.size)
     states = simulator.take(simulator.deal(rng, n), np.repeat(np.arange(n), count))

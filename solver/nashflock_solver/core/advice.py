@@ -65,7 +65,8 @@ def _on_the_quality(spec: RunSpec, reviews: list[EvaluationRecord], result: Eval
     if ending == "target_reached" and result.nashconv > CLOSE * result.stake:
         return [f"The target is loose for this game: a close result needs one of {CLOSE * result.stake:.2g} or less."]
     sentences = [
-        f"Player {player} is far from a best response by its own stakes, which are small beside the others'."
+        f"{_capitalised(spec.names.player(player))} is far from a best response by its own stakes, "
+        "which are small beside the others'."
         for player in result.outweighed[:3]
     ]
     wide = None
@@ -73,6 +74,10 @@ def _on_the_quality(spec: RunSpec, reviews: list[EvaluationRecord], result: Eval
         what = "for a verdict" if result.quality == "unverified" else "to call this close"
         wide = f"The range is too wide {what}: raise {{}}, or check the result with {_EVALUATE}."
     return [*sentences, _remedy(spec, reviews, result, ending, wide)]
+
+
+def _capitalised(name: str) -> str:
+    return name[:1].upper() + name[1:]
 
 
 def _remedy(

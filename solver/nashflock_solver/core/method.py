@@ -6,7 +6,7 @@ Workers read plans without JAX, so a method imports what is heavy only inside `p
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -64,6 +64,9 @@ class Problem:
     custom_optimizer: bool = False
     # Whether the stage will be handed a strategy that is worth starting from.
     warm: bool = False
+    # Whether that strategy is the user's `start`, and the plays of this very game that came with it.
+    started: bool = False
+    known_plays: int = 0
     # For a stage that checks itself. Later stages have its budget if it ends within so many plays; otherwise its
     # last verdict must be `settled`. 0 if none follow, and None if they have a budget of their own.
     handover: int | None = 0
@@ -77,6 +80,8 @@ class Setup:
     scales: GameScales
     entropy: tuple[int, ...]
     optimizer: "optax.GradientTransformation | None" = None
+    # What an earlier run of this very game has learned, for a first stage of the same kind.
+    inherited: Arrays = field(default_factory=dict)
 
 
 class StageSolver(ABC):
@@ -94,7 +99,8 @@ class StageSolver(ABC):
     def start(self, previous: Sampler | None) -> Any:
         """The first state, without playing. `previous` samples the strategy on which the stage before ended.
 
-        In a run that is led by a stage that checks itself, it is always that stage's.
+        In a run that is led by a stage that checks itself, it is always that stage's. Otherwise, and for that stage, it
+        is the user's `start` if there is one.
         """
 
     def blocks(self, state: Any, round: int) -> int:
@@ -161,6 +167,8 @@ class Stage(Record):
 
     # Libraries besides JAX whose version may change the stage's bits.
     libraries: ClassVar[tuple[str, ...]] = ("numpy", "scipy")
+    # Its strategies always spread a continuous action, if only a little.
+    mixes: ClassVar[bool] = False
 
     kind: str
     name: str
@@ -212,6 +220,10 @@ class Stage(Record):
         """For a method that `checks_itself`. It then stands in for the evaluator's review of this strategy."""
         return None
 
+    def legacy(self, arrays: Arrays) -> Arrays:
+        """What a later run of the same game can inherit with this strategy: `PLAYS`, and whatever goes with them."""
+        return {}
+
     def measured_scales(self, scales: GameScales, arrays: Arrays) -> GameScales:
         """For the next stage, given the strategy that this one ended on."""
         return scales
@@ -224,7 +236,8 @@ class Stage(Record):
         """From what `StageSolver.strategy` gave. It has no game, since stored results are sampled without one.
 
         It may also have a method `at_quantiles(player, observations, uniform)`, which takes its draws from uniform
-        numbers (free dimensions, n). The evaluator then spreads them evenly.
+        numbers (free dimensions, n). The evaluator then spreads them evenly. And it may have
+        `probabilities(player, observations)`, which gives those of the space's `choices` exactly, (n, choices).
         """
 
 
@@ -246,6 +259,8 @@ class Method(ABC):
     checks_itself: ClassVar[bool] = False
     # The most plays that such a method gets when others follow it.
     most_plays: ClassVar[int] = 0
+    # Such a method leads only a black box's run, and others may follow it. Unless it is exact: then it runs alone.
+    is_exact: ClassVar[bool] = False
 
     @property
     def setting_names(self) -> frozenset[str]:

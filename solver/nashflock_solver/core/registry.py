@@ -11,12 +11,15 @@ from nashflock_solver.core.method import Method, Stage
 
 PLUG_IN_GROUP = "nashflock.methods"
 _BUILT_IN = (
+    "finite.method:FiniteMethod",
     "surrogate.method:SurrogateMethod",
     "pure.method:PureMethod",
     "table.method:TableMethod",
     "atoms.method:AtomsMethod",
     "network.method:NetworkMethod",
 )
+# The one kind of stage that no method plans.
+_GIVEN = EntryPoint("given", "nashflock_solver.methods.given.stage:GivenStage", PLUG_IN_GROUP)
 
 _registered: dict[str, Method] = {}
 
@@ -66,6 +69,8 @@ def stage_from_json(stored: Any) -> Stage:
     if isinstance(stored, Stage):
         return stored
     kind = stored.get("kind") if isinstance(stored, dict) else None
+    if kind == _GIVEN.name:
+        return _GIVEN.load().model_validate(stored)
     for method in methods().values():
         if _kind(method) == kind:
             return method.stage_type.model_validate(stored)

@@ -2,6 +2,7 @@
 
 import hashlib
 from bisect import bisect_left
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from nashflock_games.game import AnyGame
 from nashflock_games.playing.factory import simulator_for
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import pack, unpack
-from nashflock_solver.core.method import PLAYS, Setup, StageSolver
+from nashflock_solver.core.method import PLAYS, Arrays, Setup, StageSolver
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.strategy import Strategy
 
@@ -30,6 +31,13 @@ class _Position(NamedTuple):
     ended: int | None = None
 
 
+class Start(NamedTuple):
+    """The strategy of round 0, and the `Stage.legacy` of the run that found it, if that was of the same game."""
+
+    strategy: Strategy
+    legacy: Arrays
+
+
 class Replica:
     """Runs a plan's stages in turn, whatever their methods. A call that fails leaves it at a whole round.
 
@@ -37,8 +45,15 @@ class Replica:
     Not thread-safe.
     """
 
-    def __init__(self, game: AnyGame, plan: RunPlan, optimizer: "optax.GradientTransformation | None" = None) -> None:
+    def __init__(
+        self,
+        game: AnyGame,
+        plan: RunPlan,
+        optimizer: "optax.GradientTransformation | None" = None,
+        start: Start | None = None,
+    ) -> None:
         self.plan = plan
+        self._start = start
         self.payoffs_used = plan.calibration_payoffs
         self._optimizer = optimizer
         self._simulator = simulator_for(game, reproducible=True)
@@ -48,7 +63,7 @@ class Replica:
         # The strategy of a stage that checked itself, from which all later ones start.
         self._lead: bytes | None = None
         self._starts = [0, *plan.stage_ends]
-        self._position = self._at(0, 0, self._solver(0).start(None))
+        self._position = self._at(0, 0, self._solver(0).start(start and start.strategy))
         self._next_stage: _Position | None = None
 
     @property
@@ -119,6 +134,8 @@ class Replica:
 
     def strategy(self) -> Strategy:
         at = self._position
+        if self._start and not self.round:
+            return self._start.strategy
         arrays = self._solver(at.stage).strategy(at.state, at.round if at.ended is None else at.ended)
         return Strategy(self._scales[at.stage], self.plan.stages[at.stage], arrays, at.ended is not None)
 
@@ -157,6 +174,7 @@ class Replica:
         if index not in self._solvers:
             self._simulator.stand_in = np.array([player.payoff_offset for player in self._scales[index].players])
             setup = Setup(self._simulator, self._scales[index], (self.plan.seed, index), self._optimizer)
+            setup = replace(setup, inherited=self._start.legacy) if self._start and not index else setup
             self._solvers[index] = self.plan.stages[index].solver(setup)
         return self._solvers[index]
 
@@ -175,7 +193,7 @@ class Replica:
             if last.verdict:
                 unplayed = {name: array for name, array in last.arrays.items() if name != PLAYS}
                 self._lead = Strategy(last.scales, last.stage, unplayed).to_bytes()
-            previous = Strategy.from_bytes(self._lead) if self._lead else last
+            previous = Strategy.from_bytes(self._lead) if self._lead else self._start.strategy if self._start else last
             self._next_stage = self._at(at.stage + 1, 0, self._solver(at.stage + 1).start(previous.sample))
         return self._next_stage
 

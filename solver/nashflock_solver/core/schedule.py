@@ -17,9 +17,9 @@ class Schedule(NamedTuple):
     untuned: bool
 
 
-def leading_method(settings: Settings, custom_optimizer: bool) -> Method | None:
-    """The chosen method that checks itself, if there is one."""
-    return next((m for m in _choose(settings, _tuned(settings, custom_optimizer)) if m.checks_itself), None)
+def leading_methods(settings: Settings, custom_optimizer: bool) -> list[Method]:
+    """The chosen methods that check themselves. The first that suits the game leads the run."""
+    return [method for method in _choose(settings, _tuned(settings, custom_optimizer)) if method.checks_itself]
 
 
 def plan_stages(problem: Problem) -> Schedule:

@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from nashflock_games.checking.doubts import Doubts
+from nashflock_games.names import Names
 from nashflock_games.reference import GameRef
 from nashflock_games.running.pace import Pace
 from nashflock_solver.core.plan import RunPlan
@@ -20,6 +21,16 @@ class FirstCheck(Record):
     doubts: Doubts = Doubts()
 
 
+class Given(Record):
+    """Strategies that the user gave, as data. `nashflock_solver.givens` writes and reads them."""
+
+    # By player, where each came from. A start has one entry.
+    sources: dict[int, str]
+    data: str = Field(repr=False)
+    # Those of an earlier run of the same game that came with a start.
+    plays: int = 0
+
+
 class RunSpec(Record):
     """It begins with a plan without stages, and gets its `check` and then its real plan."""
 
@@ -33,6 +44,10 @@ class RunSpec(Record):
     affordable: int | None = None
     # It trains nothing, and ends on an evaluation of the strategy that was submitted with it.
     only_evaluates: bool = False
+    names: Names = Names()
+    # The plan is for the game that is left when the `fixed` players keep to their strategies.
+    fixed: Given | None = None
+    start: Given | None = None
 
     @property
     def pace(self) -> Pace:

@@ -55,6 +55,10 @@ class Strategy:
     def at_quantiles(self) -> Callable[[int, np.ndarray, np.ndarray], np.ndarray] | None:
         return getattr(self._sampler, "at_quantiles", None)
 
+    @property
+    def probabilities(self) -> Callable[[int, np.ndarray], np.ndarray] | None:
+        return getattr(self._sampler, "probabilities", None)
+
     def _checked(self, player: int, observations: np.ndarray) -> np.ndarray:
         players = len(self.scales.players)
         if not 0 <= player < players:

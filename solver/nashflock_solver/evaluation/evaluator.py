@@ -71,7 +71,8 @@ class Evaluator:
         profile = Profile(simulator, sampler, pilot_rng, int(np.clip(budget / 32, 256, 2**14)), good_actions)
         outcomes = measure_outcomes(profile, max(budget // (32 if self._frugal(budget) else 512), 2), outcomes_rng)
         profile.certain = not (simulator.base.has_chance or any(profile.mixed) or outcomes.spreads.any())
-        share = (budget - (simulator.payoffs_used - used_before)) // len(players)
+        choosers = sum(simulator.spaces[player].leaves_a_choice for player in players)
+        share = (budget - (simulator.payoffs_used - used_before)) // max(choosers, 1)
         for_stakes = stake_payoffs(profile, share)
         share -= for_stakes
         findings = [
@@ -103,6 +104,8 @@ class Evaluator:
     def _find(
         self, profile: Profile, player: int, method: Method, payoffs: int, rng: np.random.Generator, adapt: bool
     ) -> Findings:
+        if not self._simulator.spaces[player].leaves_a_choice:
+            return Findings.without_a_choice(profile, player)
         if method != "search":
             return find_as_in_paper(profile, player, method, payoffs, rng)
         dealing, searching = rng.spawn(2)

@@ -21,7 +21,22 @@ class Outcomes(NamedTuple):
     errors: np.ndarray
     # The standard deviation of each player's payoff in one play.
     spreads: np.ndarray
-    statistics: dict[str, float]
+    # As fields of an `Evaluation`.
+    statistics: dict[str, Any]
+
+
+def summarise_statistics(statistics: dict[str, np.ndarray], rows: int) -> dict[str, Any]:
+    """Each one's mean where it is defined, and the standard error, from so many independent `rows` of plays."""
+    means, errors = dict.fromkeys(statistics, np.nan), dict.fromkeys(statistics, np.nan)
+    for name, values in statistics.items():
+        if not (defined := ~np.isnan(values)).any():
+            continue
+        means[name] = float(np.mean(values[defined], dtype=float))
+        deviations = np.where(defined, values - values[defined][0], 0.0)
+        deviations -= defined * deviations[defined].mean()
+        if min(rows, defined.sum()) > 1:
+            errors[name] = float(deviations.reshape(rows, -1).sum(1).std(ddof=1) * rows**0.5 / defined.sum())
+    return {"statistics": means, "statistic_errors": errors}
 
 
 def measure_outcomes(profile: Profile, payoffs: int, rng: np.random.Generator) -> Outcomes:
@@ -32,7 +47,7 @@ def measure_outcomes(profile: Profile, payoffs: int, rng: np.random.Generator) -
     earned = np.ascontiguousarray(simulator.payoffs(plays.states, plays.actions).T, float)
     means = earned.reshape(-1, rows, depth).mean(2)
     statistics = simulator.base.statistics(simulator.for_base(plays.states), plays.actions)
-    averages = {name: float(np.mean(values, dtype=float)) for name, values in statistics.items()}
+    averages = summarise_statistics(statistics, rows)
     return Outcomes(means.mean(1), means.std(1, ddof=1) / rows**0.5, np.std(earned - earned[:, :1], axis=1), averages)
 
 
@@ -77,21 +92,27 @@ def overall_distance(distances: list[Distance | None]) -> dict[str, Any]:
 
 
 def distances_and_statistics(
-    evaluation: Evaluation, simulator: Simulator, sampler: Sampler, rng: np.random.Generator
+    evaluation: Evaluation,
+    simulator: Simulator,
+    sampler: Sampler,
+    rng: np.random.Generator,
+    statistics: dict[str, Any] | None = None,
 ) -> Evaluation:
-    """Adds what needs no payoffs. Statistics may be as dear as those, so they are taken of a part as many plays."""
+    """Adds what needs no payoffs.
+
+    Statistics may be as dear as those, so unless they are given they are taken of a part as many plays.
+    """
     game = simulator.game
     if game.equilibrium is None and game.statistics is None:
         return evaluation
-    profile = Profile(EvaluationSimulator(game, simulator), sampler, rng, 2**12)
+    profile = Profile(EvaluationSimulator(game, simulator), sampler, rng, 2**12 if simulator.is_black_box else 2**17)
     distances = [distance_to_equilibrium(profile, player, 2**14, rng) for player in profile.players]
-    count = np.clip(evaluation.payoffs_used // 4, 1, len(profile.pilot.states))
-    plays = profile.simulator.take(profile.pilot, np.arange(count))
-    statistics = {
-        name: float(values.mean()) for name, values in simulator.statistics(plays.states, plays.actions).items()
-    }
+    if statistics is None:
+        count = int(np.clip(evaluation.payoffs_used // 4, 2, len(profile.pilot.states)))
+        plays = profile.simulator.take(profile.pilot, np.arange(count))
+        statistics = summarise_statistics(simulator.statistics(plays.states, plays.actions), count)
     players = tuple(
         player.model_copy(update={"distance": distance and distance.value})
         for player, distance in zip(evaluation.players, distances, strict=True)
     )
-    return evaluation.model_copy(update={"players": players, "statistics": statistics, **overall_distance(distances)})
+    return evaluation.model_copy(update={"players": players, **statistics, **overall_distance(distances)})

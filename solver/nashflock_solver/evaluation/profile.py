@@ -57,7 +57,7 @@ class Profile:
     def sample(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> np.ndarray:
         # The sampler gets a stream of its own, so that all strategies meet the same states for one seed.
         actions = self._sampler(player, observations, np.random.default_rng(rng.integers(2**63)))
-        return _checked(actions, player, len(observations), self.simulator.spaces[player])
+        return checked_actions(actions, player, len(observations), self.simulator.spaces[player])
 
     def play(self, rng: np.random.Generator, deal: Deal, rows: int = 1) -> Plays:
         """Everyone's actions in `deal`, which is `rows` equally long runs."""
@@ -78,10 +78,13 @@ class Profile:
         borders = np.cumsum([space.dimensions for space in spaces])
         quantiles = np.split(lattice(np.random.default_rng(rng.integers(2**63)), rows, n // rows, borders[-1]), borders)
         drawn = (at_quantiles(player, deal.observations[player], quantiles[player]) for player in self.players)
-        return Plays(*deal, [_checked(actions, player, n, spaces[player]) for player, actions in enumerate(drawn)])
+        return Plays(
+            *deal, [checked_actions(actions, player, n, spaces[player]) for player, actions in enumerate(drawn)]
+        )
 
 
-def _checked(returned: object, player: int, n: int, space: Space) -> np.ndarray:
+def checked_actions(returned: object, player: int, n: int, space: Space, strays: bool = False) -> np.ndarray:
+    """What a user's strategy gave, in the space. Actions far outside it are refused, unless they may be `strays`."""
     try:
         actions = np.asarray(returned, float)
     except (TypeError, ValueError):
@@ -98,7 +101,7 @@ def _checked(returned: object, player: int, n: int, space: Space) -> np.ndarray:
         return actions
     inside = space.project(actions)
     errors = abs(actions - inside).max(1)
-    if errors.max() > _ROUNDING * abs(actions).max() or not actions.any():
+    if not strays and (errors.max() > _ROUNDING * abs(actions).max() or not actions.any()):
         raise InputError(
             f"The strategy gave player {player} the action {actions[errors.argmax()].tolist()}, outside {space}."
         )

@@ -1,20 +1,18 @@
 """What an evaluation found. Importable without JAX."""
 
-from typing import Literal
+from typing import Any, Literal
+from xml.etree.ElementTree import Element
 
 from pydantic import Field
 
+from nashflock_games.markup import fragment, table, tag
+from nashflock_games.names import Names
+from nashflock_games.wording import amount, span, with_error
 from nashflock_solver.evaluation.quality import CLOSE, FAR, Quality, grade, percent
 from nashflock_solver.record import Record
 
 Method = Literal["search", "paper", "milp"]
 DistanceKind = Literal["rmse", "wasserstein"]
-
-
-def span(low: float, high: float) -> str:
-    """With more digits for a narrow range, since one of no width would claim a complete search."""
-    digits = next((count for count in range(3, 7) if f"{low:.{count}g}" != f"{high:.{count}g}"), 3)
-    return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
 class Deviation(Record):
@@ -40,6 +38,8 @@ class PlayerEvaluation(Record):
     distance: float | None = None
     # What the player's own choice is worth near the solution. 0 for one who does best to stay out.
     stake: float | None = None
+    # The player has no choice: it keeps to a given strategy, or has only one action.
+    fixed: bool = False
 
 
 class Evaluation(Record):
@@ -49,8 +49,10 @@ class Evaluation(Record):
     low: float
     high: float
     players: tuple[PlayerEvaluation, ...]
-    # Means of the statistics that the game declares.
+    # Means of the game's statistics over the plays in which each is defined, or NaN if there were none.
     statistics: dict[str, float] = Field(default_factory=dict)
+    # Their standard errors. Older releases measured none.
+    statistic_errors: dict[str, float] = Field(default_factory=dict)
     # To the game's known equilibrium, in the units of actions: an RMSE if that is pure, else a Wasserstein distance.
     distance: float | None = None
     distance_kind: DistanceKind | None = None
@@ -63,6 +65,10 @@ class Evaluation(Record):
     stake: float | None = None
     # The part of `high` that is no sampling error, but stands for what the search may have missed.
     allowance: float = 0.0
+    # Every action was tried in every situation.
+    complete: bool = False
+    # For display. A run keeps its game's names elsewhere.
+    names: Names = Field(default=Names(), exclude=True, repr=False)
 
     @property
     def relative_nashconv(self) -> float | None:
@@ -82,6 +88,8 @@ class Evaluation(Record):
     def quality(self) -> Quality:
         if self.stake is None:
             return "unverified"
+        if self.complete and not self.high:
+            return "close"
         found = grade(self.low, self.nashconv, self.high, self.stake)
         if found == "close" and self.method != "search":
             # A grid, or a few observations, bound nothing from above.
@@ -96,7 +104,7 @@ class Evaluation(Record):
         """The quality and what it rests on, in a line for users."""
         if self.stake is None:
             return "Quality: unverified. What is at stake was not measured."
-        if not (whole := max(self.stake, self.nashconv)):
+        if not (whole := max(self.stake, self.nashconv) or self.complete):
             return "Quality: unverified. Nothing seems to be at stake near this solution."
         low, middle, high = (percent(end / whole) for end in (self.low, self.nashconv, self.high))
         ends = f" ({low} to {high})" * (low != high)
@@ -111,4 +119,34 @@ class Evaluation(Record):
         return [player.payoff for player in self.players]
 
     def __str__(self) -> str:
-        return f"NashConv {self.nashconv:.3g} ({span(self.low, self.high)})"
+        return f"NashConv {amount(self.nashconv, 3)} ({span(self.low, self.high)})"
+
+    def named(self, names: Names) -> "Evaluation":
+        return self.model_copy(update={"names": names})
+
+    def statistic(self, name: str) -> str:
+        """With its standard error."""
+        return with_error(self.statistics[name], self.statistic_errors.get(name))
+
+    def by_player(self) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+        """A table's headings and rows."""
+        rows: list[tuple[str, ...]] = [
+            (
+                str(self.names.player_key(index)),
+                amount(own.payoff),
+                *(("fixed", "") if own.fixed else (amount(own.gap, 3), span(own.low, own.high))),
+            )
+            for index, own in enumerate(self.players)
+        ]
+        return (self.names.role, "payoff", "gap", "range of the gap"), rows
+
+    def tables(self) -> list[Element]:
+        rows = [(name, self.statistic(name)) for name in self.statistics]
+        return [table(*self.by_player()), *[table(("statistic", "expected value"), rows)] * bool(rows)]
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(f"{self.verdict}\n{self}")
+
+    def _repr_html_(self) -> str:
+        method = tag("p", tag("small", " ".join([self.description, *self.caveats])))
+        return fragment(tag("p", tag("b", self.verdict)), tag("p", str(self)), *self.tables(), method)

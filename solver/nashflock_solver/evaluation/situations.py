@@ -43,6 +43,11 @@ class Findings(NamedTuple):
     # What much smaller cells add.
     refinement: Refinement = Refinement()
 
+    @classmethod
+    def without_a_choice(cls, profile: Profile, player: int) -> "Findings":
+        seen, played, nothing = profile.pilot.observations[player][:1], profile.pilot.actions[player][:1], np.zeros(1)
+        return cls(seen, played, nothing, nothing, np.ones(1), 0.0, 1, 1, learned=False)
+
 
 def find_responses(
     profile: Profile, player: int, effort: Effort, respond: Responder, rng: np.random.Generator, adapt: bool

@@ -37,8 +37,10 @@ class Stake(NamedTuple):
 
 def stake_payoffs(profile: Profile, payoffs: int) -> int:
     """How many of a player's `payoffs` go to measuring the stake; 0 if they are too few."""
-    # Unless a space is separable the steps take random directions, so even a certain game needs several.
-    exact = profile.certain and all(space.separable for space in profile.simulator.spaces)
+    # Numbers that are not scalable step in random directions, so then even a certain game needs several.
+    exact = profile.certain and all(
+        space.scalable.all() or not space.leaves_a_choice for space in profile.simulator.spaces
+    )
     fewest = 1 if exact else _FEWEST_PLAYS
     plays = 1 if exact else power_below(min(max(payoffs / 64, min(payoffs / 4, 400)) / _PAYOFFS_PER_PLAY, _MOST_PLAYS))
     plays = min(plays, len(profile.pilot.states))
@@ -75,7 +77,7 @@ def _best_responses(profile: Profile, plays: Plays, player: int, found: Findings
 def _shuns_its_mixture(profile: Profile, player: int, found: Findings, spread: float) -> bool:
     """Whether the best responses lie far below nearly all that the player does, as when a mixture is far too wide."""
     space = profile.simulator.spaces[player]
-    if not space.separable:
+    if not space.scalable.all():
         return False
     best, played = (abs(a - space.anchor).max(1) for a in (found.actions, profile.pilot.actions[player]))
     # At an equilibrium the best response may be the mixture's lowest action, but it gains next to nothing.
@@ -92,6 +94,8 @@ def _stake(
     rng: np.random.Generator,
 ) -> Stake:
     spaces = profile.simulator.spaces
+    if not spaces[player].leaves_a_choice:
+        return Stake(0.0, True)
     actions = [*plays.actions[:player], centre, *plays.actions[player + 1 :]]
     ends = [_ends(space, played, size, rng) for space, played, size in zip(spaces, actions, sizes, strict=True)]
     variety = max(_variety(space, played) for space, played in zip(spaces, plays.actions, strict=True))
@@ -111,10 +115,12 @@ def _stake(
 
 def _ends(space: Space, actions: np.ndarray, size: np.ndarray | None, rng: np.random.Generator) -> list[np.ndarray]:
     """Where a whole step down and a whole step up lead, bounds aside."""
-    if not space.separable:
-        return [space.sample(rng, len(actions), (space.lower, space.upper)) for _ in range(2)]
     step = actions - space.anchor if size is None else size
-    return [actions - step, actions + step]
+    ends = [actions - step, actions + step]
+    if space.scalable.all():
+        return ends
+    window = space.window(np.ones(space.size))
+    return [np.where(space.scalable, end, space.sample(rng, len(actions), window)) for end in ends]
 
 
 def _variety(space: Space, actions: np.ndarray) -> float:

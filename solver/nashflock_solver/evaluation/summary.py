@@ -1,5 +1,7 @@
 """Turns each player's best responses into gaps with ranges, and says what they mean."""
 
+from itertools import compress
+
 import numpy as np
 
 from nashflock_games.spaces import Space
@@ -91,6 +93,8 @@ def _deviations(found: Findings, rows: np.ndarray) -> tuple[Deviation, ...]:
 
 
 def _description(findings: list[Findings], method: Method, certain: bool) -> str:
+    if not findings:
+        return "No player has a choice."
     rows, plays = len(findings[0].weights), findings[0].scored_plays
     if method != "search":
         how = "the best action of a grid" if method == "paper" else "a mixed-integer program's best allocation"
@@ -137,13 +141,18 @@ def summarise(
     stakes = [stake.size for stake in measured or []]
     concave = [stake.concave for stake in measured] if measured else [False] * count
     # A player who stays out could be missing as much as the others have. Without stakes, the payoffs must do.
-    sizes = np.maximum(stakes, np.mean(stakes)) if stakes else (outcomes.spreads + abs(outcomes.payoffs))[:count]
+    typical = sum(stakes) / max(sum(space.leaves_a_choice for space in spaces[:count]), 1)
+    sizes = np.maximum(stakes, typical) if stakes else (outcomes.spreads + abs(outcomes.payoffs))[:count]
     unsearched = np.array([_unsearched(*row, profile.certain) for row in zip(findings, sizes, concave, strict=True)])
     precision = np.finfo(float if profile.simulator.base.is_black_box else np.float32).eps
-    missed = unsearched + precision * abs(outcomes.payoffs[:count])
+    choosing = np.array([space.leaves_a_choice for space in spaces[:count]])
+    missed, spreads = (
+        unsearched + precision * abs(outcomes.payoffs[:count]) * choosing,
+        outcomes.spreads[:count] * choosing,
+    )
     players = []
     for player, (found, distance) in enumerate(zip(findings, distances, strict=True)):
-        gap, low, high = _range([found], outcomes.spreads[[player]], missed[[player]], method)
+        gap, low, high = _range([found], spreads[[player]], missed[[player]], method)
         rows = np.unique(np.linspace(0, len(found.weights) - 1, _RESPONSES * with_responses).round().astype(int))
         evaluation = PlayerEvaluation(
             gap=gap,
@@ -155,19 +164,20 @@ def summarise(
             responses=_deviations(found, rows),
             distance=distance.value if distance else None,
             stake=stakes[player] if stakes else None,
+            fixed=not choosing[player],
         )
         players += [evaluation] * copies
-    nashconv, low, high = (copies * end for end in _range(findings, outcomes.spreads[:count], missed, method))
-    allowance = high - copies * _range(findings, outcomes.spreads[:count], 0 * missed, method)[2]
+    nashconv, low, high = (copies * end for end in _range(findings, spreads, missed, method))
+    allowance = high - copies * _range(findings, spreads, 0 * missed, method)[2]
     return Evaluation(
         nashconv=nashconv,
         low=low,
         high=high,
         players=tuple(players),
-        statistics=outcomes.statistics,
+        **outcomes.statistics,
         **overall_distance(distances),
         method=method,
-        description=_description(findings, method, profile.certain),
+        description=_description(list(compress(findings, choosing)), method, profile.certain),
         caveats=_caveats(spaces, findings, method, unsearched.sum() > CLOSE * sizes.sum()),
         payoffs_used=payoffs_used,
         stake=copies * sum(stakes) if stakes else None,

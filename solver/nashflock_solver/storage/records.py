@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 # Format 3 added what is at stake to evaluations, and calibration's best actions to the scales. Both may be absent.
 # Format 4 added kinds of stages, and stages that end early. Older runs have neither.
 # Format 5 added runs that are not planned yet, ledgers, and the tally of plays. Older runs have none of them.
-FORMAT_VERSION = 5
+# Format 6 added names, fixed players, starts, discrete spaces and the errors of statistics. All may be absent.
+FORMAT_VERSION = 6
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 class MixedStage(ActionStage):
     draws_in_runs: ClassVar[bool] = True
+    mixes: ClassVar[bool] = True
 
     kind: Literal["mixed"] = "mixed"
     # By learner, in the order of `PlayerGrouping.indices`; None for one who observes nothing.

@@ -20,4 +20,6 @@ class NetworkMethod(Method):
         settings = problem.settings
         if problem.custom_optimizer and (settings.learning_rate or settings.momentum is not None):
             raise InputError("An optimizer object brings its own learning rate and momentum: set them there.")
+        if problem.started:
+            raise InputError("The paper's network starts from random weights. Drop start, or use policy=auto.")
         return plan_network(settings, problem.scales, problem.budget)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from nashflock_games.errors import InputError
-from nashflock_games.spaces import Box, Simplex, Space
+from nashflock_games.spaces import Box, Discrete, Product, Simplex, Space
 
 # He initialisation gives outputs a spread of about 1.5, which this fraction of the window's width roughly fills.
 _WINDOW_FRACTION = 0.2
@@ -33,6 +33,21 @@ def _into_box(space: Box, outputs: Array, window: tuple[Array, Array] | None) ->
 @output_layer.register
 def _into_simplex(space: Simplex, outputs: Array, window: tuple[Array, Array] | None) -> Array:
     return space.total * _softmax(outputs)
+
+
+@output_layer.register
+def _into_discrete(space: Discrete, outputs: Array, window: tuple[Array, Array] | None) -> Array:
+    """A number from 0 to 1, as for a Box, picks the value. The network mixes through its noise input."""
+    return space.from_coordinates(jax.nn.sigmoid(outputs))
+
+
+@output_layer.register
+def _into_product(space: Product, outputs: Array, window: tuple[Array, Array] | None) -> Array:
+    parts = [
+        output_layer(part, outputs[..., own, :], window and (window[0][..., own, :], window[1][..., own, :]))
+        for part, own in space.by_size()
+    ]
+    return jnp.concatenate(parts, axis=-2)
 
 
 def _softmax(outputs: Array) -> Array:

@@ -95,9 +95,6 @@ class PureLearner(Learner):
 
 def arrays_of_actions(scales: GameScales, actions: list[np.ndarray]) -> Arrays:
     """The strategy in which players who observe nothing take these actions."""
-    points = [
-        (action - own.window_low) / np.subtract(own.window_high, own.window_low)
-        for action, own in zip(actions, scales.players, strict=True)
-    ]
+    points = [own.space.to_scaled(action, own.window) for action, own in zip(actions, scales.players, strict=True)]
     groups = enumerate(PlayerGrouping(scales, scales.symmetric).groups)
     return {f"{i}/offset": np.array([[points[p][:, None] for p in group.learners]], np.float32) for i, group in groups}

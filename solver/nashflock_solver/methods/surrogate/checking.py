@@ -87,6 +87,8 @@ class Checker:
                 "stake": self._solution.findings.stakes[player],
             }
         )
+        if not self._spaces[player].leaves_a_choice:
+            return PlayerCheck(start, self._spaces[player].anchor)
         rows = np.flatnonzero(self._following | (self._fresh.explorers == player))
         return (self._without_chance if self._certain else self._with_chance)(player, start, rows)
 

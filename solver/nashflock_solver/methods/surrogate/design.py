@@ -104,10 +104,9 @@ class Explorer:
         # A second play of the solution itself would show noise that the first pass missed.
         following = 1 + (n >= _PLAYS_TO_REPEAT) if self._certain else max(int(_FOLLOWING_SHARE * n), 2)
         joint = 0 if only_checks else int((_CERTAIN_JOINT_SHARE if self._certain else _JOINT_SHARE) * n)
-        checked = 1 if self._solution.strategy.shared else columns.players
-        explorers = np.concatenate(
-            [[NOBODY] * following, np.arange(n - following - joint) % checked, [EVERYONE] * joint]
-        )
+        checked = np.flatnonzero([space.leaves_a_choice for space in self._spaces])
+        deviators = np.resize(checked[:1] if self._solution.strategy.shared else checked, n - following - joint)
+        explorers = np.concatenate([[NOBODY] * following, deviators, [EVERYONE] * joint])
         together = _all_evenly(self._spaces, self._focus, joint, rng)
         for player, own in enumerate(actions):
             if len(rows := np.flatnonzero(explorers == player)):

@@ -32,14 +32,15 @@ class SurrogateMethod(Method):
         return not tuned and settings.evaluator == "search"
 
     def plan(self, problem: Problem) -> SurrogateStage:
-        from nashflock_solver.methods.surrogate.states import state_numbers
+        from nashflock_solver.methods.surrogate.states import fixed_sizes, state_numbers
 
         simulator, spaces = problem.simulator, problem.scales.spaces
-        numbers = state_numbers(simulator, simulator.deal(np.random.default_rng(0), 16))
+        numbers = state_numbers(simulator, states := simulator.deal(np.random.default_rng(0), 16))
         columns = Columns(
             state=0 if numbers is None else numbers.shape[1],
             observations=tuple(problem.scales.observation_sizes),
             actions=tuple(space.size for space in spaces),
+            fixed=() if numbers is None else fixed_sizes(simulator, states),
         )
         if columns.inputs > _MOST_INPUTS:
             raise Unsuited(
@@ -49,8 +50,8 @@ class SurrogateMethod(Method):
         plays = self.most_plays if problem.budget is None else problem.budget
         if plays < (fewest := _FEWEST_PLAYS_PER_ACTION * sum(columns.actions)):
             raise Unsuited(f"A surrogate of this game needs {fewest:,} plays besides the check's. Raise max_payoffs.")
-        scouting = _scouting(problem, columns, plays)
-        passes = _passes(plays - scouting // 2, columns.inputs)
+        scouting = 0 if problem.started else _scouting(problem, columns, plays)
+        passes = _passes(plays - scouting // 2, columns.inputs, problem.known_plays)
         stage = SurrogateStage(
             name="surrogate",
             iterations=1,
@@ -65,22 +66,25 @@ class SurrogateMethod(Method):
             hidden=numbers is None,
             handover=problem.handover,
             statistics=simulator.game.statistics is not None,
+            warm=problem.started,
         )
         return stage.model_copy(update={"iterations": len(stage.steps)})
 
 
 def _scouting(problem: Problem, columns: Columns, plays: int) -> int:
     """The most plays for finding the scale of actions. Bounds are taken at their word if plays are very few."""
-    boxes = [space for space in problem.scales.spaces if space.separable]
+    boxes = [space for space in problem.scales.spaces if space.scalable.any()]
     if not boxes or plays < (500 if all(space.bounded for space in boxes) else 150) * len(boxes):
         return 0
     return min(plays // 4, _MOST_SCOUTING, MAX_ROUND_SCALARS // columns.width // 2)
 
 
-def _passes(plays: int, inputs: int) -> list[int]:
-    """The number of plays that have been made grows by one factor from pass to pass."""
+def _passes(plays: int, inputs: int, known: int) -> list[int]:
+    """The number of plays that have been made grows by one factor from pass to pass. Some may be `known` already."""
     first, fitted = min(_FIRST_SHARE * plays, _FIRST_PLAYS_PER_INPUT * inputs), (1 - _LAST_SHARE) * plays
-    count = int(np.clip(math.log(fitted / first, _LEAST_GROWTH), _FEWEST_PASSES, _MOST_PASSES))
+    first = max(first - known, min(first, 2))
+    count = int(np.clip(math.log((known + fitted) / (known + first), _LEAST_GROWTH), _FEWEST_PASSES, _MOST_PASSES))
     # Each pass must let every player deviate a little.
     count = max(min(count, int((fitted - first) / (2 * inputs))), 1)
-    return np.diff([0, *np.geomspace(first, fitted, count + 1).round().astype(int), plays]).tolist()
+    totals = np.geomspace(known + first, known + fitted, count + 1).round().astype(int) - known
+    return np.diff([0, *totals, plays]).tolist()

@@ -16,7 +16,7 @@ from nashflock_games.spaces import Space
 from nashflock_solver.calibration.calibrate import calibrate
 from nashflock_solver.core.method import Method, Problem, Stage, Unsuited
 from nashflock_solver.core.plan import MAX_ROUND_SCALARS, RunPlan
-from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.replica import Replica, Start
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.evaluator import Evaluator
@@ -86,10 +86,10 @@ class Solved(NamedTuple):
 
 
 class ModelSolver:
-    """`effort` is a share of the plays that a JAX game would get."""
+    """`effort` is a share of the plays that a JAX game would get. A pure solution is sought from the `guess`."""
 
-    def __init__(self, model: Model, game: Game, seed: int, effort: float) -> None:
-        self._model, self._game, self._seed, self._effort = model, game, seed, effort
+    def __init__(self, model: Model, game: Game, seed: int, effort: float, guess: Strategy | None = None) -> None:
+        self._model, self._game, self._seed, self._effort, self._guess = model, game, seed, effort, guess
         simulator = simulator_for(game, reproducible=True)
         scales, samples = calibrate(game, simulator, seed, _CALIBRATION_PLAYS, 0, narrow=False)
         self._problem = Problem(
@@ -151,8 +151,9 @@ class ModelSolver:
 
     def _pure(self) -> Solved | None:
         # Beyond this, a pure strategy would gain less than a model that is not exact is off.
-        stage = self._plan(PureMethod(), self._problem, 1.0 if self._model.kind == "polynomial" else _PURE_EFFORT)
-        with closing(self._replica(stage)) as replica:
+        problem = replace(self._problem, warm=bool(self._guess), started=bool(self._guess))
+        stage = self._plan(PureMethod(), problem, 1.0 if self._model.kind == "polynomial" else _PURE_EFFORT)
+        with closing(self._replica(stage, self._guess)) as replica:
             if self._game.sample_state:
                 replica.advance(int(_TRIAL_SHARE * stage.rounds))
                 early = self._evaluate(replica.strategy(), 0.1)
@@ -169,7 +170,10 @@ class ModelSolver:
         with suppress(Unsuited):
             problem = replace(self._with_more_arithmetic(_AMPLE_TABLE), in_auto=False)
             table = TableMethod().plan(problem)
-            if min(space.dimensions for space in self._game.actions) == 1 and table.layout.cells[-1] >= _FEWEST_CELLS:
+            if (
+                min(space.continuous_dimensions for space in self._game.actions) <= 1
+                and table.layout.cells[-1] >= _FEWEST_CELLS
+            ):
                 return self._plan(TableMethod(), problem, ample=_AMPLE_TABLE)
         stage = self._plan(AtomsMethod(), self._with_more_arithmetic(_AMPLE_ATOMS), ample=_AMPLE_ATOMS)
         snapshots = getattr(stage, "snapshots", 0)
@@ -188,8 +192,9 @@ class ModelSolver:
                 return method.plan(replace(problem, budget=int(effort / ample * stage.most_plays)))
         return stage
 
-    def _replica(self, stage: Stage) -> Replica:
-        return Replica(self._game, RunPlan(seed=self._seed, scales=self._problem.scales, stages=(stage,)))
+    def _replica(self, stage: Stage, guess: Strategy | None = None) -> Replica:
+        plan = RunPlan(seed=self._seed, scales=self._problem.scales, stages=(stage,))
+        return Replica(self._game, plan, start=Start(guess, {}) if guess else None)
 
     def _plainly(self, _: None, actions: list[np.ndarray]) -> np.ndarray:
         return self._model(np.hstack(actions)) - self._model.means

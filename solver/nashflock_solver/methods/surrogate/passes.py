@@ -44,8 +44,8 @@ def _drowned(plays: PlayLog, solution: ModelSolution, error: float) -> bool:
 
 
 class Passes:
-    def __init__(self, stage: "SurrogateStage", setup: Setup, windows: Windows) -> None:
-        self._stage, self._setup, self._windows = stage, setup, windows
+    def __init__(self, stage: "SurrogateStage", setup: Setup, windows: Windows, start: Strategy | None) -> None:
+        self._stage, self._setup, self._windows, self._start = stage, setup, windows, start
 
     @cached_property
     def _pool(self) -> Pool:
@@ -106,7 +106,7 @@ class Passes:
         must_mix = bool(last and last.findings.must_mix and last.findings.plays >= _FEW_PLAYS)
         must_mix &= bool(last and last.findings.error <= _POOR_FIT) or not closing
         start = actions_of(last.strategy) if last and local and not stage.columns.situation else None
-        solver = ModelSolver(fit.model, game, int(rng.integers(2**31)), effort)
+        solver = ModelSolver(fit.model, game, int(rng.integers(2**31)), effort, self._start)
         solved = solver.solve(fit.error, len(plays) < _FEW_PLAYS, must_mix, start)
 
         chance = plays.noisy or bool(np.ptp(self._pool.rows, axis=0).any()) or stage.hidden

@@ -11,6 +11,8 @@ from nashflock_solver.record import Record
 NOBODY, EVERYONE = -1, -2
 # In their place, for a play that failed and was left out. Its payoffs are 0.
 FAILED = -3
+# In place of a pass, for the plays that found the scale of actions: in this run, and in the one that it goes on from.
+SCOUTING_PASS, EARLIER_SCOUTING = -1, -2
 
 
 class Columns(Record):
@@ -19,6 +21,8 @@ class Columns(Record):
     state: int
     observations: tuple[int, ...]
     actions: tuple[int, ...]
+    # The sizes of the fixed players' actions, with which the state's numbers end.
+    fixed: tuple[int, ...] = ()
 
     @property
     def players(self) -> int:
@@ -97,6 +101,13 @@ class PlayLog:
     def payoffs(self) -> np.ndarray:
         rounded, rest = np.split(self.rows[:, 2 + self.columns.inputs :].astype(float), 2, axis=1)
         return rounded + rest
+
+    def as_inherited(self) -> np.ndarray:
+        """The rows for a later run, in whose first pass they count. Only a first pass's plays come in pairs."""
+        rows = self.sound.rows.copy()
+        rows[rows[:, 0] > 0, 1] = EVERYONE
+        rows[:, 0] = np.where(rows[:, 0] < 0, EARLIER_SCOUTING, 0)
+        return rows
 
     def own_effect(self, player: int) -> float:
         """The spread that a player's own action causes, by the first pass's pairs on one state; 0 without any."""

@@ -1,11 +1,9 @@
 """What solving a model and checking its solution give. Each is worked out once, and committed as a round's scalars."""
 
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
-from nashflock_games.errors import InputError
 from nashflock_games.spaces import Bounds
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import pack, unpack
@@ -14,23 +12,6 @@ from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.record import Record
-
-# float32 holds every whole number of three bytes.
-_PLACES = np.array([1, 2**8, 2**16], np.uint32)
-
-
-def as_scalars(data: bytes, room: int) -> np.ndarray:
-    packed = zlib.compress(data)
-    if len(packed) > 3 * (room - 1):
-        raise InputError("The surrogate's solution is too large to hand to the workers. Use policy=pure or atoms.")
-    return np.append(len(packed), np.frombuffer(packed + bytes(-len(packed) % 3), np.uint8).reshape(-1, 3) @ _PLACES)
-
-
-def from_scalars(scalars: np.ndarray) -> np.ndarray:
-    """The bytes, as an array. Scalars that are all zero stand for none."""
-    size, words = int(scalars[0]), scalars[1 : 2 + int(scalars[0]) // 3].astype(np.uint32)
-    packed = (words[:, None] // _PLACES).astype(np.uint8).tobytes()[:size]
-    return np.frombuffer(zlib.decompress(packed) if size else b"", np.uint8)
 
 
 class Findings(Record):
@@ -101,6 +82,6 @@ def sampler_of(scales: GameScales, arrays: Arrays) -> Sampler:
 
     def at_random(player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         own = scales.players[player]
-        return own.space.sample(rng, len(observations), (np.array(own.window_low), np.array(own.window_high)))
+        return own.space.sample(rng, len(observations), own.window)
 
     return at_random

@@ -11,10 +11,9 @@ from nashflock_solver.calibration.magnitudes import find_magnitudes
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.calibration.windows import find_windows
 from nashflock_solver.core.method import PLAYS, Arrays
-from nashflock_solver.methods.surrogate.plays import EVERYONE, Columns, PlayLog, as_rows
+from nashflock_solver.methods.surrogate.plays import EVERYONE, SCOUTING_PASS, Columns, PlayLog, as_rows
 from nashflock_solver.methods.surrogate.states import situations
 
-SCOUTING_PASS = -1
 _GOOD_ACTIONS = 8
 
 

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from nashflock_solver.core.byte_scalars import as_scalars, from_scalars
 from nashflock_solver.core.method import PLAYS, Arrays, Sampler, Setup, StageSolver
-from nashflock_solver.methods.surrogate.design import Design, Explorer, first_design
+from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.methods.surrogate.design import Design, Explorer, design_around, first_design
 from nashflock_solver.methods.surrogate.passes import Passes
-from nashflock_solver.methods.surrogate.plays import PlayLog
-from nashflock_solver.methods.surrogate.results import Check, ModelSolution, as_scalars, from_scalars
-from nashflock_solver.methods.surrogate.scouting import SCOUTING_PASS, declared_window, scout
+from nashflock_solver.methods.surrogate.plays import SCOUTING_PASS, PlayLog
+from nashflock_solver.methods.surrogate.results import Check, ModelSolution
+from nashflock_solver.methods.surrogate.scouting import declared_window, scout
 from nashflock_solver.methods.surrogate.steps import Step
 from nashflock_solver.methods.surrogate.windows import Windows
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from nashflock_solver.methods.surrogate.stage import SurrogateStage
 
 _DESIGNING, _WORKING = range(2)
+_START_DRAWS = 1024
 
 
 class SurrogateSolver(StageSolver):
@@ -33,10 +36,22 @@ class SurrogateSolver(StageSolver):
         self._columns = stage.columns
         self._design: tuple[int, Design] | None = None
         self._passes: Passes | None = None
+        self._start: Strategy | None = None
+        # A run that goes on from an earlier one must not draw that one's plays again.
+        self._entropy = [*setup.entropy, *map(len, setup.inherited.values())]
 
     def start(self, previous: Sampler | None) -> Arrays:
-        plays = np.zeros((0, self._columns.width), np.float32)
-        return {"window": np.array(declared_window(self.setup.scales)), PLAYS: plays}
+        self._start = previous if self.stage.warm and isinstance(previous, Strategy) else None
+        window = declared_window(self.setup.scales)
+        if self._start:
+            simulator, rng = self.setup.simulator, np.random.default_rng(self._entropy)
+            states = simulator.deal(rng, _START_DRAWS)
+            played = [self._start(p, simulator.observe(states, p), rng) for p in range(self._columns.players)]
+            window = Windows(self.setup.scales.spaces, window).around(np.hstack(played))
+        return {
+            "window": np.array(window),
+            PLAYS: np.zeros((0, self._columns.width), np.float32),
+        } | self.setup.inherited
 
     def blocks(self, state: Arrays, round: int) -> int:
         step = self._steps[round]
@@ -51,11 +66,11 @@ class SurrogateSolver(StageSolver):
         step = self._steps[round]
         if step.task == "play":
             return self._play(state, step, block)
-        rng = np.random.default_rng([*self.setup.entropy, _WORKING, round])
+        rng = np.random.default_rng([*self._entropy, _WORKING, round])
         if step.task == "scout":
             window, rows = scout(self.setup.simulator, self.setup.scales, self._columns, self.stage.scouting, rng)
             return np.concatenate([[len(rows)], *window, rows.ravel()])
-        self._passes = passes = self._passes or Passes(self.stage, self.setup, self._windows(state))
+        self._passes = passes = self._passes or Passes(self.stage, self.setup, self._windows(state), self._start)
         plays = PlayLog(self._columns, state[PLAYS]).sound
         last = ModelSolution.from_bytes(state["candidate"]) if "candidate" in state else None
         # The number of threads would change the order of sums, and so the digest.
@@ -114,10 +129,12 @@ class SurrogateSolver(StageSolver):
     def _design_of(self, state: Arrays, index: int) -> Design:
         if self._design is None or self._design[0] != index:
             simulator, windows, n = self.setup.simulator, self._windows(state), self._pass_size(state, index)
-            rng = np.random.default_rng([*self.setup.entropy, _DESIGNING, index])
+            rng = np.random.default_rng([*self._entropy, _DESIGNING, index])
             if index:
                 explorer = Explorer(simulator, windows, ModelSolution.from_bytes(state["candidate"]), rng)
                 self._design = index, explorer.design(self._columns, n, index == len(self.stage.passes) - 1)
+            elif self._start:
+                self._design = index, design_around(simulator, self._start, windows, n, rng)
             else:
                 self._design = index, first_design(simulator, windows, n, rng)
         return self._design[1]

@@ -3,9 +3,9 @@
 from typing import Literal
 
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.core.method import Arrays, RoundShape, Sampler, Setup, Stage, StageSolver, Verdict
+from nashflock_solver.core.method import PLAYS, Arrays, RoundShape, Sampler, Setup, Stage, StageSolver, Verdict
 from nashflock_solver.core.plan import MAX_ROUND_SCALARS
-from nashflock_solver.methods.surrogate.plays import Columns
+from nashflock_solver.methods.surrogate.plays import Columns, PlayLog
 from nashflock_solver.methods.surrogate.steps import Step, plan_steps
 
 
@@ -22,6 +22,8 @@ class SurrogateStage(Stage):
     handover: int | None = 0
     # The game has statistics, which a check asks it for.
     statistics: bool = False
+    # The first pass plays around the strategy that the stage is handed.
+    warm: bool = False
 
     @property
     def most_plays(self) -> int:
@@ -62,6 +64,9 @@ class SurrogateStage(Stage):
         from nashflock_solver.methods.surrogate.results import Check
 
         return Check.from_bytes(arrays["check"]).verdict if "check" in arrays else None
+
+    def legacy(self, arrays: Arrays) -> Arrays:
+        return {PLAYS: PlayLog(self.columns, arrays[PLAYS]).as_inherited(), "window": arrays["window"]}
 
     def measured_scales(self, scales: GameScales, arrays: Arrays) -> GameScales:
         from nashflock_solver.methods.surrogate.scouting import measured_scales

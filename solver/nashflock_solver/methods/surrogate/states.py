@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from nashflock_games.playing.simulator import Simulator, States
+from nashflock_solver.methods.given.fixed_game import WithFixedActions
 from nashflock_solver.methods.surrogate.plays import Columns
 
 # With more numbers than this, a state is more like noise than something to learn from.
@@ -28,6 +29,12 @@ def state_numbers(simulator: Simulator, states: States) -> np.ndarray | None:
         return None
     numbers = np.hstack([leaf.reshape(n, -1) for leaf in leaves], dtype=float)
     return numbers if (abs(numbers) < 1e30).all() else None
+
+
+def fixed_sizes(simulator: Simulator, states: States) -> tuple[int, ...]:
+    """Of the fixed players' actions."""
+    state = simulator.state_at(states, 0)
+    return tuple(map(np.size, state.fixed_actions)) if isinstance(state, WithFixedActions) else ()
 
 
 def situations(simulator: Simulator, states: States, columns: Columns) -> np.ndarray:

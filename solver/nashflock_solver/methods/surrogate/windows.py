@@ -6,7 +6,7 @@ one play tells all does it close in on the solution, as a trust region does.
 
 import numpy as np
 
-from nashflock_games.spaces import Bounds, Box, Space
+from nashflock_games.spaces import Bounds, Space
 
 _MOST_SHRINKING, _GROWTH = 3.0, 3.0
 # Of the action's own size: beyond this, float32 would show.
@@ -20,17 +20,16 @@ class Windows:
         self.first = first
         self._spaces = spaces
         self._borders = np.cumsum([space.size for space in spaces])[:-1]
-        self.lower, self.upper, self.anchor = (
-            np.concatenate([getattr(space, name) for space in spaces]) for name in ("lower", "upper", "anchor")
-        )
-        self._free = np.concatenate([[space.separable] * space.size for space in spaces])
+        self.lower, self.upper = np.hstack([space.window(np.full(space.size, np.inf)) for space in spaces])
+        self.anchor = np.concatenate([space.anchor for space in spaces])
+        self._free = np.concatenate([space.scalable for space in spaces])
 
     def by_player(self, window: Bounds) -> list[Bounds]:
         return list(zip(*(np.split(end, self._borders) for end in window), strict=True))
 
     def as_spaces(self, window: Bounds) -> list[Space]:
         parts = zip(self._spaces, self.by_player(window), strict=True)
-        return [Box(*ends) if space.separable else space for space, ends in parts]
+        return [space.within(ends) for space, ends in parts]
 
     def holds_stakes(self, window: Bounds, actions: np.ndarray) -> bool:
         """Whether the actions can shrink to the anchor within the window, and grow by half."""

@@ -12,6 +12,7 @@ from nashflock_games.playing.paging import is_key
 from nashflock_games.playing.precision import precision_of
 from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_games.playing.simulator import Simulator, States
+from nashflock_solver.evaluation.ordering import power_below
 from nashflock_solver.methods.table.axes import Axis
 from nashflock_solver.methods.table.layout import Layout
 from nashflock_solver.simulation.keys import as_key, seed_words, stratified
@@ -38,7 +39,8 @@ class StatePool:
         self.observations = [simulator.observe(self.states, player) for player in range(game.players)]
 
     @cached_property
-    def _leaves(self) -> list[Any]:
+    def leaves(self) -> list[Any]:
+        """The parts of the states, each as an array with a row for each state if it can be one."""
         values = self.states.values
         if not isinstance(values, list) or not self._simulator.is_black_box:
             return jax.tree.leaves(values)
@@ -51,7 +53,7 @@ class StatePool:
     def features(self) -> np.ndarray:
         """The observations, and what can be read of the states as numbers, in standard deviations."""
         n = len(self.states)
-        numbers = [np.reshape(leaf, (n, -1))[:, :_MOST_FEATURES] for leaf in self._leaves if _is_numeric(leaf, n)]
+        numbers = [np.reshape(leaf, (n, -1))[:, :_MOST_FEATURES] for leaf in self.leaves if _is_numeric(leaf, n)]
         columns = np.nan_to_num(np.hstack([*numbers, *self.observations], dtype=float), posinf=0, neginf=0).T
         varying = {column.astype(np.float32).tobytes(): column for column in columns if np.ptp(column) > 0}
         kept = list(varying.values())[:_MOST_FEATURES]
@@ -60,7 +62,7 @@ class StatePool:
     def hides_chance(self, axes: list[Axis]) -> bool:
         """Whether states may differ in more than the players see of them."""
         n = len(self.states)
-        if self._simulator.random_functions - {"sample_state"} or not all(_is_numeric(x, n) for x in self._leaves):
+        if self._simulator.random_functions - {"sample_state"} or not all(_is_numeric(x, n) for x in self.leaves):
             return True
         cells = np.unique(_cells(axes, self.observations), return_inverse=True)[1]
         counts = np.bincount(cells)
@@ -68,6 +70,15 @@ class StatePool:
         # A cell's own width leaves about this much unexplained.
         width = sum(3 / len(axis.landmarks) ** 2 for axis in axes if not axis.discrete)
         return any(1 - share > width + 1e-6 for share in explained)
+
+
+def pool_limit(simulator: Simulator) -> int:
+    """The most states of a JAX game that are worth their memory. A black box's have no known size."""
+    if simulator.is_black_box:
+        return 2**24
+    one = simulator.deal(np.random.default_rng(0), 1).values
+    numbers = sum(leaf.size for leaf in jax.tree.leaves(one)) + sum(simulator.observation_sizes)
+    return max(power_below(2**24 / max(numbers, 1)), 2**8)
 
 
 def _is_numeric(leaf: object, n: int) -> bool:

@@ -6,6 +6,7 @@ first and last cell have no width: they stand for the bounds themselves.
 
 import numpy as np
 
+from nashflock_games.spaces import Bounds, Space
 from nashflock_solver.calibration.scales import GameScales
 
 # A line reaches so many windows beyond its own, where the space does, and a tail gets at most this share of its cells.
@@ -18,8 +19,9 @@ _LEAST_OVERLAP = 0.25
 
 class Grids:
     def __init__(self, scales: GameScales) -> None:
-        self._bounds = [np.array(space.coordinate_range(space.lower, space.upper)) for space in scales.spaces]
-        windows = [np.array(p.space.coordinate_range(p.window_low, p.window_high)) for p in scales.players]
+        self._spaces = scales.spaces
+        self._bounds = [_continuous_range(space, (space.lower, space.upper)) for space in scales.spaces]
+        windows = [_continuous_range(player.space, player.window) for player in scales.players]
         members: list[list[tuple[int, int]]] = []
         # For each number of each player, its line.
         self.lines: list[list[int]] = [[] for _ in windows]
@@ -37,20 +39,36 @@ class Grids:
 
     def first_edges(self, cells: int) -> np.ndarray:
         """(lines, cells + 1)"""
-        return np.array([_edges(points, shares, cells) for points, shares in self._covers])
+        return np.reshape([_edges(points, shares, cells) for points, shares in self._covers], (-1, cells + 1))
+
+    def edges_around(self, edges: np.ndarray, played: list[np.ndarray]) -> np.ndarray:
+        """As many edges, closer together around each player's actions. On a simplex they stay as they are."""
+        masses = np.zeros((len(edges), edges.shape[1] - 1))
+        for space, lines, actions in zip(self._spaces, self.lines, played, strict=True):
+            for line, numbers in zip(lines, actions.T[space.scalable] if space.separable else (), strict=False):
+                masses[line, 1:-1] += np.histogram(numbers, edges[line, 1:-1])[0]
+        return self._refined(edges, masses, masses.shape[1])
 
     def refined_edges(self, edges: np.ndarray, weights: list[np.ndarray], cells: int) -> np.ndarray:
         """`weights` are each learner's, (types, actions), on the cells between `edges`."""
         masses = np.zeros((len(edges), edges.shape[1] - 1))
         for lines, weight in zip(self.lines, weights, strict=False):
-            joint = weight.astype(float).sum(0).reshape([masses.shape[1]] * len(lines))
+            joint = weight.astype(float).reshape(-1, *[masses.shape[1]] * len(lines)).sum(0)
             for number, line in enumerate(lines):
                 masses[line] += np.moveaxis(joint, number, 0).reshape(len(joint), -1).sum(1) / (joint.sum() or 1)
-        return np.array([_refined(*own, cells) for own in zip(edges, masses, self._covers, strict=True)])
+        return self._refined(edges, masses, cells)
+
+    def _refined(self, edges: np.ndarray, masses: np.ndarray, cells: int) -> np.ndarray:
+        lines = [_refined(*own, cells) for own in zip(edges, masses, self._covers, strict=True)]
+        return np.reshape(lines, (-1, cells + 1))
 
     def of_player(self, edges: np.ndarray, player: int) -> np.ndarray:
         """Edges (..., lines, cells + 1) to the player's own, (..., numbers, cells + 1), within its bounds."""
         return edges[..., self.lines[player], :].clip(*self._bounds[player][..., None])
+
+
+def _continuous_range(space: Space, window: Bounds) -> np.ndarray:
+    return np.array(space.coordinate_range(*window))[:, space.counts == 0]
 
 
 def _overlap(one: np.ndarray, other: np.ndarray) -> bool:

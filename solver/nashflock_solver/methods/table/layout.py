@@ -30,8 +30,9 @@ class Step(NamedTuple):
 
 class Layout(Record):
     axes: tuple[Axis, ...]
-    # Free numbers in each player's action.
+    # Free continuous numbers in each player's action, and the combinations of its discrete ones, if any has those.
     dimensions: tuple[int, ...]
+    choices: tuple[int, ...] = ()
     # All players use player 0's strategy, and only that player's payoffs are kept.
     symmetric: bool
     # Cells along each number of an action, in each pass.
@@ -41,6 +42,8 @@ class Layout(Record):
     states: int
     least_blocks: int
     round_plays: int
+    # The first cells are finest where the strategy that the stage is handed plays.
+    warm: bool = False
 
     @property
     def players(self) -> int:
@@ -68,7 +71,12 @@ class Layout(Record):
         return tuple(math.prod(len(axis.landmarks) for axis in self.private_axes(p)) for p in range(self.players))
 
     def actions(self, pass_index: int) -> tuple[int, ...]:
-        return tuple(self.cells[pass_index] ** count for count in self.dimensions)
+        return self.actions_with(self.cells[pass_index])
+
+    def actions_with(self, cells: int) -> tuple[int, ...]:
+        """An action is a choice, and then a cell along each continuous number."""
+        choices = self.choices or [1] * self.players
+        return tuple(own * cells**count for own, count in zip(choices, self.dimensions, strict=True))
 
     def entries(self, pass_index: int) -> int:
         """In one part's table."""

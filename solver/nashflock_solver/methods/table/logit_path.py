@@ -15,6 +15,8 @@ from nashflock_solver.methods.table.finite_game import ByLearner, FiniteGame
 
 # A player's precision stops rising when a step of one cell typically changes the logit by this much.
 SHARPNESS = 12.0
+# That of a player without cells stops at this, against the spread of its payoffs, unless nobody has any.
+_FINITE_PRECISION = 4000.0
 _MOST_STEPS, _MOST_CORRECTIONS = 400, 6
 _FIRST_STRIDE, _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.5, 1.0, 1e-4
 _TOLERANCE = 0.01
@@ -44,19 +46,19 @@ def _softmax(logits: np.ndarray) -> np.ndarray:
 
 
 class LogitPath:
-    def __init__(self, game: FiniteGame, edges: list[np.ndarray]) -> None:
-        """`edges` are those of each learner's cells, (numbers, cells + 1)."""
+    def __init__(self, game: FiniteGame, edges: list[np.ndarray], priors: ByLearner | None = None) -> None:
+        """`edges` are those of each learner's cells, (continuous numbers, cells + 1). `priors` are the first logits."""
         self._game = game
         self._cells = [[own.shape[1] - 1] * len(own) for own in edges]
-        self._priors = [_prior(own) for own in edges]
+        shapes = zip(edges, game.shapes, strict=False)
+        self._priors = priors or [np.resize(_prior(own), shape) for own, shape in shapes]
         self._jumps = [self._differences(player) for player in game.learners]
+        self._spreads = np.array([self._spread(player) for player in game.learners])
 
     def follow(self) -> ByLearner:
         """Each learner's weights. Always ends: if the path is lost or is too long, on the best point that was met."""
-        game = self._game
-        logits = [np.tile(prior, (shape[0], 1)) for prior, shape in zip(self._priors, game.shapes, strict=False)]
+        logits, spreads = self._priors, self._spreads
         point = best = self._point(logits, np.zeros(len(logits)))
-        spreads = np.array([self._spread(player) for player in game.learners])
         first_regret = self._regret(point, spreads)
         point = point._replace(precisions=0.1 / spreads)
         # `room` is how far the precisions may still grow, so that the last step does not overshoot.
@@ -147,15 +149,15 @@ class LogitPath:
         return float((gaps / spreads).sum())
 
     def _by_cell(self, player: int) -> tuple[np.ndarray, int]:
-        """The player's table with an axis for each number of its action, and the place of the first."""
+        """The player's table with an axis for its choice and for each number of its action, and the first number's."""
         table = self._game.tables[player]
-        own = (self._game.shapes[player][0], *self._cells[player])
-        return table.reshape(*table.shape[:player], *own, *table.shape[player + 1 :]), player + 1
+        own = (self._game.shapes[player][0], -1, *self._cells[player])
+        return table.reshape(*table.shape[:player], *own, *table.shape[player + 1 :]), player + 2
 
     def _spread(self, player: int) -> float:
         """How much the player's choice matters, against rivals who play at random."""
         table, first = self._by_cell(player)
-        own = tuple(range(first, first + len(self._cells[player])))
+        own = tuple(range(first - 1, first + len(self._cells[player])))
         rival_types = np.prod([types for types, _ in self._game.shapes]) / self._game.shapes[player][0]
         return float(table.std(own).mean() * rival_types) or 1.0
 
@@ -169,7 +171,9 @@ class LogitPath:
     def _sharpness(self, point: _Point) -> np.ndarray:
         """For each learner. Of a cell's two neighbours the milder counts, so that a cliff beside it does not."""
         found = np.zeros(len(point.weights))
-        for player, (cells, jumps) in enumerate(zip(self._cells, self._jumps, strict=True)):
+        for player, (cells, jumps, weights) in enumerate(zip(self._cells, self._jumps, point.weights, strict=True)):
+            if not cells:
+                found[player] = SHARPNESS * self._spreads[player] / _FINITE_PRECISION if any(self._cells) else 1e-30
             for number, table in enumerate(jumps):
                 shape = [count - (index == number) for index, count in enumerate(cells)]
                 steps = self._game.expectation(table, point.weights, player).reshape(-1, *shape)
@@ -177,7 +181,7 @@ class LogitPath:
                 milder = np.concatenate(
                     [steps[..., :1], np.minimum(steps[..., :-1], steps[..., 1:]), steps[..., -1:]], -1
                 )
-                typical = (np.moveaxis(milder, -1, 1 + number).reshape(len(steps), -1) * point.weights[player]).sum(1)
+                typical = (np.moveaxis(milder, -1, 1 + number).reshape(weights.shape) * weights).sum(1)
                 found[player] = max(found[player], self._game.masses[player] @ typical)
         return found * point.precisions
 

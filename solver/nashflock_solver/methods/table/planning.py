@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterator
 
-import jax
 import numpy as np
 
 from nashflock_solver.core.method import Problem, Unsuited
 from nashflock_solver.core.settings import BLACK_BOX_TRAINING_PAYOFFS
 from nashflock_solver.methods.table.axes import Axis, cut_axis, observed_numbers
-from nashflock_solver.methods.table.cases import StatePool
+from nashflock_solver.methods.table.cases import StatePool, pool_limit
 from nashflock_solver.methods.table.layout import Layout, steps_of
 from nashflock_solver.methods.table.stage import TableStage
 
@@ -30,7 +29,6 @@ _LEAST_STATES_PER_CASE = 16
 
 
 def plan_table(problem: Problem, cells: int | None, landmarks: int | None, passes: int | None) -> TableStage:
-    scales = problem.scales
     _require_few_numbers(problem)
     plays = _plays(problem)
     fewest = cells or (_CELLS_FOR_AUTO if problem.in_auto else _FEWEST_CELLS)
@@ -55,7 +53,7 @@ def plan_table(problem: Problem, cells: int | None, landmarks: int | None, passe
             break
     _require_fit(layout, plays, problem, bool(cells))
     affordable = 2 ** int(math.log2(plays / layout.most_plays * least))
-    samples = min(affordable, _MOST_NOISY_SAMPLES if noisy else _MOST_SAMPLES)
+    samples = min(affordable, _MOST_NOISY_SAMPLES if noisy else _MOST_SAMPLES if any(layout.dimensions) else 1)
     layout = layout.model_copy(update={"samples": samples, "states": samples if noisy else 1})
     steps = steps_of(layout)
     largest = max(steps, key=lambda step: (step.shape.blocks if step.entries else 0, step.shape.width))
@@ -66,7 +64,7 @@ def plan_table(problem: Problem, cells: int | None, landmarks: int | None, passe
         width=largest.shape.width,
         payoffs_per_block=largest.block_entries * samples,
         shared=layout.symmetric,
-        memory_bytes=8 * layout.entries(-1) * layout.learners * (4 + max(space.dimensions for space in scales.spaces)),
+        memory_bytes=8 * layout.entries(-1) * layout.learners * (4 + max(layout.dimensions)),
         layout=layout,
         pool=len(pool.states),
     )
@@ -76,10 +74,14 @@ def _require_few_numbers(problem: Problem) -> None:
     spaces = problem.scales.spaces
     if not 2 <= len(spaces) <= _MOST_PLAYERS:
         raise Unsuited(f"A table takes 2 to {_MOST_PLAYERS} players, not {len(spaces)}. Use policy=pure or atoms.")
-    if (most := max(space.dimensions for space in spaces)) > _MOST_NUMBERS:
+    if (most := max(space.continuous_dimensions for space in spaces)) > _MOST_NUMBERS:
         raise Unsuited(f"A table takes up to {_MOST_NUMBERS} free numbers in an action, not {most}. Use policy=atoms.")
     # Where every player has several numbers, tables are coarse and atoms do better.
-    if problem.in_auto and min(space.dimensions for space in spaces) > 1 and not problem.settings.model_extra:
+    if (
+        problem.in_auto
+        and min(space.continuous_dimensions for space in spaces) > 1
+        and not problem.settings.model_extra
+    ):
         raise Unsuited("Every player has several numbers.")
 
 
@@ -95,9 +97,7 @@ def _pool_size(problem: Problem, plays: int) -> int:
         return 1
     if problem.scales.black_box:
         return int(np.clip(2 ** int(math.log2(plays)), _LEAST_POOL, _BLACK_BOX_POOL))
-    one = problem.simulator.deal(np.random.default_rng(0), 1).values
-    numbers = sum(leaf.size for leaf in jax.tree.leaves(one)) + sum(problem.scales.observation_sizes)
-    return int(np.clip(2 ** int(math.log2(2**24 / max(numbers, 1))), 2**8, _POOL))
+    return min(pool_limit(problem.simulator), _POOL)
 
 
 def _shares_strategy(problem: Problem, numbers: list[list[int | None]]) -> bool:
@@ -147,13 +147,16 @@ def _descending(fewest: int) -> Iterator[int]:
 def _layout(
     problem: Problem, axes: list[Axis], cells: int, passes: int | None, samples: int, symmetric: bool = False
 ) -> Layout:
-    dimensions = tuple(space.dimensions for space in problem.scales.spaces)
-    coarser = _PASS_SHARE ** (1 / sum(dimensions))
-    counts = [min(cells, max(round(cells * coarser**back), 6)) for back in reversed(range(passes or _PASSES))]
+    spaces = problem.scales.spaces
+    dimensions = tuple(space.continuous_dimensions for space in spaces)
+    # Without a continuous number there is nothing to refine.
+    coarser, passes = _PASS_SHARE ** (1 / (sum(dimensions) or 1)), (passes or _PASSES) if any(dimensions) else 1
+    counts = [min(cells, max(round(cells * coarser**back), 6)) for back in reversed(range(passes))]
     black_box = problem.scales.black_box
     return Layout(
         axes=tuple(axes),
         dimensions=dimensions,
+        choices=tuple(space.choices for space in spaces) if any(space.discrete.any() for space in spaces) else (),
         symmetric=symmetric,
         cells=tuple(counts),
         samples=samples,
@@ -161,6 +164,7 @@ def _layout(
         least_blocks=problem.settings.blocks or (32 if black_box else 4),
         # A checkpoint can be taken only between rounds.
         round_plays=2**15 if black_box else 2**23,
+        warm=problem.started,
     )
 
 

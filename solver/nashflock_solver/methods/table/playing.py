@@ -64,8 +64,11 @@ class TablePlayer:
 
     def _points(self, edges: np.ndarray, player: int) -> np.ndarray:
         """The player's action in each sample, part and cell: (samples, parts * actions, size)."""
-        own = self._grids.of_player(edges, player)
+        own, space = self._grids.of_player(edges, player), self._spaces[player]
+        if space.finite:
+            return np.tile(space.all_actions(), (self._layout.samples, len(edges), 1))
         lines = own[..., :-1] + self._offsets[player][:, None, :, None] * np.diff(own)
         cells = np.indices([lines.shape[3]] * lines.shape[2]).reshape(lines.shape[2], -1)
         points = np.stack([lines[:, :, number, index] for number, index in enumerate(cells)], axis=-1)
-        return self._spaces[player].from_coordinates(points.reshape(len(points), -1, len(cells)))
+        points = points[:, :, None].repeat(space.choices, axis=2)
+        return space.from_choice(np.arange(space.choices)[:, None], points).reshape(len(points), -1, space.size)

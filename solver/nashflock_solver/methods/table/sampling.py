@@ -10,19 +10,30 @@ import numpy as np
 
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Arrays
+from nashflock_solver.core.tabulated import drawn_at
 from nashflock_solver.methods.table.axes import Axis
 from nashflock_solver.methods.table.layout import Layout
 
+# Where a choice is this much rarer than elsewhere, the numbers that go with it are taken from another landmark.
+_RARE_CHOICE = 1e-3
+
 
 class _Quantiles:
-    """One learner's mixtures, by landmark. Each number is drawn given the cells of those before it."""
+    """One learner's mixtures, by landmark and choice. Each number is drawn given the cells of those before it."""
 
-    def __init__(self, edges: np.ndarray, weights: np.ndarray, landmarks: tuple[int, ...]) -> None:
+    def __init__(self, edges: np.ndarray, weights: np.ndarray, landmarks: tuple[int, ...], choices: int) -> None:
         _, types, _ = weights.shape
         self._cells = cells = edges.shape[2] - 1
         weights = weights.astype(float).reshape(-1, *[cells] * edges.shape[1])
-        self._source = _nearest_filled(weights.reshape(len(weights), -1).sum(1) > 0, landmarks)
-        self._edges = edges.repeat(types, axis=0).transpose(1, 0, 2).reshape(edges.shape[1], -1)
+        masses = weights.reshape(-1, choices, cells ** edges.shape[1]).sum(2)
+        # The probability of each choice, by landmark.
+        self.choices = masses[_nearest_filled(masses.sum(1) > 0, landmarks)]
+        self.choices /= self.choices.sum(1, keepdims=True)
+        filled = masses > _RARE_CHOICE * masses.max(0)
+        nearest = [_nearest_filled(own | ~own.any(), landmarks) for own in filled.T]
+        self._source = (np.transpose(nearest) * choices + np.arange(choices)).ravel()
+        by_number = edges.repeat(types * choices, axis=0).transpose(1, 0, 2)
+        self._edges = by_number.reshape(edges.shape[1], len(weights) * (cells + 1))
         # For each number, the distributions laid end to end: row r rises from r to r + 1.
         self._levels = []
         for number in range(edges.shape[1]):
@@ -30,9 +41,9 @@ class _Quantiles:
             rising = rows.cumsum(1)
             self._levels.append(np.append(0, rising / rising[:, -1:] + np.arange(len(rows))[:, None]))
 
-    def at(self, landmarks: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    def at(self, landmarks: np.ndarray, choices: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         """Coordinates (numbers, n) at the quantiles (numbers, n)."""
-        rows = sources = self._source[landmarks]
+        rows = sources = self._source[landmarks * self.choices.shape[1] + choices]
         points = np.empty(uniform.shape)
         for number, levels in enumerate(self._levels):
             level = rows + uniform[number]
@@ -70,8 +81,10 @@ class TableSampler:
         self._spaces = scales.spaces
         self._axes = [[*layout.public_axes, *layout.private_axes(player)] for player in range(layout.learners)]
         self._quantiles = [
-            _Quantiles(arrays[f"{p}/edges"], arrays[f"{p}/weights"], tuple(len(axis.landmarks) for axis in axes))
-            for p, axes in enumerate(self._axes)
+            _Quantiles(
+                arrays[f"{p}/edges"], arrays[f"{p}/weights"], tuple(len(axis.landmarks) for axis in axes), space.choices
+            )
+            for p, (axes, space) in enumerate(zip(self._axes, self._spaces, strict=False))
         ]
 
     def __call__(self, player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -80,7 +93,10 @@ class TableSampler:
     def at_quantiles(self, player: int, observations: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         learner, space = player % len(self._axes), self._spaces[player]
         # Short of 1 by more than the rounding of a row's number.
-        uniform = uniform * (1 - 1e-9)
+        uniform, choices = uniform * (1 - 1e-9), np.zeros(len(observations), np.intp)
+        if space.choices > 1:
+            choices = drawn_at(self.probabilities(player, observations), uniform[0])
+        uniform = uniform[len(uniform) - space.continuous_dimensions :]
         first, strides, shares, stride = np.zeros(len(observations), np.intp), [], [], 1
         for axis in reversed(self._axes[learner]):
             below, share = _neighbours(axis, observations[:, axis.columns[learner]])
@@ -90,7 +106,14 @@ class TableSampler:
                 shares.append(share)
             stride *= len(axis.landmarks)
         steps = itertools.product(*((0, stride) for stride in strides))
-        corners = [self._quantiles[learner].at(first + sum(step), uniform) for step in steps]
+        corners = [self._quantiles[learner].at(first + sum(step), choices, uniform) for step in steps]
         for share in reversed(shares):
             corners = [low + share * (high - low) for low, high in zip(corners[::2], corners[1::2], strict=True)]
-        return space.from_coordinates(corners[0].T)
+        return space.from_choice(choices, corners[0].T)
+
+    def probabilities(self, player: int, observations: np.ndarray) -> np.ndarray:
+        """A choice is made as in the observation's own cell. Between two choices there is nothing to interpolate."""
+        learner, cells = player % len(self._axes), np.zeros(len(observations), np.intp)
+        for axis in self._axes[learner]:
+            cells = cells * len(axis.landmarks) + axis.cell_of(observations[:, axis.columns[learner]])
+        return self._quantiles[learner].choices[cells]

@@ -17,6 +17,8 @@ from nashflock_solver.methods.table.layout import Layout, Step, steps_of
 from nashflock_solver.methods.table.logit_path import LogitPath
 from nashflock_solver.methods.table.playing import TablePlayer
 
+_WARM_DRAWS = 4096
+
 
 def _joined(state: Arrays, prefix: str) -> np.ndarray:
     return np.concatenate([state[name] for name in sorted(state) if name.startswith(prefix)])
@@ -44,7 +46,10 @@ class TableSolver(StageSolver):
 
     def start(self, previous: Sampler | None) -> Arrays:
         layout = self._layout
-        edges = np.tile(self._grids.first_edges(layout.cells[0]), (layout.parts, 1, 1))
+        edges = self._grids.first_edges(layout.cells[0])
+        if previous and layout.warm:
+            edges = self._grids.edges_around(edges, self._played(previous))
+        edges = np.tile(edges, (layout.parts, 1, 1))
         return {"edges": edges, "next_edges": edges, "weights": np.ones((layout.parts, sum(layout.unknowns(0))), "f4")}
 
     def warm_up(self, state: Arrays, round: int) -> None:
@@ -85,9 +90,13 @@ class TableSolver(StageSolver):
             arrays |= {f"{player}/edges": self._grids.of_player(state["edges"], player), f"{player}/weights": weights}
         return arrays
 
+    def _played(self, sampler: Sampler) -> list[np.ndarray]:
+        rng, seen = np.random.default_rng(self.setup.entropy), self._cases.pool.observations
+        return [sampler(player, np.resize(own, (_WARM_DRAWS, own.shape[1])), rng) for player, own in enumerate(seen)]
+
     def _by_learner(self, state: Arrays) -> list[np.ndarray]:
         layout, cells = self._layout, state["edges"].shape[2] - 1
-        sizes = [types * cells**numbers for types, numbers in zip(layout.types, layout.dimensions, strict=True)]
+        sizes = [types * actions for types, actions in zip(layout.types, layout.actions_with(cells), strict=True)]
         weights = np.split(state["weights"], np.cumsum(sizes[: layout.learners - 1], dtype=int), axis=1)
         return [own.reshape(layout.parts, types, -1) for own, types in zip(weights, layout.types, strict=False)]
 

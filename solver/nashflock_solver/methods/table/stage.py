@@ -1,6 +1,6 @@
 """The plan of a table stage."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Arrays, RoundShape, Sampler, Setup, Stage, StageSolver
@@ -8,6 +8,8 @@ from nashflock_solver.methods.table.layout import Layout, steps_of
 
 
 class TableStage(Stage):
+    mixes: ClassVar[bool] = True
+
     kind: Literal["table"] = "table"
     layout: Layout
     # The states that are dealt, to find each case's probability and the states that stand for it.

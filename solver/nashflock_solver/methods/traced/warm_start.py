@@ -43,5 +43,4 @@ class WarmSolver(TracedSolver):
     def _points(self, player: int, actions: np.ndarray) -> np.ndarray:
         """In window coordinates, (size, n)."""
         scales = self.setup.scales.players[player]
-        width = np.subtract(scales.window_high, scales.window_low)
-        return ((actions - scales.window_low) / np.where(width > 0, width, 1)).T.astype(np.float32)
+        return scales.space.to_scaled(actions, scales.window).T.astype(np.float32)

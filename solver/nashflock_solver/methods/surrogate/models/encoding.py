@@ -60,14 +60,18 @@ def encoding_for(columns: Columns, inputs: np.ndarray, window: Bounds, with_stat
     known = inputs[:, list(kept.values())].astype(float)
     centres = np.append(known.mean(0), (window[0] + window[1]) / 2)
     scales = np.append(3**0.5 * known.std(0), (window[1] - window[0]) / 2)
-    comparisons = _comparisons(columns, window)
+    # A fixed player's action is a number of the state, and payoffs may jump where it is passed all the same.
+    fixed = np.arange(columns.state - sum(columns.fixed), columns.state)
+    acting = np.append(fixed, np.arange(columns.situation, columns.inputs))
+    ranges = np.append(inputs[:, fixed].min(0), window[0]), np.append(inputs[:, fixed].max(0), window[1])
+    comparisons = _comparisons((*columns.fixed, *columns.actions), ranges)
     most = max((len(others) for _, others, _ in comparisons), default=1)
     return Encoding(
         np.array([*kept.values(), *range(columns.situation, columns.inputs)]),
         centres.astype(np.float32),
         scales.astype(np.float32),
-        columns.situation + np.array([own for own, _, _ in comparisons], int),
-        columns.situation + np.array([np.resize(others, most) for _, others, _ in comparisons], int).reshape(-1, most),
+        acting[np.array([own for own, _, _ in comparisons], int)],
+        acting[np.array([np.resize(others, most) for _, others, _ in comparisons], int).reshape(-1, most)],
         np.array([direction for _, _, direction in comparisons], np.float32),
         _totals(columns, scales).astype(np.float32),
     )
@@ -81,15 +85,15 @@ def _totals(columns: Columns, scales: np.ndarray) -> np.ndarray:
     return weights / np.linalg.norm(weights, axis=0)
 
 
-def _comparisons(columns: Columns, window: Bounds) -> list[tuple[int, list[int], int]]:
+def _comparisons(sizes: tuple[int, ...], window: Bounds) -> list[tuple[int, list[int], int]]:
     """Every pair whose ranges overlap; if those are too many, matching entries; or else who is highest and lowest."""
     low, high = window
-    places = [place for size in columns.actions for place in range(size)]
+    places = [place for size in sizes for place in range(size)]
     if len(places) > 16 * _MOST_COMPARISONS:
         return []
     pairs = [(i, j) for i, j in combinations(range(len(places)), 2) if min(high[i], high[j]) > max(low[i], low[j])]
     matching = [(i, j) for i, j in pairs if places[i] == places[j]]
-    alike = len(set(columns.actions)) == 1
+    alike = len(set(sizes)) == 1
     for chosen in (matching,) if alike else (pairs, matching):
         if len(chosen) <= _MOST_COMPARISONS:
             return [(i, [j], 1) for i, j in chosen]

@@ -1,7 +1,8 @@
-"""HTML built as a tree, so that text from a game, a setting or a worker can only ever be text."""
+"""The frame and the style of the report's page."""
 
-from collections.abc import Iterable, Sequence
-from xml.etree.ElementTree import Element, tostring
+from xml.etree.ElementTree import Element
+
+from nashflock_games.markup import as_html, tag
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #22272e; background: white; margin: 0; }
@@ -32,24 +33,6 @@ summary { cursor: pointer; color: #0072b2; margin: .5rem 0; }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def tag(name: str, /, *children: Element | str, kind: str | None = None, **attributes: str) -> Element:
-    """`kind` is the CSS class. An element holds either text or elements."""
-    element = Element(name, attributes | ({"class": kind} if kind else {}))
-    element.text = "".join(child for child in children if isinstance(child, str))
-    element.extend([child for child in children if not isinstance(child, str)])
-    return element
-
-
-def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Element:
-    head = tag("thead", tag("tr", *(tag("th", heading) for heading in headings)))
-    body = tag("tbody", *(tag("tr", *(tag("td", str(cell)) for cell in row)) for row in rows))
-    return tag("div", tag("table", head, body), kind="scroll")
-
-
-def folded(summary: str, *children: Element) -> Element:
-    return tag("details", tag("summary", summary), *children)
-
-
 def document(title: str, *children: Element) -> bytes:
     head = tag(
         "head",
@@ -60,4 +43,4 @@ def document(title: str, *children: Element) -> bytes:
         tag("style", _STYLE),
     )
     page = tag("html", head, tag("body", tag("main", *children)), lang="en")
-    return f"<!doctype html>\n{tostring(page, encoding='unicode', method='html')}\n".encode(errors="replace")
+    return f"<!doctype html>\n{as_html(page)}\n".encode(errors="replace")

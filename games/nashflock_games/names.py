@@ -1,0 +1,123 @@
+"""What a game calls its players, and the numbers that they choose and observe."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from nashflock_games.errors import InputError
+from nashflock_games.spaces import Space
+
+# One word for all of a player's numbers, or a name for each. None gives none.
+Labels = str | tuple[str, ...] | None
+# As a game may give them: for all players alike, or as a list with a list for each.
+GivenNames = str | Sequence[str] | Sequence[Sequence[str] | None] | None
+
+_LONGEST = 200
+# Tables have columns of these names.
+_RESERVED = ("player", "probability", "payoff")
+
+
+class Names(BaseModel):
+    """A run stores them. Where there is no name, one is made of a word and a number."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    players: Labels = None
+    # Both by player.
+    actions: tuple[Labels, ...] = ()
+    observations: tuple[Labels, ...] = ()
+
+    def player(self, player: int) -> str:
+        return self.players[player] if isinstance(self.players, tuple) else f"{self.players or 'player'} {player}"
+
+    def player_key(self, player: int) -> str | int:
+        """For a table's cell."""
+        return self.players[player] if isinstance(self.players, tuple) else player
+
+    @property
+    def role(self) -> str:
+        """A word for any of the players."""
+        return self.players if isinstance(self.players, str) else "player"
+
+    def given(self, kind: Literal["action", "observation"], player: int) -> Labels:
+        by_player = self.actions if kind == "action" else self.observations
+        return by_player[player] if by_player else None
+
+    def columns(self, kind: Literal["action", "observation"], player: int, size: int) -> list[str]:
+        labels = self.given(kind, player)
+        if isinstance(labels, tuple) and len(labels) == size:
+            return list(labels)
+        if isinstance(labels, str) and size == 1:
+            return [labels]
+        return [f"{labels if isinstance(labels, str) else kind}_{index}" for index in range(size)]
+
+    def captions(self, kind: Literal["action", "observation"], player: int, size: int, word: str = "") -> list[str]:
+        """For people. `word` stands in for the kind, if the game gives no names."""
+        labels = self.given(kind, player)
+        if isinstance(labels, tuple) and len(labels) == size:
+            return list(labels)
+        word = labels if isinstance(labels, str) else word or kind
+        return [word] if size == 1 else [f"{word} {index}" for index in range(size)]
+
+    def require_fit(self, kind: Literal["action", "observation"], sizes: Sequence[int]) -> None:
+        for player, size in enumerate(sizes):
+            if isinstance(labels := self.given(kind, player), tuple) and size not in (0, len(labels)):
+                raise InputError(
+                    f"`{kind}_names` gives player {player} {len(labels)} names, but its {kind} has {size} numbers. "
+                    "Give a name for each number, or a list of such lists with one for each player."
+                )
+
+
+def _labels(field: str, given: Any) -> Labels:
+    if given is None:
+        return None
+    try:
+        names = [given] if isinstance(given, str) else list(given)
+    except TypeError:
+        names = [given]
+    if not all(isinstance(name, str) and name.strip() and name.isprintable() for name in names):
+        raise InputError(f"`{field}` must be a word or a list of names, each of printable text; got {given!r}.")
+    if any(len(name) > _LONGEST for name in names):
+        raise InputError(f"`{field}` has a name of more than {_LONGEST} characters. Shorten it.")
+    return given if isinstance(given, str) else tuple(map(str, names))
+
+
+def _by_player(field: str, given: Any, players: int) -> tuple[Labels, ...]:
+    if given is None:
+        return ()
+    if not isinstance(given, list | tuple) or all(isinstance(name, str) for name in given):
+        return (_labels(field, given),) * players
+    if len(given) != players:
+        raise InputError(f"`{field}` has {len(given)} lists for {players} players. Give one each, or one list for all.")
+    return tuple(_labels(field, own) for own in given)
+
+
+def _require_distinct(what: str, names: Sequence[str]) -> None:
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"Two {what} are both called {twice!r}, so a table could not tell them apart. Rename one.")
+
+
+def read_names(spaces: Sequence[Space], players: Any, actions: Any, observations: Any) -> Names:
+    """From a game's fields. A `Product` names its own numbers, unless the game does."""
+    own = [space.number_names or None for space in spaces]
+    given = _by_player("action_names", actions, len(spaces)) or own
+    chosen = tuple(labels or fallback for labels, fallback in zip(given, own, strict=True))
+    names = Names(
+        players=_labels("player_names", players),
+        actions=chosen if any(chosen) else (),
+        observations=_by_player("observation_names", observations, len(spaces)),
+    )
+    if isinstance(names.players, tuple):
+        if len(names.players) != len(spaces):
+            raise InputError(f"`player_names` has {len(names.players)} names for {len(spaces)} players.")
+        _require_distinct("players", names.players)
+    names.require_fit("action", [space.size for space in spaces])
+    for player in range(len(spaces)):
+        both = (names.given("action", player), names.given("observation", player))
+        numbers = [name for labels in both for name in ([labels] if isinstance(labels, str) else labels or ())]
+        _require_distinct(f"of player {player}'s numbers", numbers)
+        if taken := next((name for name in numbers if name in _RESERVED), None):
+            raise InputError(f"An action or an observation cannot be called {taken!r}: tables have such a column.")
+    return names

@@ -1,0 +1,239 @@
+"""The report's main figure: the solution itself, with the known equilibrium drawn over it.
+
+Each number of an action gets a panel, or two for a mixture on a line. Players whose panels would have the same labels
+and like scales share one.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from nashflock.answers import described
+from nashflock.report.canvas import FAINT, INK, KNOWN, SERIES, panel_grid, plain_ticks, shortened
+from nashflock.report.slices import Slices
+from nashflock.report.views import Corners, Cube, Plane, View
+from nashflock_games.wording import amount, numbers
+
+_MOST_PANELS, _MOST_NUMBERS, _MOST_CHOICES, _MOST_BARS = 6, 4, 4, 12
+_BINS, _LEVELS = 48, 512
+# A choice that is rarer than this gets no line.
+_RARE = 0.02
+# Actions whose sizes differ by more than this factor do not share an axis.
+_UNLIKE = 20
+_BAND = (0.1, 0.5, 0.9)
+_KNOWN: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 1.2, "zorder": 4}
+
+
+class _Layer(NamedTuple):
+    """Draws one player's actions (slices, draws, size), in a style and at a place among its panel's layers."""
+
+    label: str
+    draw: Callable[[Axes, np.ndarray, dict[str, Any], float], None]
+    player: Slices
+
+
+@dataclass
+class _Panel:
+    x_label: str
+    y_label: str
+    size: float = 1.0
+    ticks: list[str] = field(default_factory=list)
+    layers: list[_Layer] = field(default_factory=list)
+
+    def suits(self, other: "_Panel") -> bool:
+        same = (self.x_label, self.y_label, self.ticks) == (other.x_label, other.y_label, other.ticks)
+        return same and min(self.size, other.size) * _UNLIKE >= max(self.size, other.size) * bool(
+            self.size * other.size
+        )
+
+
+def _values(player: Slices, number: int, choice: int | None, actions: np.ndarray) -> list[np.ndarray]:
+    """In each slice, one number of the actions that make the choice."""
+    return [own[:, number] if choice is None else own[player.space.choice_of(own) == choice, number] for own in actions]
+
+
+def _shares(player: Slices, actions: np.ndarray) -> np.ndarray:
+    """(slices, choices)"""
+    space = player.space
+    return np.array([np.bincount(space.choice_of(own), minlength=space.choices) / len(own) for own in actions])
+
+
+def _line(axes: Axes, player: Slices, heights: np.ndarray, style: dict[str, Any], offset: float) -> None:
+    if player.types:
+        marker: dict[str, Any] = {"marker": "_", "markersize": 14} if style is _KNOWN else {"marker": "o"}
+        axes.plot(player.places + offset / 3, heights, linestyle="", color=style["color"], **marker)
+    else:
+        axes.plot(player.places, heights, **style)
+
+
+def _curve(player: Slices, values: Callable, axes: Axes, actions: np.ndarray, style: dict, offset: float) -> None:
+    """The median, in a band that holds four fifths of the actions."""
+    enough = _RARE * actions.shape[1]
+    low, median, high = np.transpose(
+        [np.quantile(v, _BAND) if len(v) > enough else [np.nan] * 3 for v in values(actions)]
+    )
+    _line(axes, player, median, style, offset)
+    if not (high > low).any():
+        return
+    if player.types:
+        axes.vlines(player.places + offset / 3, low, high, color=style["color"], alpha=0.3, linewidth=5)
+    elif style is _KNOWN:
+        axes.plot(player.places, np.c_[low, high], color=INK, linestyle=style["linestyle"], linewidth=0.6)
+    else:
+        axes.fill_between(player.places, low, high, color=style["color"], alpha=0.18, linewidth=0)
+
+
+def _chance(player: Slices, choice: int, axes: Axes, actions: np.ndarray, style: dict, offset: float) -> None:
+    _line(axes, player, _shares(player, actions)[:, choice], style, offset)
+
+
+def _bars(player: Slices, choices: np.ndarray, axes: Axes, actions: np.ndarray, style: dict, offset: float) -> None:
+    heights, places = _shares(player, actions)[0, choices], np.arange(len(choices)) + 0.8 * offset
+    if style is _KNOWN:
+        axes.plot(places, heights, "_", color=INK, markersize=14)
+    else:
+        axes.bar(places, heights, 0.8 * style["share"], color=style["color"])
+
+
+def _distribution(values: Callable, axes: Axes, actions: np.ndarray, style: dict, offset: float) -> None:
+    if len(own := values(actions)[0]):
+        levels = np.linspace(0.001, 0.999, _LEVELS)
+        axes.plot(np.quantile(own, levels), levels, **style)
+
+
+def _density(values: Callable, edges: np.ndarray, axes: Axes, actions: np.ndarray, style: dict, offset: float) -> None:
+    heights = np.histogram(own := values(actions)[0], edges)[0] / max(len(own), 1) / np.diff(edges)
+    if style is _KNOWN:
+        axes.plot((edges[1:] + edges[:-1]) / 2, heights, **style)
+    else:
+        axes.stairs(heights, edges, fill=True, color=style["color"], alpha=0.45)
+
+
+def _point(number: int, axes: Axes, actions: np.ndarray, style: dict, offset: float) -> None:
+    height = float(actions[..., number].mean())
+    if style is _KNOWN:
+        axes.plot([offset - 0.08, offset + 0.08], [height] * 2, **style)
+        return
+    axes.bar([offset], [height], 0.5 * style["share"], color=style["color"])
+    axes.annotate(amount(height), (offset, max(height, 0)), (0, 4), textcoords="offset points", ha="center")
+    axes.set(xlim=(-0.5, 0.5), xticks=[])
+
+
+def _choice_label(player: Slices, choice: int) -> str:
+    space = player.space
+    action = space.from_choice(np.array(choice), np.full(space.continuous_dimensions, 0.5))[space.discrete]
+    return described(np.array(player.captions)[space.discrete].tolist(), action)
+
+
+def _choice_panel(player: Slices, shares: np.ndarray) -> _Panel:
+    space = player.space
+    order = np.argsort(-shares.max(0), kind="stable")
+    if len(shares) == 1:
+        choices = np.sort(order[:_MOST_BARS])
+        actions = space.from_choice(choices, np.full(space.continuous_dimensions, 0.5))[:, space.discrete]
+        layer = _Layer(player.label, partial(_bars, player, choices), player)
+        x_label = ", ".join(np.array(player.captions)[space.discrete])
+        return _Panel(x_label, "probability", ticks=[numbers(own, 4, 4) for own in actions], layers=[layer])
+    # Of two choices, one tells all.
+    shown = [1] if space.choices == 2 else sorted(c for c in order[:_MOST_CHOICES] if shares[:, c].max() > _RARE)
+    layers = [_Layer(f"{player.label}: {_choice_label(player, c)}", partial(_chance, player, c), player) for c in shown]
+    return _Panel(player.across, "probability", ticks=player.types, layers=layers)
+
+
+def _panels(player: Slices) -> Iterator[_Panel]:
+    space, observes = player.space, len(player.places) > 1
+    choices: list[int | None] = [None]
+    # One of many values is drawn as a number on a line would be.
+    on_a_line = space.size == 1 and space.choices > _MOST_BARS
+    if space.choices > 1 and not on_a_line and (observes or not player.pure):
+        shares = _shares(player, player.actions)
+        yield _choice_panel(player, shares)
+        choices = sorted(c for c in np.argsort(-shares.mean(0))[:_MOST_CHOICES].tolist() if shares[:, c].max() > _RARE)
+    shown = np.flatnonzero(~space.discrete | (choices == [None]))
+    for number in shown[: 1 if space.dimensions == 1 else _MOST_NUMBERS].tolist():
+        caption, size = player.captions[number], float(abs(player.actions[..., number]).max())
+        values = {choice: partial(_values, player, number, choice) for choice in choices}
+        labels = {c: player.label + ("" if c is None else f": {_choice_label(player, c)}") for c in choices}
+        if observes:
+            layers = [_Layer(labels[c], partial(_curve, player, values[c]), player) for c in choices]
+            yield _Panel(player.across, caption, size, player.types, layers)
+        elif player.pure:
+            yield _Panel("", caption, size, layers=[_Layer(player.label, partial(_point, number), player)])
+        else:
+            low, high = np.quantile(player.actions[..., number], [0.001, 0.999])
+            if space.dimensions == 1 and low < high and not space.finite:
+                draw = partial(_density, values[None], np.linspace(low, high, _BINS + 1))
+                yield _Panel(caption, "density", size, layers=[_Layer(player.label, draw, player)])
+            layers = [_Layer(labels[c], partial(_distribution, values[c]), player) for c in choices]
+            yield _Panel(caption, "cumulative probability", size, layers=layers)
+
+
+def _merged(players: Sequence[Slices]) -> list[_Panel]:
+    panels: list[_Panel] = []
+    for panel in (panel for player in players for panel in _panels(player)):
+        if shared := next(filter(panel.suits, panels), None):
+            shared.layers += panel.layers
+        else:
+            panels.append(panel)
+    return panels
+
+
+def _draw(axes: Axes, panel: _Panel, colours: dict[str, str]) -> None:
+    for index, (label, draw, player) in enumerate(panel.layers):
+        count, colour = len(panel.layers), colours.setdefault(label, SERIES[len(colours) % len(SERIES)])
+        style: dict[str, Any] = {"color": colour, "linewidth": 2.2}
+        style |= {"share": 1 / count} if getattr(draw, "func", None) in (_bars, _point) else {}
+        draw(axes, player.actions, style, offset := (index + 0.5) / count - 0.5)
+        if player.known is not None:
+            draw(axes, player.known, _KNOWN, offset)
+    axes.set(xlabel=shortened(panel.x_label), ylabel=shortened(panel.y_label))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, 0) if "probability" in panel.y_label else plain_ticks())
+    axes.set_axisbelow(True)
+    axes.grid(axis="y", color=FAINT, linewidth=0.4)
+    if "probability" in panel.y_label:
+        axes.set_ylim(-0.03 * (not axes.patches), None if axes.patches else 1.03)
+    if panel.ticks:
+        slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(panel.ticks)) > 36 else {}
+        axes.set_xticks(range(len(panel.ticks)), [shortened(tick, 16) for tick in panel.ticks], **slanted)
+        axes.set_xlim(-0.6, len(panel.ticks) - 0.4)
+    elif panel.x_label:
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axes.xaxis.set_major_formatter(plain_ticks())
+
+
+def equilibrium_figure(players: Sequence[Slices], views: Sequence[View]) -> Figure:
+    """Of the `views`, those that show a mixture's numbers together come first."""
+    mixing = any(not player.pure for player in players)
+    joint = [v for v in views if mixing and isinstance(v, Plane | Corners | Cube) and not v.scene.space.discrete.any()]
+    joint = joint[: _MOST_PANELS // 2]
+    panels, colours = _merged(players)[: _MOST_PANELS - len(joint)], dict[str, str]()
+    count = len(joint) + len(panels)
+    columns = 2 if count == 4 else min(count, 3)
+    width, height = {1: (6.2, 3.9), 2: (3.7, 3.2), 3: (2.45, 2.45)}[columns]
+    labels = len({layer.label for panel in panels for layer in panel.layers}) + 1
+    figure, rows = panel_grid(-(-count // columns), columns, width, height, 0.2 + 0.2 * -(-labels // 3), across=0.95)
+    places = [axes for row in rows for axes in row]
+    for axes, panel in zip(places[len(joint) :], panels, strict=False):
+        _draw(axes, panel, colours)
+    for axes, view in zip(places, joint, strict=False):
+        view.draw(axes, view.scene.stages[-1], colours.get(view.scene.label.partition(", seeing")[0], SERIES[0]))
+        if view.scene.known is not None:
+            points = view.place(view.scene.observations, view.scene.known)[:400]
+            axes.plot(*points.T, ".", color=KNOWN, markersize=2.5, scalex=False, scaley=False)
+        axes.set_title(shortened(view.scene.label))
+    for axes in places[count:]:
+        axes.set_axis_off()
+    marks = {shortened(label): Line2D([], [], color=colour, linewidth=3) for label, colour in colours.items()}
+    if any(player.known is not None for player in players):
+        marks["known equilibrium"] = Line2D([], [], **_KNOWN)
+    if any(view.scene.known is not None for view in joint):
+        marks["draws from it"] = Line2D([], [], linestyle="", marker=".", color=KNOWN)
+    figure.legend(list(marks.values()), list(marks), loc="lower center", ncols=3 if columns > 1 else 2)
+    return figure

@@ -1,0 +1,85 @@
+"""The solution's actions in slices along one observed number, from which its main figure is drawn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashflock.answers import who
+from nashflock.report.scenes import dealt_observations, known_actions, recorded_observations, shown_players
+from nashflock.report.views import influence
+from nashflock_games.game import AnyGame
+from nashflock_games.spaces import Simplex, Space
+from nashflock_games.wording import numbers
+from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.core.tabulated import draws_at, varies
+from nashflock_solver.givens import stated_scales, whole_strategy
+from nashflock_solver.storage.records import RunRecord
+
+_SLICES, _WIDE_SLICES, _MOST_TYPES = 101, 16, 16
+_DRAWS = 2**15
+_MOST_FIXED = 2
+
+
+@dataclass(frozen=True)
+class Slices:
+    """One player's. Without an observation that varies there is one slice."""
+
+    label: str
+    space: Space
+    captions: list[str]
+    # What is observed, where each slice lies along that, and a label for each if the player has a few types.
+    across: str
+    places: np.ndarray
+    types: list[str]
+    # (slices, draws, size), for the solution and for the known equilibrium.
+    actions: np.ndarray
+    known: np.ndarray | None
+
+    @property
+    def pure(self) -> bool:
+        return self.actions.shape[1] == 1
+
+
+def _cut(strategy: Strategy, player: int, seen: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, int | None]:
+    """Observations (slices, rows, k), and the number along which they are cut. It is None if each is a type."""
+    distinct, varying = np.unique(seen, axis=0), np.flatnonzero(np.ptp(seen, axis=0))
+    if len(distinct) <= _MOST_TYPES:
+        return distinct[:, None], None
+    if len(varying) == 1:
+        return distinct[np.unique(np.linspace(0, len(distinct) - 1, _SLICES).astype(int)), None], int(varying[0])
+    actions = strategy.sample(player, seen, rng)
+    across = int(np.argmax([influence(column, actions) for column in seen.T]))
+    seen = seen[: len(seen) // _WIDE_SLICES * _WIDE_SLICES]
+    return seen[np.argsort(seen[:, across], kind="stable")].reshape(_WIDE_SLICES, -1, seen.shape[1]), across
+
+
+def slices(record: RunRecord, game: AnyGame | None) -> list[Slices]:
+    spec, rng, found = record.spec, np.random.default_rng(0), []
+    strategy, fixed = (
+        whole_strategy(spec, record.strategy(record.best.round)),
+        [*((spec.fixed and spec.fixed.sources) or ())],
+    )
+    players = [*shown_players(record), *fixed[:_MOST_FIXED]]
+    dealt, scales = dealt_observations(game, players, rng), stated_scales(spec).players
+    for player in players:
+        space, result = scales[player].space, record.best.evaluation.players[player]
+        seen = dealt[player] if player in dealt else recorded_observations(scales[player], result, rng)
+        cut, across = _cut(strategy, player, seen, rng)
+        rows = cut.reshape(cut.shape[0] * cut.shape[1], cut.shape[2])
+        count = 2 ** int(np.log2(max(_DRAWS // len(rows), 1)))
+        actions = draws_at(strategy, player, space, rows, count if varies(strategy, player, rows, rng) else 1, rng)
+        known = None if fixed else known_actions(game, player, rows.repeat(count, axis=0), space.size)
+        sees = spec.names.captions("observation", player, seen.shape[1])
+        found.append(
+            Slices(
+                label=who(strategy, spec.names, player) + " (fixed)" * (player in fixed),
+                space=space,
+                captions=spec.names.captions("action", player, space.size, "share" * isinstance(space, Simplex)),
+                across=", ".join(sees) if across is None else sees[across],
+                places=np.arange(len(cut)) if across is None else cut[..., across].mean(1),
+                types=[numbers(own, 4, 4) for own in rows] if across is None and len(cut) > 1 else [],
+                actions=actions.reshape(len(cut), -1, space.size),
+                known=None if known is None else known.reshape(len(cut), -1, space.size),
+            )
+        )
+    return found

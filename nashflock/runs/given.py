@@ -1,0 +1,105 @@
+"""The strategies that a run is given, by `fixed` and `start`: a solution, a run folder, a function or a name of one."""
+
+import operator
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nashflock.runs.code import Code
+from nashflock.runs.stored import StoredRun
+from nashflock_games.blame import users_traceback
+from nashflock_games.errors import InputError
+from nashflock_games.game import AnyGame
+from nashflock_games.loading.load import identify, load_object, same_source
+from nashflock_solver.core.method import Arrays
+from nashflock_solver.core.spec import Given
+from nashflock_solver.givens import Givens, Source
+from nashflock_solver.storage.run_folder import RunFolder
+
+_FORMS = "a Solution, a run folder, a function (player, observations) -> actions, or file.py:name of one"
+
+
+def opened(given: Any) -> Any:
+    """A run folder as its solution. Anything else stays as it is."""
+    if isinstance(given, str) and given.startswith("<"):
+        raise InputError(f"The strategy {given} was made in a Python session, and has no file. Give it again there.")
+    if isinstance(given, PathLike) or (isinstance(given, str) and (":" not in given or Path(given).exists())):
+        folder = RunFolder(given)
+        return StoredRun(folder.read(), folder.path)
+    return given
+
+
+def read_givens(code: Code, seed: int, fixed: Any, start: Any) -> dict[str, Given | None]:
+    """As fields of a `RunSpec`. `fixed` may be that of an earlier run."""
+    if not isinstance(fixed, Mapping | Given | None):
+        raise InputError(f"fixed must say whose strategy each is, as in fixed={{1: strategy}}; got {fixed!r}.")
+    if not fixed and start is None:
+        return {}
+    game, givens = code.game, Givens(code.game, seed)
+    if isinstance(fixed, Mapping):
+        chosen = {_player(game, key): opened(strategy) for key, strategy in fixed.items()}
+        if len(chosen) == game.players:
+            raise InputError("Every player is fixed, so there is nothing to solve. `evaluate` scores such strategies.")
+        sources = {player: _source(own, givens, [player]) for player, own in chosen.items()}
+        fixed = givens.fixed(sources) if sources else None
+    if start is None:
+        return {"fixed": fixed}
+    learners = [player for player in range(game.players) if not (fixed and player in fixed.sources)]
+    source = _source(start, givens, learners)
+    return {"fixed": fixed, "start": givens.start(source, fixed, _legacy(start, code, fixed))}
+
+
+def _player(game: AnyGame, key: Any) -> int:
+    names = [game.names.player(player) for player in range(game.players)]
+    if key in names:
+        return names.index(key)
+    try:
+        if 0 <= (player := int(key) if isinstance(key, str) else operator.index(key)) < game.players:
+            return player
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"There is no player {key!r} to fix: give a number from 0 to {game.players - 1}, or a name.")
+
+
+def _source(given: Any, givens: Givens, players: list[int]) -> Source:
+    if isinstance(given, StoredRun):
+        givens.require_fit(given._strategy, players)
+        return Source(given._strategy, str(given.out.absolute()) if given.out else "<solution>")
+    name = identify(given).name if isinstance(given, str) else "<function>"
+    if not callable(function := load_object(name) if isinstance(given, str) else given):
+        raise InputError(f"A strategy must be {_FORMS}; got {function!r}.")
+
+    def sample(player: int, observations: np.ndarray, _: np.random.Generator) -> np.ndarray:
+        try:
+            return function(player, observations.astype(float))
+        except Exception as error:
+            raise InputError(
+                f"The strategy given for player {player} failed on observations of shape {observations.shape}. "
+                f"It must take a player and an array with an observation in each row.\n{users_traceback(error)}"
+            ) from error
+
+    return Source(sample, name)
+
+
+def _legacy(start: Any, code: Code, fixed: Given | None) -> Arrays:
+    """What the start's run has paid for, if it played this very game."""
+    if not isinstance(start, StoredRun):
+        return {}
+    record, now = start._record, code.game_ref
+    before, first = record.spec.game, record.spec.plan.stages[0]
+    unchanged = (
+        bool(now.source_hash) and same_source(before, now) and _as_typed(before.options) == _as_typed(now.options)
+    )
+    same_rivals = (fixed and fixed.data) == (record.spec.fixed and record.spec.fixed.data)
+    rounds = [round for round in record.strategies if 0 < round <= first.rounds]
+    if not ((unchanged or (start._game is code.game and not now.source_hash)) and same_rivals and rounds):
+        return {}
+    return first.legacy(record.strategy(max(rounds)).arrays)
+
+
+def _as_typed(options: Mapping[str, Any]) -> dict[str, str]:
+    """The command hands over 3 as text where Python hands over a number."""
+    return {name: str(value) for name, value in options.items()}

@@ -1,0 +1,1 @@
+"""Games with finitely many actions and types, played in full and solved exactly."""
