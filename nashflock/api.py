@@ -213,7 +213,9 @@ def _carry_out(job: Job, out: Path | None, progress: bool) -> Solution:
     with notices_shown() if progress else nullcontext(), show_progress() if progress else nullcontext() as observer:
         if progress:
             logging.getLogger("nashflock").info(
-                "Solving %s%s", job.journal.spec.game.name, f" into {out}" if out else ""
+                "Solving %s%s",
+                (job.code and job.code.game.name) or job.journal.spec.game.title,
+                f" into {out}" if out else "",
             )
         job.run(observer)
     return Solution(job.folder.read(), out, job.code.game if job.code else None)

@@ -223,7 +223,7 @@ class Solution(StoredRun):
 
     @property
     def _title(self) -> str:
-        return (self._game and self._game.name) or self._record.spec.game.name.rpartition("/")[2]
+        return (self._game and self._game.name) or self._record.spec.game.title
 
     @property
     def _names(self) -> Names:

@@ -1,5 +1,6 @@
 """How a game travels: as a name that a worker can load, never as code."""
 
+import re
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
@@ -15,6 +16,11 @@ class GameRef(BaseModel):
     source_hash: str = ""
     # Whether the game is played with `jax_enable_x64` on.
     x64: bool = False
+
+    @property
+    def title(self) -> str:
+        """For people. The file that a script's game was written out to has a name that tells them nothing."""
+        return re.sub(r"^(.+)_[0-9a-f]{12}\.py:game_*$", r"the game of \1", self.name.rpartition("/")[2])
 
     @model_serializer(mode="wrap")
     def _without_default_mode(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:

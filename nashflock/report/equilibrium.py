@@ -225,8 +225,8 @@ def equilibrium_figure(players: Sequence[Slices], views: Sequence[View]) -> Figu
     for axes, view in zip(places, joint, strict=False):
         view.draw(axes, view.scene.stages[-1], colours.get(view.scene.label.partition(", seeing")[0], SERIES[0]))
         if view.scene.known is not None:
-            points = view.place(view.scene.observations, view.scene.known)[:400]
-            axes.plot(*points.T, ".", color=KNOWN, markersize=2.5, scalex=False, scaley=False)
+            points = view.place(view.scene.observations, view.scene.known)[:250]
+            axes.plot(*points.T, ".", color=KNOWN, markersize=2, scalex=False, scaley=False)
         axes.set_title(shortened(view.scene.label))
     for axes in places[count:]:
         axes.set_axis_off()
@@ -235,5 +235,5 @@ def equilibrium_figure(players: Sequence[Slices], views: Sequence[View]) -> Figu
         marks["known equilibrium"] = Line2D([], [], **_KNOWN)
     if any(view.scene.known is not None for view in joint):
         marks["draws from it"] = Line2D([], [], linestyle="", marker=".", color=KNOWN)
-    figure.legend(list(marks.values()), list(marks), loc="lower center", ncols=3 if columns > 1 else 2)
+    figure.legend(list(marks.values()), list(marks), loc="lower center", ncols=3)
     return figure

@@ -148,7 +148,7 @@ def write_report(record: RunRecord, folder: Path, game: AnyGame | None = None, f
     images = {name: png(figure) for name, figure in pictures.items()}
     if format != "png":
         pictures.save(folder, format)
-    name = (game and game.name) or record.spec.game.name.rpartition("/")[2]
+    name = (game and game.name) or record.spec.game.title
     sections = (_equilibrium, _deviations, _training) if images else ()
     results = [part for section in sections for part in section(record, images)] or [_note("Nothing is evaluated yet.")]
     for figure, image in images.items():

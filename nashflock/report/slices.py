@@ -17,6 +17,8 @@ from nashflock_solver.storage.records import RunRecord
 
 _SLICES, _WIDE_SLICES, _MOST_TYPES = 101, 16, 16
 _DRAWS = 2**15
+# A known equilibrium's draws are cheap, and not spread evenly.
+_MORE_IF_KNOWN = 8
 _MOST_FIXED = 2
 
 
@@ -68,7 +70,7 @@ def slices(record: RunRecord, game: AnyGame | None) -> list[Slices]:
         rows = cut.reshape(cut.shape[0] * cut.shape[1], cut.shape[2])
         count = 2 ** int(np.log2(max(_DRAWS // len(rows), 1)))
         actions = draws_at(strategy, player, space, rows, count if varies(strategy, player, rows, rng) else 1, rng)
-        known = None if fixed else known_actions(game, player, rows.repeat(count, axis=0), space.size)
+        known = None if fixed else known_actions(game, player, rows.repeat(count * _MORE_IF_KNOWN, axis=0), space.size)
         sees = spec.names.captions("observation", player, seen.shape[1])
         found.append(
             Slices(

@@ -91,10 +91,17 @@ class Density(View):
         self._top = 1.25 * max(self._heights(a).max() for a in (scene.stages[-1], scene.known) if a is not None)
 
     def _heights(self, actions: np.ndarray) -> np.ndarray:
-        return np.histogram(actions[:, 0], self._edges)[0] / len(actions) / np.diff(self._edges)
+        shares = np.histogram(actions[:, 0], self._edges)[0] / len(actions)
+        return shares if self.scene.space.finite else shares / np.diff(self._edges)
 
     def prepare(self, axes: Axes) -> None:
-        _frame(axes, _extent(self._edges, 0.02), (0, self._top), self.captions[0], "density")
+        _frame(
+            axes,
+            _extent(self._edges, 0.02),
+            (0, self._top),
+            self.captions[0],
+            "probability" if self.scene.space.finite else "density",
+        )
 
     def place(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return np.c_[actions[:, 0], np.full(len(actions), 0.92 * self._top)]

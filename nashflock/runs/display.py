@@ -107,11 +107,11 @@ class _Lines:
     def __init__(self, as_log: bool) -> None:
         self._as_log = as_log
         self._shown: set[int] = set()
-        self._last_line = time.monotonic()
+        self._last_line = self._heard = time.monotonic()
         self._latest: Progress | None = None
 
     def __call__(self, progress: Progress) -> None:
-        self._latest = progress
+        self._latest, self._heard = progress, time.monotonic()
         for entry in progress.history:
             if entry.review.round not in self._shown:
                 self._shown.add(entry.review.round)
@@ -126,7 +126,9 @@ class _Lines:
             self._write("      ...  starting")
         else:
             parts = (progress.activity, _place(progress), _workers(progress), _left(progress))
-            self._write("  ".join([f"{progress.seconds:7.1f} s", *filter(None, parts)]))
+            self._write(
+                "  ".join([f"{progress.seconds + time.monotonic() - self._heard:7.1f} s", *filter(None, parts)])
+            )
 
     def _write(self, line: str) -> None:
         self._last_line = time.monotonic()

@@ -10,10 +10,13 @@ import nashflock as nf
 from nashflock_games.spaces import space_from_json
 
 UNIT = nf.Box(0, 1)
+MIXED = nf.Product(plant=nf.Discrete([5, 0.1, 2]), output=nf.Box(0, math.inf), mix=nf.Simplex(3), on=nf.Discrete(2))
+DISCRETE = [nf.Discrete(1), nf.Discrete(np.linspace(0, 1, 50)), MIXED, nf.Product(inner=MIXED, **{"self": UNIT})]
 
 
 @pytest.mark.parametrize(
-    "space", [UNIT, nf.Box(-math.inf, [[1, 2], [3, math.inf]]), nf.Box(0, 1, shape=()), nf.Simplex(4, total=2.5)]
+    "space",
+    [UNIT, nf.Box(-math.inf, [[1, 2], [3, math.inf]]), nf.Box(0, 1, shape=()), nf.Simplex(4, total=2.5), *DISCRETE],
 )
 def test_a_space_survives_strict_json(space):
     copy = space_from_json(json.loads(json.dumps(space.to_json(), allow_nan=False)))
@@ -31,7 +34,7 @@ def test_tidying_undoes_the_rounding_of_float32():
     assert nf.Simplex(3).tidy(np.float32([[1, 1, 1]]) / 3).sum() == pytest.approx(1, abs=1e-15)
 
 
-@pytest.mark.parametrize("space", [UNIT, nf.Box([-math.inf, 2], [math.inf, 3]), nf.Simplex(4, total=2.5)])
+@pytest.mark.parametrize("space", [UNIT, nf.Box([-math.inf, 2], [math.inf, 3]), nf.Simplex(4, total=2.5), *DISCRETE])
 def test_a_space_projects_samples_and_covers_within_itself(space):
     rng, window = np.random.default_rng(0), space.window(np.ones(space.size))
     points, resolution = 5 * rng.standard_normal((20, space.size)), space.grid_resolution(200)
@@ -48,9 +51,19 @@ def test_a_space_projects_samples_and_covers_within_itself(space):
         space.extremes(window),
     ):
         assert space.contains(actions)
+    if space.discrete.any():
+        return
     middle = grid.mean(0)
     assert space.contains(middle + space.tangent(points / 1000))
     assert space.contains(middle + space.balanced(points / 1000, np.arange(space.size) == 0))
+
+
+def test_a_product_joins_its_parts_in_order_and_numbers_its_choices():
+    assert MIXED.number_names == ("plant", "output", "mix_0", "mix_1", "mix_2", "on")
+    assert MIXED.tidy(np.float32([0.1, 7, 1, 1, 2, 0.9])).tolist() == [0.1, 7, 0.25, 0.25, 0.5, 1]
+    actions = MIXED.from_choice(np.arange(6), np.full(3, 0.5))
+    assert actions[:, MIXED.discrete].tolist() == [[plant, on] for plant in (0.1, 2, 5) for on in (0, 1)]
+    assert MIXED.choice_of(actions).tolist() == list(range(6))
 
 
 def test_spaces_keep_the_module_that_exported_games_name_and_need_no_jax():
@@ -68,6 +81,14 @@ def test_spaces_keep_the_module_that_exported_games_name_and_need_no_jax():
         (lambda: nf.Box("low", 1), "must be numbers"),
         (lambda: nf.Box([0, 0], [1, 1, 1]), "do not fit"),
         (lambda: nf.Box(0, 1, shape=(0,)), "positive integers"),
+        (lambda: nf.Discrete(0), "a count of 1 or more"),
+        (lambda: nf.Discrete(2.5), "a count of 1 or more"),
+        (lambda: nf.Discrete(["in", "out"]), "number them"),
+        (lambda: nf.Discrete([1, 1 + 1e-9]), "must differ"),
+        (lambda: nf.Discrete([1, math.nan]), "finite"),
+        (lambda: nf.Discrete(10**12), "up to 10,000"),
+        (lambda: nf.Product(UNIT, UNIT), "named spaces"),
+        (lambda: nf.Product(price=(0, 1)), "named spaces"),
         (lambda: nf.Simplex(1), "at least 2"),
         (lambda: nf.Simplex(3, total=0), "positive, finite"),
         (lambda: nf.Game(UNIT, max), "one Box or Simplex per player"),

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 from datetime import UTC, datetime
 from html.parser import HTMLParser
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -34,6 +35,9 @@ GAME = nf.BlackBoxGame(
     equilibrium=lambda player, seen, rng: np.tile([0.5, 0.3, 0.2], (len(seen), 1)) if player else seen / 2,
     statistics=lambda values, actions: {MARKUP: values},
     name=MARKUP,
+    player_names=[MARKUP, "$x_1$"],
+    action_names=[[f"bid {MARKUP}"], ["$a", "b$", "$c^$"]],
+    observation_names=MARKUP,
     batched=True,
 )
 
@@ -73,7 +77,9 @@ def titles(figure):
 
 def test_a_solve_leaves_one_page_that_holds_its_figures(folder, record):
     page = Page((folder / "report.html").read_text(encoding="utf-8"))
-    assert page.images == [(folder / f"{name}.png").read_bytes() for name in ("nashconv", "strategies", "deviations")]
+    assert page.images == [
+        (folder / f"{name}.png").read_bytes() for name in ("equilibrium", "deviations", "nashconv", "strategies")
+    ]
     assert {"script", "link", "a", "iframe"}.isdisjoint(tag for tag, _ in page.tags)
     result = record.best.evaluation
     for text in (MARKUP, f"Expected {MARKUP}", f"{result.nashconv:.3g}", f"{result.players[1].deviation.gain:.3g}"):
@@ -98,6 +104,19 @@ def test_the_figures_show_the_runs_own_numbers(record):
     ]
 
 
+def test_the_main_figure_draws_the_known_answer_over_named_axes_and_is_saved_for_a_paper(record, tmp_path):
+    pictures = figures(record, GAME)
+    axes = pictures["equilibrium"].axes[0]
+    assert (axes.get_xlabel()[:20], axes.get_ylabel()[:24]) == (MARKUP[:20], f"bid {MARKUP[:20]}")
+    for line in axes.lines:
+        assert np.abs(line.get_ydata() - line.get_xdata() / 2).mean() < 0.02
+    assert [line.get_linestyle() for line in axes.lines] == ["-", "--"]
+    assert b"/Type3" not in pictures.save(tmp_path, "pdf")[0].read_bytes()
+    drawing = ElementTree.parse(pictures.save(tmp_path, "svg")[0])
+    assert {"$c^$", "$x_1$"} <= {element.text for element in drawing.iter()}
+    assert not any(element.tag.endswith("script") for element in drawing.iter())
+
+
 @pytest.mark.parametrize(
     "game", [None, dataclasses.replace(GAME, sample_state=lambda rng, n: 1 / 0, equilibrium=lambda *_: 1 / 0)]
 )
@@ -108,7 +127,7 @@ def test_without_a_working_game_only_the_known_equilibrium_is_missing(record, ga
 
 
 def test_a_notebook_shows_the_plot_of_a_loaded_solution(folder):
-    assert [image[1:4] for image in Page(nf.load(folder).plot()._repr_html_()).images] == [b"PNG"] * 3
+    assert [image[1:4] for image in Page(nf.load(folder).plot()._repr_html_()).images] == [b"PNG"] * 4
 
 
 def test_a_run_that_failed_before_its_first_evaluation_shows_its_error_and_events(record, tmp_path):
@@ -138,5 +157,5 @@ def test_chromium_shows_markup_as_text(folder, tmp_path):
     command = isolated([browser, *(f"--{flag}" for flag in flags), alone.as_uri()])
     page = Page(subprocess.run(command, capture_output=True, check=True, encoding="utf-8", timeout=120).stdout)
     assert MARKUP in page.texts
-    assert len(page.images) == 3
+    assert len(page.images) == 4
     assert "script" not in (tag for tag, _ in page.tags)

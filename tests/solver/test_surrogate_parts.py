@@ -9,6 +9,7 @@ from nashflock_games.playing.factory import simulator_for
 from nashflock_solver.core.byte_scalars import as_scalars, from_scalars
 from nashflock_solver.methods.surrogate.models.choosing import EXACT, fit_model
 from nashflock_solver.methods.surrogate.models.model import Model
+from nashflock_solver.methods.surrogate.models.thresholds import find_thresholds
 from nashflock_solver.methods.surrogate.plays import EVERYONE, Columns, PlayLog, as_rows
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.residuals import averaged_errors, interpolated_errors, roughness
@@ -90,3 +91,15 @@ def test_roughness_is_told_from_noise():
     actions, noise = rng.random((300, 1)).repeat(2, axis=0), rng.normal(0, 1, 600)
     assert roughness(actions, noise + 5 * actions[:, 0]) == 0
     assert roughness(actions, noise + rng.normal(0, 2, 300).repeat(2)) == pytest.approx(2.2, abs=0.4)
+
+
+def test_a_reserve_price_is_found_as_a_jump_and_a_smooth_payoff_has_none():
+    inputs = np.random.default_rng(0).random((900, 4), np.float32)
+    values, bids = inputs[:, :2], inputs[:, 2:]
+    wins = bids > bids[:, ::-1]
+
+    def found(payoffs):
+        return sorted(find_thresholds(inputs, np.arange(4), inputs.astype(float), wins[:, :1], payoffs).tolist())
+
+    assert found(wins * (bids >= 0.45) * (values - bids)) == [[2, pytest.approx(0.45)], [3, pytest.approx(0.45)]]
+    assert found(wins * (values - bids) * bids) == []

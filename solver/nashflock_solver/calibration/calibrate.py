@@ -96,7 +96,9 @@ def _few_values(seen: np.ndarray) -> dict[str, Any]:
         return {}
     if len(types := np.unique(seen, axis=0)) <= len(seen) // _SIGHTINGS and types.size <= _MOST_TYPE_NUMBERS:
         return {"observation_types": types.tolist()}
-    values: list[list[float]] = [own.tolist() if len(own := np.unique(column)) <= _MOST_VALUES else [] for column in seen.T]
+    values: list[list[float]] = [
+        own.tolist() if len(own := np.unique(column)) <= _MOST_VALUES else [] for column in seen.T
+    ]
     return {"observation_values": values} if any(values) else {}
 
 

@@ -11,6 +11,8 @@ Phase = Literal["checking", "calibrating", "training", "fitting", "evaluating", 
 
 # The check's timing counts for as much as this share of the run's plays, or so many.
 _PRIOR_SHARE, _MOST_PRIOR_PLAYS = 0.1, 500
+# The time left is at most so many times that of the plays alone, and so many times the run's time so far.
+_SLOWEST, _FITTING_AHEAD = 2, 5
 _SECONDS_TO_MEASURE = 0.4
 
 
@@ -73,6 +75,9 @@ class Forecast:
         prior = min(_PRIOR_SHARE, _MOST_PRIOR_PLAYS / planned) if cost else 0
         whole = (self._worker_seconds + prior * planned * (cost or 0)) / (done - self._start + prior)
         left, limit = whole * (1 - done) / max(workers, 1), spec.settings.time_limit
+        if cost:
+            # Fitting models takes much of the time at first, and does not grow with the plays that may follow.
+            left = min(left, _SLOWEST * planned * (1 - done) * cost / max(workers, 1) + _FITTING_AHEAD * seconds)
         return left if limit is None else min(left, max(limit - seconds, 0))
 
 

@@ -42,6 +42,18 @@ def _meets(evaluation: Evaluation, level: float) -> bool:
     return evaluation.high <= level and _narrow(evaluation, 2 * level)
 
 
+def _promising(evaluation: Evaluation, level: float) -> bool:
+    return (evaluation.low + evaluation.nashconv) / 2 <= level
+
+
+def _tells(evaluation: Evaluation, target: float) -> bool:
+    """With a target, a milestone need only tell whether a second look is worth taking."""
+    if not target:
+        return _narrow(evaluation, evaluation.nashconv)
+    decided = evaluation.low > target or _promising(evaluation, target)
+    return decided or _narrow(evaluation, 3 * max(evaluation.nashconv, target))
+
+
 def _sharp(evaluation: Evaluation) -> bool:
     """Whether the range is narrow against the reading itself, or against what would be as good as exact."""
     return _narrow(evaluation, max(evaluation.nashconv, CLOSE * (evaluation.stake or 0)))
@@ -75,14 +87,12 @@ class MilestoneEvaluator:
             )
         may_end, cap = may_stop(self._spec, round, strategy.ends_stage), _least(self._spec.plan.review_payoffs, most)
         target = self._spec.settings.target or 0
-        # With a target, a milestone need only tell whether a second look is worth taking.
-        slack = 3 if target else 1
-        look = _Look("quick", (1,), 1 / 8, lambda found: _narrow(found, slack * max(found.nashconv, target)))
+        look = _Look("quick", (1,), 1 / 8, lambda found: _tells(found, target))
         evaluation = self._evaluate(strategy, look, max(int(cap * _FIRST_LOOK), 1) if cap and may_end else cap)
         level, confirmation = stopping_level(self._spec, evaluation), None
         # Without a target, only what is at stake can say how small is small enough.
         measured = self._spec.settings.target is not None or evaluation.stake is not None
-        if may_end and measured and (evaluation.low + evaluation.nashconv) / 2 <= level:
+        if may_end and measured and _promising(evaluation, level):
             look = _Look("careful", (2, round), 1 / 8, lambda found: _meets(found, level) or found.low > level)
             confirmation = self._evaluate(strategy, look, cap and max(cap - evaluation.payoffs_used, 1))
         found = {"confirmation": confirmation, "ends_stage": strategy.ends_stage}

@@ -134,10 +134,13 @@ class Tabulated:
     def at(self, observations: AnyArray, uniform: AnyArray) -> AnyArray:
         """Actions (n, size) at observations (n, k) and quantiles (n,), in NumPy or in traced JAX."""
         xp = observations.__array_namespace__()
-        actions, rows = xp.asarray(self.actions), self._nearest(observations)
+        actions = xp.asarray(self.actions)
         if self.pure and self.axes:
-            between = self.space.project_with(xp.asarray(self.space.projection_bounds), self._between(observations))
-            return xp.where(self.space.discrete, actions[rows, 0], between)
+            between = self.space.project_with(xp.asarray(self._bounds), self._between(observations))
+            if not self._discrete.any():
+                return between
+            return xp.where(self._discrete, actions[self._nearest(observations), 0], between)
+        rows = self._nearest(observations)
         if self._is_even:
             return actions[rows, (uniform * actions.shape[1]).astype(int).clip(0, actions.shape[1] - 1)]
         return actions[rows, drawn_at(xp.asarray(self.probabilities)[rows], uniform)]
@@ -148,22 +151,42 @@ class Tabulated:
         by_row = [np.bincount(self.space.choice_of(actions), shares, self.space.choices) for actions, shares in rows]
         return np.array(by_row)[self._nearest(observations)]
 
+    # A plain-Python game asks for one action at a time, so nothing is worked out twice.
+
+    @cached_property
+    def _bounds(self) -> np.ndarray:
+        return self.space.projection_bounds
+
+    @cached_property
+    def _discrete(self) -> np.ndarray:
+        return self.space.discrete
+
+    @cached_property
+    def _lines(self) -> list[tuple[int, np.ndarray, float, int]]:
+        """Each axis that has a length: its place, its points, their spacing if that is even, and its stride."""
+        lines = []
+        for index, axis in enumerate(self.axes):
+            if len(gaps := np.diff(axis)):
+                even = np.allclose(gaps, gaps[0], rtol=1e-9, atol=0)
+                lines.append((index, axis, float(gaps[0] * even), math.prod(map(len, self.axes[index + 1 :]))))
+        return lines
+
     @cached_property
     def _is_even(self) -> bool:
         return not np.ptp(self.probabilities)
 
     def _places(self, observations: AnyArray) -> list[tuple[AnyArray, AnyArray, int]]:
-        """For each axis with a length: the point at or below, the share of the way to the next, and the stride."""
+        """Along each line: the point at or below, the share of the way to the next, and the stride."""
         xp, places = observations.__array_namespace__(), []
-        for index, axis in enumerate(self.axes):
-            if len(axis) > 1:
+        for index, axis, spacing, stride in self._lines:
+            if spacing:
+                steps = (observations[:, index] - axis[0]) / spacing
+                below = xp.minimum(xp.maximum(steps, 0), len(axis) - 2).astype(int)
+                places.append((below, steps - below, stride))
+            else:
                 points, values = xp.asarray(axis), observations[:, index]
-                if np.allclose(np.diff(axis), axis[1] - axis[0], rtol=1e-9, atol=0):
-                    below = ((values - axis[0]) / (axis[1] - axis[0])).clip(0, len(axis) - 2).astype(int)
-                else:
-                    below = xp.searchsorted(points[1:-1], values)
-                share = (values - points[below]) / (points[below + 1] - points[below])
-                places.append((below, share, math.prod(map(len, self.axes[index + 1 :]))))
+                below = xp.searchsorted(points[1:-1], values)
+                places.append((below, (values - points[below]) / (points[below + 1] - points[below]), stride))
         return places
 
     def _nearest(self, observations: AnyArray) -> AnyArray:
@@ -187,11 +210,12 @@ class Tabulated:
         actions, first = xp.asarray(self.actions[:, 0]), sum(below * stride for below, _, stride in places)
         found = actions[first]
         for index, (_, share, stride) in enumerate(places):
-            earlier = sum(
+            corner = first + sum(
                 (other >= share if place < index else other > share) * step
                 for place, (_, other, step) in enumerate(places)
+                if place != index
             )
-            found = found + share[:, None] * (actions[first + earlier + stride] - actions[first + earlier])
+            found = found + share[:, None] * (actions[corner + stride] - actions[corner])
         return found
 
 

@@ -1,16 +1,14 @@
 """policy=pure: one action for each observation."""
 
 from itertools import pairwise
-from typing import Any
 
 from nashflock_solver.core.method import Method, Problem
 from nashflock_solver.methods.pure.stage import PureStage
 from nashflock_solver.methods.traced.action_planning import Demands, Plenty, Size, size_for, stage_fields
 from nashflock_solver.methods.traced.stage import TRACED_SETTINGS
 
-# The share of its schedules that a stage skips if it is given a start.
-_SKIPPED = 0.3
-_SCHEDULES = ("sigma", "step", "sparsity")
+# From a given start, the schedules hurry through their coarse part, which would wipe out what the start knows.
+_HURRY = 0.4
 
 
 class PureMethod(Method):
@@ -39,12 +37,6 @@ class PureMethod(Method):
             "sparsity": (0.3, between(0.4, 0.02)),
         }
         if problem.started:
-            chosen |= _from_a_start(chosen)
+            chosen |= {"schedule_power": _HURRY * between(1.0, 0.5), "opening_iterations": 0}
         parameters = sum(a * b for a, b in pairwise((inputs + 1, *hidden, dimensions)))
         return PureStage(name="pure", **stage_fields(problem, size, chosen, parameters, sum(hidden) + dimensions))
-
-
-def _from_a_start(cold: dict[str, Any]) -> dict[str, Any]:
-    """The first, coarse part of each schedule would wipe out what the start knows."""
-    late = {name: (cold[name][0] ** (1 - _SKIPPED) * cold[name][1] ** _SKIPPED, cold[name][1]) for name in _SCHEDULES}
-    return late | {"opening_iterations": 0}

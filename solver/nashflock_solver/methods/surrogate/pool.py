@@ -22,7 +22,7 @@ from nashflock_solver.methods.surrogate.states import situations
 _DEAL = 2**14
 _SIGNIFICANCE = 1e-4
 _CURVE_COLUMNS = 6
-# Where numbers depend on each other, the draws are shared among about so many observations.
+# Where an observed number depends on another, the draws are shared among about so many observations.
 _CONDITIONS = 32
 
 
@@ -79,7 +79,8 @@ class Pool:
         """
         if not self._tables:
             return 0.0
-        shared = _CONDITIONS if any(len(group) > 1 for group in self._groups) else 1
+        observed = set(self._copies[self._columns.state :])
+        shared = _CONDITIONS if any(len(group) > 1 and group & observed for group in self._groups) else 1
         return stake * (len(self.rows) / shared) ** (-2 / 3) + 4 * spread / len(self.rows) ** 0.5
 
     def draw(self, key: Array) -> Array:

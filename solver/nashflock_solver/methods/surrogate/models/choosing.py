@@ -9,6 +9,7 @@ from nashflock_games.spaces import Bounds
 from nashflock_solver.methods.surrogate.models import kernel, kinks, network, polynomial
 from nashflock_solver.methods.surrogate.models.encoding import Encoding, encoding_for
 from nashflock_solver.methods.surrogate.models.model import Model
+from nashflock_solver.methods.surrogate.models.thresholds import find_thresholds
 from nashflock_solver.methods.surrogate.plays import PlayLog
 
 # An error below this share of the payoffs' spread is rounding: on held-out plays, and as fresh ones confirm it.
@@ -73,6 +74,10 @@ class _Fitting:
         self._encoding = encoding_for(plays.columns, self._inputs, window, with_state)
         self._means = self._payoffs.mean(0)
         self._spreads = np.where(np.ptp(self._payoffs, axis=0) > 0, self._payoffs.std(0), 1e-30)
+        # Nothing rests on the payoffs of a player without a choice, which may be rounding alone.
+        varying = np.ptp(self._inputs, axis=0) > 0
+        idle = [not varying[plays.columns.action(player)].any() for player in range(plays.columns.players)]
+        self._spreads = np.where(idle, self._spreads.max(), self._spreads)
         targets = (self._payoffs - self._means) / self._spreads
         self._data = self._encoding.numbers(self._inputs), self._encoding.steps(self._inputs), targets
 
@@ -84,6 +89,8 @@ class _Fitting:
         if len(targets) <= _MOST_KERNEL_PLAYS and fit.error > EXACT:
             fit = fit._replace(model=self._model("polynomial", polynomial.fit(*self._data, self._rng)))
         yield fit
+        if self.noise_free and numbers.shape[1] <= kinks.MOST_NUMBERS and (stepped := self._stepped()):
+            yield stepped if stepped.error < _CLEARLY_KINKED * fit.error else fit
         if self.noise_free and numbers.shape[1] <= kinks.MOST_NUMBERS and (kinked := self._kinked(*seen)):
             yield kinked if kinked.error < _CLEARLY_KINKED * fit.error else fit
         if len(targets) <= _MOST_KERNEL_PLAYS and numbers.shape[1] <= _MOST_KERNEL_NUMBERS:
@@ -97,6 +104,16 @@ class _Fitting:
             for gated in (False, True):
                 weights = network.fit(seen, unseen, self._rng, steps=steps, gated=gated, noisy=not self.noise_free)
                 yield self._scored("network", weights)
+
+    def _stepped(self) -> Fit | None:
+        numbers, steps, targets = self._data
+        if not len(thresholds := find_thresholds(self._inputs, self._encoding.kept, numbers, steps, targets)):
+            return None
+        encoding, seen = self._encoding._replace(thresholds=thresholds), ~self.held_out
+        # A stream of its own, as for kinks, and one that leaves theirs as it is.
+        rng = np.random.default_rng(len(targets))
+        weights = polynomial.fit(numbers[seen], encoding.steps(self._inputs[seen]), targets[seen], rng)
+        return self._scored("polynomial", weights, encoding)
 
     def _kinked(self, numbers: np.ndarray, steps: np.ndarray, targets: np.ndarray) -> Fit | None:
         # A stream of its own, so that the other kinds are fitted alike whether or not this one is tried.

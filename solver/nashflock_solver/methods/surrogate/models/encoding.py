@@ -32,6 +32,8 @@ class Encoding(NamedTuple):
     totals: np.ndarray
     # Planes (count, numbers + 1) on which the payoffs have a kink. Each adds its hinge to the numbers.
     planes: np.ndarray = np.zeros((0, 0), np.float32)
+    # (count, 2): an input, and a value at which it makes the payoffs jump. Each adds a step.
+    thresholds: np.ndarray = np.zeros((0, 2), np.float32)
 
     def numbers(self, inputs: Any) -> Any:
         """For NumPy or JAX, along the last axis."""
@@ -48,7 +50,11 @@ class Encoding(NamedTuple):
         """1 where the input is ahead, 0 where it is behind, and a half at a tie."""
         own = inputs[..., self.compared] * self.directions
         best = (inputs[..., self.others] * self.directions[:, None]).max(-1)
-        return (own > best) + 0.5 * (own == best)
+        steps = (own > best) + 0.5 * (own == best)
+        if not self.thresholds.size:
+            return steps
+        past = inputs[..., self.thresholds[:, 0].astype(int)] >= self.thresholds[:, 1]
+        return steps.__array_namespace__().concat([steps, past.astype(steps.dtype)], axis=-1)
 
 
 def encoding_for(columns: Columns, inputs: np.ndarray, window: Bounds, with_state: bool) -> Encoding:

@@ -48,8 +48,9 @@ class Model:
     def to_arrays(self) -> Arrays:
         arrays = {"kind": np.array(self.kind), "means": self.means, "spreads": self.spreads}
         arrays |= {f"encoding/{name}": array for name, array in self.encoding._asdict().items()}
-        if not self.encoding.planes.size:
-            del arrays["encoding/planes"]  # So that a stored run without kinks goes on to the same digest.
+        for name in self.encoding._field_defaults:
+            if not getattr(self.encoding, name).size:
+                del arrays[f"encoding/{name}"]  # So that a stored run without them goes on to the same digest.
         return arrays | {f"weights/{name}": array for name, array in self.weights.items()}
 
     @classmethod
