@@ -66,6 +66,7 @@ def test_the_best_response_to_a_truthful_rival_is_half_the_value(game):
     assert solution.nashconv == solution.evaluation.gaps[0] < 1e-3
 
 
+@slow
 @pytest.mark.parametrize("kind", ["batched", "program"])
 def test_every_kind_of_black_box_is_asked_about_whole_plays(kind, tmp_path):
     game = logged_simulator.auction(str(tmp_path), kind=kind)
@@ -104,7 +105,7 @@ def test_a_start_from_a_neighbouring_game_halves_the_plays(tmp_path):
 
 
 def test_a_start_that_meets_the_target_is_not_trained():
-    solution = nf.solve(first_price, start=lambda _, values: values / 2, policy="pure", target=0.05, max_payoffs=10**5)
+    solution = nf.solve(AUCTION, start=lambda _, values: values / 2, target=0.002)
     assert (solution.ending, solution.iterations) == ("target_reached", 0)
     assert error_of(solution) < 1e-6
 

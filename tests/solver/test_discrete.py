@@ -86,6 +86,7 @@ def test_only_probabilities_that_are_simple_fractions_are_rounded():
     assert simple_fractions(counts).tolist() == (counts / 2**16).tolist()
 
 
+@slow
 def test_the_range_of_a_noisy_table_holds_the_truth():
     held = []
     for seed in range(12):
