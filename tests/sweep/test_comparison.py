@@ -16,7 +16,7 @@ def test_a_band_is_as_wide_as_the_seeds_or_the_errors_ask():
 @pytest.mark.slow
 def test_revenue_peaks_at_a_reserve_of_a_half(tmp_path):
     reserves = np.linspace(0.3, 0.7, 3)
-    found = nf.sweep("auction-private-values", {"option.reserve": reserves}, seeds=1, target=0.003, out=tmp_path / "s")
+    found = nf.sweep("auction-private-values", {"option.reserve": reserves}, seeds=1, policy="pure", out=tmp_path / "s")
     frame, revenues = found.to_frame(), 1 / 3 + reserves**2 - 4 / 3 * reserves**3
     assert frame.revenue.tolist() == pytest.approx(revenues, abs=0.005)
     assert frame.payoff_1.tolist() == pytest.approx(1 / 6 - reserves**2 / 2 + reserves**3 / 3, abs=0.003)

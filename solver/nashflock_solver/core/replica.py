@@ -82,7 +82,7 @@ class Replica:
     def at_idle_milestone(self) -> bool:
         """Whether this round is a milestone whose strategy is that of the milestone before."""
         at, milestones = self._position, self.plan.milestones
-        if at.ended is None or not self.round or self.round not in milestones:
+        if at.ended is None or self.round not in milestones[1:]:
             return False
         before = milestones[bisect_left(milestones, self.round) - 1]
         return self.plan.locate(before)[0] == at.stage and self._starts[at.stage] + at.ended <= before
