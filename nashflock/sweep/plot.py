@@ -18,7 +18,8 @@ _MOST_IN_LEGEND = 40
 
 
 def _short(text: str) -> str:
-    return textwrap.fill(text[:160], 60)
+    """With dollar signs escaped, which would otherwise start a formula."""
+    return textwrap.fill(text[:160], 60).replace("$", r"\$")
 
 
 def draw_curves(axes: Axes, curves: Sequence[Curve]) -> None:
@@ -40,10 +41,11 @@ def draw_curves(axes: Axes, curves: Sequence[Curve]) -> None:
 
 def sweep_figures(result: SweepResult) -> Figures:
     """`outcomes` and `nashconv`; none before a run has finished."""
+    if not result.curves:
+        return Figures()
     with house_style():
-        return (
-            Figures(outcomes=outcomes_figure(result), nashconv=_nashconv_figure(result)) if result.curves else Figures()
-        )
+        outcomes = outcomes_figure(result)
+    return Figures(outcomes=outcomes, nashconv=_nashconv_figure(result))
 
 
 def write_plot(result: SweepResult) -> None:

@@ -114,6 +114,7 @@ def test_evaluate_confirms_the_run_within_its_budget(run, undisturbed):
     assert evaluation["players"][0]["payoff"] == pytest.approx(0.4, abs=0.05)
 
 
+@pytest.mark.slow
 def test_without_the_games_file_sampling_works_and_evaluating_asks_for_it(run, contest):
     shutil.copytree(run, "moved")
     manifest = Path("moved/run.json")

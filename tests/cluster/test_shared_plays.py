@@ -49,6 +49,7 @@ def test_workers_make_all_but_the_first_plays_and_none_twice(tmp_path):
     # The last evaluation takes the last sixth.
     assert min(Counter(call.pid for call in made[-1000:]).values()) in range(250, 501)
     assert not list((tmp_path / "run" / "ledgers").glob("*"))
+    assert nashflock("status", tmp_path / "run", "--json").json["epoch"] == 1
 
     words = ("evaluate", tmp_path / "run", "--max-payoffs", 280, "--json")
     alone, before = nashflock(*words).json, len(calls(tmp_path))

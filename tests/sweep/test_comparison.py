@@ -20,8 +20,8 @@ def test_revenue_peaks_at_a_reserve_of_a_half(tmp_path):
     frame, revenues = found.to_frame(), 1 / 3 + reserves**2 - 4 / 3 * reserves**3
     assert frame.revenue.tolist() == pytest.approx(revenues, abs=0.005)
     assert frame.payoff_1.tolist() == pytest.approx(1 / 6 - reserves**2 / 2 + reserves**3 / 3, abs=0.003)
-    axes = found.plot()["outcomes"].axes[0]
-    assert (axes.get_xlabel(), axes.get_ylabel()) == ("reserve", "revenue")
+    [axes] = [own for own in found.plot()["outcomes"].axes if own.get_ylabel() == "revenue"]
+    assert axes.get_xlabel() == "reserve"
     assert max(axes.lines[0].get_xydata().tolist(), key=lambda point: point[1]) == pytest.approx(
         [0.5, 5 / 12], abs=0.005
     )

@@ -29,6 +29,7 @@ log = logging.getLogger("nashflock.worker")
 
 # How often a worker that has done its part looks for the plan.
 LOOK_SECONDS = 0.05
+_BRIDGE_SECONDS = 30.0
 
 
 class Prelude:
@@ -80,6 +81,18 @@ class Prelude:
         finally:
             work.cancel()
             self._relay.close()
+
+    async def bridge(self) -> None:
+        """Keeps the lease while this worker loads the plan, which on a busy host takes longer than a lease lasts.
+
+        It ends when the worker's session takes the lease over.
+        """
+        seconds, deadline = time.monotonic() - self._origin, time.monotonic() + _BRIDGE_SECONDS
+        with contextlib.suppress(ClusterError):
+            while self._lease and time.monotonic() < deadline:
+                self._lease.seconds = self._host.patience.seconds
+                await asyncio.to_thread(self._lease.renew, seconds, 0, -1, "compiling")
+                await asyncio.sleep(self._host.beat_seconds)
 
     async def _is_planned(self, work: asyncio.Task[Reply]) -> bool:
         reply = work.result() if work.done() else None

@@ -173,16 +173,19 @@ class Service:
         log.info("Joining run %s.", store.name)
         self._host.metrics.run_started(store.name, spec.game.name, spec.plan.iterations)
         # A new process for each run: it sees the game's source as it is now, and no run's memory outlasts it.
-        child, self._spare = self._spare or Child("train"), None
+        child, self._spare, bridge = self._spare or Child("train"), None, None
         try:
             if not spec.plan.stages:
                 self._session = prelude = Prelude(self._host, store, spec, child)
                 child = await prelude.run()
+                bridge = asyncio.create_task(prelude.bridge())
                 spec, header = await self._spec(store), await asyncio.to_thread(store.header)
                 self._host.metrics.planned(spec.plan.iterations)
             self._session, self._reviews_seen = (session := Session(self._host, store, spec, header)), 0
             await session.run(child)
         finally:
+            if bridge:
+                bridge.cancel()
             child.kill()
             self._host.metrics.deposed()
             self._session = None

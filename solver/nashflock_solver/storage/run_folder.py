@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -162,6 +162,10 @@ class RunFolder:
     def hold(self) -> Iterator[None]:
         """Makes this process the folder's only writer, and clears away what a killed one left."""
         with lock.hold(self.path / ".lock"):
+            # A copy by way of git or a ZIP file may have lost the folders that were empty.
+            for kind in ("strategies", "checkpoints"):
+                with suppress(OSError):
+                    (self.path / kind).mkdir(exist_ok=True)
             for leftover in (self.path / ".stop", *self.path.glob("**/.*.partial")):
                 leftover.unlink(missing_ok=True)
             yield
