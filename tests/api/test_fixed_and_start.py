@@ -46,6 +46,12 @@ def test_a_table_holds_a_linear_strategy_exactly_in_numpy_and_in_jax(size):
     assert np.asarray(table.at(jnp.asarray(seen), jnp.zeros(200))) == pytest.approx(seen @ slopes, abs=1e-3)
 
 
+def test_a_table_takes_many_observed_numbers_of_which_few_vary():
+    scales = scales_of(nf.Box(0, 1), 100).model_copy(update={"observation_high": (0,) * 99 + (1,)})
+    table = Tabulated.of(lambda _, at, __: at[:, -1:], 0, scales, np.random.default_rng(0))
+    assert table.at(np.eye(100)[-1:] / 3, np.zeros(1)).item() == pytest.approx(1 / 3)
+
+
 def test_a_table_holds_a_mixture_and_invents_no_choice():
     rng, uniform = np.random.default_rng(0), (np.arange(1000) + 0.5) / 1000
     mixed = Tabulated.of(lambda _, at, rng: at * rng.random(at.shape), 0, scales_of(nf.Box(0, 1), 1), rng)

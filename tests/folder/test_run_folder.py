@@ -4,6 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import nashflock as nf
@@ -11,6 +12,7 @@ from nashflock.runs.recovery import can_continue_from
 from nashflock_solver.storage.files import StorageError
 from nashflock_solver.storage.records import FORMAT_VERSION, RunState
 from nashflock_solver.storage.run_folder import KEPT_CHECKPOINTS, RunFolder
+from support import discrete_games
 
 FIXTURE = Path(__file__).parent / "format-1"
 
@@ -80,3 +82,24 @@ def test_a_checkpoint_past_an_unreviewed_milestone_cannot_be_continued_from(fold
     second = spec.plan.milestones[1]
     assert can_continue_from(spec, [start], second)
     assert not can_continue_from(spec, [start], second + 1)
+
+
+def test_a_stored_finite_run_keeps_its_names_its_fixed_player_and_its_start(tmp_path):
+    folder = RunFolder(shutil.copytree(FIXTURE.with_name("finite"), tmp_path / "run"))
+    frame = nf.load(folder.path).to_frame()
+    # The best card wins as much by checking, so it bets as often as the start, mixed with a little doubt, did.
+    chances = pytest.approx([1, 1, 0.99505, 0, 0, 0], abs=1e-5)
+    assert frame.query("bet == 1 or call == 1").probability.tolist() == chances
+    folder.write_state(RunState(status="stopped"))
+    folder.write_history([])
+    shutil.rmtree(folder.path / "checkpoints")
+    resumed = nf.resume(folder.path, game=discrete_games.poker(), report=False)
+    assert resumed.evaluation.payoffs == pytest.approx([1, -1], abs=1e-5)
+    assert resumed.to_frame().query("bet == 1 or call == 1").probability.tolist() == chances
+    assert list(resumed.to_frame().player.unique()) == ["opener", "caller"]
+
+
+def test_an_export_has_the_arrays_of_format_1(tmp_path):
+    written = nf.load(FIXTURE.with_name("finite")).export(tmp_path / "strategy.npz")
+    with np.load(FIXTURE.with_name("export-1.npz")) as stored, np.load(written) as now:
+        assert all(np.array_equal(stored[name], now[name]) for name in stored)

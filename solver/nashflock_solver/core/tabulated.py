@@ -51,7 +51,9 @@ def observation_grid(
         ranges = zip(values, low, high, strict=True)
         return np.transpose([rng.choice(own, count) if own else rng.uniform(a, b, count) for own, a, b in ranges]), []
     axes = [np.array(own) if own else np.linspace(a, b, points) for own, a, b in zip(values, low, high, strict=True)]
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes)), axes
+    # Not by meshgrid, which takes 64 axes at most. Many may have one point only.
+    rows = stride = math.prod(map(len, axes))
+    return np.column_stack([np.resize(axis.repeat(stride := stride // len(axis)), rows) for axis in axes]), axes
 
 
 def varies(sampler: Sampler, player: int, observations: np.ndarray, rng: np.random.Generator) -> bool:
