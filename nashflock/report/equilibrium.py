@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from nashflock.answers import described
-from nashflock.report.canvas import FAINT, INK, KNOWN, SERIES, panel_grid, plain_ticks, shortened
+from nashflock.report.canvas import FAINT, INK, SERIES, panel_grid, plain_ticks, shortened
 from nashflock.report.slices import Slices
 from nashflock.report.views import Corners, Cube, Plane, View
 from nashflock_games.wording import amount, numbers
@@ -226,7 +226,7 @@ def equilibrium_figure(players: Sequence[Slices], views: Sequence[View]) -> Figu
         view.draw(axes, view.scene.stages[-1], colours.get(view.scene.label.partition(", seeing")[0], SERIES[0]))
         if view.scene.known is not None:
             points = view.place(view.scene.observations, view.scene.known)[:250]
-            axes.plot(*points.T, ".", color=KNOWN, markersize=2, scalex=False, scaley=False)
+            axes.plot(*points.T, ".", color=INK, markersize=2, scalex=False, scaley=False)
         axes.set_title(shortened(view.scene.label))
     for axes in places[count:]:
         axes.set_axis_off()
@@ -234,6 +234,6 @@ def equilibrium_figure(players: Sequence[Slices], views: Sequence[View]) -> Figu
     if any(player.known is not None for player in players):
         marks["known equilibrium"] = Line2D([], [], **_KNOWN)
     if any(view.scene.known is not None for view in joint):
-        marks["draws from it"] = Line2D([], [], linestyle="", marker=".", color=KNOWN)
+        marks["draws from it"] = Line2D([], [], linestyle="", marker=".", color=INK)
     figure.legend(list(marks.values()), list(marks), loc="lower center", ncols=3)
     return figure
