@@ -30,6 +30,7 @@ class _Rules:
     player_names: str | Sequence[str] | None = None
     action_names: GivenNames = None
     observation_names: GivenNames = None
+    roles: Sequence[str | int] | None = None
 
     def __post_init__(self) -> None:
         spaces = self.actions
@@ -53,7 +54,35 @@ class _Rules:
                 f"symmetric=True makes the players share one strategy, but their action spaces differ: {list(spaces)}. "
                 "Remove symmetric=True."
             )
+        if self.roles is not None:
+            self._take_roles(self.roles)
         self.names  # noqa: B018  Refuses names that do not fit.
+
+    def _take_roles(self, roles: Any) -> None:
+        labels = tuple(roles) if isinstance(roles, Sequence) and not isinstance(roles, str) else ()
+        if len(labels) != self.players or not all(isinstance(label, str | int) for label in labels):
+            raise InputError(
+                f"`roles` must list a word or a whole number for each of the {self.players} players, "
+                f'such as ["local", "local", "global"]; got {roles!r}.'
+            )
+        if self.symmetric and len(set(labels)) > 1:
+            raise InputError(
+                "symmetric=True gives all players one role, and `roles` gives several. Remove one of them."
+            )
+        object.__setattr__(self, "roles", labels)
+        for player, first in enumerate(self.representatives):
+            if self.actions[player] != self.actions[first]:
+                raise InputError(
+                    f"Players {first} and {player} have the role {labels[player]!r}, and so share a strategy, but their "
+                    f"action spaces differ: {self.actions[first]} and {self.actions[player]}. Give them different roles."
+                )
+
+    @property
+    def representatives(self) -> tuple[int, ...]:
+        """For each player, the first one with whom it shares a strategy."""
+        if self.symmetric:
+            return (0,) * self.players
+        return tuple(map(self.roles.index, self.roles) if self.roles else range(self.players))
 
     @property
     def names(self) -> Names:
@@ -82,6 +111,7 @@ class Game(_Rules):
         player_names: A name for each player, or one word for all, such as "bidder".
         action_names: A name for each number of an action, or one word for all. If players differ, a list for each.
         observation_names: The same for observations.
+        roles: A label for each player. Players with one label face the same problem, and share one strategy.
         battlefields: For a Blotto game, `(state) -> (budgets (players,), values (players, fields))`. It declares
             that an action is a budget's shares and the largest force takes a field, which allows exact best responses.
     """
