@@ -12,7 +12,7 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nashflock needs Python 3.11 or newer: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(PIP_INSTALL) --editable '.[dev,ray]'
+	$(PIP_INSTALL) --editable '.[dev,ray,pyblp,pypsa]'
 	touch $@
 
 $(VENV)/.bench: $(INSTALLED)
