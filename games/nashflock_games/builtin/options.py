@@ -139,6 +139,30 @@ class LlgOptions(Options):
     rule: Literal["nearest-vcg", "nearest-zero", "nearest-bid", "vcg", "first-price"] = Field(
         "nearest-vcg", description="the payment rule: nearest-vcg, nearest-zero, nearest-bid, vcg or first-price"
     )
+    correlation: float = Field(0.0, ge=0, le=1, description="the chance, 0 to 1, that the local bidders share a value")
+
+
+class MultiUnitOptions(Options):
+    rule: Literal["uniform", "pay-as-bid", "vcg"] = Field(
+        "uniform", description="the payment rule: uniform (the highest losing bid), pay-as-bid or vcg"
+    )
+    units: int = Field(3, ge=1, le=10, description="the number of units for sale, 1 to 10")
+    players: int = Field(2, ge=2, le=10, description="the number of bidders, 2 to 10")
+    demand: int = Field(2, ge=1, le=4, description="the number of units that each bidder wants, 1 to 4")
+    values: Literal["decreasing", "flat"] = Field(
+        "decreasing", description="decreasing: a draw for each unit, sorted downward; flat: one draw for all units"
+    )
+
+    @model_validator(mode="after")
+    def _units_are_scarce(self) -> Self:
+        if self.demand > self.units:
+            raise ValueError(f"demand={self.demand} is more than units={self.units}. Lower demand, or raise units.")
+        if self.units >= self.players * self.demand:
+            raise ValueError(
+                f"with units={self.units}, all {self.players * self.demand} bids would win. "
+                "Lower units, or raise players or demand."
+            )
+        return self
 
 
 class TullockOptions(Options):

@@ -36,11 +36,16 @@ def win_chances(bids: Sequence[Array]) -> list[Array]:
     return list(map(chance_against, bids, top_rivals(bids)))
 
 
-def kth_highest(bids: Sequence[Array], k: int) -> Array:
+def highest(bids: Sequence[Array], k: int) -> list[Array]:
+    """The k highest bids, or all if there are fewer, from the top down."""
     leaders: list[Array] = []
     for bid in bids:
         for place, leader in enumerate(leaders):
             leaders[place], bid = jnp.maximum(leader, bid), jnp.minimum(leader, bid)
         if len(leaders) < k:
             leaders.append(bid)
-    return leaders[k - 1]
+    return leaders
+
+
+def kth_highest(bids: Sequence[Array], k: int) -> Array:
+    return highest(bids, k)[k - 1]

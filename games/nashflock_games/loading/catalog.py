@@ -96,6 +96,17 @@ BUILT_IN = dict(
             "One item whose value only bidder 0 sees",
         ),
         _built_in("llg", "llg:llg", models.LlgOptions, "Two local bidders against a global one, for two items"),
+        _built_in("llllgg", "llllgg:llllgg", Options, "Four local bidders and two global ones, for eight items"),
+        _built_in(
+            "multi-unit",
+            "multi_unit:multi_unit",
+            models.MultiUnitOptions,
+            "Identical units; each bidder bids for several",
+        ),
+        _built_in("split-award", "split_award:split_award", Options, "Two sellers ask for a whole job and for half"),
+        _built_in(
+            "double-auction", "double_auction:double_auction", Options, "A buyer and a seller trade at the midpoint"
+        ),
         _built_in(
             "tullock", "tullock:tullock", models.TullockOptions, "A contest whose odds follow the players' efforts"
         ),
