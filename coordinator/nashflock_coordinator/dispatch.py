@@ -64,7 +64,9 @@ class Dispatcher:
             tasks[member.name] = self._assign(member, pending, pending.take(share), now)
         if pending.check:
             for member in members:
-                if member.ready and member.assigned is None and not self._audit.has_voted(pending.round, member.name):
+                # A round whose blocks were all kept ends with the next report, even from one who has voted.
+                wanted = pending.complete or not self._audit.has_voted(pending.round, member.name)
+                if member.ready and member.assigned is None and wanted:
                     tasks[member.name] = self._assign(member, pending, range(0), now)
         return tasks
 

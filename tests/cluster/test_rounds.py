@@ -9,17 +9,20 @@ from nashflock_coordinator.commit_log import CommitLog, Position
 from nashflock_coordinator.rounds import Append, Coordinator, Send, Term
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Dismissal, Hello, Report, Upward
+from nashflock_solver.core.errands import block_entry
 from support.toy_run import ToyRecipe
 
 
 class Table:
     """A coordinator named a, with the tasks that it has given out and the vectors that it has committed."""
 
-    def __init__(self, workers="ab", **plan):
+    def __init__(self, workers="ab", kept=None, limit=None, **plan):
         plan = ToyRecipe(**{"blocks": 2, "width": 1, "rounds": 10**6, "stage_ends": (), **plan})
         term = Term(name=7, own="a", began=0.0, patience=2.0, quorum=len(workers))
-        self.logic = Coordinator(plan, term, CommitLog(Position(0, 0)))
+        self.logic = Coordinator(plan, term, CommitLog(Position(0, 0)), kept)
         self.now, self.tasks, self.vectors, self.dismissals = 0.0, {}, [], {}
+        if limit is not None:
+            self.perform(self.logic.set_limit(limit, self.now))
         for name in workers:
             self.join(name)
 
@@ -230,3 +233,12 @@ def test_a_worker_beyond_the_limit_sits_out(monkeypatch):
     table = Table()
     table.hello("c")
     assert "limit" in table.dismissals["c"].reason
+
+
+def test_a_round_whose_blocks_were_all_kept_is_committed_after_a_wait_at_the_limit():
+    table = Table("a", kept={0: [block_entry(block, struct.pack("<f", 5 + block)) for block in range(2)]}, limit=0)
+    table.answer("a")
+    table.perform(table.logic.set_limit(10, table.now))
+    assert table.tasks["a"].blocks == 0
+    table.answer("a")
+    assert table.vectors == [[5, 6]]
