@@ -79,8 +79,9 @@ def find_planes(numbers: np.ndarray, steps: np.ndarray, targets: np.ndarray, rng
         size = np.sqrt(np.mean(errors**2))
         if size < _ROUNDING or len(rows) < _PLAYS_PER_COEFFICIENT * projection.coefficients(count):
             break
+        # Not method="lm": a plane's scale is free, and on a singular Jacobian its bits differ from call to call.
         ends = (
-            least_squares(projection.errors, np.append(planes, start), projection.slopes, method="lm", max_nfev=25)
+            least_squares(projection.errors, np.append(planes, start), projection.slopes, max_nfev=25)
             for start in _starts(projection.points, targets[rows], errors, rng)
         )
         best = min(ends, key=lambda end: end.cost)
