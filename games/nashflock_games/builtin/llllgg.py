@@ -45,28 +45,36 @@ def _totals(amounts: Sequence[Sequence[Array]]) -> list[Array]:
     return [reduce(jnp.add, (amounts[bidder][bundle] for bidder, bundle in claims)) for claims in _ALLOCATIONS]
 
 
-def _expected(amounts: Array, actions: Sequence[Array]) -> Array:
-    """Each bidder's amount for the bundle that it wins, averaged over the allocations that tie for the lead."""
+def _best_allocations(actions: Sequence[Array]) -> Array:
+    """An integer with a bit set for each allocation whose bids have the highest total."""
     totals = _totals([[jnp.round(bid * _TICKS) for bid in action] for action in actions])
     best = reduce(jnp.maximum, totals)
-    chosen = [jnp.where(total == best, 1.0, 0.0) for total in totals]
+    bits = reduce(jnp.add, (jnp.where(total == best, 1 << place, 0) for place, total in enumerate(totals)))
+    # This divides by 1. XLA keeps a quotient, where it would work out a sum anew for each bidder, 7 times slower.
+    return jax.lax.div(bits, jnp.sign(bits))
+
+
+def _expected(amounts: Sequence[Sequence[Array]], actions: Sequence[Array]) -> Array:
+    """Each bidder's amount for the bundle that it wins, averaged over the allocations that tie for the lead."""
+    best = _best_allocations(actions)
 
     def wins(claim: Claim) -> Array:
-        return reduce(jnp.add, (hit for hit, claims in zip(chosen, _ALLOCATIONS, strict=True) if claim in claims))
+        return jax.lax.population_count(best & sum(1 << i for i, claims in enumerate(_ALLOCATIONS) if claim in claims))
 
-    sums = [wins((bidder, 0)) * row[0] + wins((bidder, 1)) * row[1] for bidder, row in enumerate(amounts)]
-    return jnp.stack(sums) / reduce(jnp.add, chosen)
+    ties = jax.lax.population_count(best)
+    return jnp.stack([(wins((i, 0)) * row[0] + wins((i, 1)) * row[1]) / ties for i, row in enumerate(amounts)])
 
 
 def _payoffs(values: Array, actions: Sequence[Array]) -> Array:
-    return _expected(values - jnp.stack(actions), actions)
+    return _expected([[values[i, j] - bids[j] for j in range(2)] for i, bids in enumerate(actions)], actions)
 
 
 def _statistics(values: Array, actions: Sequence[Array]) -> dict[str, Any]:
-    best = reduce(jnp.maximum, _totals([list(row) for row in values]))
+    worths = [list(row) for row in values]
+    best = reduce(jnp.maximum, _totals(worths))
     return {
         "revenue": reduce(jnp.maximum, _totals([list(action) for action in actions])),
-        "efficiency": jnp.where(best > 0, _expected(values, actions).sum() / best, 1.0),
+        "efficiency": jnp.where(best > 0, _expected(worths, actions).sum() / best, 1.0),
     }
 
 
