@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+RUNNABLE := $(VENV)/.runnable
+CHECK_PLATFORM := $(PYTHON) -I nashflock/platforms.py
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 BENCHMARKS ?= whole_run speedup round_cost stalls many_workers first_price lemke_howson open_es scaling
 
@@ -9,18 +11,26 @@ BENCHMARKS ?= whole_run speedup round_cost stalls many_workers first_price lemke
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nashflock needs Python 3.11 or newer: make PYTHON=python3.11")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(PIP_INSTALL) --editable '.[dev,ray,pyblp,pypsa]'
+$(RUNNABLE): pyproject.toml constraints.txt
+	@$(CHECK_PLATFORM)
+	sh deploy/quick_install.sh $(PYTHON) $(VENV)
 	touch $@
+
+# compileall is for what `make demo` installed without bytecode. Like pip, it passes over files that do not compile.
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(CHECK_PLATFORM)
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	test ! -e $(RUNNABLE) || $(BIN)/python -m compileall -qq -j 0 $(VENV)/lib || true
+	$(PIP_INSTALL) --editable '.[dev,ray,pyblp,pypsa]'
+	touch $(RUNNABLE) $@
 
 $(VENV)/.bench: $(INSTALLED)
 	$(PIP_INSTALL) --editable '.[bench]'
 	touch $@
 
-demo: $(INSTALLED)
-	$(BIN)/nashflock solve blotto --workers 2
+# The install wrote no bytecode, so the first process must be free to write it for the others.
+demo: $(RUNNABLE)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/nashflock solve blotto --workers 2
 
 test: $(INSTALLED)
 	$(BIN)/pytest -m "not system and not slow" --numprocesses 2 --dist loadfile $(PYTEST_ARGS)

@@ -4,6 +4,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from nashflock.platforms import refusal as _refusal
+
+if _refusal():
+    raise ImportError(_refusal())
+
 if TYPE_CHECKING:
     from nashflock.api import check, evaluate, load, load_game, resume, solve, start
     from nashflock.handle import Run

@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from types import ModuleType
 
@@ -19,6 +20,9 @@ from nashflock.launch.group import ProcessGroup, describe_exit, log_tail
 from nashflock.launch.threads import usable_cores
 from nashflock_games.errors import InputError
 
+# The releases whose private API and variables are known to keep a private Ray on this host. pyproject.toml agrees.
+KNOWN_SERIES = "2.61"
+INSTALL = f"pip install 'ray[default]' 'ray=={KNOWN_SERIES}.*'"
 START_SECONDS = 180.0
 CONNECT_SECONDS = 10.0
 # Ray's sockets lie this many bytes below its temporary folder.
@@ -46,7 +50,7 @@ def offline_environment(home: Path) -> dict[str, str]:
 def require_ray(address: str | None = None) -> None:
     """Raises InputError if Ray is missing, or if the address is of a kind that cannot be used."""
     if importlib.util.find_spec("ray") is None:
-        raise InputError("The Ray backend needs Ray, which is not installed. Install it: pip install 'ray[default]'")
+        raise InputError(f"The Ray backend needs Ray, which is not installed. Install it: {INSTALL}")
     address = address or os.environ.get("RAY_ADDRESS", "")
     if "://" in address:
         raise InputError(
@@ -64,12 +68,15 @@ def joins_existing_ray(address: str | None) -> bool:
 def require_reachable(address: str | None) -> None:
     """Raises LaunchError if `ray_session` is to join a cluster that is not there. Starts nothing."""
     import ray
-    from ray._private.services import canonicalize_bootstrap_address
 
     if ray.is_initialized() or not joins_existing_ray(address):
         return
     address = address or os.environ["RAY_ADDRESS"]
     if address == "auto":
+        try:
+            from ray._private.services import canonicalize_bootstrap_address
+        except ImportError:
+            return  # `ray.init` will look for the cluster, only later.
         try:
             address = canonicalize_bootstrap_address(address) or address
         except ConnectionError as error:
@@ -134,6 +141,12 @@ def _cannot_join(address: str, error: Exception) -> LaunchError:
 
 @contextmanager
 def _private_ray(cpus: int) -> Iterator[str]:
+    # Ray may have been installed apart from the extra that bounds it. Joining a cluster needs only its public API.
+    if not (found := version("ray")).startswith(f"{KNOWN_SERIES}."):
+        raise InputError(
+            f"nashflock can keep a private Ray {KNOWN_SERIES} from contacting other hosts, but this is Ray {found}. "
+            f"Start Ray yourself and pass --ray-address, or run: {INSTALL}"
+        )
     credentials = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     with ProcessGroup(SOCKET_DEPTH) as group, _offline_driver(credentials):
         log, address_file = group.folder / "head.log", group.folder / "address"

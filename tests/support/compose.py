@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 from support.needs import require
@@ -19,7 +20,21 @@ def tool(name):
     return path
 
 
+@cache
+def compose_command():
+    """The machine's Compose, as a plug-in or on its own. The first generation cannot print JSON."""
+    for command in (("docker", "compose"), ("docker-compose",)):
+        if shutil.which(command[0]):
+            done = subprocess.run([*command, "version", "--short"], capture_output=True, text=True)
+            if done.returncode == 0 and not done.stdout.lstrip("v").startswith("1."):
+                return command
+    return None
+
+
 def compose_model(**variables):
-    command = [tool("docker-compose"), "--env-file", os.devnull, "config", "--format", "json"]
-    environment = {"PATH": os.environ["PATH"], **variables}
+    require(compose_command(), "docker compose, version 2 or newer")
+    command = [*compose_command(), "--env-file", os.devnull, "config", "--format", "json"]
+    # Docker looks for a user's plug-ins under HOME or DOCKER_CONFIG.
+    kept = {name: os.environ[name] for name in ("PATH", "HOME", "DOCKER_CONFIG") if name in os.environ}
+    environment = {**kept, **variables}
     return json.loads(subprocess.check_output(command, cwd=REPOSITORY, env=environment))
