@@ -5,7 +5,6 @@ Both start without compiled code. pip keeps the cache that it has, and uv gets n
 
 import argparse
 import os
-import resource
 import statistics
 import subprocess
 import sys
@@ -22,13 +21,8 @@ BASELINE = "c926434"
 class Timing(NamedTuple):
     install: float
     whole: float
-    cpu: float
     megabytes: float
     nashconv: str
-
-
-def cpu_seconds() -> float:
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def time_demo(commit: str) -> Timing:
@@ -39,18 +33,18 @@ def time_demo(commit: str) -> Timing:
         # Under `make bench`, the outer make's flags would reach this one.
         environment = {name: value for name, value in os.environ.items() if not name.startswith("MAKE")}
         environment |= {"NASHFLOCK_CACHE_DIR": f"{scratch}/compiled", "UV_CACHE_DIR": f"{scratch}/uv"}
-        began, cpu = time.monotonic(), cpu_seconds()
+        began = time.monotonic()
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         with subprocess.Popen(["make", "demo"], cwd=clone, env=environment, text=True, **pipes) as make:
             lines = [(time.monotonic() - began, line) for line in make.stdout]
-        whole, cpu = time.monotonic() - began, cpu_seconds() - cpu
+        whole = time.monotonic() - began
         if make.returncode:
             sys.exit("".join(line for _, line in lines))
         # make prints a command as it starts it.
         install = next(when for when, line in lines if "nashflock solve" in line)
         nashconv = next((line.strip() for _, line in reversed(lines) if line.startswith("NashConv")), "")
         size = sum(path.lstat().st_size for path in (clone / ".venv").rglob("*"))
-        return Timing(install, whole, cpu, size / 1e6, nashconv)
+        return Timing(install, whole, size / 1e6, nashconv)
 
 
 if __name__ == "__main__":
@@ -67,7 +61,7 @@ if __name__ == "__main__":
             seconds.append(run.whole)
             print(
                 f"{commit}: {run.whole:.1f} s, of which {run.install:.1f} s to install {run.megabytes:,.0f} MB; "
-                f"{run.cpu:.0f} CPU seconds; {run.nashconv}",
+                f"{run.nashconv}",
                 flush=True,
             )
         ratios.append(seconds[0] / seconds[1])

@@ -1,6 +1,7 @@
 """The product works when installed away from the checkout."""
 
 import json
+import re
 import shutil
 import site
 import subprocess
@@ -72,7 +73,8 @@ def test_an_installed_copy_solves_on_a_cluster(source, environment, tmp_path):
 
     where = run(environment / "bin/python", "-c", "import nashflock_worker as w; print(w.__file__)", cwd=tmp_path)
     assert where.startswith(str(environment))
-    words = "solve blotto --workers 2 --iterations 60 --set evaluations=1 --set evaluation_payoffs=1e5 --json"
+    (demo,) = re.findall(r"^demo:.*\n.*/nashflock (.+)", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    words = f"{demo} --iterations 60 --set evaluations=1 --set evaluation_payoffs=1e5 --json"
     result = json.loads(run(environment / "bin/nashflock", *words.split(), cwd=tmp_path))
     assert result["status"] == "finished"
     assert Path(result["report"]).is_file()
