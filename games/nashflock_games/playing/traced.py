@@ -1,6 +1,9 @@
 """One play of a JAX game, with flat actions and checked shapes. Callers vmap it."""
 
+import weakref
+from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,6 +15,7 @@ from nashflock_games.errors import InputError
 from nashflock_games.game import Game
 from nashflock_games.playing.corners import held_inside
 from nashflock_games.playing.precision import x64_enabled
+from nashflock_games.playing.small_sorts import with_quick_sorts
 from nashflock_games.program import Program
 
 _UNTRACEABLE: dict[type[Exception], str] = {
@@ -23,6 +27,9 @@ _UNTRACEABLE: dict[type[Exception], str] = {
     jax.errors.NonConcreteBooleanIndexError: "it selects with a mask, so a shape depends on values. Use jnp.where",
     jax.errors.ConcretizationTypeError: "it needs a plain number (`float`, `int`, `math`, a shape). Use jax.numpy",
 }
+
+# For each game, the functions that have been seen to make no small sorts.
+_sortless: weakref.WeakKeyDictionary[Game, set[tuple[str, int]]] = weakref.WeakKeyDictionary()
 
 
 def _tracing_advice(error: Exception) -> str | None:
@@ -69,20 +76,48 @@ def _state(name: str, returned: Any) -> Any:
         raise wrong_shape(name, wanted, returned) from None
 
 
+def _named_numbers(returned: Any) -> OrderedDict[str, Array]:
+    """JAX would sort the names of a plain dict."""
+    wanted = "a dict from names to single numbers"
+    if not isinstance(returned, Mapping):
+        raise wrong_shape("statistics", wanted, returned)
+    values = {str(name): _floats("statistics", wanted, value) for name, value in returned.items()}
+    for value in values.values():
+        if value.size != 1:
+            raise wrong_shape("statistics", wanted, value)
+    return OrderedDict((name, value.reshape(())) for name, value in values.items())
+
+
 class TracedPlay:
     """The game computes in 64 bits if JAX does. Observations, which the solver keeps, are always float32."""
 
-    def __init__(self, game: Game, hairs: tuple[float, ...] = ()) -> None:
-        """A play whose payoffs are not finite is moved inside the spaces by each of `hairs` in turn, at a cost."""
+    def __init__(self, game: Game, hairs: tuple[float, ...] = (), *, as_written: bool = False) -> None:
+        """A play whose payoffs are not finite is moved inside the spaces by each of `hairs` in turn, at a cost.
+
+        Small sorts are made quick, unless the game is wanted `as_written`.
+        """
         if isinstance(game.payoffs, Program):
             raise InputError("JAX cannot trace an external program: declare the game with nashflock.BlackBoxGame.")
         self.game = game
         self.hairs = hairs
+        self._as_written = as_written
+
+    def _run(self, name: str, checked: Callable[[Any], Any], *arguments: Any, player: int = 0) -> Any:
+        def compute() -> Any:
+            return checked(_call(name, getattr(self.game, name), *arguments))
+
+        sortless = _sortless.setdefault(self.game, set())
+        if self._as_written or (name, player) in sortless:
+            return compute()
+        result, sorts = with_quick_sorts(compute)
+        if not sorts:
+            sortless.add((name, player))
+        return result
 
     def sample_state(self, key: Array) -> Any:
         if self.game.sample_state is None:
             return None
-        return _state("sample_state", _call("sample_state", self.game.sample_state, key))
+        return self._run("sample_state", partial(_state, "sample_state"), key)
 
     def sample_state_given(self, key: Array, player: int, observation: Array) -> Any:
         """An empty observation says nothing, so it needs no conditional sampler."""
@@ -91,14 +126,12 @@ class TracedPlay:
         if self.game.sample_state_given is None:
             raise InputError("The game has no `sample_state_given`.")
         seen = observation.astype(float)
-        return _state(
-            "sample_state_given", _call("sample_state_given", self.game.sample_state_given, key, player, seen)
-        )
+        return self._run("sample_state_given", partial(_state, "sample_state_given"), key, player, seen, player=player)
 
     def observe(self, state: Any, player: int) -> Array:
-        seen = _call("observe", self.game.observe, state, player) if self.game.observe else ()
-        wanted = "an array of numbers, empty if the player sees nothing"
-        return _floats("observe", wanted, seen).astype(jnp.float32).reshape(-1)
+        checked = partial(_floats, "observe", "an array of numbers, empty if the player sees nothing")
+        seen = self._run("observe", checked, state, player, player=player) if self.game.observe else checked(())
+        return seen.astype(jnp.float32).reshape(-1)
 
     def payoffs(self, state: Any, actions: Sequence[Array]) -> Array:
         payoffs = self._payoffs(state, actions)
@@ -110,7 +143,7 @@ class TracedPlay:
     def _payoffs(self, state: Any, actions: Sequence[Array]) -> Array:
         players = self.game.players
         wanted = f"one number per player, shape ({players},)"
-        payoffs = _floats("payoffs", wanted, _call("payoffs", self.game.payoffs, state, self._shaped(actions)))
+        payoffs = self._run("payoffs", partial(_floats, "payoffs", wanted), state, self._shaped(actions))
         if payoffs.squeeze().shape != ((players,) if players > 1 else ()):
             raise wrong_shape("payoffs", wanted, payoffs)
         return payoffs.reshape(players)
@@ -118,15 +151,7 @@ class TracedPlay:
     def statistics(self, state: Any, actions: Sequence[Array]) -> dict[str, Array]:
         if self.game.statistics is None:
             return {}
-        wanted = "a dict from names to single numbers"
-        returned = _call("statistics", self.game.statistics, state, self._shaped(actions))
-        if not isinstance(returned, Mapping):
-            raise wrong_shape("statistics", wanted, returned)
-        values = {str(name): _floats("statistics", wanted, value) for name, value in returned.items()}
-        for value in values.values():
-            if value.size != 1:
-                raise wrong_shape("statistics", wanted, value)
-        return {name: value.reshape(()) for name, value in values.items()}
+        return dict(self._run("statistics", _named_numbers, state, self._shaped(actions)))
 
     def _shaped(self, actions: Sequence[Array]) -> list[Array]:
         if x64_enabled():

@@ -40,7 +40,7 @@ def _conversion(use: Callable[[Array], Any]) -> Conversion:
 @lru_cache(maxsize=32)
 def _conversions(game: Game, statistics: bool, x64: bool) -> tuple[Conversion, Conversion]:
     """For `sample_state` and for `sample_state_given`. A key kept in the state is drawn from in other functions."""
-    play = TracedPlay(game)
+    play = TracedPlay(game, as_written=True)
     if game.sample_state is None:
         return _unchanged, _unchanged
 
