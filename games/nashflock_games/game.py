@@ -70,11 +70,13 @@ class _Rules:
                 "symmetric=True gives all players one role, and `roles` gives several. Remove one of them."
             )
         object.__setattr__(self, "roles", labels)
+        object.__setattr__(self, "symmetric", len(set(labels)) == 1)
         for player, first in enumerate(self.representatives):
             if self.actions[player] != self.actions[first]:
                 raise InputError(
-                    f"Players {first} and {player} have the role {labels[player]!r}, and so share a strategy, but their "
-                    f"action spaces differ: {self.actions[first]} and {self.actions[player]}. Give them different roles."
+                    f"Players {first} and {player} have the role {labels[player]!r}, and so share a strategy, "
+                    f"but their action spaces differ: {self.actions[first]} and {self.actions[player]}. "
+                    "Give them different roles."
                 )
 
     @property
@@ -83,6 +85,11 @@ class _Rules:
         if self.symmetric:
             return (0,) * self.players
         return tuple(map(self.roles.index, self.roles) if self.roles else range(self.players))
+
+    @property
+    def learners(self) -> list[int]:
+        """One player for each strategy."""
+        return sorted(set(self.representatives))
 
     @property
     def names(self) -> Names:

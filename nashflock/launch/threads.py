@@ -2,12 +2,10 @@
 
 import os
 
-# XLA reads the first two; NumPy's and a simulator's native libraries read the others.
-THREAD_VARIABLES = ("PJRT_NPROC", "NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+from nashflock_games.playing.cores import LIMIT_VARIABLES, usable_cores
 
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+# NumPy's and a simulator's native libraries read the last three.
+THREAD_VARIABLES = (*LIMIT_VARIABLES, "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def thread_limits(processes: int) -> dict[str, str]:

@@ -54,11 +54,13 @@ def shown_rounds(record: RunRecord) -> list[int]:
 
 
 def shown_players(record: RunRecord) -> list[int]:
-    """One player if all share a strategy. Of many who have a choice, the first and those with the largest gaps."""
-    if record.spec.plan.stage_at(record.best.round).shared:
+    """One player for each shared strategy. Of many who have a choice, the first and those with the largest gaps."""
+    stage = record.spec.plan.stage_at(record.best.round)
+    if stage.shared:
         return [0]
+    roles = record.spec.plan.scales.roles if stage.by_role else ()
     gaps, spaces = record.best.evaluation.gaps, record.spec.plan.scales.spaces
-    first, *others = [player for player, space in enumerate(spaces) if space.leaves_a_choice] or [0]
+    first, *others = [p for p, space in enumerate(spaces) if space.leaves_a_choice and (not roles or p in roles)] or [0]
     return sorted([first, *sorted(others, key=lambda player: -gaps[player])[: _MOST_SCENES - 1]])
 
 

@@ -4,16 +4,18 @@ import logging
 import time
 from bisect import bisect_right
 from collections.abc import Callable
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext, suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from nashflock.runs.journal import Journal
 from nashflock.runs.own_plays import OwnPlays
 from nashflock.runs.placement import Placement
 from nashflock.runs.preparing import plan_here
 from nashflock.runs.recovery import overdue_milestones, rewind
+from nashflock.runs.reviewing import Reviewing
 from nashflock_games.running.failures import Tally
 from nashflock_solver.core.archive import CorruptData
 from nashflock_solver.core.errands import Errand, block_entry, blocks_ledger, kept_blocks
@@ -46,6 +48,9 @@ def run_alone(journal: Journal, code: "Code", placement: Placement) -> None:
         journal.update(cluster=None)
         plan_here(journal, code.game, placement, _counter(journal, metrics))
         journal.tick("compiling")
+        if not journal.spec.plan.scales.black_box:
+            # BLAS has only small products to make here, and its threads would spin on cores that ours need.
+            stack.enter_context(threadpool_limits(1, "blas"))
         plays = stack.enter_context(closing(OwnPlays(journal, code.game, _counter(journal, metrics))))
         replica = stack.enter_context(closing(replica_of(journal.spec, plays.game, code.optimizer)))
         reviewer = stack.enter_context(closing(MilestoneEvaluator(plays.game, journal.spec)))
@@ -53,7 +58,8 @@ def run_alone(journal: Journal, code: "Code", placement: Placement) -> None:
             replica.restore(snapshot)
         if metrics:
             metrics.planned(journal.spec.plan.iterations)
-        _Training(journal, plays, replica, reviewer, metrics).run()
+        reviewing = stack.enter_context(closing(Reviewing(journal, plays, reviewer)))
+        _Training(journal, plays, replica, reviewer, reviewing, metrics).run()
 
 
 def make_up_reviews(journal: Journal, code: "Code") -> None:
@@ -75,15 +81,7 @@ def make_up_reviews(journal: Journal, code: "Code") -> None:
                     replica.restore(journal.folder.checkpoint(round))
             except CorruptData:
                 return  # `rewind` warns of it, and goes back.
-            _review(journal, plays, replica, reviewer, None)
-
-
-def _review(journal: Journal, plays: OwnPlays, replica: Replica, reviewer: MilestoneEvaluator, cap: int | None) -> None:
-    strategy = replica.strategy()
-    errand = Errand(kind="review", round=replica.round, training_payoffs=replica.payoffs_used, cap=cap)
-    with plays.recording(errand):
-        review = reviewer.carry_out(errand, strategy)
-    journal.record(review, strategy.to_bytes())
+            Reviewing(journal, plays, reviewer).make(replica, None)
 
 
 def _counter(journal: Journal, metrics: "Metrics | None") -> Callable[[Tally], None]:
@@ -112,11 +110,13 @@ class _Training:
         plays: OwnPlays,
         replica: Replica,
         reviewer: MilestoneEvaluator,
+        reviewing: Reviewing,
         metrics: "Metrics | None",
     ) -> None:
         self._journal = journal
         self._replica = replica
         self._reviewer = reviewer
+        self._reviewing = reviewing
         self._metrics = metrics
         self._plays = plays
         self._spec = journal.spec
@@ -139,20 +139,31 @@ class _Training:
     def _train(self) -> Ending:
         journal, replica = self._journal, self._replica
         while True:
+            self._reviewing.collect(wait=False)
             self._publish()
             out_of_time = self._out_of_time
             reviewed = bool(journal.history) and journal.history[-1].review.round == replica.round
             if not reviewed and (out_of_time or replica.round in self._due):
-                self._checkpoint()
-                journal.tick("evaluating")
-                began = journal.seconds
-                _review(journal, self._plays, replica, self._reviewer, self._time_limit.cap(began, 1, final=False))
-                self._time_limit.timed(journal.reviews[-1], journal.seconds - began)
-                self._note_reviews()
+                self._review()
             elif ending := decide(self._spec, journal.reviews) or ("time_limit" if out_of_time else None):
                 return ending
             else:
                 self._advance()
+
+    def _review(self) -> None:
+        journal, replica, reviewing = self._journal, self._replica, self._reviewing
+        if reviewing.busy:
+            journal.tick("evaluating")
+            reviewing.collect(wait=True)
+        self._checkpoint()
+        if reviewing.can_wait(replica):
+            reviewing.begin(replica)
+            return self._advance()
+        journal.tick("evaluating")
+        began = journal.seconds
+        reviewing.make(replica, self._time_limit.cap(began, 1, final=False))
+        self._time_limit.timed(journal.reviews[-1], journal.seconds - began)
+        self._note_reviews()
 
     @property
     def _out_of_time(self) -> bool:
@@ -187,7 +198,7 @@ class _Training:
             self._metrics.played(Tally((replica.payoffs_used - before) * (not plan.scales.black_box)))
             self._metrics.timed("playing", per_round)
             self._metrics.gradient_norms(replica.gradient_norms())
-        if time.monotonic() >= self._next_checkpoint:
+        if time.monotonic() >= self._next_checkpoint and not self._reviewing.busy:
             self._checkpoint()
 
     def _is_dear(self) -> bool:
@@ -250,6 +261,9 @@ class _Training:
         self._next_checkpoint = now + max(_CHECKPOINT_SECONDS, (now - started) / _CHECKPOINT_SHARE)
 
     def _save_what_can_be(self) -> None:
+        # A review that fails is made again when the run resumes.
+        with suppress(Exception):
+            self._reviewing.collect(wait=True)
         self._publish()
         self._journal.amend(digest=self._replica.digest())
         try:

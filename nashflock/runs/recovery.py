@@ -16,7 +16,7 @@ def can_continue_from(spec: RunSpec, reviews: list[EvaluationRecord], round: int
 
 
 def overdue_milestones(journal: Journal) -> list[int]:
-    """Those between the last review and the newest checkpoint. Only a cluster trains ahead of its reviews."""
+    """Those between the last review and the newest checkpoint. Training may run ahead of its reviews."""
     if not journal.spec.plan.stages:
         return []
     reviewed = max((review.round for review in journal.reviews), default=-1)

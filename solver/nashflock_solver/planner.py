@@ -106,7 +106,9 @@ def _calibrated(
     budget = budget if affordable is None else min(budget, affordable // 25)
     # Training in the wrong units is worth nothing, so a small budget spares more for finding them.
     scale_budget = max(budget // 2, min(3 * budget, _AMPLE_SCALE_PAYOFFS))
-    scales, samples = calibrate(simulator.game, simulator, settings.seed, budget, scale_budget)
+    # The scales are constants in the compiled code, so all seeds of a JAX game share them, and with them that code.
+    seed = settings.seed if simulator.is_black_box else 0
+    scales, samples = calibrate(simulator.game, simulator, seed, budget, scale_budget)
     used = spent + simulator.payoffs_used
     if settings.iterations and not settings.max_payoffs:
         training = None

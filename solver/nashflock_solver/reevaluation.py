@@ -11,7 +11,8 @@ from nashflock_solver.evaluation.result import Evaluation
 def evaluate_afresh(game: AnyGame, strategy: Strategy | Sampler, settings: Settings) -> Evaluation:
     """Of the `settings`, the seed, the evaluator and the budget count."""
     stored = isinstance(strategy, Strategy) and strategy
-    shared, good = (stored.shared and game.symmetric, stored.scales.good_actions) if stored else (False, [])
+    shared = bool(stored and stored.representatives == game.representatives and len(game.learners) < game.players)
+    good = stored.scales.good_actions if stored else []
     seed, method, budget = settings.seed, settings.evaluator, settings.max_payoffs
     if isinstance(game, BlackBoxGame) and method == "search":
         from nashflock_solver.methods.surrogate.evaluating import evaluate_black_box

@@ -110,7 +110,7 @@ class _Inspection:
         """The tests that take many plays of a black box."""
         if self._report.doubts.suspect:
             self._try(self._own_generator)
-        if self._game.symmetric:
+        if self._game.symmetric or len(self._game.learners) < self._game.players:
             self._try(self._symmetry)
 
     def _doubt(self, **found: bool) -> None:
@@ -253,9 +253,10 @@ class _Inspection:
         if self._max_payoffs is not None:
             plays = min(plays, (self._max_payoffs - self._simulator.payoffs_used) // 3)
         noisy = self._report.doubts.unrepeatable or self._report.doubts.is_random
+        claim = "symmetric=True" if self._game.symmetric else "`roles`"
         if claims.check_symmetry(self._simulator, self._rng, plays, noisy=noisy):
-            return "Nothing contradicts symmetric=True."
-        self._report.warnings.append("symmetric=True is taken on trust: too few plays could be spared to test it.")
+            return f"Nothing contradicts {claim}."
+        self._report.warnings.append(f"{claim} is taken on trust: too few plays could be spared to test it.")
         return None
 
     def _equilibrium(self) -> str:

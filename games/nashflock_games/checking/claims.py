@@ -15,6 +15,7 @@ _SIGNIFICANT = 5.0
 _FEWEST_RANDOM_PLAYS = 64
 _MOST_FEATURES = 8
 _REMOVE_SYMMETRY = "Remove symmetric=True, or make the players interchangeable."
+_SPLIT_ROLE = "Give them different roles, or make them face the same problem."
 DRAW_WITH_JAX = "Draw with jax.random in `sample_state`, or declare the game with nashflock.BlackBoxGame."
 
 
@@ -44,49 +45,64 @@ def is_random(simulator: Simulator) -> bool:
 
 
 def check_symmetry(simulator: Simulator, rng: np.random.Generator, plays: int, *, noisy: bool = False) -> bool:
-    """Whoever leaves a common action for another must fare alike. False if there are too few plays to tell.
+    """Whoever leaves a role's common action for another must fare alike. False if there are too few plays to tell.
 
     A `noisy` game is known to pay differently each time.
     """
-    game, sizes = simulator.game, simulator.observation_sizes
+    game = simulator.game
+    roles = [[p for p, first in enumerate(game.representatives) if first == learner] for learner in game.learners]
+    shared = [role for role in roles if len(role) > 1 or game.symmetric]
+    # Every role is tested, whether or not an earlier one could be.
+    tested = [_check_role(simulator, role, rng, plays // len(shared), noisy) for role in shared]
+    return all(tested)
+
+
+def _check_role(simulator: Simulator, role: list[int], rng: np.random.Generator, plays: int, noisy: bool) -> bool:
+    game, lead, sizes = simulator.game, role[0], [simulator.observation_sizes[player] for player in role]
+
+    def refusal(finding: str) -> InputError:
+        if game.symmetric or not game.roles:
+            return InputError(f"The game is not symmetric: {finding} {_REMOVE_SYMMETRY}")
+        return InputError(f"The players of role {game.roles[lead]!r} are not alike: {finding} {_SPLIT_ROLE}")
+
     if len(set(sizes)) > 1:
-        raise InputError(f"The game is not symmetric: the players' observations have sizes {sizes}. {_REMOVE_SYMMETRY}")
+        raise refusal(f"the players' observations have sizes {sizes}.")
     if plays < (_FEWEST_RANDOM_PLAYS if noisy or is_random(simulator) else 1):
         return False
     states = simulator.deal(rng, plays)
-    own, common = (interior_actions(game.actions[0], rng, plays) for _ in range(2))
+    own = interior_actions(game.actions[lead], rng, plays)
+    by_role = {learner: interior_actions(game.actions[learner], rng, plays) for learner in game.learners}
+    common = by_role[lead]
 
     def deviate(player: int) -> np.ndarray:
-        return simulator.payoffs(states, [own if p == player else common for p in range(game.players)])[:, [player]]
+        actions = [own if p == player else by_role[first] for p, first in enumerate(game.representatives)]
+        return simulator.payoffs(states, actions)[:, [player]]
 
-    first, choices = deviate(0), np.hstack(_centred(own, common))
-    for player in range(1, game.players):
-        seen = _centred(simulator.observe(states, 0), simulator.observe(states, player))
+    first, choices = deviate(lead), np.hstack(_centred(own, common))
+    for index, player in enumerate(role[1:], 1):
+        seen = _centred(simulator.observe(states, lead), simulator.observe(states, player))
         if _differ(*(_moments(view, view[:, :1]) for view in seen)):
-            raise InputError(
-                f"The game is not symmetric: players 0 and {player} have differently distributed observations. "
-                f"{_REMOVE_SYMMETRY}"
-            )
-        if simulator.is_black_box and player not in _some_players(game.players):
+            raise refusal(f"players {lead} and {player} have differently distributed observations.")
+        if simulator.is_black_box and index not in _some_players(len(role)):
             continue
         other = deviate(player)
         paid = _centred(first, other)
         unequal = ~np.isclose(*paid, rtol=1e-4, atol=1e-5 * np.abs(first).max())[:, 0]
         # Rounding may flip a rare play that lies on a jump of the payoff.
         if not (noisy or is_random(simulator)) and unequal.mean() > 0.01:
-            if not np.array_equal([first, other], [deviate(0), deviate(player)]):
+            if not np.array_equal([first, other], [deviate(lead), deviate(player)]):
                 return False  # The game has noise of its own, too rare to have shown before.
             row = int(np.argmax(unequal))
-            raise InputError(
-                f"The game is not symmetric: playing {brief(own[row])} against {brief(common[row])} pays player 0 "
-                f"{first[row, 0]:.6g} but player {player} {other[row, 0]:.6g}. {_REMOVE_SYMMETRY}"
+            raise refusal(
+                f"playing {brief(own[row])} against {brief(common[row])} pays player {lead} "
+                f"{first[row, 0]:.6g} but player {player} {other[row, 0]:.6g}."
             )
         # Only expected payoffs need agree, so their squares are left out.
         weighted = (u * np.hstack([np.ones((plays, 1)), choices, view]) for u, view in zip(paid, seen, strict=True))
         if _differ(*weighted):
-            raise InputError(
-                f"The game is not symmetric: over {plays} plays, the same actions on the same observations pay "
-                f"players 0 and {player} differently. Each must see the game from its own seat. {_REMOVE_SYMMETRY}"
+            raise refusal(
+                f"over {plays} plays, the same actions on the same observations pay "
+                f"players {lead} and {player} differently. Each must see the game from its own seat."
             )
     return True
 

@@ -155,9 +155,10 @@ class _Writer:
         if kind is Product:
             return f"{self._express(space_from_json)}({self._express(value.to_json())})"
         if isinstance(value, AnyGame | Simplex | Discrete):
-            # Without names, a game keeps the file, and so the hash, that it had before games could have any.
+            # Without names or roles, a game keeps the file, and so the hash, that it had before games could have any.
             fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-            return self._call(kind, **{k: v for k, v in fields.items() if v is not None or not k.endswith("_names")})
+            given = {k: v for k, v in fields.items() if v is not None or not k.endswith(("_names", "roles"))}
+            return self._call(kind, **given)
         if kind is Program:
             return self._call(kind, value.command, timeout=value.timeout, restarts=value.restarts, cwd=str(value.cwd))
         if (kind is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind in "biufU":

@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from nashflock_games.playing.cores import in_parallel
+
 
 def is_key(leaf: Any) -> bool:
     return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
@@ -22,8 +24,12 @@ def page_of(start: int, size: int, array: Any) -> Any:
 
 def in_pages(function: Callable[..., Any], size: int, n: int, *arguments: Any) -> Any:
     """The arguments and the result are trees of arrays with `n` rows."""
-    pages = (jax.tree.map(partial(page_of, start, size), arguments) for start in range(0, max(n, 1), size))
-    return jax.tree.map(partial(_join, n), *[function(*page) for page in pages])
+
+    def run(start: int) -> Any:
+        return jax.block_until_ready(function(*jax.tree.map(partial(page_of, start, size), arguments)))
+
+    # The first page compiles the function, which threads would each do.
+    return jax.tree.map(partial(_join, n), run(0), *in_parallel(run, range(size, n, size)))
 
 
 def _join(n: int, *pages: Array) -> Any:

@@ -31,11 +31,11 @@ def calibrate(
     """
     rng = np.random.default_rng([seed, _CALIBRATION_STREAM])
     spaces = list(game.actions)
-    learners = [0] if game.symmetric else list(range(len(spaces)))
+    learners, shared = game.learners, game.representatives
     magnitudes = find_magnitudes(
-        simulator, np.random.default_rng([seed, _SCALES_STREAM]), spaces, learners, scale_budget * narrow
+        simulator, np.random.default_rng([seed, _SCALES_STREAM]), spaces, shared, scale_budget * narrow
     )
-    windows = find_windows(simulator, rng, spaces, magnitudes, learners, budget // 2 * narrow)
+    windows = find_windows(simulator, rng, spaces, magnitudes, shared, budget // 2 * narrow)
 
     n = max(2, min(_SAMPLE_PLAYS, budget // (4 * (len(learners) + 1))))
     states = simulator.deal(rng, n)
@@ -68,7 +68,8 @@ def calibrate_without_plays(simulator: Simulator, seed: int) -> tuple[GameScales
     states = simulator.deal(rng, _SAMPLE_PLAYS if game.observe else 1)
     observations = [np.asarray(simulator.observe(states, player), float) for player in range(game.players)]
     guess, players = 2 * max(abs(seen).max(initial=0) for seen in observations) or 1.0, []
-    for player, space in enumerate(game.actions[: 1 if game.symmetric else None]):
+    for player in game.learners:
+        space = game.actions[player]
         window = space.window(np.where(np.isfinite(width := space.upper - space.lower), width, guess))
         seen = _seen_and_declared(simulator, player, [states], window)
         players.append(PlayerScales(**seen, payoff_offset=0.0, payoff_scale=1.0))
@@ -103,9 +104,10 @@ def _few_values(seen: np.ndarray) -> dict[str, Any]:
 
 
 def _game_scales(simulator: Simulator, learners: list[PlayerScales], rng: np.random.Generator, n: int) -> GameScales:
-    game, indices = simulator.game, list(range(len(learners)))
+    game, indices = simulator.game, simulator.game.learners
     return GameScales(
-        players=tuple(learners * game.players if game.symmetric else learners),
+        players=tuple(learners[indices.index(first)] for first in game.representatives),
+        roles=game.representatives if 1 < len(indices) < game.players else (),
         symmetric=game.symmetric,
         black_box=simulator.is_black_box,
         can_condition=simulator.can_condition,

@@ -4,6 +4,8 @@ Everyone plays at random within a trial reach of the anchor, the point of their 
 replies beyond it pay, or if nothing within it matters yet, and otherwise shrinks. Its step doubles until it turns.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nashflock_games.errors import GameError
@@ -73,12 +75,13 @@ class _Walk:
 
 
 def find_magnitudes(
-    simulator: Simulator, rng: np.random.Generator, spaces: list[Space], learners: list[int], budget: int
+    simulator: Simulator, rng: np.random.Generator, spaces: list[Space], representatives: Sequence[int], budget: int
 ) -> list[np.ndarray]:
     """For each coordinate of each player, about how far from the anchor good replies lie; NaN where it is unknown.
 
-    With one learner, all players share its scale.
+    Each player shares its representative's scale.
     """
+    learners = sorted(set(representatives))
     scalable = {player: own for player in learners if len(own := np.flatnonzero(spaces[player].scalable))}
     states = simulator.deal(rng, _MOST_PLAYS)
     guess = max(np.abs(simulator.observe(states, player)).max(initial=0) for player in learners) or 1.0
@@ -96,7 +99,7 @@ def find_magnitudes(
         values = [np.full(space.size, np.nan) for space in spaces]
         for walk in walks:
             values[walk.player][walk.coordinates] = getattr(walk, field)
-        return values if len(learners) > 1 else [values[0]] * len(spaces)
+        return [values[first] for first in representatives]
 
     # Where small actions only cost, as below a reserve price, a walk goes the wrong way. Then every scale is tried.
     scan = iter(np.arange(1.5, _FARTHEST_SCAN, 1.5))

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from nashflock_games.spaces import Bounds, Space, space_from_json
 from nashflock_solver.record import Record
@@ -50,6 +51,13 @@ class GameScales(Record):
     public_observations: bool
     # Operations in scoring one play of a JAX game. A black box's are unknown.
     payoff_cost: float = 1.0
+    # For each player, the first with the same role. Empty if all share a strategy, or none do.
+    roles: tuple[int, ...] = Field(default=(), exclude_if=lambda roles: not roles)
+
+    @property
+    def representatives(self) -> tuple[int, ...]:
+        """For each player, the first one with whom it shares a strategy."""
+        return (0,) * len(self.players) if self.symmetric else self.roles or tuple(range(len(self.players)))
 
     @property
     def spaces(self) -> list[Space]:

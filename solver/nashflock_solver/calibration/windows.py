@@ -1,5 +1,7 @@
 """Finds the finite part of each action space in which play takes place."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nashflock_games.playing.simulator import Simulator
@@ -64,18 +66,19 @@ def find_windows(
     rng: np.random.Generator,
     spaces: list[Space],
     magnitudes: list[np.ndarray],
-    learners: list[int],
+    representatives: Sequence[int],
     budget: int,
 ) -> list[Bounds]:
     """Windows that hold nearly all best replies to uniform play within those same windows.
 
     The replies are chosen knowing the state and the rivals' actions. That needs no conditional sampler, and errs wide.
-    With one learner, all players share its window.
+    Each player shares its representative's window.
     """
+    learners = sorted(set(representatives))
     n = min(256, budget // (len(learners) * len(_MULTIPLES) * _MAX_SWEEPS))
     sweeps = _MAX_SWEEPS if n >= 8 else 0
-    reaches = [_Reach(spaces[p], _scale_among_peers(spaces, magnitudes, p), sweeps > 0) for p in learners]
-    reaches *= len(spaces) // len(learners)
+    own = {p: _Reach(spaces[p], _scale_among_peers(spaces, magnitudes, p), sweeps > 0) for p in learners}
+    reaches = [own[first] for first in representatives]
     for sweep in range(sweeps):
         windows = [space.window(reach.value) for space, reach in zip(spaces, reaches, strict=True)]
         for player in learners:

@@ -181,6 +181,8 @@ class Stage(Record):
     payoffs_per_block: int
     # Whether all players use one strategy.
     shared: bool = False
+    # Whether the method lets the players of each of `GameScales.roles` use one.
+    by_role: ClassVar[bool] = False
     # An estimate, so that settings that cannot fit are refused before they are tried.
     memory_bytes: int = 0
 

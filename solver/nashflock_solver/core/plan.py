@@ -1,6 +1,7 @@
 """Everything that the settings and the calibration decided. With the game, it fixes every bit of a run."""
 
 from itertools import accumulate
+from typing import Any
 
 from pydantic import Field
 
@@ -36,7 +37,7 @@ class RunPlan(Record):
     @classmethod
     def blank(cls, seed: int, black_box: bool) -> "RunPlan":
         """For a run that has not been planned yet."""
-        unknown = {"symmetric": False, "can_condition": False, "public_observations": False}
+        unknown: dict[str, Any] = {"symmetric": False, "can_condition": False, "public_observations": False}
         return cls(seed=seed, scales=GameScales(players=(), black_box=black_box, **unknown), stages=())
 
     @property

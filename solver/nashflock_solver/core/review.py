@@ -116,15 +116,15 @@ class MilestoneEvaluator:
 
     def _evaluate(self, strategy: Strategy, look: _Look, cap: int | None, asked: int | None = None) -> Evaluation:
         method = self._spec.settings.evaluator
-        wanted = asked or self._evaluator.default_payoffs(look.thoroughness, method, strategy.shared)
+        wanted = asked or self._evaluator.default_payoffs(look.thoroughness, method, strategy.follows_roles)
 
         def evaluate(payoffs: int, attempt: int) -> Evaluation:
             return self._evaluator.evaluate(
                 strategy,
                 seed=[attempt, *look.stream, self._spec.plan.seed],
                 method=method,
-                max_payoffs=max(payoffs, self._evaluator.least_payoffs(strategy.shared)),
-                shared=strategy.shared,
+                max_payoffs=max(payoffs, self._evaluator.least_payoffs(strategy.follows_roles)),
+                shared=strategy.follows_roles,
                 thoroughness=look.thoroughness,
                 good_actions=strategy.scales.good_actions,
             )

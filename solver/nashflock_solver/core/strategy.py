@@ -38,6 +38,17 @@ class Strategy:
         return self.stage.shared
 
     @property
+    def representatives(self) -> tuple[int, ...]:
+        """For each player, the first one who uses the same strategy."""
+        players = range(len(self.scales.players))
+        return (0,) * len(players) if self.shared else (self.stage.by_role and self.scales.roles) or tuple(players)
+
+    @property
+    def follows_roles(self) -> bool:
+        """Whether the players share strategies as the game declares."""
+        return self.representatives == self.scales.representatives
+
+    @property
     def verdict(self) -> Verdict | None:
         return self.stage.verdict(self.arrays)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from nashflock_games.playing.cores import in_parallel, usable_threads
 from nashflock_games.playing.paging import page_of
 from nashflock_games.playing.precision import precision_of
 from nashflock_games.spaces import Space
@@ -18,6 +20,8 @@ from nashflock_solver.evaluation.simulator import DeviationBatch, Scorer
 TILE_PLAYS = 256
 TILE_RESPONSES = 8
 _TILES_PER_CALL = 512
+# Fewer tiles are not worth another thread.
+_LEAST_SHARED_TILES = 128
 
 
 class BlockedScorer:
@@ -86,17 +90,18 @@ class BlockedScorer:
             grouped = responses.astype(np.float32).reshape(rows, -1, TILE_RESPONSES, size)
             row, tile, group = np.indices((rows, depth // TILE_PLAYS, grouped.shape[1])).reshape(3, -1)
             page, tile = np.divmod(row * (batch.depth // TILE_PLAYS) + tile, self._page // TILE_PLAYS)
-            pending = []
             edges = np.searchsorted(page, np.arange(len(pages) + 1))
-            for index, plays in enumerate(pages):
-                for start in range(edges[index], edges[index + 1], _TILES_PER_CALL):
-                    stop = min(start + _TILES_PER_CALL, edges[index + 1])
-                    jobs = np.minimum(np.arange(start, start + _TILES_PER_CALL), stop - 1)
-                    orders = np.array([batch.player, stop - start], np.int32)
-                    work = tile[jobs].astype(np.int32), grouped[row[jobs], group[jobs]]
-                    with precision_of(self._play.game):
-                        pending.append((self._loop(indices, plays, bounds, orders, *work), stop - start))
-            sums = np.concatenate([np.asarray(result)[:done] for result, done in pending])
+            step = min(max(-(-len(page) // usable_threads()), _LEAST_SHARED_TILES), _TILES_PER_CALL)
+
+            def call(start: int) -> np.ndarray:
+                stop = min(start + step, edges[page[start] + 1])
+                jobs = np.minimum(np.arange(start, start + _TILES_PER_CALL), stop - 1)
+                orders = np.array([batch.player, stop - start], np.int32)
+                work = tile[jobs].astype(np.int32), grouped[row[jobs], group[jobs]]
+                with precision_of(self._play.game):
+                    return np.asarray(self._loop(indices, pages[page[start]], bounds, orders, *work))[: stop - start]
+
+            sums = np.concatenate(in_parallel(call, (at for ends in pairwise(edges) for at in range(*ends, step))))
             with np.errstate(invalid="ignore"):
                 return sums.reshape(rows, -1, count).sum(1, dtype=float) / depth
 

@@ -28,6 +28,17 @@ class Refinement(NamedTuple):
     error: float = 0.0
 
 
+def _nearest(seen: np.ndarray, centre: np.ndarray, scales: np.ndarray, count: int) -> np.ndarray:
+    """Columns of `seen`. Its first row alone rules out most of them, given how far a small sample's nearest lie."""
+
+    def distances(columns: np.ndarray | slice) -> np.ndarray:
+        return (((seen[:, columns] - centre[:, None]) / scales[:, None]) ** 2).sum(0)
+
+    reach = np.partition(distances(slice(max(seen.shape[1] // 16, count + 1))), count)[count] ** 0.5
+    near = np.flatnonzero(abs(seen[0] - centre[0]) <= np.float32(1.001 * reach * scales[0]))
+    return near[np.argpartition(distances(near), count)[:count]]
+
+
 class CloseUps:
     def __init__(self, profile: Profile, player: int, cells: Cells, effort: Effort) -> None:
         self._profile, self._player, self._cells = profile, player, cells
@@ -74,10 +85,9 @@ class CloseUps:
         """Two samples with no state in common, each with a row of plays for every centre."""
         profile, simulator = self._profile, self._profile.simulator
         deal = simulator.deal(rng, 1, self._deals)
-        seen = deal.observations[self._player]
-        scales = np.maximum(seen.std(0, dtype=float), 1e-30)
-        distances, count = ((((seen - centre) / scales) ** 2).sum(1) for centre in centres), 2 * self._states
-        nearest = np.array([np.argpartition(row, count)[:count].copy() for row in distances])
+        seen = np.ascontiguousarray(deal.observations[self._player].T)
+        scales = np.maximum(seen.std(1, dtype=float), 1e-30)
+        nearest = np.array([_nearest(seen, centre, scales, 2 * self._states) for centre in centres])
         samples = []
         for half in np.split(rng.permuted(np.sort(nearest), axis=1), 2, axis=1):
             taken = simulator.take(Plays(*deal, []), half[:, np.arange(self._depth) % self._states].ravel())

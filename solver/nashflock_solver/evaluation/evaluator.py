@@ -59,10 +59,10 @@ class Evaluator:
         thoroughness: Thoroughness = "final",
         good_actions: GoodActions = (),
     ) -> Evaluation:
-        """`shared` promises that all players use one strategy: in a symmetric game, one then stands for all."""
+        """`shared` promises that the players of each role use one strategy: one of them then stands for all."""
         simulator, used_before = self._simulator, self._simulator.payoffs_used
         check_method(simulator.game, method)
-        players = range(self._evaluated(shared))
+        players, standing = self._evaluated(shared), self._representatives(shared)
         least = self.least_payoffs(shared)
         if max_payoffs is not None and max_payoffs < least:
             raise InputError(f"Evaluating {len(players)} players takes at least {least} payoffs, not {max_payoffs}.")
@@ -75,27 +75,31 @@ class Evaluator:
         share = (budget - (simulator.payoffs_used - used_before)) // max(choosers, 1)
         for_stakes = stake_payoffs(profile, share)
         share -= for_stakes
-        findings = [
-            self._find(profile, player, method, share, rngs[player], thoroughness != "quick") for player in players
-        ]
+        adapt = thoroughness != "quick"
+        findings = {p: self._find(profile, p, method, share, rng, adapt) for p, rng in zip(players, rngs, strict=True)}
         draws = 2**16 if thoroughness == "final" else 2**14
         distances = [distance_to_equilibrium(profile, player, draws, outcomes_rng) for player in players]
         stakes = measure_stakes(profile, findings, outcomes.spreads, for_stakes, outcomes_rng) if for_stakes else None
         used = simulator.payoffs_used - used_before
-        return summarise(profile, findings, outcomes, stakes, distances, method, used, thoroughness == "final")
+        return summarise(
+            profile, standing, findings, outcomes, stakes, distances, method, used, thoroughness == "final"
+        )
 
     def least_payoffs(self, shared: bool) -> int:
-        return (LEAST_PAYOFFS + 1) * self._evaluated(shared) + 2
+        return (LEAST_PAYOFFS + 1) * len(self._evaluated(shared)) + 2
 
     def default_payoffs(self, thoroughness: Thoroughness, method: Method, shared: bool) -> int:
         """Fewer for a game that is slow to play; more, but less than in proportion, for more players or dimensions."""
-        players = self._evaluated(shared)
+        players = len(self._evaluated(shared))
         dimensions = min(max(space.dimensions for space in self._simulator.spaces), 3)
         size = max(players / 2, 1) ** 0.7 * dimensions**0.8 / self._simulator.cost
         return max(int(_PAYOFFS[thoroughness if method == "search" else "final"] * size), _FEWEST_DEFAULT * players)
 
-    def _evaluated(self, shared: bool) -> int:
-        return 1 if shared and self._simulator.game.symmetric else len(self._simulator.spaces)
+    def _representatives(self, shared: bool) -> tuple[int, ...]:
+        return self._simulator.game.representatives if shared else tuple(range(len(self._simulator.spaces)))
+
+    def _evaluated(self, shared: bool) -> list[int]:
+        return sorted(set(self._representatives(shared)))
 
     def _frugal(self, payoffs: int) -> bool:
         """Whether payoffs are scarce, so that sampling more states and actions for each of them pays."""

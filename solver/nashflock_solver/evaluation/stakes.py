@@ -48,17 +48,19 @@ def stake_payoffs(profile: Profile, payoffs: int) -> int:
 
 
 def measure_stakes(
-    profile: Profile, findings: list[Findings], spreads: np.ndarray, payoffs: int, rng: np.random.Generator
+    profile: Profile, findings: dict[int, Findings], spreads: np.ndarray, payoffs: int, rng: np.random.Generator
 ) -> list[Stake]:
-    """`findings` cover the first players, each of whom may use `payoffs`. `spreads` are of one play."""
+    """`findings` are by player, each of whom may use `payoffs`. `spreads` are of one play."""
     chosen = rng.permutation(len(profile.pilot.states))[: payoffs // _PAYOFFS_PER_PLAY]
     plays = profile.simulator.take(profile.pilot, chosen)
     spaces = profile.simulator.spaces
-    centres = [_best_responses(profile, plays, player, found, spreads[player]) for player, found in enumerate(findings)]
+    centres = {
+        player: _best_responses(profile, plays, player, found, spreads[player]) for player, found in findings.items()
+    }
     # When nobody leaves the anchor, actions have no size of their own, and only the bounds give one.
-    idle = all((centre == space.anchor).all() for space, centre in zip(spaces, centres, strict=False))
+    idle = all((centre == spaces[player].anchor).all() for player, centre in centres.items())
     sizes = [np.ptp(window_of(profile, player), axis=0) / 2 if idle else None for player in profile.players]
-    return [_stake(profile, plays, player, centre, sizes, rng) for player, centre in enumerate(centres)]
+    return [_stake(profile, plays, player, centre, sizes, rng) for player, centre in centres.items()]
 
 
 def _best_responses(profile: Profile, plays: Plays, player: int, found: Findings, spread: float) -> np.ndarray:

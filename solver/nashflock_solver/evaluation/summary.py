@@ -5,6 +5,7 @@ from itertools import compress
 import numpy as np
 
 from nashflock_games.spaces import Space
+from nashflock_solver.evaluation.close_ups import Refinement
 from nashflock_solver.evaluation.outcomes import Distance, Outcomes, overall_distance
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.quality import CLOSE
@@ -85,6 +86,12 @@ def _range(
     return float(estimate + refined), float(low), float(high + refined)
 
 
+def _for_a_role(found: Findings, players: int) -> Findings:
+    """Those who share a strategy share its gains, and the errors of their one sample add up in full."""
+    refinement = Refinement(*(players * part for part in found.refinement))
+    return found._replace(weights=players * found.weights, error=players * found.error, refinement=refinement)
+
+
 def _deviations(found: Findings, rows: np.ndarray) -> tuple[Deviation, ...]:
     return tuple(
         Deviation(observation=found.observations[row].tolist(), action=found.actions[row].tolist(), gain=gain)
@@ -127,7 +134,8 @@ def _caveats(spaces: list[Space], findings: list[Findings], method: Method, coar
 
 def summarise(
     profile: Profile,
-    findings: list[Findings],
+    representatives: tuple[int, ...],
+    by_player: dict[int, Findings],
     outcomes: Outcomes,
     measured: list[Stake] | None,
     distances: list[Distance | None],
@@ -135,51 +143,51 @@ def summarise(
     payoffs_used: int,
     with_responses: bool,
 ) -> Evaluation:
-    """`findings`, `measured` and `distances` cover every player, or only the first when it stands for all."""
-    spaces, count = profile.simulator.spaces, len(findings)
-    copies = len(spaces) // count
+    """`by_player`, `measured` and `distances` cover the `representatives`, in order."""
+    spaces, evaluated, findings = profile.simulator.spaces, list(by_player), list(by_player.values())
+    alike = np.equal.outer(evaluated, representatives)
+    count, copies, choosing = len(findings), alike.sum(1), np.array([spaces[p].leaves_a_choice for p in evaluated])
     stakes = [stake.size for stake in measured or []]
     concave = [stake.concave for stake in measured] if measured else [False] * count
     # A player who stays out could be missing as much as the others have. Without stakes, the payoffs must do.
-    typical = sum(stakes) / max(sum(space.leaves_a_choice for space in spaces[:count]), 1)
-    sizes = np.maximum(stakes, typical) if stakes else (outcomes.spreads + abs(outcomes.payoffs))[:count]
+    typical = sum(stakes) / max(choosing.sum(), 1)
+    sizes = np.maximum(stakes, typical) if stakes else (outcomes.spreads + abs(outcomes.payoffs))[evaluated]
     unsearched = np.array([_unsearched(*row, profile.certain) for row in zip(findings, sizes, concave, strict=True)])
     precision = np.finfo(float if profile.simulator.base.is_black_box else np.float32).eps
-    choosing = np.array([space.leaves_a_choice for space in spaces[:count]])
     missed, spreads = (
-        unsearched + precision * abs(outcomes.payoffs[:count]) * choosing,
-        outcomes.spreads[:count] * choosing,
+        unsearched + precision * abs(outcomes.payoffs[evaluated]) * choosing,
+        outcomes.spreads[evaluated] * choosing,
     )
-    players = []
-    for player, (found, distance) in enumerate(zip(findings, distances, strict=True)):
-        gap, low, high = _range([found], spreads[[player]], missed[[player]], method)
+    players = {}
+    for index, (player, found, distance) in enumerate(zip(evaluated, findings, distances, strict=True)):
+        gap, low, high = _range([found], spreads[[index]], missed[[index]], method)
         rows = np.unique(np.linspace(0, len(found.weights) - 1, _RESPONSES * with_responses).round().astype(int))
-        evaluation = PlayerEvaluation(
+        players[player] = PlayerEvaluation(
             gap=gap,
             low=low,
             high=high,
-            payoff=outcomes.payoffs.mean() if copies > 1 else outcomes.payoffs[player],
+            payoff=outcomes.payoffs[alike[index]].mean(),
             payoff_error=outcomes.errors[player],
             deviation=_deviations(found, np.minimum(found.fitted, found.scored).argmax(keepdims=True))[0],
             responses=_deviations(found, rows),
             distance=distance.value if distance else None,
-            stake=stakes[player] if stakes else None,
-            fixed=not choosing[player],
+            stake=stakes[index] if stakes else None,
+            fixed=not choosing[index],
         )
-        players += [evaluation] * copies
-    nashconv, low, high = (copies * end for end in _range(findings, spreads, missed, method))
-    allowance = high - copies * _range(findings, spreads, 0 * missed, method)[2]
+    roles = list(map(_for_a_role, findings, copies.tolist()))
+    nashconv, low, high = _range(roles, copies * spreads, copies * missed, method)
+    allowance = high - _range(roles, copies * spreads, 0 * missed, method)[2]
     return Evaluation(
         nashconv=nashconv,
         low=low,
         high=high,
-        players=tuple(players),
+        players=tuple(players[first] for first in representatives),
         **outcomes.statistics,
-        **overall_distance(distances),
+        **overall_distance([distances[evaluated.index(first)] for first in representatives]),
         method=method,
         description=_description(list(compress(findings, choosing)), method, profile.certain),
         caveats=_caveats(spaces, findings, method, unsearched.sum() > CLOSE * sizes.sum()),
         payoffs_used=payoffs_used,
-        stake=copies * sum(stakes) if stakes else None,
+        stake=float(copies @ stakes) if stakes else None,
         allowance=allowance,
     )

@@ -41,7 +41,7 @@ class MixedLearner(Learner):
     """Weights: `points` (size, landmarks, atoms) and `logits` (landmarks, atoms)."""
 
     def __init__(self, stage: "MixedStage", scales: GameScales) -> None:
-        self.grouping = PlayerGrouping(scales, stage.shared)
+        self.grouping = PlayerGrouping(scales, stage.shared, stage.by_role)
         self._stage = stage
         self._anchored = np.arange(stage.atoms) % stage.anchor_every == 0
 

@@ -35,7 +35,7 @@ class AtomsMethod(Method):
         if problem.settings.atoms == 1:
             return PureMethod().plan(problem)
         scales, samples = problem.scales, problem.samples
-        size, grouping = size_for(problem, _demands(scales)), PlayerGrouping(scales, scales.symmetric)
+        size, grouping = size_for(problem, _demands(scales)), PlayerGrouping(scales, scales.symmetric, by_role=True)
         chosen, landmarks = mixed_hyperparameters(size, scales), landmark_count(size, scales)
         seen = [samples.observations[grouping.groups[who.group].learners[who.row]] for who in grouping.indices]
         chosen["charts"] = [find_features(rows, samples.signatures, landmarks) if rows.size else None for rows in seen]

@@ -107,5 +107,6 @@ def with_fixed_players(game: AnyGame, tables: dict[int, Tabulated]) -> AnyGame:
         observe=game.observe and rules.observe,
         sample_state_given=game.sample_state_given and rules.sample_state_given,
         symmetric=False,
+        roles=None,
         **dict.fromkeys(["equilibrium", "action_names", "observation_names", *["battlefields"] * rules.traced]),
     )

@@ -31,7 +31,7 @@ _IMITATING_STEPS = 300
 
 class PureLearner(Learner):
     def __init__(self, stage: "PureStage", scales: GameScales) -> None:
-        self.grouping = PlayerGrouping(scales, stage.shared)
+        self.grouping = PlayerGrouping(scales, stage.shared, stage.by_role)
         self._stage = stage
         self._adam = optax.scale_by_adam(b2=0.99)
 
@@ -96,5 +96,5 @@ class PureLearner(Learner):
 def arrays_of_actions(scales: GameScales, actions: list[np.ndarray]) -> Arrays:
     """The strategy in which players who observe nothing take these actions."""
     points = [own.space.to_scaled(action, own.window) for action, own in zip(actions, scales.players, strict=True)]
-    groups = enumerate(PlayerGrouping(scales, scales.symmetric).groups)
+    groups = enumerate(PlayerGrouping(scales, scales.symmetric, by_role=True).groups)
     return {f"{i}/offset": np.array([[points[p][:, None] for p in group.learners]], np.float32) for i, group in groups}

@@ -30,7 +30,7 @@ def best_replies(
     model: Model,
     spaces: list[Space],
     start: list[np.ndarray],
-    symmetric: bool,
+    representatives: tuple[int, ...],
     tolerance: float,
     rng: np.random.Generator,
 ) -> list[np.ndarray] | None:
@@ -41,10 +41,9 @@ def best_replies(
         for player in range(len(spaces)):
             reply, gain = _best_reply(model, spaces, actions, player, rng)
             gains += gain
-            if symmetric:
-                actions = [actions[0] + (reply - actions[0]) / len(spaces)] * len(spaces)
-            else:
-                actions[player] = reply
+            alike = [other for other, first in enumerate(representatives) if first == representatives[player]]
+            moved = actions[alike[0]] + (reply - actions[alike[0]]) / len(alike) if len(alike) > 1 else reply
+            actions = [moved if other in alike else action for other, action in enumerate(actions)]
         if gains <= tolerance:
             return actions
     return None

@@ -71,7 +71,11 @@ def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, sh
     stage = SurrogateMethod().plan(
         Problem(simulator, Settings.model_validate({}), scales, samples, budget, None, False)
     )
-    columns, strategy, actions = stage.columns, _Given(profile, shared), np.hstack(profile.pilot.actions)
+    columns, strategy, actions = (
+        stage.columns,
+        _Given(profile, shared and simulator.game.symmetric),
+        np.hstack(profile.pilot.actions),
+    )
     windows = Windows(scales.spaces, declared_window(scales))
     window = windows.around(actions)
 
@@ -83,7 +87,7 @@ def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, sh
     if fit.error > _POOR_FIT or not np.ptp(plays.payoffs, axis=0).all():
         return None
     pool = Pool(simulator, columns, rng, stage.pool)
-    evaluator = Evaluator(model_game(fit.model, columns, pool, windows.as_spaces(window), game.symmetric), True)
+    evaluator = Evaluator(model_game(fit.model, columns, pool, windows.as_spaces(window), game.representatives), True)
     modelled = evaluator.evaluate(
         sampler, seed=seed, max_payoffs=evaluation_plays(evaluator, shared, 1.0), shared=shared
     )

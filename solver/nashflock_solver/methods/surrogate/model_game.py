@@ -49,7 +49,7 @@ _LEAST_EVALUATION_PLAYS = 12_000_000
 _STRATEGY_NUMBERS = MAX_ROUND_SCALARS
 
 
-def model_game(model: Model, columns: Columns, pool: Pool, spaces: list[Space], symmetric: bool) -> Game:
+def model_game(model: Model, columns: Columns, pool: Pool, spaces: list[Space], roles: tuple[int, ...]) -> Game:
     """Its payoffs are the model's less their means, and its states are drawn from the `pool`."""
     low, high = (np.concatenate([getattr(space, end) for space in spaces], dtype="f4") for end in ("lower", "upper"))
 
@@ -61,11 +61,11 @@ def model_game(model: Model, columns: Columns, pool: Pool, spaces: list[Space], 
         return situation[columns.observation(player)]
 
     if not columns.situation:
-        return Game(spaces, payoffs, symmetric=symmetric)
+        return Game(spaces, payoffs, roles=roles)
     if not any(columns.observations):
-        return Game(spaces, payoffs, pool.draw, symmetric=symmetric)
+        return Game(spaces, payoffs, pool.draw, roles=roles)
     given = pool.draw_given if pool.can_condition else None
-    return Game(spaces, payoffs, pool.draw, observe, sample_state_given=given, symmetric=symmetric)
+    return Game(spaces, payoffs, pool.draw, observe, sample_state_given=given, roles=roles)
 
 
 def evaluation_plays(evaluator: Evaluator, shared: bool, effort: float) -> int:
@@ -144,7 +144,7 @@ class ModelSolver:
     def _replied(self, start: list[np.ndarray], error: float) -> Solved | None:
         game, scales, rng = self._game, self._problem.scales, np.random.default_rng(self._seed)
         tolerance = max(error / 100, _ROUNDING) * self._model.spreads.sum()
-        if not (actions := best_replies(self._model, list(game.actions), start, game.symmetric, tolerance, rng)):
+        if not (actions := best_replies(self._model, list(game.actions), start, game.representatives, tolerance, rng)):
             return None
         strategy = Strategy(scales, PureMethod().plan(self._problem), arrays_of_actions(scales, actions))
         return Solved(strategy, self._evaluate(strategy, self._effort), True, False)
@@ -202,8 +202,10 @@ class ModelSolver:
     def _evaluate(self, strategy: Strategy, effort: float) -> Evaluation:
         if self._game.sample_state is None and isinstance(strategy.stage, PureStage):
             # One play tells a deviation's gain, so compiling would take longer than all of them.
-            plain = BlackBoxGame(self._game.actions, self._plainly, symmetric=self._game.symmetric, batched=True)
+            plain = BlackBoxGame(self._game.actions, self._plainly, roles=self._game.roles, batched=True)
             plays = max(_CERTAIN_PLAYS, 3000 * self._game.players)
-            return Evaluator(plain).evaluate(strategy, seed=self._seed, max_payoffs=plays, shared=strategy.shared)
-        plays = evaluation_plays(self._evaluator, strategy.shared, effort)
-        return self._evaluator.evaluate(strategy, seed=self._seed, max_payoffs=plays, shared=strategy.shared)
+            return Evaluator(plain).evaluate(
+                strategy, seed=self._seed, max_payoffs=plays, shared=strategy.follows_roles
+            )
+        plays = evaluation_plays(self._evaluator, strategy.follows_roles, effort)
+        return self._evaluator.evaluate(strategy, seed=self._seed, max_payoffs=plays, shared=strategy.follows_roles)

@@ -101,8 +101,8 @@ class Passes:
             self._near(plays, window, local), window, plays.noisy or stage.hidden, 1 if closing else 0.5, rng
         )
         effort = 1.0 if closing or fit.error <= EXACT else _EARLY_EFFORT
-        spaces, symmetric = self._windows.as_spaces(window), self._setup.scales.symmetric
-        game = model_game(fit.model, stage.columns, self._pool, spaces, symmetric)
+        spaces, roles = self._windows.as_spaces(window), self._setup.scales.representatives
+        game = model_game(fit.model, stage.columns, self._pool, spaces, roles)
         must_mix = bool(last and last.findings.must_mix and last.findings.plays >= _FEW_PLAYS)
         must_mix &= bool(last and last.findings.error <= _POOR_FIT) or not closing
         start = actions_of(last.strategy) if last and local and not stage.columns.situation else None

@@ -45,21 +45,21 @@ def scout(
     simulator: Simulator, scales: GameScales, columns: Columns, budget: int, rng: np.random.Generator
 ) -> tuple[Bounds, np.ndarray]:
     """A window for all players, and the rows of the plays that it took."""
-    recorder, learners = _Recorder(simulator, columns), [0] if scales.symmetric else list(range(columns.players))
-    magnitudes = find_magnitudes(cast(Simulator, recorder), rng, scales.spaces, learners, budget)
-    low, high = zip(*find_windows(simulator, rng, scales.spaces, magnitudes, learners, 0), strict=True)
+    recorder, shared = _Recorder(simulator, columns), scales.representatives
+    magnitudes = find_magnitudes(cast(Simulator, recorder), rng, scales.spaces, shared, budget)
+    low, high = zip(*find_windows(simulator, rng, scales.spaces, magnitudes, shared, 0), strict=True)
     return (np.concatenate(low), np.concatenate(high)), np.concatenate(recorder.rows)
 
 
 def measured_scales(scales: GameScales, columns: Columns, arrays: Arrays) -> GameScales:
     """For the stages that follow."""
     plays = PlayLog(columns, arrays[PLAYS]).sound
-    plays, players = plays[plays.passes == 0], []
-    for player in range(1 if scales.symmetric else columns.players):
+    plays, players = plays[plays.passes == 0], {}
+    for player in sorted(set(scales.representatives)):
         paid, spread = plays.payoffs[:, player], plays.own_effect(player)
         low, high = (np.append(np.zeros(columns.situation), end)[columns.action(player)] for end in arrays["window"])
         good = plays.inputs[np.argsort(-paid, kind="stable")[:_GOOD_ACTIONS], columns.action(player)]
         measured = {"window_low": low.tolist(), "window_high": high.tolist(), "good_actions": good.tolist()}
         measured |= {"payoff_offset": paid.mean(), "payoff_scale": spread or paid.std() or 1.0}
-        players.append(scales.players[player].model_validate(scales.players[player].model_dump() | measured))
-    return scales.model_copy(update={"players": tuple(players * (columns.players // len(players)))})
+        players[player] = scales.players[player].model_validate(scales.players[player].model_dump() | measured)
+    return scales.model_copy(update={"players": tuple(players[first] for first in scales.representatives)})

@@ -7,7 +7,7 @@ from nashflock_games.errors import InputError
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Problem
 from nashflock_solver.core.settings import BLACK_BOX_TRAINING_PAYOFFS, Settings
-from nashflock_solver.methods.traced.grouping import FEW_LEARNERS, PlayerGrouping
+from nashflock_solver.methods.traced.grouping import FEW_LEARNERS
 
 # Blocks in a round, which is the most workers that it can keep busy.
 _BLOCKS, _BLACK_BOX_BLOCKS = 4, 32
@@ -52,7 +52,7 @@ class Plenty:
 
 
 def _learners(scales: GameScales) -> int:
-    return len(PlayerGrouping(scales, scales.symmetric).indices)
+    return len(set(scales.representatives))
 
 
 def size_for(problem: Problem, demands: Demands) -> Size:
@@ -69,7 +69,7 @@ def _operations_per_play(scales: GameScales, per_rival: int) -> float:
     """A rough count, which adds the drawing of rivals' actions to the one payoff that a play needs."""
     rivals = len(scales.players) - 1
     # With many learners all payoffs are computed, and less of the work vectorises.
-    share = min(1, 2 / (rivals + 1)) if scales.symmetric or rivals < FEW_LEARNERS else 2
+    share = min(1, 2 / (rivals + 1)) if _learners(scales) <= FEW_LEARNERS else 2
     return 8 + scales.payoff_cost * share + per_rival * rivals
 
 

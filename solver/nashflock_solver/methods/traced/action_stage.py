@@ -4,7 +4,7 @@ Lengths are shares of a player's window, and payoffs are multiples of the player
 """
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from nashflock_games.playing.precision import precision_of
 from nashflock_solver.calibration.scales import GameScales
@@ -23,6 +23,8 @@ Schedule = tuple[float, float]
 
 class ActionStage(TracedStage):
     """A stage that perturbs actions. A pure strategy counts as one atom."""
+
+    by_role: ClassVar[bool] = True
 
     atoms: int
     # A block's observations, and the states averaged for each.

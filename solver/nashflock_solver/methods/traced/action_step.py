@@ -98,7 +98,7 @@ class ActionStep:
 
     def _draw(self, weights: Weights, group: int, observations: Array, key: Array, member: Array) -> Array:
         """A rival's actions, (tasks or 1, states or 1, size). Rows that share an observation share its mixture."""
-        stage, row = self._stage, 0 if self._stage.shared else member
+        stage, row = self._stage, 0 if self.grouping.groups[group].shared else member
         seen = observations[member] if observations.shape[3] else observations[0, :1, :1]
         keys = jax.vmap(lambda key: stratified(key, stage.states))(
             jax.random.split(jax.random.fold_in(key, member), stage.tasks)

@@ -40,14 +40,19 @@ class PlayerIndex(NamedTuple):
 class PlayerGrouping:
     """Every player in one group. `indices` lists the learners, group by group."""
 
-    def __init__(self, scales: GameScales, shared: bool) -> None:
-        """With `shared`, all players use one strategy, which player 0 learns."""
-        alike: dict[tuple[Space, int], list[int]] = {}
+    def __init__(self, scales: GameScales, shared: bool, by_role: bool = False) -> None:
+        """With `shared` all players use one strategy, and with `by_role` those of each role do. The first learns it."""
+        alike: dict[tuple[Space, int, int | None], list[int]] = {}
+        roles = scales.roles if by_role else ()
         for index, player in enumerate(scales.players):
-            alike.setdefault((player.space, player.observation_size), []).append(index)
+            role = roles[index] if roles and roles.count(roles[index]) > 1 else None
+            alike.setdefault((player.space, player.observation_size, role), []).append(index)
         self.scales = scales
         self.players = len(scales.players)
-        self.groups = tuple(PlayerGroup(tuple(players), *shape, shared) for shape, players in alike.items())
+        self.groups = tuple(
+            PlayerGroup(tuple(players), space, size, shared or role is not None)
+            for (space, size, role), players in alike.items()
+        )
         self.indices = tuple(
             PlayerIndex(index, row) for index, group in enumerate(self.groups) for row in range(len(group.learners))
         )

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from itertools import count
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
+from nashflock_games.playing.cores import in_parallel
 from nashflock_games.playing.paging import page_of
 from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_solver.calibration.scales import GameScales
@@ -22,6 +22,8 @@ from nashflock_solver.simulation.single_precision import in_32_bits
 # A tile is several draws at one observation, whose mixture is then computed once. Samples are drawn in batches of
 # (tiles, draws), in few shapes so that a policy is compiled little whatever is asked of it.
 _ONE_OBSERVATION, _RUNS_OF_OBSERVATIONS, _FEW_DRAWS, _MANY_DRAWS = (1, 1024), (128, 16), (512, 1), (8192, 1)
+# Fewer are not worth other threads.
+_LEAST_SHARED_DRAWS = 2**15
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class SnapshotSampler:
     ) -> None:
         """`arrays` are named GROUP/NAME, and have axes (snapshot, learner, ...)."""
         self._spaces = scales.spaces
-        self._grouping = PlayerGrouping(scales, stage.shared)
+        self._grouping = PlayerGrouping(scales, stage.shared, stage.by_role)
         self._source = _PolicySource((scales.model_dump_json(), stage.model_dump_json()), partial(policy, scales))
         self._draws_in_runs = draws_in_runs
         self._snapshots: list[Arrays] = [{} for _ in self._grouping.groups]
@@ -90,18 +92,31 @@ class SnapshotSampler:
         tiles, draws = self._batch_shape(len(observations) / len(groups), int(np.count_nonzero(changes)) + 1)
         runs = np.cumsum(np.append(0, changes)) if draws > 1 else None
         sample, words = _compiled_sampler(self._source, group, draws), seed_words(int(rng.integers(2**63)))
-        actions, batch = np.empty((len(observations), space.size)), count()
-        for snapshot, rows in zip(parameters, groups, strict=True):
+        actions, bounds = np.empty((len(observations), space.size)), space.inner_bounds(0)
+
+        def laid_out(rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray | slice]:
             seen = observations[rows]
-            if not len(seen):
-                continue
             leaders, slots = (slice(None), slice(len(seen))) if runs is None else _tiled(runs[rows], draws)
-            seen = seen[leaders]
-            pages = (page_of(start, tiles, seen) for start in range(0, len(seen), tiles))
-            drawn = [sample(snapshot, page, words, np.array([row, next(batch)], np.int32)) for page in pages]
-            actions[rows] = np.concatenate(drawn)[slots]
-        # Rounding to float32 may have left an action just outside its space.
-        return space.held_between(actions, space.inner_bounds(0))
+            return seen[leaders], slots
+
+        def draw(index: int) -> None:
+            seen, slots = layouts[index]
+
+            def page(number: int) -> np.ndarray:
+                orders = np.array([row, firsts[index] + number], np.int32)
+                return np.asarray(sample(parameters[index], page_of(number * tiles, tiles, seen), words, orders))
+
+            drawn = np.concatenate(list(by_page(page, range(pages[index]))), dtype=float)[slots]
+            # Rounding to float32 may have left an action just outside its space.
+            actions[groups[index]] = space.held_between(drawn, bounds)
+
+        each: Callable[..., Any] = in_parallel if len(observations) >= _LEAST_SHARED_DRAWS else map
+        by_page = each if len(groups) == 1 else map
+        layouts = list(each(laid_out, groups))
+        pages = np.array([-(-len(seen) // tiles) for seen, _ in layouts])
+        firsts = pages.cumsum() - pages
+        list(each(draw, np.flatnonzero(pages).tolist()))
+        return actions
 
     def _batch_shape(self, rows_per_snapshot: float, runs: int) -> tuple[int, int]:
         if runs == 1:

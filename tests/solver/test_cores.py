@@ -1,0 +1,63 @@
+"""One process uses its cores, and their number changes no bit."""
+
+import threading
+
+import jax
+import pytest
+
+import nashflock as nf
+from nashflock.runs.reviewing import Reviewing
+from nashflock_games.playing.cores import in_parallel
+from nashflock_solver.core.settings import Settings
+from nashflock_solver.methods.traced import compiled_engine
+from nashflock_solver.planner import plan_run
+
+SMALL = {"policy": "atoms", "iterations": 60, "atoms": 16, "evaluations": 3, "evaluation_payoffs": 3 * 10**6}
+
+
+@pytest.fixture(autouse=True)
+def _three_threads(monkeypatch):
+    monkeypatch.setenv("PJRT_NPROC", "3")
+
+
+def test_calls_run_at_once_in_the_callers_precision_and_come_back_in_order():
+    both = threading.Barrier(2, timeout=60)
+
+    def meet(item):
+        both.wait()
+        return item, jax.enable_x64.value, in_parallel(abs, [-1, -2, -3])
+
+    with jax.enable_x64(True):
+        assert in_parallel(meet, "ab") == [("a", True, [1, 2, 3]), ("b", True, [1, 2, 3])]
+
+
+def test_the_first_error_is_raised():
+    with pytest.raises(ValueError, match="'x'"):
+        in_parallel(int, ["1", "x", "y", "z"])
+
+
+def test_a_run_has_one_digest_and_one_history_on_one_thread_and_on_three(monkeypatch):
+    def outcome():
+        solution = nf.solve("blotto", max_payoffs=10**7, report=False, **SMALL)
+        return (
+            solution.digest,
+            solution.evaluation,
+            [(reading.iteration, reading.nashconv, reading.high) for reading in solution.history],
+        )
+
+    shares, begun, begin = [], [], Reviewing.begin
+    monkeypatch.setattr(compiled_engine, "_LEAST_SHARED_SECONDS", 0)
+    monkeypatch.setattr(
+        compiled_engine, "in_parallel", lambda call, parts: in_parallel(call, shares.append(list(parts)) or shares[-1])
+    )
+    monkeypatch.setattr(Reviewing, "begin", lambda self, replica: begun.append(begin(self, replica)))
+    shared = outcome()
+    assert (max(map(len, shares)), len(begun)) == (3, 3)
+    monkeypatch.setenv("PJRT_NPROC", "1")
+    assert outcome() == shared
+    assert len(begun) == 3
+
+
+def test_all_seeds_of_a_jax_game_share_the_constants_of_their_compiled_code():
+    first, second = (plan_run(nf.load_game("auction-private-values"), Settings(seed=seed)) for seed in (1, 2))
+    assert (first.scales, first.stages[0]) == (second.scales, second.stages[0])
