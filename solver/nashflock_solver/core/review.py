@@ -19,6 +19,8 @@ _FIRST_LOOK = 0.35
 _NARROW = 0.25
 # A preview with fewer payoffs would hardly ever be enough.
 _LEAST_PREVIEW = 10**6
+# A small preview that is not enough is followed by one so many times as large, up to this share.
+_NEXT_PREVIEW, _MOST_PREVIEW = 4, 1 / 4
 
 
 class _Look(NamedTuple):
@@ -130,11 +132,14 @@ class MilestoneEvaluator:
             )
 
         payoffs, spent = min(wanted, cap or wanted), 0
-        if method == "search" and payoffs * look.preview >= _LEAST_PREVIEW:
-            preview = evaluate(int(payoffs * look.preview), 1)
+        previewed = method == "search" and payoffs * look.preview >= _LEAST_PREVIEW
+        for attempt, share in ((1, look.preview), (3, _NEXT_PREVIEW * look.preview)):
+            if not previewed or share > _MOST_PREVIEW:
+                break
+            preview = evaluate(int(payoffs * share), attempt)
+            spent += preview.payoffs_used
             if look.enough(preview):
-                return preview
-            spent = preview.payoffs_used
+                return preview.model_copy(update={"payoffs_used": spent})
         evaluation = evaluate(min(payoffs, cap - spent) if cap else payoffs, 2)
         return evaluation.model_copy(update={"payoffs_used": spent + evaluation.payoffs_used})
 

@@ -10,7 +10,6 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from nashflock_games.errors import GameError
 from nashflock_games.spaces import Space
@@ -71,9 +70,15 @@ def _best_responses(profile: Profile, plays: Plays, player: int, found: Findings
     nearest = np.zeros(len(played), int)
     if seen.shape[1]:
         scales = np.maximum(profile.pilot.observations[player].std(0, dtype=float), 1e-30)
-        nearest = KDTree(found.observations / scales).query(seen / scales)[1]
+        nearest = _nearest((found.observations - seen[0]) / scales, (seen - seen[0]) / scales)
     responses = profile.simulator.spaces[player].project(found.actions[nearest])
     return np.where((found.scored > 0)[nearest, None], responses, played)
+
+
+def _nearest(known: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For so few, importing SciPy's k-d tree would take ten times as long."""
+    sizes = (known**2).sum(1) / 2
+    return np.concatenate([(sizes - part @ known.T).argmin(1) for part in np.array_split(points, 32)])
 
 
 def _shuns_its_mixture(profile: Profile, player: int, found: Findings, spread: float) -> bool:

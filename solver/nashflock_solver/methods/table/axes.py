@@ -52,15 +52,22 @@ def observed_numbers(observations: list[np.ndarray], most: int) -> list[list[int
     return [columns for _, columns in found]
 
 
-def cut_axis(columns: list[int | None], values: np.ndarray, cells: int) -> Axis:
-    distinct, counts = np.unique(np.asarray(values, float), return_counts=True)
-    between = (distinct[1:] + distinct[:-1]) / 2
-    if len(distinct) <= max(cells, MOST_VALUES):
-        return Axis(columns=tuple(columns), cuts=tuple(between), landmarks=tuple(distinct), discrete=True)
-    low, high = np.quantile(values, [0.001, 0.999])
-    spread = (between.clip(low, high) - low) / (high - low or 1)
-    place = (1 - _EVENNESS) * counts.cumsum()[:-1] / counts.sum() + _EVENNESS * spread
-    last = np.unique(np.searchsorted(place, np.arange(1, cells) / cells).clip(max=len(between) - 1))
-    starts = np.append(0, last + 1)
-    means = np.add.reduceat(distinct * counts, starts) / np.add.reduceat(counts, starts)
-    return Axis(columns=tuple(columns), cuts=tuple(between[last]), landmarks=tuple(means), discrete=False)
+class ObservedValues:
+    """A sample of one observed number, sorted once for all the ways in which planning tries to cut it."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self._distinct, self._counts = distinct, counts = np.unique(np.asarray(values, float), return_counts=True)
+        self._between = (distinct[1:] + distinct[:-1]) / 2
+        self._sums = distinct * counts
+        low, high = np.quantile(values, [0.001, 0.999])
+        spread = (self._between.clip(low, high) - low) / (high - low or 1)
+        self._place = (1 - _EVENNESS) * counts.cumsum()[:-1] / counts.sum() + _EVENNESS * spread
+
+    def cut(self, columns: list[int | None], cells: int) -> Axis:
+        between = self._between
+        if len(self._distinct) <= max(cells, MOST_VALUES):
+            return Axis(columns=tuple(columns), cuts=tuple(between), landmarks=tuple(self._distinct), discrete=True)
+        last = np.unique(np.searchsorted(self._place, np.arange(1, cells) / cells).clip(max=len(between) - 1))
+        starts = np.append(0, last + 1)
+        means = np.add.reduceat(self._sums, starts) / np.add.reduceat(self._counts, starts)
+        return Axis(columns=tuple(columns), cuts=tuple(between[last]), landmarks=tuple(means), discrete=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nashflock_solver.core.method import Problem, Unsuited
 from nashflock_solver.core.settings import BLACK_BOX_TRAINING_PAYOFFS
-from nashflock_solver.methods.table.axes import Axis, cut_axis, observed_numbers
+from nashflock_solver.methods.table.axes import Axis, ObservedValues, observed_numbers
 from nashflock_solver.methods.table.cases import StatePool, pool_limit
 from nashflock_solver.methods.table.layout import Layout, steps_of
 from nashflock_solver.methods.table.stage import TableStage
@@ -116,7 +116,7 @@ class _Cutter:
         self._observations = pool.observations
         self._numbers = numbers
         self._fixed = fixed
-        self._cut: dict[tuple[object, int], Axis] = {}
+        self._values: dict[object, ObservedValues] = {}
 
     def axes(self, cells: int) -> list[Axis]:
         return [self._axis(columns, self._fixed or _landmarks(cells, None not in columns)) for columns in self._numbers]
@@ -124,11 +124,11 @@ class _Cutter:
     def _axis(self, columns: list[int | None], count: int) -> Axis:
         player, column = next((player, column) for player, column in enumerate(columns) if column is not None)
         # Players who share a strategy must share their types too.
-        key = (column if self.symmetric else (player, column), count)
-        if key not in self._cut:
+        key = column if self.symmetric else (player, column)
+        if key not in self._values:
             pooled = self._observations if self.symmetric and None in columns else [self._observations[player]]
-            self._cut[key] = cut_axis(columns, np.concatenate([seen[:, column] for seen in pooled]), count)
-        return self._cut[key].model_copy(update={"columns": tuple(columns)})
+            self._values[key] = ObservedValues(np.concatenate([seen[:, column] for seen in pooled]))
+        return self._values[key].cut(columns, count)
 
 
 def _landmarks(cells: int, public: bool) -> int:
