@@ -15,11 +15,11 @@ _WHILE_TRIPS = 16
 # Looking a few numbers up in a large table does not cost the table.
 _LOOKUPS, _LARGE_TABLE = ("gather", "dynamic_slice"), 1024
 # What XLA does not vectorise over plays: each number's cost in additions. benchmarks/play_costs.py measures them.
-_SORTED, _LOOKED_UP, _SCATTERED, _FACTORISED = 600, 60, 80, 200
+_SORTED, _LOOKED_UP, _SCATTERED, _FACTORISED = 1500, 60, 80, 60
 _PER_NUMBER = {
     **dict.fromkeys(["sort", "top_k"], _SORTED),
-    **dict.fromkeys(["cumsum", "cumprod", "cummax", "cummin", "cumlogsumexp"], 40),
-    **dict.fromkeys(["argmax", "argmin"], 20),
+    **dict.fromkeys(["cumsum", "cumprod", "cummax", "cummin", "cumlogsumexp"], 100),
+    **dict.fromkeys(["argmax", "argmin"], 30),
 }
 _FACTORISATIONS = ("lu", "cholesky", "qr", "eig", "eigh", "svd", "triangular_solve")
 
