@@ -1,8 +1,9 @@
-"""The equilibria that the built-in games carry under other options than their defaults."""
+"""The equilibria that the built-in games carry."""
 
 import numpy as np
 import pytest
 
+import nashflock as nf
 from nashflock_games.loading.load import load_game
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.probes import interior_actions
@@ -21,6 +22,8 @@ CLOSED_FORMS = [
     (COMMON, {}, 0, lambda o: 2 * o / (1 + o)),
     (AFFILIATED, {}, 0, lambda o: 2 / 3 * o),
     (AFFILIATED, {"price": 2}, 0, lambda o: o),
+    ("llg", {}, 0, lambda v: np.maximum(v - 3 + 2 * np.sqrt(2), 0)),
+    ("llg", {"correlation": 0.5}, 1, lambda v: np.maximum(0.8 * (v - 6 + np.sqrt(35)), 0)),
 ]
 
 OTHERS = [
@@ -70,6 +73,34 @@ def test_no_simple_deviation_pays_until_the_strategy_is_spoiled(name, options):
 
 
 @pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("multi-unit", {}),
+        ("multi-unit", {"rule": "vcg", "players": 3}),
+        ("multi-unit", {"players": 3, "units": 2, "demand": 1}),
+        ("multi-unit", {"rule": "pay-as-bid", "values": "flat", "units": 2, "players": 3}),
+        ("split-award", {}),
+        ("double-auction", {}),
+        ("llg", {"correlation": 0.5}),
+        ("llg", {"correlation": 0.5, "rule": "nearest-zero"}),
+        ("llg", {"correlation": 0.5, "rule": "nearest-bid"}),
+        ("llg", {"correlation": 1, "rule": "nearest-bid"}),
+    ],
+)
+def test_a_search_finds_no_gain_until_the_strategy_is_spoiled(name, options):
+    game, rng = load_game(name, options)[0], np.random.default_rng(0)
+
+    def evaluated(scale):
+        def strategy(player, seen):
+            return game.actions[player].project(scale * game.equilibrium(player, seen, rng))
+
+        return nf.evaluate(game, strategy, max_payoffs=4_000_000)
+
+    assert evaluated(1).nashconv < 0.001
+    assert evaluated(1.3).nashconv > 0.003
+
+
+@pytest.mark.parametrize(
     "options",
     [
         {"values": "2,3,4"},
@@ -95,6 +126,8 @@ def test_blotto_spends_the_budget_and_makes_every_soldier_worth_the_same(options
         ("visibility", {"players": 3}),
         ("tullock", {"exponent": 3}),
         (COMMON, {"price": 3}),
+        ("multi-unit", {"rule": "pay-as-bid", "values": "flat"}),
+        ("multi-unit", {"values": "flat"}),
     ],
 )
 def test_no_equilibrium_is_made_up(name, options):
