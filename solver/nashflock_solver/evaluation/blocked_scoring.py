@@ -1,6 +1,5 @@
 """The evaluator's inner loop: many responses against many plays, in tiles small enough to stay in the cache."""
 
-from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -13,6 +12,7 @@ from jax import Array, lax
 from nashflock_games.playing.cores import in_parallel, usable_threads
 from nashflock_games.playing.paging import page_of
 from nashflock_games.playing.precision import precision_of
+from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_games.spaces import Space
 from nashflock_solver.evaluation.plain_play import PlainPlay
 from nashflock_solver.evaluation.simulator import DeviationBatch, Scorer
@@ -25,12 +25,12 @@ _LEAST_SHARED_TILES = 128
 
 
 class BlockedScorer:
-    def __init__(self, play: PlainPlay, spaces: list[Space], page: int, jit: Callable) -> None:
+    def __init__(self, play: PlainPlay, spaces: list[Space], page: int) -> None:
         """A deviation batch is handed to the compiled loop in pages of `page` plays."""
         self._play = play
         self._spaces = spaces
         self._page = page
-        self._loop = jit(self._score_tiles, static_argnums=0)
+        self._loop = reproducible_jit(self._score_tiles, static_argnums=0)
 
     def _indices(self, player: int) -> tuple[int, ...]:
         """The players that share a compilation. One alone runs faster, which pays only when there are few."""

@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from typing import Literal
 
-import jax
 import numpy as np
 
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, Game
 from nashflock_games.playing.factory import simulator_for
-from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_solver.evaluation.effort import LEAST_PAYOFFS, divide, without_chance
 from nashflock_solver.evaluation.outcomes import distance_to_equilibrium, measure_outcomes
 from nashflock_solver.evaluation.paper import check_method, find_as_in_paper
@@ -40,10 +38,8 @@ class Evaluator:
 
     def __init__(self, game: AnyGame, reproducible: bool = False) -> None:
         """A `reproducible` one gives the same bits on any number of cores."""
-        base, jit = simulator_for(game, reproducible=reproducible), reproducible_jit if reproducible else jax.jit
-        self._simulator = (
-            TracedSimulator(game, base, jit) if isinstance(game, Game) else EvaluationSimulator(game, base)
-        )
+        base = simulator_for(game, reproducible=reproducible)
+        self._simulator = TracedSimulator(game, base) if isinstance(game, Game) else EvaluationSimulator(game, base)
 
     def close(self) -> None:
         self._simulator.base.close()

@@ -11,6 +11,7 @@ from jax import Array, lax
 from nashflock_games.game import Game
 from nashflock_games.playing.paging import in_pages
 from nashflock_games.playing.precision import precision_of
+from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_games.playing.simulator import Simulator, States
 from nashflock_solver.evaluation.blocked_scoring import TILE_PLAYS, TILE_RESPONSES, BlockedScorer
 from nashflock_solver.evaluation.ordering import bit_reversed, power_below
@@ -35,7 +36,7 @@ def _lattice_words(rng: np.random.Generator, rows: int, depth: int) -> np.ndarra
 class TracedSimulator(EvaluationSimulator):
     deals_evenly = True
 
-    def __init__(self, game: Game, base: Simulator, jit: Callable[..., Any] = jax.jit) -> None:
+    def __init__(self, game: Game, base: Simulator) -> None:
         super().__init__(game, base)
         with precision_of(game):
             self._play = play = PlainPlay(game)
@@ -43,10 +44,11 @@ class TracedSimulator(EvaluationSimulator):
         self.cost = max(play.work / _SMALL_GAME_WORK, 1.0)
         self._observers = [player for player, size in enumerate(self.observation_sizes) if size]
         self._page = min(max(power_below(2**19 / self.cost), 64), 2**15, power_below(self.capacity))
-        self._deal = jit(self._deal_page)
-        self._deal_given = jit(self._deal_page_given)
-        self._payoff = jit(jax.vmap(play.payoff, (None, 0, 0)))
-        self._tiles = BlockedScorer(play, self.spaces, max(min(2**17, power_below(self.capacity / 4)), TILE_PLAYS), jit)
+        # Without its threaded kernels, XLA also sums over a play's few numbers up to five times faster.
+        self._deal = reproducible_jit(self._deal_page)
+        self._deal_given = reproducible_jit(self._deal_page_given)
+        self._payoff = reproducible_jit(jax.vmap(play.payoff, (None, 0, 0)))
+        self._tiles = BlockedScorer(play, self.spaces, max(min(2**17, power_below(self.capacity / 4)), TILE_PLAYS))
 
     def _deal_page(self, words: Array) -> Dealt:
         states = jax.vmap(self._play.deal)(words)
