@@ -17,7 +17,18 @@ GAMES: dict[str, tuple[str, dict[str, Any]]] = {
     "double-auction": ("double-auction", {}),
     "llllgg": ("llllgg", {}),
 }
-_COLUMNS = ["game", "seed", "NashConv", "its range", "by a grid", "RMSE", "gains from trade", "plays", "CPU seconds"]
+_COLUMNS = [
+    "game",
+    "seed",
+    "NashConv",
+    "its range",
+    "by a grid",
+    "RMSE",
+    "by player",
+    "gains from trade",
+    "plays",
+    "CPU seconds",
+]
 
 
 def _figure(number: float | None) -> str:
@@ -43,6 +54,7 @@ def measure(label: str, seed: int, max_payoffs: int | None) -> list[str]:
         f"{found.low:.5f} to {found.high:.5f}",
         " to ".join(map(_figure, grid)),
         _figure(found.distance),
+        " ".join(_figure(player.distance) for player in found.players).strip(),
         _figure(found.statistics.get("gains_from_trade")),
         f"{solution.payoffs_used:.2g}",
         f"{seconds:.0f}",

@@ -29,6 +29,6 @@ def test_cereal_prices_are_within_one_percent_of_pyblps_own():
 
 def test_outputs_in_a_pypsa_dispatch_are_within_two_percent_of_cournots():
     require(find_spec("pypsa"), "PyPSA")
-    plays, error = plays_and_error("pypsa_dispatch.py", "--blocks", "1", "--max-payoffs", "2000")
-    assert plays <= 2000
+    plays, error = plays_and_error("pypsa_dispatch.py", "--blocks", "1")
+    assert plays <= 60
     assert error < 0.02
