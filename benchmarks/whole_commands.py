@@ -1,6 +1,6 @@
 """Times whole commands side by side: Blotto on one core and on two, and first price against an earlier commit.
 
-The cache of compiled code is warm, and each first-price run has a seed that the cache has not seen. Linux only.
+Python's bytecode and the cache of compiled code are warm, and each first-price run has a new seed. Linux only.
 """
 
 import argparse
@@ -23,6 +23,7 @@ def timed(source: Path, scratch: str, cores: list[int], *words: str) -> tuple[fl
     """The seconds that `nashflock solve` takes from the code in `source`, and its digest."""
     packages = [source, *(source / part for part in ("worker", "coordinator", "proto", "solver", "games"))]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, packages)), "NASHFLOCK_CACHE_DIR": scratch}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     pinned = ["taskset", "--cpu-list", ",".join(map(str, cores)), sys.executable, "-m", "nashflock"]
     with TemporaryDirectory() as out:
         began = time.perf_counter()

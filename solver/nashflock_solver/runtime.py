@@ -58,6 +58,8 @@ def configure_jax() -> None:
     if _platform_is_ours:
         # JAX has read it by now, and a simulator that the game starts should make its own choice.
         os.environ.pop("JAX_PLATFORMS", None)
+        # Every result is waited for at once, so another thread to launch the call would only add a delay.
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
     folder = cache_folder()
     if folder is None or jax.config.values["jax_compilation_cache_dir"]:
         return

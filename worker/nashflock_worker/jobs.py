@@ -106,8 +106,8 @@ class Training:
 class RequestHandler:
     def __init__(self, role: str, line: ParentLine) -> None:
         configure_jax()
-        # Every result of a round is waited for at once, so a second thread to launch it would only add a delay.
-        jax.config.update("jax_cpu_enable_async_dispatch", role != "train")
+        # Every result is waited for at once, so a second thread to launch it would only add a delay.
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
         self._role, self._line = role, line
         self._runner: Runner | None = None
         self._reviewer: MilestoneEvaluator | None = None

@@ -1,11 +1,12 @@
 """Samples an even mixture of snapshots of a traced policy."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -22,8 +23,8 @@ from nashflock_solver.simulation.single_precision import in_32_bits
 # A tile is several draws at one observation, whose mixture is then computed once. Samples are drawn in batches of
 # (tiles, draws), in few shapes so that a policy is compiled little whatever is asked of it.
 _ONE_OBSERVATION, _RUNS_OF_OBSERVATIONS, _FEW_DRAWS, _MANY_DRAWS = (1, 1024), (128, 16), (512, 1), (8192, 1)
-# Fewer are not worth other threads.
-_LEAST_SHARED_DRAWS = 2**15
+# A call draws several pages, since threads gain nothing on calls that are over as soon as Python has made them.
+_DRAWS_PER_CALL = 2**13
 
 
 @dataclass(frozen=True)
@@ -35,18 +36,27 @@ class _PolicySource:
 
 
 @lru_cache(maxsize=64)
-def _compiled_sampler(source: _PolicySource, group: int, draws: int) -> Any:
+def _compiled_sampler(source: _PolicySource, group: int, draws: int, size: int) -> Any:
     policy = source.build()
+
+    def sample(parameters: dict[str, Array], observations: Array, words: Array, row: Array, number: Array) -> Array:
+        key = jax.random.fold_in(as_key(words), number)
+        return policy.sample(parameters, PlayerIndex(group, row), observations, key, len(observations) * draws)
 
     @in_32_bits
     @reproducible_jit
-    def sample(parameters: dict[str, Array], observations: Array, words: Array, orders: Array) -> Array:
-        row, batch = orders
-        of_row, who = {name: array[row] for name, array in parameters.items()}, PlayerIndex(group, row)
-        key = jax.random.fold_in(as_key(words), batch)
-        return policy.sample(of_row, who, observations, key, len(observations) * draws)
+    def sample_pages(parameters: dict[str, Array], observations: Array, words: Array, orders: Array) -> Array:
+        """Each page has its own parameters. Only the first `count` are drawn."""
+        row, first, count = orders
 
-    return sample
+        def page(index: Array, actions: Array) -> Array:
+            own, seen = jax.tree.map(lambda pages: pages[index], (parameters, observations))
+            return actions.at[index].set(sample(own, seen, words, row, first + index))
+
+        pages, tiles, _ = observations.shape
+        return jax.lax.fori_loop(0, count, page, jnp.zeros((pages, tiles * draws, size), jnp.float32))
+
+    return sample_pages
 
 
 def _tiled(runs: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
@@ -55,6 +65,32 @@ def _tiled(runs: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
     lengths = np.diff(starts, append=len(runs))
     tiles = -(-lengths // draws)
     return starts.repeat(tiles), ((tiles.cumsum() - tiles) * draws - starts).repeat(lengths) + np.arange(len(runs))
+
+
+class _Page(NamedTuple):
+    snapshot: int
+    # The observation of each tile.
+    seen: np.ndarray
+    # The rows that it draws for, and which of its draws each gets.
+    rows: np.ndarray
+    slots: np.ndarray | slice
+
+
+def _pages(
+    snapshot: int, rows: np.ndarray, observations: np.ndarray, runs: np.ndarray | None, tiles: int, draws: int
+) -> Iterator[_Page]:
+    """Without `runs`, any rows may share a tile."""
+    size = tiles * draws
+    if runs is None:
+        for start in range(0, len(rows), size):
+            own = rows[start : start + size]
+            yield _Page(snapshot, page_of(0, tiles, observations[own[::draws]]), own, slice(len(own)))
+        return
+    leaders, slots = _tiled(runs[rows], draws)
+    seen = observations[rows[leaders]]
+    for number in range(-(-len(seen) // tiles)):
+        part = slice(*np.searchsorted(slots, [number * size, (number + 1) * size]))
+        yield _Page(snapshot, page_of(number * tiles, tiles, seen), rows[part], slots[part] - number * size)
 
 
 class SnapshotSampler:
@@ -77,45 +113,33 @@ class SnapshotSampler:
         for path, array in arrays.items():
             group, name = path.split("/", 1)
             self._snapshots[int(group)][name] = array
-        self._on_device: dict[int, list[dict[str, Array]]] = {}
 
     def __call__(self, player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         group, row = self._grouping.index_of(player)
-        if group not in self._on_device:
-            names, stacks = zip(*self._snapshots[group].items(), strict=True)
-            self._on_device[group] = jax.device_put(
-                [dict(zip(names, arrays, strict=True)) for arrays in zip(*stacks, strict=True)]
-            )
-        parameters, space = self._on_device[group], self._spaces[player]
+        snapshots, space = self._snapshots[group], self._spaces[player]
         groups = self._rows_by_snapshot(len(observations), rng)
         changes = (observations[1:] != observations[:-1]).any(1)
         tiles, draws = self._batch_shape(len(observations) / len(groups), int(np.count_nonzero(changes)) + 1)
-        runs = np.cumsum(np.append(0, changes)) if draws > 1 else None
-        sample, words = _compiled_sampler(self._source, group, draws), seed_words(int(rng.integers(2**63)))
+        runs = np.cumsum(np.append(0, changes)) if draws > 1 and changes.any() else None
+        sample, words = _compiled_sampler(self._source, group, draws, space.size), seed_words(int(rng.integers(2**63)))
+        pages = [page for own in enumerate(groups) for page in _pages(*own, observations, runs, tiles, draws)]
         actions, bounds = np.empty((len(observations), space.size)), space.inner_bounds(0)
+        step = max(_DRAWS_PER_CALL // (tiles * draws), 1)
 
-        def laid_out(rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray | slice]:
-            seen = observations[rows]
-            leaders, slots = (slice(None), slice(len(seen))) if runs is None else _tiled(runs[rows], draws)
-            return seen[leaders], slots
-
-        def draw(index: int) -> None:
-            seen, slots = layouts[index]
-
-            def page(number: int) -> np.ndarray:
-                orders = np.array([row, firsts[index] + number], np.int32)
-                return np.asarray(sample(parameters[index], page_of(number * tiles, tiles, seen), words, orders))
-
-            drawn = np.concatenate(list(by_page(page, range(pages[index]))), dtype=float)[slots]
+        def draw(first: int) -> None:
+            own = pages[first : first + step]
+            padded = own + own[-1:] * (step - len(own))
+            parameters = {name: array[[page.snapshot for page in padded], row] for name, array in snapshots.items()}
+            seen, orders = np.stack([page.seen for page in padded]), np.array([row, first, len(own)], np.int32)
+            drawn = np.asarray(sample(parameters, seen, words, orders))
+            used = np.concatenate([drawn[index, page.slots] for index, page in enumerate(own)], dtype=float)
             # Rounding to float32 may have left an action just outside its space.
-            actions[groups[index]] = space.held_between(drawn, bounds)
+            actions[np.concatenate([page.rows for page in own])] = space.held_between(used, bounds)
 
-        each: Callable[..., Any] = in_parallel if len(observations) >= _LEAST_SHARED_DRAWS else map
-        by_page = each if len(groups) == 1 else map
-        layouts = list(each(laid_out, groups))
-        pages = np.array([-(-len(seen) // tiles) for seen, _ in layouts])
-        firsts = pages.cumsum() - pages
-        list(each(draw, np.flatnonzero(pages).tolist()))
+        if pages:
+            # The first call compiles, which threads would each do.
+            draw(0)
+            in_parallel(draw, range(step, len(pages), step))
         return actions
 
     def _batch_shape(self, rows_per_snapshot: float, runs: int) -> tuple[int, int]:
@@ -125,10 +149,10 @@ class SnapshotSampler:
             return _RUNS_OF_OBSERVATIONS
         return _MANY_DRAWS if rows_per_snapshot >= 2 * _MANY_DRAWS[0] else _FEW_DRAWS
 
-    def _rows_by_snapshot(self, n: int, rng: np.random.Generator) -> Sequence[np.ndarray | slice]:
+    def _rows_by_snapshot(self, n: int, rng: np.random.Generator) -> list[np.ndarray]:
         """Draws a snapshot for each of `n` rows, and groups the rows by it."""
         snapshots = len(next(iter(self._snapshots[0].values())))
         if snapshots == 1:
-            return [slice(None)]
+            return [np.arange(n)]
         chosen = rng.integers(snapshots, size=n, dtype=np.uint16)
         return np.split(np.argsort(chosen, kind="stable"), np.cumsum(np.bincount(chosen, minlength=snapshots))[:-1])
