@@ -5,7 +5,11 @@ INSTALLED := $(VENV)/.installed
 RUNNABLE := $(VENV)/.runnable
 CHECK_PLATFORM := $(PYTHON) -I nashflock/platforms.py
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-BENCHMARKS ?= whole_run speedup round_cost stalls many_workers first_price lemke_howson open_es scaling
+BENCHMARKS ?= whole_run speedup round_cost stalls many_workers first_price lemke_howson open_es scaling \
+	play_costs whole_commands demo
+
+# The demo and the tests start many processes, and the first must be free to write bytecode for the others.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test test-quick test-slow test-system lint proto accuracy ranges reproduce bench soak
 
@@ -28,9 +32,8 @@ $(VENV)/.bench: $(INSTALLED)
 	$(PIP_INSTALL) --editable '.[bench]'
 	touch $@
 
-# The install wrote no bytecode, so the first process must be free to write it for the others.
 demo: $(RUNNABLE)
-	PYTHONDONTWRITEBYTECODE= $(BIN)/nashflock solve blotto --workers 2
+	$(BIN)/nashflock solve blotto --workers 2
 
 test: $(INSTALLED)
 	$(BIN)/pytest -m "not system and not slow" --numprocesses 2 --dist loadfile $(PYTEST_ARGS)
@@ -56,6 +59,7 @@ proto: $(INSTALLED)
 
 accuracy: $(INSTALLED)
 	$(if $(ARGS),,$(BIN)/python benchmarks/small_budgets.py)
+	$(if $(ARGS),,$(BIN)/python benchmarks/standard_games.py)
 	$(BIN)/python benchmarks/accuracy.py $(ARGS)
 
 ranges: $(INSTALLED)

@@ -76,6 +76,7 @@ def test_a_folder_stands_for_its_run_in_a_pool_and_can_leave_it(url, contest, un
     assert json.loads(Path("run/state.json").read_text())["cluster"] is None
 
 
+@pytest.mark.slow
 def test_an_attached_run_outlives_a_redis_that_loses_everything(url, contest, undisturbed, monkeypatch):
     monkeypatch.setenv("NASHFLOCK_REDIS_PASSWORD", password_in(url))
     with (

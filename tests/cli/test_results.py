@@ -107,6 +107,7 @@ def test_the_limit_of_rows_counts_players_and_samples_before_the_file_is_parsed(
     assert "3,000 lines, more than the limit of 2,500 rows" in refused.err
 
 
+@pytest.mark.slow
 def test_evaluate_confirms_the_run_within_its_budget(run, undisturbed):
     evaluation = nashflock("evaluate", run, "--max-payoffs", "5e4", "--seed", 3, "--json").json
     assert evaluation["payoffs_used"] <= 50_000

@@ -136,6 +136,7 @@ def test_redis_restarts_then_loses_its_last_writes_and_then_a_replica_goes_wrong
     assert_undisturbed(flock)
 
 
+@pytest.mark.slow
 def test_a_joiner_loads_a_snapshot_of_more_than_4_mib(flock):
     spec = make_spec(f"{GAMES}:duel", **TINY | {"hidden": (560, 560), "evaluations": 2}, iterations=12)
     milestone = spec.plan.milestones[1]

@@ -99,6 +99,7 @@ def test_a_simulator_that_is_not_repeatable_gives_one_vector_per_round_and_equal
     assert "resync" not in flock.event_kinds()
 
 
+@pytest.mark.slow
 def test_a_call_that_holds_the_gil_for_ten_minutes_costs_neither_the_lease_nor_the_run(tmp_path):
     spec = simulator(tmp_path)
     # Longer than a loaded machine's hiccups, and shorter than the time for which the call is left alone.

@@ -13,6 +13,7 @@ def url():
         yield server.url
 
 
+@pytest.mark.slow
 def test_500_schedules_keep_one_vector_per_round_equal_replicas_and_progress(url):
     tally = simulate(url, range(500))
     assert min(tally[fault] for fault in FAULTS) > 100

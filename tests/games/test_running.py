@@ -80,9 +80,10 @@ def test_a_state_that_cannot_be_pickled_reaches_the_sandbox():
 @pytest.mark.parametrize("tolerance", [Tolerance(), Tolerance(retries=1)])
 def test_a_play_that_takes_far_longer_than_the_others_is_named_while_it_lasts(tolerance, tmp_path):
     warned = tmp_path / "warned"
+    warned.touch()
 
     def payoffs(_, actions):
-        while actions[0] == 0.75 and not warned.exists():
+        while actions[0] == 0.75 and not warned.read_text():
             time.sleep(0.01)
         return [0, 0]
 

@@ -70,6 +70,7 @@ def test_a_time_limit_still_gives_a_checked_strategy():
     assert solution.sample(1).item() == pytest.approx(1 / 3, abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_model_that_is_lost_in_shared_noise_says_so_and_hands_the_budget_on():
     case = HARD["noise ten times the differences"]
     game, calls = counted(case.game)

@@ -22,6 +22,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_keeps_finished_runs_and_survives_one_that_fails(tmp_path):
     game, out = contest_in(tmp_path), tmp_path / "sweep"
     options = ["--vary", "option.prize=1", "--seeds", "1", "--out", out, *SMALL_OPTIONS]
