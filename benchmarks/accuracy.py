@@ -1,4 +1,4 @@
-"""Solves games with known answers at default settings, and prints how near each came. Exits 1 if a bar is missed."""
+"""Solves games with known answers at default settings, and prints how near each came. Exits 1 on a regression."""
 
 import argparse
 import statistics

@@ -61,7 +61,7 @@ PAPER = [
     _built_in("auction-asymmetric-information", 0.004),
 ]
 
-# Their bars are on the root mean square distance to the formula.
+# These are judged by the root mean square distance to the formula.
 PURE = [
     _built_in(_PRIVATE, 0.01, "first price, 2 bidders"),
     _built_in(_PRIVATE, 0.01, "first price, 3 bidders", players=3),
