@@ -1,13 +1,19 @@
 """One process uses its cores, and their number changes no bit."""
 
+import os
+import subprocess
+import sys
 import threading
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import nashflock as nf
 from nashflock.runs.reviewing import Reviewing
 from nashflock_games.playing.cores import in_parallel
+from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.methods.traced import compiled_engine
 from nashflock_solver.planner import plan_run
@@ -61,3 +67,44 @@ def test_a_run_has_one_digest_and_one_history_on_one_thread_and_on_three(monkeyp
 def test_all_seeds_of_a_jax_game_share_the_constants_of_their_compiled_code():
     first, second = (plan_run(nf.load_game("auction-private-values"), Settings(seed=seed)) for seed in (1, 2))
     assert (first.scales, first.stages[0]) == (second.scales, second.stages[0])
+
+
+LONG_PRODUCTS = """
+import hashlib
+import numpy as np
+import nashflock as nf
+from nashflock_games.playing.reproducible import reproducible_jit
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.settings import Settings
+from nashflock_solver.planner import plan_run
+
+rng = np.random.default_rng(0)
+for rows, terms, columns in [(1000, 100, 10), (32, 4096, 2), (67, 200, 130)]:
+    product = reproducible_jit(lambda a, b: a @ b)(rng.random((rows, terms)), rng.random((terms, columns)))
+    print(hashlib.sha256(np.asarray(product)).hexdigest())
+
+game = nf.load_game("multi-unit")
+replica = Replica(game, plan_run(game, Settings(policy="pure", directions=16384, batch=1, iterations=4)))
+replica.advance(4)
+print(replica.digest())
+"""
+
+
+def test_long_products_and_the_training_that_makes_them_do_not_depend_on_the_size_of_xlas_pool():
+    one, four = (
+        subprocess.check_output([sys.executable, "-c", LONG_PRODUCTS], env=os.environ | {"PJRT_NPROC": threads}).split()
+        for threads in "14"
+    )
+    assert len(one) == 4
+    assert one == four
+
+
+@pytest.mark.parametrize(
+    ("formula", "shapes"),
+    [("ik,kj->ij", [(40, 1001), (1001, 7)]), ("kbil,ljbk->bij", [(30, 3, 20, 11), (11, 25, 3, 30)])],
+)
+def test_a_product_in_pieces_is_the_same_product_also_inside_a_loop(formula, shapes):
+    arrays = [np.random.default_rng(0).integers(-9, 9, (2, *shape)).astype(np.float32) for shape in shapes]
+    products = reproducible_jit(lambda *pairs: jax.lax.map(lambda pair: jnp.einsum(formula, *pair), pairs))
+    assert "stablehlo.pad" in products.lower(*arrays).as_text()
+    assert np.array_equal(products(*arrays), [np.einsum(formula, *pair) for pair in zip(*arrays, strict=True)])

@@ -1,8 +1,13 @@
 """Compiles code whose bits do not depend on the number of cores."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
 
 import jax
+
+from nashflock_games.playing.long_products import short_sums
+from nashflock_games.playing.rewriting import run_rewritten
 
 # A thread pool may split a sum by its size, and replicas on machines of any size must get the same bits.
 _ONE_THREAD = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_experimental_ynn_fusion_type": ""}
@@ -11,4 +16,13 @@ _IN_ORDER = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
-reproducible_jit = partial(jax.jit, compiler_options=_ONE_THREAD | _IN_ORDER)
+
+
+def reproducible_jit(function: Callable[..., Any], **options: Any) -> Any:
+    """As `jax.jit`."""
+
+    @wraps(function)
+    def with_short_sums(*arguments: Any) -> Any:
+        return run_rewritten(short_sums, *jax.make_jaxpr(lambda: function(*arguments), return_shape=True)())
+
+    return jax.jit(with_short_sums, compiler_options=_ONE_THREAD | _IN_ORDER, **options)

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun, jaxprs_in_params
+
+from nashflock_games.playing.rewriting import applies, run_rewritten
 
 # Swaps are the fastest for up to so many numbers, and ranks then beat XLA's sort for up to so many.
 _MOST_SWAPPED, _MOST_RANKED = 8, 32
@@ -72,31 +73,9 @@ def _replacement(equation: Any) -> Callable[..., list[Array]] | None:
     return partial(_ordered, _rising, axis) if name == "sort" else partial(_top, settings["k"], axis)
 
 
-def _has_small_sorts(jaxpr: Any) -> bool:
-    return any(_replacement(step) or any(map(_has_small_sorts, jaxprs_in_params(step.params))) for step in jaxpr.eqns)
-
-
-def _rewritten(value: Any) -> Any:
-    """A jaxpr, or an equation's parameter, which may hold the bodies of calls, loops and branches."""
-    if type(value) is tuple:
-        return tuple(map(_rewritten, value))
-    if isinstance(value, Jaxpr):
-        return value.replace(eqns=list(map(_equation, value.eqns))) if _has_small_sorts(value) else value
-    if isinstance(value, ClosedJaxpr):
-        return ClosedJaxpr(_rewritten(value.jaxpr), value.consts) if _has_small_sorts(value.jaxpr) else value
-    return value
-
-
-def _equation(equation: Any) -> Any:
-    if (replacement := _replacement(equation)) is None:
-        return equation.replace(params={name: _rewritten(value) for name, value in equation.params.items()})
-    [call] = jax.make_jaxpr(jax.jit(replacement))(*(variable.aval for variable in equation.invars)).eqns
-    return call.replace(invars=equation.invars, outvars=equation.outvars)
-
-
 def with_quick_sorts(compute: Callable[[], Any]) -> tuple[Any, bool]:
     """What `compute` gives, and whether it has any small sorts. Without, it is called just as it is."""
     traced, shapes = jax.make_jaxpr(compute, return_shape=True)()
-    if not _has_small_sorts(traced.jaxpr):
+    if not applies(_replacement, traced.jaxpr):
         return compute(), False
-    return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(_rewritten(traced))()), True
+    return run_rewritten(_replacement, traced, shapes), True
