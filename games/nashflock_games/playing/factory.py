@@ -6,13 +6,10 @@ from nashflock_games.playing.per_play import PerPlaySimulator
 from nashflock_games.playing.simulator import Simulator
 
 
-def simulator_for(game: AnyGame, *, reproducible: bool = False) -> Simulator:
-    """A new simulator, with its own count of payoffs. Those of one JAX game share their compiled functions.
-
-    A `reproducible` one gives the same bits on any number of cores.
-    """
+def simulator_for(game: AnyGame) -> Simulator:
+    """A new simulator, with its own count of payoffs. Those of one JAX game share their compiled functions."""
     if isinstance(game, BlackBoxGame):
         return BatchedSimulator(game) if game.batched else PerPlaySimulator(game)
     from nashflock_games.playing.jitted import JaxSimulator
 
-    return JaxSimulator(game, reproducible)
+    return JaxSimulator(game)

@@ -39,9 +39,8 @@ def _as_key(words: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _compile(game: Game, reproducible: bool) -> _Compiled:
+def _compile(game: Game) -> _Compiled:
     play = TracedPlay(game)
-    jit: Callable[..., Any] = reproducible_jit if reproducible else jax.jit
     with precision_of(game):
         state = jax.eval_shape(lambda words: play.sample_state(_as_key(words)), np.zeros(2, np.uint32))
     require_state(sum(leaf.size for leaf in jax.tree.leaves(state)))
@@ -53,11 +52,11 @@ def _compile(game: Game, reproducible: bool) -> _Compiled:
         return [play.observe(states, player) for player in range(game.players)]
 
     return _Compiled(
-        deal=jit(jax.vmap(lambda words: play.sample_state(_as_key(words)))),
-        deal_given=jit(deal_given, static_argnums=0),
-        observe=jit(jax.vmap(observe)),
-        payoffs=jit(jax.vmap(play.payoffs)),
-        statistics=jit(jax.vmap(play.statistics)),
+        deal=reproducible_jit(jax.vmap(lambda words: play.sample_state(_as_key(words)))),
+        deal_given=reproducible_jit(deal_given, static_argnums=0),
+        observe=reproducible_jit(jax.vmap(observe)),
+        payoffs=reproducible_jit(jax.vmap(play.payoffs)),
+        statistics=reproducible_jit(jax.vmap(play.statistics)),
     )
 
 
@@ -85,10 +84,10 @@ def hairs_needed(game: Game) -> tuple[float, ...]:
 
 
 class JaxSimulator(Simulator):
-    def __init__(self, game: Game, reproducible: bool = False) -> None:
+    def __init__(self, game: Game) -> None:
         super().__init__(game)
         self._play = TracedPlay(game)
-        self._compiled = _compile(game, reproducible)
+        self._compiled = _compile(game)
         self._last_observed: tuple[States, list[np.ndarray]] | None = None
 
     def state_at(self, states: States, row: int) -> Any:

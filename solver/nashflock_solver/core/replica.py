@@ -56,7 +56,7 @@ class Replica:
         self._start = start
         self.payoffs_used = plan.calibration_payoffs
         self._optimizer = optimizer
-        self._simulator = simulator_for(game, reproducible=True)
+        self._simulator = simulator_for(game)
         self._solvers: dict[int, StageSolver] = {}
         # Where a stage has measured the scales, those after it use its own.
         self._scales = {0: plan.scales}

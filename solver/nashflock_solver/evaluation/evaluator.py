@@ -36,9 +36,8 @@ class Evaluator:
     It keeps the game's compiled functions, or its running program, from one evaluation to the next.
     """
 
-    def __init__(self, game: AnyGame, reproducible: bool = False) -> None:
-        """A `reproducible` one gives the same bits on any number of cores."""
-        base = simulator_for(game, reproducible=reproducible)
+    def __init__(self, game: AnyGame) -> None:
+        base = simulator_for(game)
         self._simulator = TracedSimulator(game, base) if isinstance(game, Game) else EvaluationSimulator(game, base)
 
     def close(self) -> None:

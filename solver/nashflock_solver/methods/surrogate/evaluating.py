@@ -87,7 +87,7 @@ def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, sh
     if fit.error > _POOR_FIT or not np.ptp(plays.payoffs, axis=0).all():
         return None
     pool = Pool(simulator, columns, rng, stage.pool)
-    evaluator = Evaluator(model_game(fit.model, columns, pool, windows.as_spaces(window), game.representatives), True)
+    evaluator = Evaluator(model_game(fit.model, columns, pool, windows.as_spaces(window), game.representatives))
     modelled = evaluator.evaluate(
         sampler, seed=seed, max_payoffs=evaluation_plays(evaluator, shared, 1.0), shared=shared
     )

@@ -90,7 +90,7 @@ class ModelSolver:
 
     def __init__(self, model: Model, game: Game, seed: int, effort: float, guess: Strategy | None = None) -> None:
         self._model, self._game, self._seed, self._effort, self._guess = model, game, seed, effort, guess
-        simulator = simulator_for(game, reproducible=True)
+        simulator = simulator_for(game)
         scales, samples = calibrate(game, simulator, seed, _CALIBRATION_PLAYS, 0, narrow=False)
         self._problem = Problem(
             simulator, Settings.model_validate({"seed": seed}), scales, samples, None, None, in_auto=True
@@ -98,7 +98,7 @@ class ModelSolver:
 
     @cached_property
     def _evaluator(self) -> Evaluator:
-        return Evaluator(self._game, reproducible=True)
+        return Evaluator(self._game)
 
     def solve(self, error: float, few_plays: bool, must_mix: bool, start: list[np.ndarray] | None) -> Solved:
         """`error` is the model's, as a share of the payoffs' spread. A gain within it is no cause to mix.
