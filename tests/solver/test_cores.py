@@ -15,7 +15,7 @@ from nashflock.runs.reviewing import Reviewing
 from nashflock_games.playing.cores import in_parallel
 from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_solver.core.settings import Settings
-from nashflock_solver.methods.traced import compiled_engine
+from nashflock_solver.methods.traced import compiled_engine, sharing
 from nashflock_solver.planner import plan_run
 
 SMALL = {"policy": "atoms", "iterations": 60, "atoms": 16, "evaluations": 3, "evaluation_payoffs": 3 * 10**6}
@@ -52,7 +52,7 @@ def test_a_run_has_one_digest_and_one_history_on_one_thread_and_on_three(monkeyp
         )
 
     shares, begun, begin = [], [], Reviewing.begin
-    monkeypatch.setattr(compiled_engine, "_LEAST_SHARED_SECONDS", 0)
+    monkeypatch.setattr(sharing, "_LEAST_SHARED_SECONDS", 0)
     monkeypatch.setattr(
         compiled_engine, "in_parallel", lambda call, parts: in_parallel(call, shares.append(list(parts)) or shares[-1])
     )
@@ -108,3 +108,16 @@ def test_a_product_in_pieces_is_the_same_product_also_inside_a_loop(formula, sha
     products = reproducible_jit(lambda *pairs: jax.lax.map(lambda pair: jnp.einsum(formula, *pair), pairs))
     assert "stablehlo.pad" in products.lower(*arrays).as_text()
     assert np.array_equal(products(*arrays), [np.einsum(formula, *pair) for pair in zip(*arrays, strict=True)])
+
+
+@pytest.mark.parametrize(("alone", "shared", "kept"), [(0.01, 0.004, 3), (0.01, 0.009, 1), (0.0001, 0.00004, 1)])
+def test_blocks_are_shared_only_while_that_is_seen_to_pay(alone, shared, kept):
+    def threads_by_round(rounds, seconds):
+        for round in rounds:
+            threads = chooser.threads(round, 4)
+            chooser.timed(threads, seconds[threads])
+            yield threads
+
+    chooser = sharing.Sharing()
+    assert set(list(threads_by_round(range(500), {1: alone, 3: shared}))[10:]) == {kept}
+    assert list(threads_by_round(range(500, 1000), {1: 0.01, 3: 0.004}))[-1] == 3

@@ -10,20 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nashflock_games.playing.cores import in_parallel, usable_threads
+from nashflock_games.playing.cores import in_parallel
 from nashflock_games.playing.corners import HAIRS
 from nashflock_games.playing.precision import precision_of
 from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_solver.core.method import Setup, Stage
 from nashflock_solver.methods.traced.block_runner import BlockRunner, by_player
 from nashflock_solver.methods.traced.engine import Engine, diverged
+from nashflock_solver.methods.traced.sharing import Sharing
 from nashflock_solver.methods.traced.step import State, TracedStep
 from nashflock_solver.simulation.single_precision import in_32_bits
 from nashflock_solver.simulation.stratified_play import StratifiedPlay
-
-# Threads are handed their blocks from Python, round by round, which pays only if a round's blocks take this long.
-_LEAST_SHARED_SECONDS = 1.5e-3
-_TIMINGS = 8
 
 
 class CompiledEngine(Engine):
@@ -37,8 +34,7 @@ class CompiledEngine(Engine):
         # For a game that is undefined on a part of the spaces' edge which the corners did not show. Compiled on demand.
         self._run_guarded = reproducible_jit(partial(self._rounds, BlockRunner(StratifiedPlay(play.game, HAIRS), step)))
         self._has_failed = False
-        # The least that a block has taken, and how many timings that is of.
-        self._block_seconds, self._timings = np.inf, 0
+        self._sharing = Sharing()
 
     def _rounds(
         self, runner: BlockRunner, words: Array, state: State, scalars: Array, orders: Array
@@ -96,26 +92,20 @@ class CompiledEngine(Engine):
         def some(blocks: tuple[int, int]) -> np.ndarray:
             return np.asarray(self._call(state, self._empty, round, round + 1, *blocks, 0, 0)[1])[slice(*blocks)]
 
-        threads, began = self._threads(count), time.perf_counter()
+        threads, began = self._sharing.threads(round, count), time.perf_counter()
         probed = np.concatenate(in_parallel(some, pairwise(first + count * i // threads for i in range(threads + 1))))
-        if threads == 1 and count:
-            self._block_seconds = min(self._block_seconds, (time.perf_counter() - began) / count)
-            self._timings += 1
+        if count:
+            self._sharing.timed(threads, (time.perf_counter() - began) / count)
         for row in np.flatnonzero(~np.isfinite(probed).all(1)).tolist():
             probed[row] = self._probe_guarded(state, round, first + row)
         return probed
-
-    def _threads(self, blocks: int) -> int:
-        """Timing decides only who computes a block, never what comes of it."""
-        worthwhile = self._timings >= _TIMINGS and blocks * self._block_seconds >= _LEAST_SHARED_SECONDS
-        return min(blocks, usable_threads()) if worthwhile else 1
 
     def apply(self, state: State, round: int, scalars: np.ndarray) -> State:
         return self._call(state, self._padded(scalars), round, round + 1, 0, 0, len(scalars), 1)[0]
 
     def advance(self, state: State, round: int, rounds: int) -> State:
         blocks, stop = self._stage.blocks, round + rounds
-        while round < stop and usable_threads() > 1 and (self._timings < _TIMINGS or self._threads(blocks) > 1):
+        while round < stop and self._sharing.round_by_round(round, blocks):
             state = jax.block_until_ready(self.apply(state, round, self.probe(state, round, 0, blocks)))
             round += 1
         while round < stop:
