@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,8 @@ import nashflock as nf
 from nashflock.runs.reviewing import Reviewing
 from nashflock_games.playing.cores import in_parallel
 from nashflock_games.playing.reproducible import reproducible_jit
+from nashflock_games.playing.rewriting import applies
+from nashflock_games.playing.tiled_products import tiled_product
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.methods.traced import compiled_engine, sharing
 from nashflock_solver.planner import plan_run
@@ -69,7 +72,7 @@ def test_all_seeds_of_a_jax_game_share_the_constants_of_their_compiled_code():
     assert (first.scales, first.stages[0]) == (second.scales, second.stages[0])
 
 
-LONG_PRODUCTS = """
+LARGE_PRODUCTS = """
 import hashlib
 import numpy as np
 import nashflock as nf
@@ -79,7 +82,7 @@ from nashflock_solver.core.settings import Settings
 from nashflock_solver.planner import plan_run
 
 rng = np.random.default_rng(0)
-for rows, terms, columns in [(1000, 100, 10), (32, 4096, 2), (67, 200, 130)]:
+for rows, terms, columns in [(1000, 100, 10), (32, 4096, 2), (512, 64, 128), (801, 16, 128)]:
     product = reproducible_jit(lambda a, b: a @ b)(rng.random((rows, terms)), rng.random((terms, columns)))
     print(hashlib.sha256(np.asarray(product)).hexdigest())
 
@@ -90,23 +93,31 @@ print(replica.digest())
 """
 
 
-def test_long_products_and_the_training_that_makes_them_do_not_depend_on_the_size_of_xlas_pool():
-    one, four = (
-        subprocess.check_output([sys.executable, "-c", LONG_PRODUCTS], env=os.environ | {"PJRT_NPROC": threads}).split()
-        for threads in "14"
+def test_large_products_and_the_training_that_makes_them_do_not_depend_on_the_size_of_xlas_pool():
+    one, two, four = (
+        subprocess.check_output(
+            [sys.executable, "-c", LARGE_PRODUCTS], env=os.environ | {"PJRT_NPROC": threads}
+        ).split()
+        for threads in "124"
     )
-    assert len(one) == 4
-    assert one == four
+    assert len(one) == 5
+    assert one == two == four
 
 
 @pytest.mark.parametrize(
     ("formula", "shapes"),
-    [("ik,kj->ij", [(40, 1001), (1001, 7)]), ("kbil,ljbk->bij", [(30, 3, 20, 11), (11, 25, 3, 30)])],
+    [
+        ("ik,kj->ij", [(401, 1001), (1001, 207)]),
+        ("kbil,ljbk->bij", [(30, 3, 201, 11), (11, 25, 3, 30)]),
+        ("bik,bkj->bij", [(2, 500, 3), (2, 3, 600)]),
+        ("ik,kj->ij", [(3, 50), (50, 9000)]),
+        ("ki,kj->ij", [(9000, 50), (9000, 2)]),
+    ],
 )
-def test_a_product_in_pieces_is_the_same_product_also_inside_a_loop(formula, shapes):
+def test_a_product_in_tiles_is_the_same_product_also_inside_a_loop(formula, shapes):
     arrays = [np.random.default_rng(0).integers(-9, 9, (2, *shape)).astype(np.float32) for shape in shapes]
     products = reproducible_jit(lambda *pairs: jax.lax.map(lambda pair: jnp.einsum(formula, *pair), pairs))
-    assert "stablehlo.pad" in products.lower(*arrays).as_text()
+    assert applies(tiled_product, jax.make_jaxpr(partial(jnp.einsum, formula))(*(array[0] for array in arrays)).jaxpr)
     assert np.array_equal(products(*arrays), [np.einsum(formula, *pair) for pair in zip(*arrays, strict=True)])
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 
-from nashflock_games.playing.long_products import short_sums
 from nashflock_games.playing.rewriting import run_rewritten
+from nashflock_games.playing.tiled_products import tiled_product
 
 # A thread pool may split a sum by its size, and replicas on machines of any size must get the same bits.
 _ONE_THREAD = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_experimental_ynn_fusion_type": ""}
@@ -22,7 +22,7 @@ def reproducible_jit(function: Callable[..., Any], **options: Any) -> Any:
     """As `jax.jit`."""
 
     @wraps(function)
-    def with_short_sums(*arguments: Any) -> Any:
-        return run_rewritten(short_sums, *jax.make_jaxpr(lambda: function(*arguments), return_shape=True)())
+    def with_tiled_products(*arguments: Any) -> Any:
+        return run_rewritten(tiled_product, *jax.make_jaxpr(lambda: function(*arguments), return_shape=True)())
 
-    return jax.jit(with_short_sums, compiler_options=_ONE_THREAD | _IN_ORDER, **options)
+    return jax.jit(with_tiled_products, compiler_options=_ONE_THREAD | _IN_ORDER, **options)
