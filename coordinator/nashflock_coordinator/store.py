@@ -67,9 +67,9 @@ class RunStore:
     def spec_json(self) -> bytes:
         return self._required(self.pool.command("GET", f"{self.key}:spec"))
 
-    def admit(self, fingerprint: str) -> str | None:
+    def admit(self, fingerprint: str, to_plan: bool = False) -> str | None:
         """Why a worker with this arithmetic cannot take part, if it cannot."""
-        agreed = self.pool.script(scripts.ADMIT, self.key, self.attempt, PROTOCOL_VERSION, fingerprint)
+        agreed = self.pool.script(scripts.ADMIT, self.key, self.attempt, PROTOCOL_VERSION, fingerprint, int(to_plan))
         protocol, wanted = (value.decode(errors="replace") for value in self._required(agreed))
         if protocol != str(PROTOCOL_VERSION):
             return (

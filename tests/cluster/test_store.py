@@ -116,6 +116,16 @@ def test_the_first_workers_arithmetic_and_protocol_bind_the_others(store, pool):
     assert "protocol" in store.admit("one")
 
 
+def test_a_worker_that_comes_too_late_to_plan_does_not_bind_those_that_train(store, pool):
+    pool.command("HSET", store.key, "unplanned", 1)
+    assert store.admit("planning", to_plan=True) is None
+    assert "the run's is planning" in store.admit("other", to_plan=True)
+    elect(store, "a", 7).store_plan(undisturbed()[0], 1.0, [])
+    assert store.admit("planning", to_plan=True) is None
+    assert store.admit("training") is None
+    assert "the run's is training" in store.admit("planning")
+
+
 def test_runs_queue_and_pools_do_not_meet(server, store, client, pool):
     second = client.submit(undisturbed()[0])
     assert [(client.status(name).status, client.status(name).runs_ahead) for name in ("run", second)] == [

@@ -162,7 +162,7 @@ class Prelude:
         self._relay.serve(child)
         opening = Open(spec=self.spec.model_dump_json(), allowed=config.games, worker=self._host.identity.id)
         fingerprint = (await open_child(child, Request(open=opening))).fingerprint
-        if reason := await asyncio.to_thread(store.admit, fingerprint):
+        if reason := await asyncio.to_thread(store.admit, fingerprint, to_plan=True):
             raise Refused(reason)
         strategy = await asyncio.to_thread(store.strategy, 0) if self.spec.only_evaluates else b""
         self.state, helps = "working", self.spec.shares_tasks
