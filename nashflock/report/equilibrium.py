@@ -17,11 +17,11 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from nashflock.answers import described
 from nashflock.report.canvas import FAINT, INK, SERIES, panel_grid, plain_ticks, shortened
-from nashflock.report.slices import Slices
+from nashflock.report.slices import MOST_NUMBERS, Slices
 from nashflock.report.views import Corners, Cube, Plane, View
 from nashflock_games.wording import amount, numbers
 
-_MOST_PANELS, _MOST_NUMBERS, _MOST_CHOICES, _MOST_BARS = 6, 4, 4, 12
+_MOST_PANELS, _MOST_CHOICES, _MOST_BARS = 6, 4, 12
 _BINS, _LEVELS = 48, 512
 # A choice that is rarer than this gets no line.
 _RARE = 0.02
@@ -157,7 +157,8 @@ def _panels(player: Slices) -> Iterator[_Panel]:
         yield _choice_panel(player, shares)
         choices = sorted(c for c in np.argsort(-shares.mean(0))[:_MOST_CHOICES].tolist() if shares[:, c].max() > _RARE)
     shown = np.flatnonzero(~space.discrete | (choices == [None]))
-    for number in shown[: 1 if space.dimensions == 1 else _MOST_NUMBERS].tolist():
+    shown = shown[: 1 if space.dimensions == 1 else MOST_NUMBERS]
+    for number in shown[player.shown[shown]].tolist():
         caption, size = player.captions[number], float(abs(player.actions[..., number]).max())
         values = {choice: partial(_values, player, number, choice) for choice in choices}
         labels = {c: player.label + ("" if c is None else f": {_choice_label(player, c)}") for c in choices}

@@ -1,5 +1,6 @@
 """The solution's actions in slices along one observed number, from which its main figure is drawn."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ _DRAWS = 2**15
 # A known equilibrium's draws are cheap, and not spread evenly.
 _MORE_IF_KNOWN = 8
 _MOST_FIXED = 2
+# Of an action, in the figure.
+MOST_NUMBERS = 4
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Slices:
     across: str
     places: np.ndarray
     types: list[str]
+    # Which numbers of the action are drawn against it. The others have slices of their own.
+    shown: np.ndarray
     # (slices, draws, size), for the solution and for the known equilibrium.
     actions: np.ndarray
     known: np.ndarray | None
@@ -42,17 +47,27 @@ class Slices:
         return self.actions.shape[1] == 1
 
 
-def _cut(strategy: Strategy, player: int, seen: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, int | None]:
-    """Observations (slices, rows, k), and the number along which they are cut. It is None if each is a type."""
-    distinct, varying = np.unique(seen, axis=0), np.flatnonzero(np.ptp(seen, axis=0))
+def _cuts(
+    strategy: Strategy, player: int, space: Space, seen: np.ndarray, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, int | None, np.ndarray]]:
+    """Observations (slices, rows, k), the number along which they are cut, and which numbers of the action follow it.
+
+    That number is None if each observation is a type.
+    """
+    distinct, varying, whole = np.unique(seen, axis=0), np.flatnonzero(np.ptp(seen, axis=0)), np.ones(space.size, bool)
     if len(distinct) <= _MOST_TYPES:
-        return distinct[:, None], None
-    if len(varying) == 1:
-        return distinct[np.unique(np.linspace(0, len(distinct) - 1, _SLICES).astype(int)), None], int(varying[0])
-    actions = strategy.sample(player, seen, rng)
-    across = int(np.argmax([influence(column, actions) for column in seen.T]))
-    seen = seen[: len(seen) // _WIDE_SLICES * _WIDE_SLICES]
-    return seen[np.argsort(seen[:, across], kind="stable")].reshape(_WIDE_SLICES, -1, seen.shape[1]), across
+        yield distinct[:, None], None, whole
+    elif len(varying) == 1:
+        yield distinct[np.unique(np.linspace(0, len(distinct) - 1, _SLICES).astype(int)), None], int(varying[0]), whole
+    else:
+        actions = strategy.sample(player, seen, rng)
+        apart = space.separable and space.choices == 1
+        parts = np.hsplit(actions, space.size)[:MOST_NUMBERS] if apart else [actions]
+        follows = [int(np.argmax([influence(column, part) for column in seen.T])) for part in parts]
+        seen = seen[: len(seen) // _WIDE_SLICES * _WIDE_SLICES]
+        for across in dict.fromkeys(follows):
+            cut = seen[np.argsort(seen[:, across], kind="stable")].reshape(_WIDE_SLICES, -1, seen.shape[1])
+            yield cut, across, np.resize(follows, space.size) == across
 
 
 def slices(record: RunRecord, game: AnyGame | None) -> list[Slices]:
@@ -66,22 +81,25 @@ def slices(record: RunRecord, game: AnyGame | None) -> list[Slices]:
     for player in players:
         space, result = scales[player].space, record.best.evaluation.players[player]
         seen = dealt[player] if player in dealt else recorded_observations(scales[player], result, rng)
-        cut, across = _cut(strategy, player, seen, rng)
-        rows = cut.reshape(cut.shape[0] * cut.shape[1], cut.shape[2])
-        count = 2 ** int(np.log2(max(_DRAWS // len(rows), 1)))
-        actions = draws_at(strategy, player, space, rows, count if varies(strategy, player, rows, rng) else 1, rng)
-        known = None if fixed else known_actions(game, player, rows.repeat(count * _MORE_IF_KNOWN, axis=0), space.size)
-        sees = spec.names.captions("observation", player, seen.shape[1])
-        found.append(
-            Slices(
-                label=who(strategy, spec.names, player) + " (fixed)" * (player in fixed),
-                space=space,
-                captions=spec.names.captions("action", player, space.size, "share" * isinstance(space, Simplex)),
-                across=", ".join(sees) if across is None else sees[across],
-                places=np.arange(len(cut)) if across is None else cut[..., across].mean(1),
-                types=[numbers(own, 4, 4) for own in rows] if across is None and len(cut) > 1 else [],
-                actions=actions.reshape(len(cut), -1, space.size),
-                known=None if known is None else known.reshape(len(cut), -1, space.size),
+        for cut, across, shown in _cuts(strategy, player, space, seen, rng):
+            rows = cut.reshape(cut.shape[0] * cut.shape[1], cut.shape[2])
+            count = 2 ** int(np.log2(max(_DRAWS // len(rows), 1)))
+            actions = draws_at(strategy, player, space, rows, count if varies(strategy, player, rows, rng) else 1, rng)
+            known = (
+                None if fixed else known_actions(game, player, rows.repeat(count * _MORE_IF_KNOWN, axis=0), space.size)
             )
-        )
+            sees = spec.names.captions("observation", player, seen.shape[1])
+            found.append(
+                Slices(
+                    label=who(strategy, spec.names, player) + " (fixed)" * (player in fixed),
+                    space=space,
+                    captions=spec.names.captions("action", player, space.size, "share" * isinstance(space, Simplex)),
+                    across=", ".join(sees) if across is None else sees[across],
+                    places=np.arange(len(cut)) if across is None else cut[..., across].mean(1),
+                    shown=shown,
+                    types=[numbers(own, 4, 4) for own in rows] if across is None and len(cut) > 1 else [],
+                    actions=actions.reshape(len(cut), -1, space.size),
+                    known=None if known is None else known.reshape(len(cut), -1, space.size),
+                )
+            )
     return found

@@ -104,6 +104,21 @@ def test_the_figures_show_the_runs_own_numbers(record):
     ]
 
 
+def test_each_number_of_an_action_is_drawn_against_the_observed_number_that_it_follows(tmp_path):
+    game = nf.BlackBoxGame(
+        actions=[nf.Box(0, 1, shape=(2,))] * 2,
+        payoffs=lambda values, actions: np.transpose([-((own - values[:, ::-1]) ** 2).sum(1) for own in actions]),
+        sample_state=lambda rng, n: rng.random((n, 2)),
+        observe=lambda values, player: values,
+        action_names=[["first", "second"]] * 2,
+        observation_names=[["early", "late"]] * 2,
+        batched=True,
+    )
+    nf.solve(game, policy="pure", iterations=200, evaluations=2, max_payoffs=100_000, out=tmp_path / "r", report=False)
+    panels = figures(RunFolder(tmp_path / "r").read(), game)["equilibrium"].axes
+    assert [(axes.get_xlabel(), axes.get_ylabel()) for axes in panels] == [("late", "first"), ("early", "second")]
+
+
 def test_the_main_figure_draws_the_known_answer_over_named_axes_and_is_saved_for_a_paper(record, tmp_path):
     pictures = figures(record, GAME)
     axes = pictures["equilibrium"].axes[0]
