@@ -82,6 +82,8 @@ class Coordinator:
         self._audit = Audit(term.own)
         self._dispatcher = Dispatcher(self._audit, term.dear)
         self._pending: PendingRound | None = None
+        # The round that a lowered limit has cut short. Its plays are paid for, so its blocks are still kept.
+        self._cut_short: PendingRound | None = None
         self._appending: Commit | None = None
         self._last_check = -math.inf
         self._quorum = term.quorum
@@ -96,6 +98,12 @@ class Coordinator:
     @property
     def reassigned(self) -> int:
         return self._dispatcher.reassigned
+
+    @property
+    def awaits_paid_blocks(self) -> bool:
+        """Whether a worker is still playing blocks of a round that was cut short."""
+        tasks = (member.assigned for member in self.members.values() if member.assigned)
+        return any(task.pending is self._cut_short and task.blocks for task in tasks)
 
     @property
     def _iteration(self) -> int:
@@ -137,7 +145,7 @@ class Coordinator:
     def appended(self, now: float) -> list[Action]:
         """The round is in the log, so the workers may now hear of it."""
         keep = self._keep(now)
-        commit, self._appending, self._pending = self._appending, None, None
+        commit, self._appending, self._pending, self._cut_short = self._appending, None, None, None
         assert commit is not None
         self.commit_log.append(commit)
         round = self.commit_log.tip.round
@@ -159,8 +167,10 @@ class Coordinator:
         """No round is committed beyond `round`, until the limit is raised."""
         self._limit = min(round, self._plan.rounds)
         if self._pending and not self._appending and bool(self._pending.blocks) != (self._pending.round < self._limit):
+            if self._pending.blocks and self._keeps_blocks:
+                self._cut_short = self._pending
             self._pending = None
-        return self._advance(now)
+        return _unkept(self._cut_short) + self._advance(now)
 
     def tick(self, now: float) -> list[Action]:
         actions: list[Action] = []
@@ -178,11 +188,13 @@ class Coordinator:
         """The round whose blocks are wanted now."""
         return self._pending.round if self._pending and self._pending.blocks and not self._pending.complete else None
 
+    @property
+    def _keeps_blocks(self) -> bool:
+        return self._term.dear and not self._plan.per_worker
+
     def _keep(self, now: float) -> list[Action]:
         pending = self._pending
-        if pending is None or not self._term.dear or self._plan.per_worker or now - pending.since < KEEP_SECONDS:
-            return []
-        return [Keep(pending.round, blocks)] if (blocks := pending.take_unkept()) else []
+        return _unkept(pending) if pending and self._keeps_blocks and now - pending.since >= KEEP_SECONDS else []
 
     def _objection(self, hello: Hello) -> str | None:
         if hello.protocol != PROTOCOL_VERSION:
@@ -205,8 +217,10 @@ class Coordinator:
             member.pace.observe(report.seconds / len(assigned.blocks))
         if pending.check:
             self._audit.vote(pending.round, member.name, report.digest, now)
+        if pending is self._cut_short and scalars and not report.stage_ended:
+            pending.fill(member.name, assigned.blocks, scalars)
         if pending is not self._pending or self._appending or not pending.blocks:
-            return self._judge(pending.round) + self._advance(now)
+            return self._judge(pending.round) + _unkept(self._cut_short) + self._advance(now)
         if report.stage_ended:
             self.skip(self._plan.rest_of_stage(pending.round))
             return self._advance(now)
@@ -230,6 +244,8 @@ class Coordinator:
     def _expel(self, name: str, cause: str) -> list[Action]:
         if self._pending and not self._appending:
             self._pending.erase(name)
+        if self._cut_short:
+            self._cut_short.erase(name)
         self._remove(name, cause)
         if self._audit.strike(name) < MAX_STRIKES or name == self._term.own:
             return [Note("resync", f"{name} is rebuilt: {cause}."), _dismissal(name, Dismissal.REMEDY_REBUILD, cause)]
@@ -290,6 +306,10 @@ class Coordinator:
             if blocks and not (member.assigned and member.assigned.blocks):
                 member.pace.rest()
         return tasks
+
+
+def _unkept(pending: PendingRound | None) -> list[Action]:
+    return [Keep(pending.round, blocks)] if pending and (blocks := pending.take_unkept()) else []
 
 
 def _fault_in(report: Report, scalars: bytes, assigned: AssignedTask) -> str | None:

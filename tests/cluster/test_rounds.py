@@ -6,7 +6,7 @@ import pytest
 
 from nashflock_coordinator import rounds
 from nashflock_coordinator.commit_log import CommitLog, Position
-from nashflock_coordinator.rounds import Append, Coordinator, Send, Term
+from nashflock_coordinator.rounds import Append, Coordinator, Keep, Send, Term
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Dismissal, Hello, Report, Upward
 from nashflock_solver.core.errands import block_entry
@@ -16,11 +16,12 @@ from support.toy_run import ToyRecipe
 class Table:
     """A coordinator named a, with the tasks that it has given out and the vectors that it has committed."""
 
-    def __init__(self, workers="ab", kept=None, limit=None, **plan):
+    def __init__(self, workers="ab", kept=None, limit=None, dear=False, **plan):
         plan = ToyRecipe(**{"blocks": 2, "width": 1, "rounds": 10**6, "stage_ends": (), **plan})
-        term = Term(name=7, own="a", began=0.0, patience=2.0, quorum=len(workers))
+        term = Term(name=7, own="a", began=0.0, patience=2.0, quorum=len(workers), dear=dear)
         self.logic = Coordinator(plan, term, CommitLog(Position(0, 0)), kept)
         self.now, self.tasks, self.vectors, self.dismissals = 0.0, {}, [], {}
+        self.kept = {}
         if limit is not None:
             self.perform(self.logic.set_limit(limit, self.now))
         for name in workers:
@@ -31,6 +32,8 @@ class Table:
             if isinstance(action, Append):
                 self.vectors.append([value for (value,) in struct.iter_unpack("<f", action.commit.scalars)])
                 self.perform(self.logic.appended(self.now))
+            elif isinstance(action, Keep):
+                self.kept |= {block: struct.unpack("<f", scalars)[0] for block, scalars in action.blocks.items()}
             elif isinstance(action, Send) and action.message.HasField("task"):
                 self.tasks[action.worker] = action.message.task
             elif isinstance(action, Send) and action.message.HasField("dismissal"):
@@ -209,6 +212,27 @@ def test_no_round_is_committed_beyond_the_limit_until_it_is_raised():
     table.answer("b")
     assert len(table.vectors) == 1
     assert {task.blocks for task in table.tasks.values()} == {0}
+
+
+@pytest.mark.parametrize(("dear", "kept"), [(True, {0: 5, 1: 6}), (False, {})])
+def test_a_halt_keeps_a_black_boxs_blocks_and_waits_for_those_in_flight(dear, kept):
+    table = Table(dear=dear)
+    table.answer("a", 5)
+    table.perform(table.logic.set_limit(0, table.now))
+    assert table.logic.awaits_paid_blocks == dear
+    table.answer("b", 6)
+    assert (table.kept, table.vectors, table.logic.awaits_paid_blocks) == (kept, [], False)
+
+
+def test_a_halt_neither_keeps_a_wrong_replicas_blocks_nor_waits_for_a_worker_that_left():
+    table = Table("abcd", blocks=4, dear=True)
+    table.perform(table.logic.set_limit(0, table.now))
+    table.answer("a", 5)
+    table.answer("b", 6)
+    table.answer("c", 7, digest="other")
+    assert table.logic.awaits_paid_blocks
+    table.perform(table.logic.leave("d", "its connection closed", table.now))
+    assert (table.kept, table.logic.awaits_paid_blocks) == ({0: 5, 1: 6}, False)
 
 
 @pytest.mark.parametrize(

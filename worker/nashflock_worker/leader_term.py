@@ -29,7 +29,7 @@ from nashflock_worker.tasks import first_of
 log = logging.getLogger("nashflock.coordinator")
 
 TICK_SECONDS = 0.025
-# How long a run that is to stop waits for a last checkpoint. Its replica may be in a long call to the game.
+# How long a run that is to stop waits for a last checkpoint and the blocks in flight. A call to the game may be long.
 LAST_CHECKPOINT_SECONDS = 5.0
 
 
@@ -156,8 +156,8 @@ class LeaderTerm:
 
     async def _keep(self) -> None:
         """Stores checkpoints until the run is asked to stop, and then stops it."""
-        deadline = None
-        while not (self.stop and self._scheduler.settled):
+        deadline, coordinator = None, self.coordinator_io.coordinator
+        while not (self.stop and self._scheduler.settled and not coordinator.awaits_paid_blocks):
             deadline = deadline or (self.stop and time.monotonic() + LAST_CHECKPOINT_SECONDS)
             if snapshot := self._scheduler.next_snapshot(time.monotonic()):
                 await asyncio.to_thread(self.lease.save, snapshot, self._scheduler.saved, self.seconds)
