@@ -92,7 +92,7 @@ def _check_types(config: Mapping[str, Any]) -> None:
 
 def _beside(config: Path, name: str) -> str:
     """`file.py:name`, or a run folder, is looked for beside the config file first, and then in the working folder."""
-    if (config.parent / name / "run.json").is_file():
+    if name and (config.parent / name / "run.json").is_file():
         return str(config.parent / name)
     file, _, attribute = name.rpartition(":")
     if file.endswith(".py") and (config.parent / file).is_file():

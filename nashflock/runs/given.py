@@ -24,6 +24,8 @@ _FORMS = "a Solution, a run folder, a function (player, observations) -> actions
 
 def opened(given: Any) -> Any:
     """A run folder as its solution. Anything else stays as it is."""
+    if isinstance(given, str) and not given.strip():
+        raise InputError("The name of a given strategy is empty. Give a run folder or file.py:name, or leave it out.")
     if isinstance(given, str) and given.startswith("<"):
         raise InputError(f"The strategy {given} was made in a Python session, and has no file. Give it again there.")
     if isinstance(given, PathLike) or (isinstance(given, str) and (":" not in given or Path(given).exists())):

@@ -18,6 +18,12 @@ def test_a_file_saved_on_windows_reads_as_a_clean_one(tmp_path, mark, encoding, 
     assert read_config(path) == {"game": "blotto", "time_limit": 2.5, "options": {"players": 3}}
 
 
+def test_an_empty_start_is_not_taken_for_the_config_files_own_folder(tmp_path):
+    (tmp_path / "run.json").touch()
+    (tmp_path / "settings.toml").write_text('start = ""\n')
+    assert read_config(tmp_path / "settings.toml")["start"] == ""
+
+
 def test_a_games_file_is_found_beside_the_config_file(tmp_path):
     (tmp_path / "market.py").touch()
     (tmp_path / "run.toml").write_text('game = "market.py:game"')
