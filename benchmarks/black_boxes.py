@@ -26,16 +26,21 @@ def quantiles(solution: nf.Solution, player: int, seen: Any = None) -> Array:
     return np.quantile(solution.sample(player, seen, n=2**20, seed=0)[:, 0], _LEVELS)
 
 
-def gap_on_a_line(payoff: Callable[[Array, Array], Array], own: Array, rival: Array, low: float, high: float) -> float:
+def gap_on_a_line(
+    payoff: Callable[[Array, Array], Array], own: Array, rival: Array, low: float, high: float, points: int = 1001
+) -> float:
     """`own` and `rival` are quantiles. Deviations lie on a grid, and on both sides of the rival's."""
     beside = np.unique(rival[::16])[:, None] + 1e-9 * np.array([-1, 1]) * (high - low)
     # Against a single point there is time for a far finer grid.
-    rival, points = (rival, 1001) if np.ptp(rival) else (rival[:1], 10**6)
+    rival, points = (rival, points) if np.ptp(rival) else (rival[:1], 10**6)
     tries = np.append(np.linspace(low, high, points), beside).clip(low, high)
-    return float(payoff(tries[:, None], rival).mean(1).max() - payoff(own[:, None], rival).mean())
+    best = max(payoff(part[:, None], rival).mean(1).max() for part in np.array_split(tries, 32))
+    return float(best - payoff(own[:, None], rival).mean())
 
 
-def duel(first: Callable, second: Callable, budget: int, top: float = 1.0, noise: float = 0.0) -> BlackBox:
+def duel(
+    first: Callable, second: Callable, budget: int, top: float = 1.0, noise: float = 0.0, points: int = 1001
+) -> BlackBox:
     """Each payoff takes the player's own number first. The `noise` is hidden in a state that no model can read."""
 
     def payoffs(states: Any, actions: list[Array]) -> Array:
@@ -44,7 +49,7 @@ def duel(first: Callable, second: Callable, budget: int, top: float = 1.0, noise
 
     def nashconv(solution: nf.Solution) -> float:
         x, y = (quantiles(solution, player) for player in range(2))
-        return gap_on_a_line(first, x, y, 0, top) + gap_on_a_line(second, y, x, 0, top)
+        return gap_on_a_line(first, x, y, 0, top, points) + gap_on_a_line(second, y, x, 0, top, points)
 
     deal = (lambda rng, n: rng.random((n, 64))) if noise else None
     return BlackBox(nf.BlackBoxGame([nf.Box(0, top)] * 2, payoffs, deal, batched=True), nashconv, budget)
@@ -181,7 +186,8 @@ HARD = {
     "a curved jump": duel(lambda a, b: wins(a, b**2 + 0.1 * b) - a, lambda a, b: wins(a**2 + 0.1 * a, b) - a, 10_000),
     "noise ten times the differences": duel(_smooth, _smooth, 10_000, noise=1.0),
     "20 unlike players": on_lines(cournot(np.linspace(0.1, 0.3, 20)), [nf.Box(0, 4)] * 20, 10_000),
-    "rough everywhere": duel(_rough, _rough, 10_000),
+    # Its peaks are narrower than the usual grid's steps.
+    "rough everywhere": duel(_rough, _rough, 10_000, points=50_001),
 }
 
 
