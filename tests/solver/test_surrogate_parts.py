@@ -13,6 +13,7 @@ from nashflock_solver.methods.surrogate.models.thresholds import find_thresholds
 from nashflock_solver.methods.surrogate.plays import EVERYONE, Columns, PlayLog, as_rows
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.residuals import averaged_errors, interpolated_errors, roughness
+from nashflock_solver.methods.surrogate.steps import block_of
 
 DUEL = Columns(state=0, observations=(0, 0), actions=(1, 1))
 UNIT = np.zeros(2), np.ones(2)
@@ -84,6 +85,13 @@ def test_exact_errors_are_bounded_between_the_plays():
     played, places = np.linspace(0, 1, 21)[:, None], np.linspace(0, 1, 401)[:, None]
     excess = interpolated_errors(played, np.sin(7 * played[:, 0]), places) - np.sin(7 * places[:, 0])
     assert -0.02 < excess.min() <= excess.max() < 0.6
+
+
+@pytest.mark.parametrize(("plays", "sizes"), [(14, [4, 4, 3, 3]), (8, [2, 2, 2, 2]), (3, [1, 1, 1, 0])])
+def test_a_rounds_blocks_cover_its_plays_in_order_with_the_longer_first(plays, sizes):
+    blocks = [block_of(range(100, 100 + plays), 4, block) for block in range(4)]
+    assert [len(block) for block in blocks] == sizes
+    assert [play for block in blocks for play in block] == list(range(100, 100 + plays))
 
 
 def test_roughness_is_told_from_noise():

@@ -17,7 +17,7 @@ from nashflock_solver.methods.surrogate.passes import Passes
 from nashflock_solver.methods.surrogate.plays import SCOUTING_PASS, PlayLog
 from nashflock_solver.methods.surrogate.results import Check, ModelSolution
 from nashflock_solver.methods.surrogate.scouting import declared_window, scout
-from nashflock_solver.methods.surrogate.steps import Step
+from nashflock_solver.methods.surrogate.steps import Step, block_of
 from nashflock_solver.methods.surrogate.windows import Windows
 
 if TYPE_CHECKING:
@@ -116,9 +116,7 @@ class SurrogateSolver(StageSolver):
         return range(self._pass_size(state, step.pass_index))[step.plays.start : step.plays.stop]
 
     def _block(self, state: Arrays, step: Step, block: int) -> range:
-        """Blocks are consecutive, since the first pass's pairs of plays are known by being neighbours."""
-        played, blocks = self._played(state, step), step.shape.blocks
-        return played[len(played) * block // blocks : len(played) * (block + 1) // blocks]
+        return block_of(self._played(state, step), step.shape.blocks, block)
 
     def _play(self, state: Arrays, step: Step, block: int) -> np.ndarray:
         if not (rows := self._block(state, step, block)):

@@ -37,3 +37,12 @@ def plan_steps(columns: Columns, passes: tuple[int, ...], scouting: int, blocks:
         steps += [Step("check", index, RoundShape(1, verdict))] * bool(index)
         steps += [Step("solve", index, RoundShape(1, MAX_ROUND_SCALARS))] * (index < len(passes) - 1)
     return tuple(steps)
+
+
+def block_of(plays: range, blocks: int, block: int) -> range:
+    """Blocks are consecutive, since the first pass's pairs of plays are known by being neighbours.
+
+    The longer ones come first, so that the workers finish a round together.
+    """
+    size, longer = divmod(len(plays), blocks)
+    return plays[size * block + min(block, longer) :][: size + (block < longer)]
