@@ -1,10 +1,9 @@
-"""Runs that format 2 left unfinished must end where they would have ended then.
+"""A run that an earlier release left unfinished opens, keeps its plays, resumes and ends as accurate.
 
-Processors round a reciprocal square root in their own ways. So the last strategy is compared to within rounding on any
-processor, and the digest on AMD's, with those that format 2's release reached on two generations of them.
+Its bits are promised only within one release and on one kind of processor, so the results are scored and not compared.
+`unfinished/` holds formats 2 to 5, and `stopped/` format 6.
 """
 
-import json
 import shutil
 from pathlib import Path
 
@@ -13,42 +12,78 @@ import pytest
 
 import nashflock as nf
 from nashflock.plays import plays_of
+from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.storage.run_folder import RunFolder
+from support import scores, stored_contests
 
-FIXTURES = Path(__file__).parent / "unfinished"
-DIGESTS = json.loads((FIXTURES / "digests.json").read_text())
-PROCESSORS = Path("/proc/cpuinfo")
-ON_AMD = PROCESSORS.exists() and "AuthenticAMD" in PROCESSORS.read_text()
+HERE = Path(__file__).parent
 
 
-def parameters(strategy):
-    with np.load(strategy) as arrays:
-        return np.concatenate([own.ravel() for _, own in sorted(arrays.items()) if isinstance(own, np.ndarray)])
+def copy_of(fixture, tmp_path):
+    return RunFolder(shutil.copytree(HERE / fixture, tmp_path / "run"))
 
 
-@pytest.mark.parametrize("name", DIGESTS)
-def test_an_unfinished_run_of_each_policy_resumes_to_its_digest(name, tmp_path):
-    folder = shutil.copytree(FIXTURES / name, tmp_path / "run")
-    assert nf.load(folder).status == "interrupted"
-    resumed = nf.resume(folder, report=False)
-    assert resumed.status == "finished"
-    last = max((folder / "strategies").iterdir())
-    assert parameters(last) == pytest.approx(parameters(FIXTURES / f"{name}-last.npz"), abs=1e-5)
-    if ON_AMD:
-        assert resumed.digest in DIGESTS[name]
-
-
-def test_an_unfinished_surrogate_keeps_its_plays_and_resumes(tmp_path):
-    folder = RunFolder(shutil.copytree(FIXTURES / "surrogate", tmp_path / "run"))
-    before = plays_of(folder).rows
-    assert nf.load(folder.path).sample(0, [[0.8]]).item() == pytest.approx(0.4, abs=0.05)
+def resume(folder):
+    """A run that falls back to an earlier checkpoint, or to its start, makes its later reviews again."""
+    history = folder.history()
     resumed = nf.resume(folder.path, report=False)
-    assert (resumed.status, resumed.payoffs_used) == ("finished", 400)
+    assert resumed.status == "finished"
+    assert folder.history()[: len(history)] == history
+    assert len(folder.history()) > len(history)
+    return resumed
+
+
+def sampler(file):
+    strategy = Strategy.from_bytes(file.read_bytes())
+    return lambda player, observations, seed: strategy.sample(player, observations, np.random.default_rng(seed))
+
+
+@pytest.mark.parametrize(
+    ("name", "score"),
+    [("atoms", scores.random_blotto), ("network", scores.first_price), ("black-box", scores.first_price)],
+)
+def test_direct_training_ends_as_accurate_as_the_release_that_began_it(name, score, tmp_path):
+    folder = copy_of(f"unfinished/{name}", tmp_path)
+    assert nf.load(folder.path).status == "interrupted"
+    resume(folder)
+    last = max((folder.path / "strategies").iterdir())
+    assert score(sampler(last)) < score(sampler(HERE / f"unfinished/{name}-last.npz")) + 0.005
+
+
+@pytest.mark.parametrize(
+    ("fixture", "score", "limit"),
+    [("unfinished/surrogate", scores.first_price, 0.003), ("stopped/surrogate", scores.tullock, 1e-4)],
+)
+def test_a_surrogate_keeps_its_plays_and_ends_near_the_equilibrium(fixture, score, limit, tmp_path):
+    folder = copy_of(fixture, tmp_path)
+    before = plays_of(folder).rows
+    assert score(nf.load(folder.path).sample) < limit
+    resumed = resume(folder)
+    assert resumed.payoffs_used == 400
     assert len(before) > 100
     assert np.array_equal(plays_of(folder).rows[: len(before)], before)
+    assert score(resumed.sample) < limit
+
+
+@pytest.mark.parametrize(
+    ("name", "score", "limit"),
+    [("surrogate", scores.tullock, 1e-4), ("table", scores.all_pay, 0.005), ("finite", scores.inspection, 0.005)],
+)
+def test_a_run_stopped_within_a_round_pays_for_no_finished_block_again(name, score, limit, tmp_path):
+    folder = copy_of(f"stopped/{name}", tmp_path)
+    assert (folder.manifest.format, nf.load(folder.path).status) == (6, "stopped")
+    stopped = folder.state()
+    in_ledger = stopped.tally.plays - stopped.payoffs
+    stored_contests.calls.clear()
+    resumed = resume(folder)
+    repeated = stopped.tally.plays + sum(stored_contests.calls) - resumed.payoffs_used
+    assert 0 <= repeated < in_ledger / 2
+    assert score(resumed.sample) < limit
 
 
 def test_a_run_that_was_not_yet_planned_resumes_from_the_plays_in_its_ledger(tmp_path):
-    folder = RunFolder(shutil.copytree(FIXTURES / "calibrating", tmp_path / "run"))
+    folder = copy_of("unfinished/calibrating", tmp_path)
     assert not folder.spec.plan.stages
-    assert nf.resume(folder.path, report=False).payoffs_used + 20 > folder.state().tally.plays
+    resumed = resume(folder)
+    assert resumed.payoffs_used + 20 > folder.state().tally.plays
+    assert scores.first_price(resumed.sample) < 0.005
