@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nashflock_games.errors import InputError
+from nashflock_games.limits import admit_game
 from nashflock_games.names import GivenNames, Names, read_names
 from nashflock_games.spaces import Space
 
@@ -34,11 +35,13 @@ class _Rules:
 
     def __post_init__(self) -> None:
         spaces = self.actions
+        admit_game(len(spaces) if isinstance(spaces, Sequence) else 0)
         if not isinstance(spaces, Sequence) or not spaces or not all(isinstance(space, Space) for space in spaces):
             raise InputError(
                 "`actions` must list one Box or Simplex per player, or a Discrete or a Product, "
                 f"such as [Box(0, 1), Box(0, 1)]; got {spaces!r}."
             )
+        admit_game(len(spaces), sum(space.size for space in spaces))
         object.__setattr__(self, "actions", tuple(spaces))
         for field in ("payoffs", *(name for name in _OPTIONAL_FUNCTIONS if getattr(self, name) is not None)):
             if not callable(getattr(self, field)):

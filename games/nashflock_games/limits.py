@@ -1,6 +1,8 @@
 """The largest games that are taken on. Beyond them memory runs out, or calibration alone takes hours."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from nashflock_games.errors import InputError
 
@@ -13,6 +15,44 @@ MAX_STATE_NUMBERS = 100_000
 
 _MANY_PLAYERS = 100
 _MANY_NUMBERS = 1_000
+# A game up to this size can be made, though not played, so that it does not keep the rest of its file from loading.
+_PLAYERS_TO_MAKE, _NUMBERS_TO_MAKE = 10 * MAX_PLAYERS, 10**7
+# A function that makes one game is stopped after so many spaces.
+_SPACES_TO_MAKE = 50_000
+
+_made: ContextVar[tuple[int, int] | None] = ContextVar("spaces and numbers made", default=None)
+
+
+@contextmanager
+def making_one_game() -> Iterator[None]:
+    """Counts the spaces that are made, since a list of millions would take minutes before any game saw it."""
+    token = _made.set((0, 0))
+    try:
+        yield
+    finally:
+        _made.reset(token)
+
+
+def admit_space(numbers: int) -> None:
+    """Called before a space that holds so many numbers is built."""
+    if numbers > _NUMBERS_TO_MAKE:
+        require_actions(numbers)
+    if (made := _made.get()) is None:
+        return
+    _made.set(made := (made[0] + 1, made[1] + numbers))
+    if made[0] > _SPACES_TO_MAKE or made[1] > _NUMBERS_TO_MAKE:
+        raise InputError(
+            f"The game has made {made[0]:,} spaces with {made[1]:,} numbers so far, and the limits are "
+            f"{MAX_PLAYERS:,} players and {MAX_ACTION_NUMBERS:,} numbers for all together. Make it smaller."
+        )
+
+
+def admit_game(players: int, numbers: int = 0) -> None:
+    """Called before any work that grows with a game's size."""
+    if players > _PLAYERS_TO_MAKE:
+        require_players(players)
+    if numbers > _NUMBERS_TO_MAKE:
+        require_actions(numbers)
 
 
 def require_players(players: int) -> None:

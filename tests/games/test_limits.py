@@ -6,6 +6,7 @@ import pytest
 
 import nashflock as nf
 from nashflock_games.checking.checker import check
+from nashflock_games.loading import catalog
 
 UNIT = nf.Box(0, 1)
 
@@ -54,3 +55,55 @@ def test_a_game_at_a_limit_is_accepted_and_warned_of_a_slow_start(spaces, words)
     (warning,) = report.warnings
     assert words in warning
     assert "may take minutes" in warning
+
+
+HUGE = """
+import nashflock as nf
+
+made = 0
+
+
+def counted(space):
+    global made
+    made += 1
+    assert made < 100_000, "it was let go on"
+    return space
+
+
+class Counted(list):
+    def __iter__(self):
+        return map(counted, super().__iter__())
+
+
+def repeated(players: int):
+    return nf.BlackBoxGame(Counted([nf.Box(0, 1)] * players), sum)
+
+
+def one_by_one(players: int):
+    return nf.BlackBoxGame([counted(nf.Simplex(2)) for _ in range(players)], sum)
+
+
+def wide(players: int):
+    return nf.BlackBoxGame([counted(nf.Simplex(10**6)) for _ in range(players)], sum)
+"""
+
+
+@pytest.mark.parametrize("maker", ["repeated", "one_by_one", "wide"])
+def test_an_absurd_size_is_refused_before_the_game_is_built(maker, tmp_path):
+    (tmp_path / "huge.py").write_text(HUGE)
+    with pytest.raises(nf.InputError, match=r"limits? (is|are) 1,000"):
+        nf.load_game(f"{tmp_path / 'huge.py'}:{maker}", players=10**6)
+
+
+@pytest.mark.parametrize(
+    ("game", "option"),
+    [
+        (entry.name, name)
+        for entry in catalog.BUILT_IN.values()
+        for name, field in entry.model.model_fields.items()
+        if field.annotation is int
+    ],
+)
+def test_every_count_of_a_built_in_game_has_a_limit(game, option):
+    with pytest.raises(nf.InputError, match=f"{option}=10000000"):
+        nf.load_game(game, **{option: 10**7})

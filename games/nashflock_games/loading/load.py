@@ -11,6 +11,7 @@ from typing import Any
 from nashflock_games.blame import brief, users_traceback
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
+from nashflock_games.limits import making_one_game
 from nashflock_games.loading import catalog
 from nashflock_games.loading.importing import halt_if_loading, is_file_name, load_object, locate_source, split_target
 from nashflock_games.loading.locating import find_target
@@ -69,7 +70,7 @@ def _make(name: str, found: Any, options: Mapping[str, Any]) -> AnyGame:
         raise InputError(f"{name} is {brief(found)}, not a Game, a BlackBoxGame or a function that returns one.")
     arguments = read_arguments(name, found, options)
     try:
-        with contextlib.redirect_stdout(sys.stderr):
+        with contextlib.redirect_stdout(sys.stderr), making_one_game():
             game = found(**arguments)
     except (Exception, SystemExit) as error:
         raise InputError(f"{name} failed to make its game.\n{users_traceback(error)}") from error

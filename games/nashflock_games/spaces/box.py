@@ -10,12 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nashflock_games.errors import InputError
-from nashflock_games.limits import require_actions
+from nashflock_games.limits import admit_space
 from nashflock_games.spaces.columns import clipped, column
 from nashflock_games.spaces.space import AnyArray, Bounds, Space, is_count
 
-# A smaller Box is made whatever its size, so that one game that is too large does not keep its file from loading.
-_TOO_LARGE_TO_MAKE = 10**7
 # The paper's grid on a line.
 _FINEST_GRID = 100
 # Equilibria can have long tails, as a war of attrition's does. This share of points starts up to so many windows out.
@@ -50,8 +48,7 @@ class Box(Space):
         except (TypeError, ValueError):
             raise InputError(f"A Box's bounds must be numbers or arrays of them; got {low!r} and {high!r}.") from None
         shape = _box_shape(shape, *bounds)
-        if math.prod(shape) > _TOO_LARGE_TO_MAKE:
-            require_actions(math.prod(shape))
+        admit_space(math.prod(shape))
         try:
             lower, upper = (np.broadcast_to(bound, shape).ravel() for bound in bounds)
         except ValueError:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nashflock_games.errors import InputError
+from nashflock_games.limits import admit_space
 from nashflock_games.spaces.space import AnyArray, Bounds, Space, is_count
 
 MOST_VALUES = 10_000
@@ -23,6 +24,7 @@ def _values_of(given: Any) -> np.ndarray:
         count = int(given) if is_count(given) else len(given)
         if count > MOST_VALUES:
             raise InputError(f"A Discrete has up to {MOST_VALUES:,} values, not {count:,}. Use a Box.")
+        admit_space(count)
         listed = list(range(count) if is_count(given) else given)
     except TypeError:
         listed = []

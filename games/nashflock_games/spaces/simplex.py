@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nashflock_games.errors import InputError
+from nashflock_games.limits import admit_space
 from nashflock_games.spaces.columns import mixed
 from nashflock_games.spaces.space import AnyArray, Bounds, Space, is_count
 
@@ -34,6 +35,7 @@ class Simplex(Space):
     def __post_init__(self) -> None:
         if not is_count(self.size) or self.size < 2:
             raise InputError(f"A Simplex's size must be an integer of at least 2; got {self.size!r}.")
+        admit_space(int(self.size))
         try:
             total = float(self.total)
         except (TypeError, ValueError):
