@@ -31,6 +31,10 @@ RATES["low"] *= 2
     "lambdas on one line": f"""
 game = nf.BlackBoxGame({TWO}, lambda s, a: s * np.concatenate(a), lambda rng: rng.random(2), lambda s, i: s[i] + 1)
 """,
+    "constant lambdas on one line": f"""
+costs = [lambda q: 0.1, lambda q: 0.3 * q, lambda q: 2, (lambda: lambda q: 0.7)()]
+game = nf.BlackBoxGame({TWO}, lambda s, a: np.array([cost(a[0][0]) for cost in costs]).reshape(2, 2) @ [1, 10])
+""",
     "closures in a loop": f"""
 def main():
     for tax in (0.1, 0.7):
@@ -111,6 +115,14 @@ def test_a_game_is_written_out_as_it_stands_and_without_the_scripts_other_work(s
     assert behaviour(load_game(reference.name)[0]) == behaviour(game)
     assert reference_to(game) == reference
     assert capsys.readouterr() == ("", "")
+
+
+def test_lambdas_on_one_line_are_told_apart_without_their_columns(run_as_main):
+    """As Python before 3.12.5 compiles a constant lambda, and as any does under `-X no_debug_ranges`."""
+    game = run_as_main(PORTABLE["constant lambdas on one line"], "notebook")
+    for cost in sys.modules["__main__"].costs:
+        cost.__code__ = cost.__code__.replace(co_linetable=b"")
+    assert behaviour(load_game(reference_to(game).name)[0]) == behaviour(game)
 
 
 def test_a_game_that_an_earlier_release_wrote_out_still_loads(run_as_main, tmp_path):

@@ -35,13 +35,29 @@ def _first_line(node: Definition) -> int:
     return min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
 
 
-def _holds(node: ast.Lambda, code: CodeType) -> bool:
-    """Tells apart lambdas that share a line."""
+def _steps(code: CodeType) -> list[tuple[str, object]]:
+    steps = [(step.opname, step.argval) for step in dis.get_instructions(code)]
+    own = [(name, _steps(value) if isinstance(value, CodeType) else repr(value)) for name, value in steps]
+    return [("parameters", code.co_varnames), *own]
+
+
+def _compiles_to(node: ast.Lambda, code: CodeType) -> bool:
+    bare = copy.deepcopy(node)
+    bare.args.defaults, bare.args.kw_defaults = [], [None] * len(bare.args.kwonlyargs)
+    compiled = compile(f"lambda {', '.join(code.co_freevars)}: {ast.unparse(bare)}", "<lambda>", "eval")
+    for _ in range(2):
+        compiled = next(constant for constant in compiled.co_consts if isinstance(constant, CodeType))
+    return _steps(compiled) == _steps(code)
+
+
+def _is_source_of(node: ast.Lambda, code: CodeType) -> bool:
+    """Tells apart lambdas that share a line. Before Python 3.12.5, one that returns a constant has no columns."""
+    if not (positions := [position for position in code.co_positions() if position[3]]):
+        return _compiles_to(node, code)
     start, end = (node.body.lineno, node.body.col_offset), (node.body.end_lineno or 0, node.body.end_col_offset or 0)
     return all(
-        start <= (line or 0, column or 0) and (last_line or 0, last_column) <= end
-        for line, last_line, column, last_column in code.co_positions()
-        if last_column
+        start <= (line or 0, column or 0) and (last_line or 0, last_column or 0) <= end
+        for line, last_line, column, last_column in positions
     )
 
 
@@ -51,12 +67,10 @@ def function_source(function: FunctionType) -> ast.FunctionDef | ast.Lambda:
         node
         for node in _definitions_in(code.co_filename)
         if not isinstance(node, ast.ClassDef) and _first_line(node) == code.co_firstlineno
-        if (
-            code.co_name == "<lambda>" and _holds(node, code)
-            if isinstance(node, ast.Lambda)
-            else node.name == code.co_name
-        )
+        if getattr(node, "name", "<lambda>") == code.co_name
     ]
+    if len(found) > 1:
+        found = [node for node in found if isinstance(node, ast.Lambda) and _is_source_of(node, code)]
     if not found:
         raise CannotExport(f"Python has not kept the source of `{function.__qualname__}`")
     return copy.deepcopy(found[-1])
