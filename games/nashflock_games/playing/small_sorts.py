@@ -17,16 +17,34 @@ from nashflock_games.playing.rewriting import applies, run_rewritten
 # Swaps are the fastest for up to so many numbers, and ranks then beat XLA's sort for up to so many.
 _MOST_SWAPPED, _MOST_RANKED = 8, 32
 
+_DTYPES = {"bool", "bfloat16", "float16", "float32", "float64"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+
 Before = Callable[[Array, Array], Array]
 
 
 def _rising(first: Array, second: Array) -> Array:
-    """NaN comes last."""
+    """A sort's order: NaN of either sign comes last, and the two zeros are equal."""
     return (first < second) | ((second != second) & (first == first))
 
 
+def _as_integers(array: Array) -> Array:
+    """The bits of floats. Other numbers stay as they are."""
+    if not jnp.issubdtype(array.dtype, jnp.floating):
+        return array
+    return jax.lax.bitcast_convert_type(array, np.dtype(f"i{array.dtype.itemsize}"))
+
+
+def _in_total_order(array: Array) -> Array:
+    """Integers that order as `top_k` does, by IEEE 754's totalOrder: -NaN < -inf < -0 < 0 < inf < NaN."""
+    if (bits := _as_integers(array)) is array:
+        return array
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
+
+
 def _falling(first: Array, second: Array) -> Array:
-    return _rising(second, first)
+    return _in_total_order(first) > _in_total_order(second)
 
 
 def _by_swaps(before: Before, arrays: Sequence[Array], axis: int) -> list[Array]:
@@ -43,12 +61,20 @@ def _by_swaps(before: Before, arrays: Sequence[Array], axis: int) -> list[Array]
 
 def _by_ranks(before: Before, arrays: Sequence[Array], axis: int) -> list[Array]:
     arrays = [jnp.moveaxis(array, axis, -1) for array in arrays]
-    own, others, places = arrays[0][..., None], arrays[0][..., None, :], np.arange(arrays[0].shape[-1], dtype=np.int32)
-    ranks = jnp.where(places[:, None] > places, ~before(own, others), before(others, own)).sum(-1, dtype=np.int32)
-    placed = (
-        jnp.where(ranks[..., None] == places, array[..., None], 0).sum(-2).astype(array.dtype) for array in arrays
-    )
-    return [jnp.moveaxis(array, -1, axis) for array in placed]
+    own, others = arrays[0][..., None], arrays[0][..., None, :]
+    pairs = (*arrays[0].shape, arrays[0].shape[-1])
+    rows, columns = (jax.lax.broadcasted_iota(np.int32, pairs, len(pairs) - back) for back in (2, 1))
+    ranks = jnp.where(rows > columns, ~before(own, others), before(others, own)).sum(-1, dtype=np.int32)
+
+    def placed(array: Array) -> Array:
+        # A sum of floats would lose the sign of a zero.
+        bits = _as_integers(array)[..., None]
+        chosen = jnp.where(ranks[..., None] == columns, bits, jnp.zeros_like(bits))
+        if array.dtype == bool:
+            return chosen.any(-2)
+        return jax.lax.bitcast_convert_type(chosen.sum(-2, dtype=bits.dtype), array.dtype)
+
+    return [jnp.moveaxis(placed(array), -1, axis) for array in arrays]
 
 
 def _ordered(before: Before, axis: int, *arrays: Array) -> list[Array]:
@@ -63,12 +89,12 @@ def _top(count: int, axis: int, values: Array) -> list[Array]:
 
 def _replacement(equation: Any) -> Callable[..., list[Array]] | None:
     name, settings = equation.primitive.name, equation.params
-    if name not in ("sort", "top_k") or settings.get("num_keys", 1) != 1:
+    # An unstable sort leaves ties in an order of XLA's own.
+    if not (name == "top_k" or (name == "sort" and settings["num_keys"] == 1 and settings["is_stable"])):
         return None
     arrays = [variable.aval for variable in equation.invars]
     axis = settings.get("dimension", settings.get("axis", -1)) % arrays[0].ndim
-    real = all(jnp.isdtype(array.dtype, ("bool", "integral", "real floating")) for array in arrays)
-    if not (real and 0 < arrays[0].shape[axis] <= _MOST_RANKED):
+    if not (all(array.dtype.name in _DTYPES for array in arrays) and 0 < arrays[0].shape[axis] <= _MOST_RANKED):
         return None
     return partial(_ordered, _rising, axis) if name == "sort" else partial(_top, settings["k"], axis)
 

@@ -63,7 +63,9 @@ def _in_parts(left: Array, right: Array) -> Array:
     """From flat factors to (batch, row, column)."""
     tile = _Tile(left.shape[1], *right.shape[1:])
     if tile.terms <= _FEW:
-        return reduce(jnp.add, (left[:, :, None, term] * right[:, None, :, term] for term in range(tile.terms)))
+        total = reduce(jnp.add, (left[:, :, None, term] * right[:, None, :, term] for term in range(tile.terms)))
+        # XLA's sum begins at +0, and so never ends at -0.
+        return jnp.where(total == 0, 0, total)
     if len(left) == 1 and tile.rows <= _FEW:
         return jnp.stack([right[0] @ row for row in left[0]])[None]
     if len(left) == 1 and tile.columns <= _FEW:
@@ -91,7 +93,9 @@ def tiled_product(equation: Any) -> Callable[..., list[Array]] | None:
         return None
 
     def product(*factors: Array) -> list[Array]:
-        flat = map(_flat, (factor.astype(result.dtype) for factor in factors), summed, batch)
-        return [_in_parts(*flat).reshape(result.shape)]
+        # XLA sums narrow floats in 32 bits, and rounds once.
+        dtype = result.dtype if result.dtype.itemsize >= 4 else jnp.float32
+        flat = map(_flat, (factor.astype(dtype) for factor in factors), summed, batch)
+        return [_in_parts(*flat).reshape(result.shape).astype(result.dtype)]
 
     return product
