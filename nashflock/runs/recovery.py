@@ -24,6 +24,11 @@ def overdue_milestones(journal: Journal) -> list[int]:
     return [milestone for milestone in due_milestones(journal.spec, journal.reviews) if reviewed < milestone < trained]
 
 
+def is_whole(journal: Journal) -> bool:
+    """Whether a finished run still has its reviews and their strategies."""
+    return bool(journal.history) and all(_has_strategy(journal, entry) for entry in journal.history)
+
+
 def rewind(journal: Journal) -> bytes | None:
     """Returns the newest sound checkpoint, or None for the start, and forgets the reviews that came after it."""
     folder = journal.folder

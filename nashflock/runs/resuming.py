@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from nashflock.runs.job import Job
 from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
+from nashflock.runs.recovery import is_whole
 from nashflock_games.errors import InputError
 from nashflock_games.reference import GameRef
 from nashflock_games.running.failures import Tolerance
@@ -40,6 +41,9 @@ def resumed_job(
     before = folder.state()
     with folder.hold():
         journal = Journal(folder)
+        if journal.state.status == "finished" and not is_whole(journal):
+            journal.update(status="interrupted", final=None, ending=None, cluster=None)
+            before = journal.state
         if journal.state.status == "finished":
             yield Job(journal, placement, None, report)
             return

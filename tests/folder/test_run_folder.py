@@ -44,7 +44,7 @@ def test_a_newer_format_is_refused(folder):
         nf.load(folder.path)
 
 
-@pytest.mark.parametrize("name", ["run.json", "state.json", "history.json"])
+@pytest.mark.parametrize("name", ["run.json", "history.json"])
 def test_a_damaged_file_is_named(folder, name):
     path = folder.path / name
     path.write_bytes(path.read_bytes()[:40])

@@ -11,9 +11,9 @@ class StorageError(NashflockError):
     """The run folder cannot be written."""
 
 
-def write_atomically(path: Path, data: bytes) -> None:
+def write_atomically(path: Path, data: bytes, *, mode: int | None = None) -> None:
     try:
-        replace_file(path, data, durable=True)
+        replace_file(path, data, mode=mode, durable=True)
     except OSError as error:
         raise storage_error(path, error) from error
 

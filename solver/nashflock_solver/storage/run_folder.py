@@ -1,6 +1,8 @@
 """Reading and writing a run folder. docs/run-folders.md describes the files."""
 
 import json
+import logging
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from os import PathLike
@@ -16,6 +18,8 @@ from nashflock_solver.storage.files import storage_error, write_atomically
 from nashflock_solver.storage.ledgers import LedgerFiles
 from nashflock_solver.storage.records import FORMAT_VERSION, Event, Manifest, Milestone, RunRecord, RunState
 from nashflock_solver.storage.settings_file import settings_file
+
+logger = logging.getLogger("nashflock")
 
 T = TypeVar("T")
 
@@ -48,6 +52,8 @@ class RunFolder:
             reason = "it has no run.json" if self.path.exists() else "it does not exist"
             raise InputError(f"{self.path} is not a run folder: {reason}. Give the folder that `solve` wrote.")
         _refuse_newer(manifest)
+        # By name, the warning for each file that was found damaged, and is read as missing.
+        self.damaged: dict[str, str] = {}
         self.manifest = self._read("run.json", _MANIFEST)
         self.ledgers = LedgerFiles(self.path)
 
@@ -102,6 +108,8 @@ class RunFolder:
         state, history = self.state(), self.history()
         self.refresh()
         if not history:
+            if "history.json" in self.damaged:
+                raise InputError(self.damaged["history.json"])
             raise InputError(f"The run in {self.path} has no strategy yet: it is {state.status}.")
         strategies = {entry.review.round: self.strategy(entry.review.round) for entry in history}
         checkpoints = {round: data for round in self.checkpoint_rounds() if (data := self.checkpoint(round))}
@@ -115,6 +123,13 @@ class RunFolder:
         if state.status in ("queued", "running") and not (held or in_pool or self.in_use):
             return state.model_copy(update={"status": "interrupted"})
         return state
+
+    def state_age(self) -> float:
+        """The seconds since the state was written."""
+        try:
+            return time.time() - (self.path / "state.json").stat().st_mtime
+        except OSError:
+            return 0.0
 
     def write_state(self, state: RunState) -> None:
         write_atomically(self.path / "state.json", _STATE.dump_json(state, indent=1))
@@ -176,11 +191,15 @@ class RunFolder:
 
     def request_stop(self) -> None:
         """Asks the process that holds the folder to stop, from any host that sees the folder."""
-        write_atomically(self.path / ".stop", b"")
+        lock.require_own(self.path / ".lock")
+        write_atomically(self.path / ".stop", b"", mode=0o600)
 
     @property
     def stop_requested(self) -> bool:
-        return (self.path / ".stop").exists()
+        try:
+            return lock.is_own((self.path / ".stop").lstat().st_uid, self.path)
+        except FileNotFoundError:
+            return False
 
     def _archive(self, kind: str, round: int) -> Path:
         return self.path / kind / f"{round:010d}.npz"
@@ -197,7 +216,12 @@ class RunFolder:
             problem = error.errors()[0]
             where = ".".join(map(str, problem["loc"]))
             cause = f"{where}: {problem['msg']}" if where else problem["msg"]
-            raise InputError(f"{path} is damaged ({cause}). Restore it from a copy.") from None
+            if missing is None:
+                raise InputError(f"{path} is damaged ({cause}). Restore it from a copy.") from None
+            if name not in self.damaged:
+                self.damaged[name] = f"{path} is damaged ({cause}), and is ignored. Resuming the run writes it anew."
+                logger.warning(self.damaged[name])
+            return missing
 
 
 def _write_manifest(path: Path, manifest: Manifest) -> None:
