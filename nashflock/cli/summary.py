@@ -10,7 +10,7 @@ from nashflock.cli.output import table
 from nashflock.runs.status import RunStatus, place_in_queue
 from nashflock_games.running.failures import Tally
 from nashflock_games.wording import amount, span
-from nashflock_solver.core.forecast import in_words
+from nashflock_solver.core.forecast import time_left
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.storage.records import RunState, best_review
 from nashflock_solver.storage.run_folder import RunFolder
@@ -115,8 +115,7 @@ def outlook(status: RunStatus) -> list[str]:
     if not status.phase:
         return []
     plays = f", {status.plays:,} of up to {status.planned_plays:,} plays" if status.planned_plays else ""
-    left = "" if status.seconds_left is None else f", up to {in_words(status.seconds_left)} left"
-    return [f"Now {status.phase}{plays}{left}."]
+    return [f"Now {status.phase}{plays}, {time_left(status.seconds_left)}."]
 
 
 def _failures(status: RunStatus, counted: bool) -> list[str]:

@@ -7,12 +7,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from nashflock.runs.journal import Observer, Progress
 from nashflock_games.markup import fragment, tag
 from nashflock_games.wording import amount
-from nashflock_solver.core.forecast import in_words
+from nashflock_solver.core.forecast import in_words, time_left, unless_overdue
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -94,7 +95,8 @@ def _place(progress: Progress) -> str:
 
 
 def _left(progress: Progress) -> str:
-    return "" if progress.seconds_left is None else f"up to {in_words(progress.seconds_left)} left"
+    """One process reports nothing while it fits or evaluates, so its last word may be old."""
+    return time_left(unless_overdue(progress.seconds_left, time.monotonic() - progress.time))
 
 
 def _workers(progress: Progress) -> str:
@@ -107,11 +109,11 @@ class _Lines:
     def __init__(self, as_log: bool) -> None:
         self._as_log = as_log
         self._shown: set[int] = set()
-        self._last_line = self._heard = time.monotonic()
+        self._last_line = time.monotonic()
         self._latest: Progress | None = None
 
     def __call__(self, progress: Progress) -> None:
-        self._latest, self._heard = progress, time.monotonic()
+        self._latest = progress
         for entry in progress.history:
             if entry.review.round not in self._shown:
                 self._shown.add(entry.review.round)
@@ -127,7 +129,7 @@ class _Lines:
         else:
             parts = (progress.activity, _place(progress), _workers(progress), _left(progress))
             self._write(
-                "  ".join([f"{progress.seconds + time.monotonic() - self._heard:7.1f} s", *filter(None, parts)])
+                "  ".join([f"{progress.seconds + time.monotonic() - progress.time:7.1f} s", *filter(None, parts)])
             )
 
     def _write(self, line: str) -> None:
@@ -152,14 +154,21 @@ def _bar(console: "Console") -> Iterator[Observer]:
         task = bar.add_task("starting", total=1.0, figures="")
 
         def observe(progress: Progress) -> None:
-            bar.update(task, description=progress.activity, completed=progress.share_done, figures=_figures(progress))
+            bar.update(task, description=progress.activity, completed=progress.share_done, figures=_Figures(progress))
 
         yield observe
 
 
-def _figures(progress: Progress) -> str:
-    nashconv = f"NashConv {amount(progress.history[-1].review.evaluation.nashconv, 3)}" if progress.history else ""
-    return "  ".join(filter(None, (_place(progress), nashconv, _workers(progress), _left(progress))))
+@dataclass(frozen=True)
+class _Figures:
+    """Worded anew each time that a bar is drawn."""
+
+    progress: Progress
+
+    def __str__(self) -> str:
+        progress = self.progress
+        nashconv = f"NashConv {amount(progress.history[-1].review.evaluation.nashconv, 3)}" if progress.history else ""
+        return "  ".join(filter(None, (_place(progress), nashconv, _workers(progress), _left(progress))))
 
 
 @contextmanager
@@ -174,10 +183,12 @@ def _notebook_bar() -> Iterator[Observer]:
 
     def observe(progress: Progress) -> None:
         nonlocal due
+        # The last word before a long fit must be shown.
+        is_news = not latest or latest[0].activity != progress.activity
         latest[:] = [progress]
-        if time.monotonic() >= due:
+        if is_news or time.monotonic() >= due:
             due = time.monotonic() + _NOTEBOOK_SECONDS
-            handle.update(shown(progress.share_done, f"{progress.activity}  {_figures(progress)}"), raw=True)
+            handle.update(shown(progress.share_done, f"{progress.activity}  {_Figures(progress)}"), raw=True)
 
     handle = display(shown(0, "starting"), raw=True, display_id=True)
     try:

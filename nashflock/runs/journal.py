@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -43,6 +43,7 @@ class Progress:
     # Those of a black box, as they are made.
     plays: int = 0
     seconds_left: float | None = None
+    time: float = field(default_factory=time.monotonic)
 
 
 Observer = Callable[[Progress], None]
@@ -62,6 +63,8 @@ class Journal:
         self._forecast = Forecast()
         # A watchdog's thread may add an event.
         self._events_lock = threading.Lock()
+        for damage in folder.damaged.values():
+            self.note("warning", damage)
 
     @property
     def spec(self) -> RunSpec:
@@ -116,9 +119,9 @@ class Journal:
 
     def tick(self, activity: str, workers: int | None = None) -> None:
         """Shows progress, and raises if the run is to end here. Cheap enough to call many times a second."""
-        if activity != self.state.phase:
+        # A new phase is written at once, since the next tick may be minutes away.
+        if activity != self.state.phase or time.monotonic() >= self._next_write:
             self.amend(phase=activity)
-        if time.monotonic() >= self._next_write:
             if self.state.process and (self.spec.check or self.spec.plan.stages):
                 now = self.spec, self.seconds, self.state.round, self.state.tally
                 self.amend(seconds_left=self._forecast.seconds_left(*now, workers=1))

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import BaseModel, ConfigDict
 
-from nashflock_solver.core.forecast import in_words, planned_plays
+from nashflock_solver.core.forecast import in_words, planned_plays, unless_overdue
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import Ending, EvaluationRecord
 from nashflock_solver.evaluation.quality import Quality
@@ -93,6 +93,7 @@ def place_in_queue(runs_ahead: int, seconds_to_wait: float | None) -> str:
 def stored_status(folder: RunFolder) -> RunStatus:
     state, reviews = folder.state(), [entry.review for entry in folder.history()]
     folder.refresh()
+    state = state.model_copy(update={"seconds_left": unless_overdue(state.seconds_left, folder.state_age())})
     return _describe(str(folder.path), folder.spec, state, reviews, folder.events())
 
 

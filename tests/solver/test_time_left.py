@@ -6,7 +6,7 @@ import pytest
 
 from nashflock_games.reference import GameRef
 from nashflock_games.running.failures import Tally
-from nashflock_solver.core.forecast import Forecast, expected_seconds, planned_plays
+from nashflock_solver.core.forecast import Forecast, expected_seconds, phase_of_round, planned_plays
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.core.spec import FirstCheck, RunSpec
@@ -33,6 +33,25 @@ def test_time_left_counts_every_phase_and_follows_the_workers():
     assert left[0] == pytest.approx(plays / 8)
     assert left[-1] == pytest.approx((plays - 4000) / 4, rel=0.1)
     assert forecast.seconds_left(spec, 1000, 0, Tally(4000, 2000), 8) == pytest.approx(left[-1] / 2)
+
+
+def test_plays_too_quick_for_the_tally_to_time_still_give_an_estimate():
+    spec = planned(1e-5, policy="pure", max_payoffs=10_000)
+    assert Forecast().seconds_left(spec, 1, 0, Tally(20, 0.0), 1) == pytest.approx(0.1, rel=0.1)
+
+
+def test_time_left_counts_the_fits_ahead_and_is_unknown_until_one_has_ended():
+    spec, forecast = planned(1e-4, policy="surrogate", max_payoffs=5000), Forecast()
+    first, *later = (round for round in range(spec.plan.rounds) if phase_of_round(spec.plan, round) == "fitting")
+    for second in range(91):
+        assert forecast.seconds_left(spec, second, first, Tally(300, 0.03), 1) is None
+    assert forecast.seconds_left(spec, 90, first + 1, Tally(310, 0.031), 1) == pytest.approx(90 * len(later), abs=2)
+
+
+def test_an_estimate_that_the_run_has_outlasted_is_withdrawn():
+    spec, forecast = planned(1e-4, policy="pure", max_payoffs=10_000), Forecast()
+    assert forecast.seconds_left(spec, 0, 0, Tally(100, 0.01), 1) == pytest.approx(1, rel=0.1)
+    assert forecast.seconds_left(spec, 90, 0, Tally(100, 0.01), 1) is None
 
 
 def test_a_limit_cuts_the_budget_only_if_it_binds():

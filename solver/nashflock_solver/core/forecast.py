@@ -1,8 +1,10 @@
 """How much of a run is left, in plays and in seconds, counting all its phases. Importable without JAX."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from nashflock_games.running.failures import Tally
+from nashflock_solver.core.advisory import advisory
+from nashflock_solver.core.method import Stage
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.settings import BLACK_BOX_EVALUATION_PAYOFFS, BLACK_BOX_TRAINING_PAYOFFS
 from nashflock_solver.core.spec import RunSpec
@@ -11,9 +13,18 @@ Phase = Literal["checking", "calibrating", "training", "fitting", "evaluating", 
 
 # The check's timing counts for as much as this share of the run's plays, or so many.
 _PRIOR_SHARE, _MOST_PRIOR_PLAYS = 0.1, 500
-# The time left is at most so many times that of the plays alone, and so many times the run's time so far.
-_SLOWEST, _FITTING_AHEAD = 2, 5
+# Playing takes at most so many times as long as the plays alone, and so many times the run's time so far.
+_SLOWEST, _AHEAD = 2, 5
 _SECONDS_TO_MEASURE = 0.4
+# Beside so many seconds of plays, fits that have not been timed yet are left out.
+_DWARFS_FITTING = 1800
+_LEEWAY_SECONDS = 1.0
+
+
+class _Mark(NamedTuple):
+    seconds: float
+    round: int
+    done: float
 
 
 def planned_plays(spec: RunSpec) -> int:
@@ -42,6 +53,7 @@ def phase_of_round(plan: RunPlan, round: int) -> Phase:
     return "calibrating" if plan.in_lockstep(round) and not round else "fitting" if plan.is_lone(round) else "training"
 
 
+@advisory
 def expected_seconds(spec: RunSpec, tally: Tally, workers: int) -> float | None:
     """For a run that is not going on, from the cost of a play."""
     if (cost := _cost(spec, tally)) is None:
@@ -51,34 +63,92 @@ def expected_seconds(spec: RunSpec, tally: Tally, workers: int) -> float | None:
 
 
 def _cost(spec: RunSpec, tally: Tally) -> float | None:
-    return spec.pace.seconds_per_play and (tally.seconds / tally.plays if tally.plays else spec.pace.seconds_per_play)
+    """Redis counts whole milliseconds, so the tally of a few quick plays may have no time."""
+    timed = tally.plays and tally.seconds
+    return spec.pace.seconds_per_play and (tally.seconds / tally.plays if timed else spec.pace.seconds_per_play)
+
+
+def _fitting_rounds(plan: RunPlan) -> list[int]:
+    """A stage whose rounds are all alike has none, and may have millions of rounds."""
+    return [
+        round
+        for stage, end in zip(plan.stages, plan.stage_ends, strict=True)
+        if type(stage).shape is not Stage.shape
+        for round in range(end - stage.rounds, end)
+        if phase_of_round(plan, round) == "fitting"
+    ]
 
 
 class Forecast:
-    """Measures progress against the time of all workers together, so that it follows a change in their number."""
+    """Plays are timed against all workers together, so that it follows a change in their number.
+
+    Fits are timed apart, since one worker makes them and they play nothing.
+    """
 
     def __init__(self) -> None:
-        self._start: float | None = None
-        self._last = self._worker_seconds = self._seconds = 0.0
+        # Where the run stood at the first call, at the latest, and when it last made progress.
+        self._first: _Mark | None = None
+        self._last = self._moved = _Mark(0.0, 0, 0.0)
+        self._worker_seconds = self._seconds = 0.0
+        # By round, the time that each fit has taken.
+        self._fits: dict[int, float] = {}
 
+    @advisory
     def seconds_left(self, spec: RunSpec, seconds: float, round: int, tally: Tally, workers: int) -> float | None:
-        """`seconds` is the run's clock."""
-        done, planned = share_done(spec, round, tally), planned_plays(spec)
-        if self._start is None or done <= self._start:
-            self._start, self._worker_seconds, self._seconds = done, 0.0, 0.0
-        else:
-            self._worker_seconds += workers * (seconds - self._last)
-            self._seconds += seconds - self._last
-        self._last, cost = seconds, _cost(spec, tally)
-        if cost is None and self._seconds < _SECONDS_TO_MEASURE:
+        """`seconds` is the run's clock. None if the time is unknown."""
+        self._advance(spec.plan, _Mark(seconds, round, share_done(spec, round, tally)), workers)
+        playing = self._playing(spec, tally, max(workers, 1))
+        # Until it is planned, nobody knows what a run will fit.
+        fitting = self._fitting() if spec.plan.stages or spec.only_evaluates else None
+        if playing is None or (fitting is None and playing < _DWARFS_FITTING):
             return None
-        prior = min(_PRIOR_SHARE, _MOST_PRIOR_PLAYS / planned) if cost else 0
-        whole = (self._worker_seconds + prior * planned * (cost or 0)) / (done - self._start + prior)
-        left, limit = whole * (1 - done) / max(workers, 1), spec.settings.time_limit
-        if cost:
-            # Fitting models takes much of the time at first, and does not grow with the plays that may follow.
-            left = min(left, _SLOWEST * planned * (1 - done) * cost / max(workers, 1) + _FITTING_AHEAD * seconds)
-        return left if limit is None else min(left, max(limit - seconds, 0))
+        left, limit = playing + (fitting or 0), spec.settings.time_limit
+        left = left if limit is None else min(left, max(limit - seconds, 0))
+        return unless_overdue(left, seconds - self._moved.seconds)
+
+    def _advance(self, plan: RunPlan, now: _Mark, workers: int) -> None:
+        if not self._fits:
+            self._fits = dict.fromkeys(_fitting_rounds(plan), 0.0)
+        elapsed = now.seconds - self._last.seconds
+        if self._first is None or now.done < self._first.done:
+            self._first = self._moved = now
+        elif self._last.round in self._fits:
+            self._fits[self._last.round] += elapsed
+        elif now.done > self._first.done:
+            self._worker_seconds += workers * elapsed
+            self._seconds += elapsed
+        if (now.round, now.done) != (self._moved.round, self._moved.done):
+            self._moved = now
+        self._last = now
+
+    def _playing(self, spec: RunSpec, tally: Tally, workers: int) -> float | None:
+        assert self._first
+        cost, planned, (seconds, _, done) = _cost(spec, tally), planned_plays(spec), self._last
+        if cost is None:
+            measured = self._seconds >= _SECONDS_TO_MEASURE and done > self._first.done
+            return self._worker_seconds / (done - self._first.done) * (1 - done) / workers if measured else None
+        prior = min(_PRIOR_SHARE, _MOST_PRIOR_PLAYS / planned)
+        whole = (self._worker_seconds + prior * planned * cost) / (max(done - self._first.done, 0) + prior)
+        # The solver's own work takes much of the time at first, and does not grow with the plays that may follow.
+        return min(whole * (1 - done) / workers, _SLOWEST * planned * (1 - done) * cost / workers + _AHEAD * seconds)
+
+    def _fitting(self) -> float | None:
+        """Each fit ahead counts as the longest so far. Until one has ended, nothing is known of them."""
+        assert self._first
+        if not (ahead := sum(round >= self._last.round for round in self._fits)):
+            return 0.0
+        if not any(self._first.round <= round < self._last.round for round in self._fits):
+            return None
+        return ahead * max(self._fits.values())
+
+
+def unless_overdue(seconds_left: float | None, age: float) -> float | None:
+    """An estimate that has stood for longer than it allowed has been proved wrong."""
+    return None if seconds_left is None or age > seconds_left + _LEEWAY_SECONDS else seconds_left
+
+
+def time_left(seconds_left: float | None) -> str:
+    return "time left unknown" if seconds_left is None else f"up to {in_words(seconds_left)} left"
 
 
 def in_words(seconds: float) -> str:
