@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from nashflock_coordinator.metrics_server import MetricsServer
 from nashflock_games.running.failures import Tally
+from nashflock_solver.core.advisory import advisory
 from nashflock_solver.core.forecast import Phase
 from nashflock_solver.core.stopping import EvaluationRecord
 
@@ -82,6 +83,7 @@ class Metrics(Collector):
             self._server.close()
             self._server = None
 
+    @advisory
     def run_started(self, name: str, game: str, iterations: int) -> None:
         self._run = RunProgress(_label(name), _label(game), iterations)
 
@@ -103,6 +105,7 @@ class Metrics(Collector):
         if run := self._run:
             run.phase, run.seconds_left = phase, seconds_left
 
+    @advisory
     def played(self, tally: Tally) -> None:
         counts = (tally.plays, tally.failed, tally.retried, tally.left_out)
         for counter, count in zip((self._plays, self._failed, self._retried, self._left_out), counts, strict=True):
@@ -113,16 +116,19 @@ class Metrics(Collector):
         if run := self._run:
             run.gradient_norms = norms
 
+    @advisory
     def reviewed(self, review: EvaluationRecord) -> None:
         """Keeps the newest review. A new coordinator passes the newest in Redis, so that the curve goes on."""
         run = self._run
         if run and (run.review is None or (review.final, review.round) >= (run.review.final, run.review.round)):
             run.review = review
 
+    @advisory
     def timed(self, phase: str, seconds: float) -> None:
         """The time that one round spent in one of PHASES."""
         self._phases[phase].observe(seconds)
 
+    @advisory
     def elected(self, epoch: int) -> None:
         # A term may go on from calibration to the rounds.
         if self._run is None or self._run.epoch != epoch:
@@ -141,9 +147,11 @@ class Metrics(Collector):
         self._coordinator.set(1)
         self._workers.set(1)
 
+    @advisory
     def live_workers(self, count: int) -> None:
         self._workers.set(count)
 
+    @advisory
     def reassigned(self, tasks: int = 1) -> None:
         self._reassigned.inc(tasks)
 

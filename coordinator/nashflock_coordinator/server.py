@@ -95,6 +95,10 @@ class RoundsServer(RoundsServicer):
         """Hands callers to `coordinator_io`, until it closes. None may pass for `own`, the coordinator's replica."""
         self._coordinator_io, self._own = coordinator_io, own
 
+    def stop_serving(self) -> None:
+        """Lets go of the term's log."""
+        self._coordinator_io = None
+
     async def stop(self) -> None:
         await self._health.enter_graceful_shutdown()
         await self._server.stop(0.1)

@@ -83,6 +83,8 @@ class Child(asyncio.Protocol):
 
     def _end(self, how: str) -> None:
         self.death.set_result(how)
+        # A worker's first child is never freed, and must not keep its run in memory.
+        self._on_reply = self.on_post = self.on_notice = lambda _: None
         if self._transport:
             self._transport.abort()
         else:

@@ -102,6 +102,7 @@ class LeaderTerm:
                 with contextlib.suppress(ClusterError):
                     self.lease.release()
             self.coordinator_io.close()
+            host.server.stop_serving()
             self._parts.follower.end_term()
 
     def _steer(self) -> None:

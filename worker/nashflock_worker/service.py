@@ -12,11 +12,13 @@ from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.models import WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_coordinator.store import RunStore
+from nashflock_games.errors import InputError
 from nashflock_solver.core.spec import RunSpec
 from nashflock_worker.allowed import candidates
 from nashflock_worker.child import Child
 from nashflock_worker.errors import Refused, RunFailed
 from nashflock_worker.host import Host
+from nashflock_worker.memory import release_memory
 from nashflock_worker.prelude import Prelude
 from nashflock_worker.session import Session
 from nashflock_worker.tasks import first_of
@@ -42,6 +44,7 @@ class Service:
         self._session: Session | Prelude | None = None
         self._refusal: str | None = None
         self._reviews_seen = 0
+        self._has_left_a_run = False
 
     async def run(self, leave: asyncio.Event) -> None:
         """Returns some time after `leave` is set."""
@@ -63,7 +66,7 @@ class Service:
 
     async def _beat(self) -> NoReturn:
         reachable = None
-        last_trouble: type[ClusterError] | None = None
+        last_trouble: type[Exception] | None = None
         while True:
             asked_at, was_reachable = time.monotonic(), reachable
             try:
@@ -74,11 +77,21 @@ class Service:
                 if was_reachable is not False or type(trouble) is not last_trouble:
                     log.warning("%s Trying again until it answers.", trouble)
                 last_trouble = type(trouble)
+            except InputError:
+                raise
+            except Exception as fault:
+                if type(fault) is not last_trouble:
+                    log.exception("A heartbeat has failed. Trying again.")
+                last_trouble = type(fault)
             if reachable != was_reachable:
                 await self._host.server.set_healthy(reachable)
                 if reachable:
                     log.info("In pool %s, listening on %s.", self._pool.name, self._host.identity.address)
             await self._rest()
+            # Only here has every task let go of the last session.
+            if self._has_left_a_run:
+                self._has_left_a_run = False
+                release_memory()
 
     async def _rest(self) -> None:
         """While another worker's commits keep coming, Redis has little news for this one."""
@@ -138,6 +151,7 @@ class Service:
                 await asyncio.sleep(self._host.beat_seconds)
             finally:
                 self._host.metrics.run_ended()
+                self._has_left_a_run = True
 
     async def _take_part(self, header: RunHeader) -> None:
         store = RunStore(self._pool, header.name, header.attempt)
@@ -150,10 +164,19 @@ class Service:
             await asyncio.sleep(1)
             return
         except Refused as refusal:
-            log.error("Refused for run %s. %s", header.name, refusal)
-            self._refusal = str(refusal)
-            await asyncio.to_thread(store.note, "refused", f"{self._host.identity.id} is refused. {refusal}")
+            await self._refuse(store, str(refusal))
+        except (ClusterError, InputError):
+            raise
+        except Exception as fault:
+            # It may be this run's alone, so the worker stays for the next.
+            log.exception("Run %s has met an internal error.", header.name)
+            await self._refuse(store, f"It met an internal error, which its log shows in full: {fault!r}")
         await self._sit_out(store)
+
+    async def _refuse(self, store: RunStore, reason: str) -> None:
+        log.error("Refused for run %s. %s", store.name, reason)
+        self._refusal = reason
+        await asyncio.to_thread(store.note, "refused", f"{self._host.identity.id} is refused. {reason}")
 
     async def _spec(self, store: RunStore) -> RunSpec:
         try:
