@@ -1,8 +1,10 @@
 # docker compose up --scale worker=4
 #
-#   NASHFLOCK_GAME      what to solve: a built-in name, or /game/FILE.py:NAME
-#   NASHFLOCK_GAME_DIR  the folder that is mounted at /game
-#   NASHFLOCK_ARGS      more arguments for `nashflock solve`
+# Set these in .env, not in a shell: `docker compose scale` from another shell would replace the workers without them.
+#   NASHFLOCK_GAME        what to solve: a built-in name, or /game/FILE.py:NAME
+#   NASHFLOCK_GAME_DIR    the folder that is mounted at /game
+#   NASHFLOCK_GAME_GROUP  the number of a group that may read that folder, if not everyone may
+#   NASHFLOCK_ARGS        more arguments for `nashflock solve`
 name: nashflock
 
 x-nashflock: &nashflock
@@ -18,6 +20,8 @@ x-game: &game
   source: ${NASHFLOCK_GAME_DIR:-./examples}
   target: /game
   read_only: true
+
+x-game-group: &game-group ["${NASHFLOCK_GAME_GROUP:-10001}"]
 
 x-after-redis: &after-redis
   redis:
@@ -72,6 +76,7 @@ services:
     depends_on: *after-redis
     restart: unless-stopped
     stop_grace_period: 1m
+    group_add: *game-group
     volumes:
       - secrets:/secrets:ro
       - *game
@@ -89,19 +94,21 @@ services:
       NASHFLOCK_REDIS_PASSWORD_FILE: /secrets/redis-password
     depends_on: *after-redis
     stop_grace_period: 1m
+    group_add: *game-group
     volumes:
       - secrets:/secrets:ro
       - runs:/home/nashflock/runs
       - *game
 
   prometheus:
-    image: prom/prometheus:v3.5.0
+    image: nashflock-prometheus:0.1.0
+    pull_policy: never
+    build: deploy/prometheus
     command: [--config.file=/etc/prometheus/compose.yml, --storage.tsdb.path=/prometheus]
     restart: unless-stopped
     ports:
       - 127.0.0.1:9090:9090
     volumes:
-      - ./deploy/prometheus:/etc/prometheus:ro
       - prometheus:/prometheus
     healthcheck:
       test: [CMD, wget, -q, --spider, "http://127.0.0.1:9090/-/ready"]
@@ -109,7 +116,9 @@ services:
       timeout: 5s
 
   grafana:
-    image: grafana/grafana:11.6.0
+    image: nashflock-grafana:0.1.0
+    pull_policy: never
+    build: deploy/grafana
     environment:
       GF_SECURITY_ADMIN_PASSWORD__FILE: /secrets/grafana-password
       GF_AUTH_ANONYMOUS_ENABLED: "true"
@@ -118,14 +127,14 @@ services:
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
       GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      # Otherwise it downloads the latest version of several plug-ins at its start.
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"
     depends_on: *after-secrets
     restart: unless-stopped
     ports:
       - 127.0.0.1:3000:3000
     volumes:
       - secrets:/secrets:ro
-      - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
-      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
       - grafana:/var/lib/grafana
     healthcheck:
       test: [CMD, wget, -q, --spider, "http://127.0.0.1:3000/api/health"]

@@ -15,8 +15,10 @@ COPY nashflock nashflock
 RUN pip install --no-cache-dir --constraint constraints.txt ".${EXTRAS}"
 
 COPY deploy/image /opt/nashflock
+# COPY keeps the clone's modes, which under umask 027 shut the user out.
 # A new volume takes the owner of the folder that it is mounted on.
-RUN useradd --uid 10001 --user-group --no-log-init --create-home nashflock \
+RUN chmod -R a+rX /opt/nashflock \
+    && useradd --uid 10001 --user-group --no-log-init --create-home nashflock \
     && install --directory --owner nashflock --group nashflock /secrets /home/nashflock/runs
 
 USER 10001:10001

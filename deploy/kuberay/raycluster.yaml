@@ -18,6 +18,8 @@ spec:
   rayVersion: "2.61.0"
   enableInTreeAutoscaling: true
   autoscalerOptions:
+    # Ray chooses v2 by itself, but only this field makes the operator give the pods the restartPolicy that v2 needs.
+    version: v2
     idleTimeoutSeconds: 60
   authOptions:
     mode: token

@@ -4,8 +4,9 @@ import os
 
 from nashflock_games.playing.cores import LIMIT_VARIABLES, usable_cores
 
-# NumPy's and a simulator's native libraries read the last three.
-THREAD_VARIABLES = (*LIMIT_VARIABLES, "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# For NumPy's and a simulator's native libraries. Apple's Accelerate reads only the last.
+_LIBRARY_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+THREAD_VARIABLES = (*LIMIT_VARIABLES, *_LIBRARY_VARIABLES)
 
 
 def thread_limits(processes: int) -> dict[str, str]:

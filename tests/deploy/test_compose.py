@@ -6,7 +6,7 @@ import pytest
 import nashflock as nf
 from nashflock.launch.group import ProcessGroup
 from support.compose import compose_model
-from support.containers import Image, Project
+from support.containers import Image, Project, as_under_umask_027
 from support.launched import SETTINGS, single_process_digest, write_game
 from support.needs import require
 from support.netns import can_make_namespaces
@@ -22,6 +22,10 @@ def test_the_services_solve_a_users_game_on_separate_hosts_while_workers_come_an
     write_game(games, "/game/brake")
     (games / "brake").touch()
     variables = {"NASHFLOCK_GAME_DIR": str(games), "NASHFLOCK_GAME": "/game/duopoly.py:game"}
+    as_under_umask_027(games)
+    for path in [games, *games.iterdir()]:
+        shutil.chown(path, group=4242)
+    variables["NASHFLOCK_GAME_GROUP"] = "4242"
     model = compose_model(**variables, NASHFLOCK_ARGS=" ".join([*SETTINGS, "--name", "first"]))
     digest = single_process_digest()
     image = Image(tmp_path / "image")

@@ -116,3 +116,4 @@ def test_workers_share_the_cores_unless_the_user_set_a_limit(monkeypatch):
     monkeypatch.setenv("NPROC", "7")
     limits = thread_limits(usable_cores())
     assert (limits["NPROC"], limits["PJRT_NPROC"], limits["OMP_NUM_THREADS"]) == ("7", "7", "1")
+    assert limits["VECLIB_MAXIMUM_THREADS"] == "1"

@@ -9,6 +9,7 @@ from importlib.metadata import version
 
 import pytest
 from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from packaging.version import Version
 
 from nashflock.launch import ray_session
@@ -19,11 +20,15 @@ from support.command import ROOT
 SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text())
 DECLARED = [SETUP["project"]["dependencies"], *SETUP["project"]["optional-dependencies"].values()]
 BOUNDS = {each.name: each.specifier for group in DECLARED for each in map(Requirement, group)}
+BOUNDS["cpython"] = SpecifierSet(SETUP["project"]["requires-python"])
+NEWEST_PYTHON = max(map(Version, re.findall(r"Python :: (3\.\d+)", " ".join(SETUP["project"]["classifiers"]))))
 UNSTABLE = re.compile(r"\._(?!_)|^jax\.(extend|experimental|core|interpreters|lib)\b|^jaxlib\b")
 # Compiler options and variables that no release promises to keep.
 UNDOCUMENTED = {"jax": re.compile(r"xla_\w+|PJRT_\w+"), "ray": re.compile(r"RAY_ENABLE_\w+")}
 # The part of the version that grows in the first release that may change such things.
-MOVING_PART = {"jax": 2, "ray": 1}
+MOVING_PART = {"jax": 2, "ray": 1, "cpython": 1}
+# With these, ctypes reads the interpreter's own objects, whose layout may change in any minor release.
+INTERPRETER_MEMORY = {"from_address", "pythonapi", "__basicsize__"}
 
 
 def unstable_libraries(source):
@@ -41,6 +46,7 @@ def unstable_libraries(source):
     texts = [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
     found = {name.split(".")[0].replace("jaxlib", "jax") for name in names if UNSTABLE.search(name)}
     found |= {library for library, pattern in UNDOCUMENTED.items() if any(map(pattern.fullmatch, texts))}
+    found |= {"cpython" for node in nodes if isinstance(node, ast.Attribute) and node.attr in INTERPRETER_MEMORY}
     return {name for name in found if not name.startswith("nashflock") and name not in sys.stdlib_module_names}
 
 
@@ -51,6 +57,7 @@ def unstable_libraries(source):
         ("import numpy as np\nnp._core.umath", {"numpy"}),
         ("import jax\njax.extend.core.Literal", {"jax"}),
         ("options = {'xla_cpu_anything': 1}", {"jax"}),
+        ("import ctypes\n(ctypes.c_char * 8).from_address(id(0))", {"cpython"}),
         ("import jax, os\njax.jit, jax.__version__, os._exit", set()),
     ],
 )
@@ -58,13 +65,24 @@ def test_the_scan_tells_private_from_public(source, libraries):
     assert unstable_libraries(source) == libraries
 
 
-def test_no_release_that_may_change_a_private_api_is_admitted():
+@pytest.fixture(scope="module")
+def used():
+    """A file that uses each library's private API."""
     packages = SETUP["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
     files = [path for folder in packages for path in (ROOT / folder).rglob("*.py") if "_pb2" not in path.name]
-    used = {library: path for path in files for library in unstable_libraries(path.read_text())}
-    assert {"jax", "ray"} <= set(used)
+    return {library: path for path in files for library in unstable_libraries(path.read_text())}
+
+
+def test_the_contributors_guide_lists_each_library_whose_private_api_is_used(used):
+    table = (ROOT / "CONTRIBUTING.md").read_text().partition("| Library |")[2].partition("\n\n")[0]
+    assert {name.lower() for name in re.findall(r"^\| (\w+) \|", table, re.MULTILINE)} == set(used)
+
+
+def test_no_release_that_may_change_a_private_api_is_admitted(used):
+    assert {"jax", "ray", "cpython"} <= set(used)
     for library, path in used.items():
-        release, part = Version(version(library)).release, MOVING_PART.get(library, 0)
+        tested = NEWEST_PYTHON if library == "cpython" else Version(version(library))
+        release, part = tested.release, MOVING_PART.get(library, 0)
         following = ".".join(map(str, [*release[:part], release[part] + 1]))
         assert library in BOUNDS, f"{path} uses a private API of {library}, which is not declared"
         assert following not in BOUNDS[library], f"{path} uses a private API of {library}, which needs an upper bound"

@@ -31,9 +31,9 @@ def compose_command():
     return None
 
 
-def compose_model(**variables):
+def compose_model(env_file=os.devnull, **variables):
     require(compose_command(), "docker compose, version 2 or newer")
-    command = [*compose_command(), "--env-file", os.devnull, "config", "--format", "json"]
+    command = [*compose_command(), "--env-file", env_file, "config", "--format", "json"]
     # Docker looks for a user's plug-ins under HOME or DOCKER_CONFIG.
     kept = {name: os.environ[name] for name in ("PATH", "HOME", "DOCKER_CONFIG") if name in os.environ}
     environment = {**kept, **variables}

@@ -25,8 +25,16 @@ OFFLINE_PIP = {
 }
 
 
+def as_under_umask_027(folder):
+    for path in [folder, *folder.rglob("*")]:
+        path.chmod(path.stat().st_mode & ~0o027)
+
+
 class Image:
-    """Follows deploy/Dockerfile in a root folder that holds nothing of the repository but what is copied into it."""
+    """Follows deploy/Dockerfile in a root folder that holds nothing of the repository but what is copied into it.
+
+    The copies have the modes of a clone that only its owner and its group may read.
+    """
 
     def __init__(self, root):
         self.root, self.user, self.workdir = root, "0:0", "/"
@@ -51,7 +59,7 @@ class Image:
     def inside(self, path):
         return self.root / Path(path).relative_to("/")
 
-    def enter(self, command, environment, mounts=(), hostname="builder", user=None):
+    def enter(self, command, environment, mounts=(), hostname="builder", user=None, groups=()):
         """The command line that runs `command` in the image. `mounts` are (source, target, read-only)."""
         borrowed = [(folder, folder, True) for folder in BORROWED if Path(folder).exists()]
         steps = [["hostname", hostname], ["mount", "-t", "tmpfs", "tmp", self.inside("/tmp")]]
@@ -61,7 +69,7 @@ class Image:
             steps.append(["mkdir", "-p", self.inside(target)])
             steps.append(["mount", "--bind", "-o", "ro" if read_only else "rw", source, self.inside(target)])
         variables = [f"{name}={value}" for name, value in {"PATH": PATH, **environment}.items()]
-        chroot = ["chroot", f"--userspec={user or self.user}", self.root]
+        chroot = ["chroot", f"--userspec={user or self.user}", f"--groups={','.join(groups)}", self.root]
         steps.append(["exec", *chroot, "env", "-i", "-C", self.workdir, *variables, *command])
         return ["unshare", "--mount", "--uts", "sh", "-c", " && ".join(shlex.join(map(str, step)) for step in steps)]
 
@@ -82,8 +90,9 @@ class Image:
         for source in (REPOSITORY / name for name in sources):
             if source.is_dir():
                 shutil.copytree(source, target, ignore=shutil.ignore_patterns("__pycache__"))
+                as_under_umask_027(target)
             else:
-                shutil.copy(source, target)
+                as_under_umask_027(Path(shutil.copy(source, target)))
 
 
 class Project:
@@ -130,7 +139,8 @@ class Project:
             for mount in service["volumes"]
         ]
         user = None if service["image"].startswith("nashflock:") else "0:0"
-        inside = self._image.enter(command, service.get("environment", {}), mounts, container.name, user)
+        environment, groups = service.get("environment", {}), service.get("group_add", ())
+        inside = self._image.enter(command, environment, mounts, container.name, user, groups)
         return ["nsenter", f"--net=/proc/{container.namespace}/ns/net", *inside]
 
     def _new_namespace(self):
