@@ -6,7 +6,7 @@ import warnings
 
 from nashflock_proto import rounds_pb2 as nashflock__proto_dot_rounds__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.80.1'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
@@ -26,7 +26,7 @@ if _version_not_supported:
     )
 
 
-class RoundsStub:
+class RoundsStub(object):
     """Missing associated documentation comment in .proto file."""
 
     def __init__(self, channel):
@@ -42,7 +42,7 @@ class RoundsStub:
                 _registered_method=True)
 
 
-class RoundsServicer:
+class RoundsServicer(object):
     """Missing associated documentation comment in .proto file."""
 
     def Join(self, request_iterator, context):
@@ -69,7 +69,7 @@ def add_RoundsServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class Rounds:
+class Rounds(object):
     """Missing associated documentation comment in .proto file."""
 
     @staticmethod

@@ -78,3 +78,12 @@ def test_an_installed_copy_solves_on_a_cluster(source, environment, tmp_path):
     result = json.loads(run(environment / "bin/nashflock", *words.split(), cwd=tmp_path))
     assert result["status"] == "finished"
     assert Path(result["report"]).is_file()
+
+
+def test_the_bounds_admit_the_oldest_protobuf_that_the_generated_code_runs_on_and_that_of_or_tools():
+    bounds = {each.name: each.specifier for each in map(Requirement, PROJECT["project"]["dependencies"])}
+    sources = [path.read_text() for path in (ROOT / "proto").rglob("*_pb2.py")]
+    (generated,) = {re.search(r"Protobuf Python Version: (\S+)", source)[1] for source in sources}
+    assert bounds["protobuf"] == f">={generated}"
+    # OR-Tools 9.15 needs protobuf 6.33.
+    assert "\nprotobuf==6.33." in (ROOT / "constraints.txt").read_text()
