@@ -5,6 +5,12 @@ INSTALLED := $(VENV)/.installed
 RUNNABLE := $(VENV)/.runnable
 CHECK_PLATFORM := $(PYTHON) -I nashflock/platforms.py
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# PyPSA needs netCDF4, which has no wheel for macOS 14 or older. Without it, one slow test is skipped.
+ifeq ($(shell uname -s),Darwin)
+EXTRAS ?= dev,ray,pyblp
+else
+EXTRAS ?= dev,ray,pyblp,pypsa
+endif
 BENCHMARKS ?= whole_run speedup round_cost stalls many_workers first_price lemke_howson open_es scaling \
 	play_costs whole_commands demo
 
@@ -13,19 +19,18 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test test-quick test-slow test-system lint proto accuracy ranges reproduce bench soak
 
+# The other targets leave each module to be compiled at its first import. Like pip, this passes over files that fail.
 install: $(INSTALLED)
+	$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib || true
 
 $(RUNNABLE): pyproject.toml constraints.txt
 	@$(CHECK_PLATFORM)
 	sh deploy/quick_install.sh $(PYTHON) $(VENV)
 	touch $@
 
-# compileall is for what `make demo` installed without bytecode. Like pip, it passes over files that do not compile.
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(CHECK_PLATFORM)
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	test ! -e $(RUNNABLE) || $(BIN)/python -m compileall -qq -j 0 $(VENV)/lib || true
-	$(PIP_INSTALL) --editable '.[dev,ray,pyblp,pypsa]'
+	sh deploy/quick_install.sh $(PYTHON) $(VENV) $(EXTRAS)
 	touch $(RUNNABLE) $@
 
 $(VENV)/.bench: $(INSTALLED)

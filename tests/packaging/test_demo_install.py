@@ -1,14 +1,16 @@
-"""What `make demo` asks the installers for, with stand-ins that record the request and download nothing."""
+"""What make asks the installers for, with stand-ins that record the request and download nothing."""
 
 import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 
 from support.command import ROOT
 from support.needs import require
 
+EVERYTHING = ".[dev,ray,pyblp]" if sys.platform == "darwin" else ".[dev,ray,pyblp,pypsa]"
 # It serves as Python, and copies itself to serve as uv and as the new environment's programs.
 STAND_IN = """#!/bin/sh
 echo "${0##*/} $*" >>"$CALLS"
@@ -44,7 +46,7 @@ def make(tmp_path):
 def test_the_demo_installs_no_extra_and_the_tests_then_add_the_rest(make):
     assert make("demo") == [("uv", ".")]
     assert make("demo") == []
-    assert make("test") == [("python", ".[dev,ray,pyblp,pypsa]")]
+    assert make("test") == [("python", EVERYTHING)]
     assert make("demo") == make("test") == []
 
 
@@ -55,3 +57,16 @@ def test_pip_takes_over_when_uv_fails(make):
 @pytest.mark.parametrize("choice", [{"INSTALLER": "pip"}, {"PIP_SETTINGS": "global.index-url='http://127.0.0.1:9'"}])
 def test_a_users_choice_of_pip_or_of_an_index_is_kept(make, choice):
     assert make("demo", **choice) == [("python", ".")]
+
+
+def test_the_tests_install_with_uv_into_a_new_environment(make):
+    assert make("test") == [("uv", EVERYTHING)]
+
+
+def test_a_mac_gets_no_pypsa_unless_it_is_asked_for(make, tmp_path):
+    (tmp_path / "uname").write_text("#!/bin/sh\necho Darwin\n")
+    (tmp_path / "uname").chmod(0o755)
+    mac = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    assert make("test", **mac) == [("uv", ".[dev,ray,pyblp]")]
+    shutil.rmtree(tmp_path / "venv")
+    assert make("test", **mac, EXTRAS="dev,pypsa") == [("uv", ".[dev,pypsa]")]
