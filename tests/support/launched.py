@@ -31,7 +31,8 @@ from market import price
 DELAY = 0.25 if "train" in sys.orig_argv else float(os.environ.get("DELAY", 0))
 
 def payoffs(states, actions):
-    if DELAY and pathlib.Path({brake!r}).exists():
+    # Training asks for pairs of plays. An evaluation's hundreds of calls would keep a test waiting for a minute.
+    if DELAY and len(actions[0]) == 2 and pathlib.Path({brake!r}).exists():
         time.sleep(DELAY)
     quantities = np.concatenate(actions, axis=1)
     return quantities * price(quantities)
