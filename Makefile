@@ -11,13 +11,15 @@ EXTRAS ?= dev,ray,pyblp
 else
 EXTRAS ?= dev,ray,pyblp,pypsa
 endif
+# A file's tests may share a cluster, so they stay in one process. tests/support/durations.py orders the files.
+PYTEST := $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 BENCHMARKS ?= whole_run speedup round_cost stalls many_workers first_price lemke_howson open_es scaling \
 	play_costs whole_commands demo
 
 # The demo and the tests start many processes, and the first must be free to write bytecode for the others.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-quick test-slow test-system lint proto accuracy ranges reproduce bench soak
+.PHONY: install demo test test-quick test-slow test-system test-long lint proto accuracy ranges reproduce bench soak
 
 # The other targets leave each module to be compiled at its first import. Like pip, this passes over files that fail.
 install: $(INSTALLED)
@@ -41,16 +43,20 @@ demo: $(RUNNABLE)
 	$(BIN)/nashflock solve blotto --workers 2
 
 test: $(INSTALLED)
-	$(BIN)/pytest -m "not system and not slow" --numprocesses 2 --dist loadfile $(PYTEST_ARGS)
+	$(PYTEST) -m "not system and not slow" --numprocesses 2 $(PYTEST_ARGS)
 
 test-quick: $(INSTALLED)
-	$(BIN)/pytest -m "quick and not system and not slow" --numprocesses 2 --dist loadfile $(PYTEST_ARGS)
+	$(PYTEST) -m "quick and not system and not slow" --numprocesses 2 $(PYTEST_ARGS)
 
+# Many of these tests mostly wait, so it takes three processes to keep two cores busy.
 test-slow: $(INSTALLED)
-	$(BIN)/pytest -m slow --numprocesses 2 $(PYTEST_ARGS)
+	$(PYTEST) -m slow --numprocesses 3 $(PYTEST_ARGS)
 
 test-system: $(INSTALLED)
-	$(BIN)/pytest -m system $(PYTEST_ARGS)
+	$(PYTEST) -m system --numprocesses 3 $(PYTEST_ARGS)
+
+test-long: $(INSTALLED)
+	$(PYTEST) -m "slow or system" --numprocesses 3 $(PYTEST_ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -5,6 +5,8 @@ import tomllib
 from pathlib import Path
 
 TIERS = tomllib.loads(Path(__file__).with_name("tiers.toml").read_text())
+# Ray runs its actors at niceness 15, where the tests beside them would starve a worker until it lost its lease.
+os.environ.setdefault("RAY_worker_niceness", "0")
 
 
 def pytest_itemcollected(item):
