@@ -3,6 +3,7 @@
 from nashflock_solver.core.method import (
     Arrays,
     Method,
+    MethodFailed,
     Problem,
     RoundShape,
     Sampler,
@@ -16,6 +17,7 @@ from nashflock_solver.core.registry import register
 __all__ = [
     "Arrays",
     "Method",
+    "MethodFailed",
     "Problem",
     "RoundShape",
     "Sampler",

@@ -1,5 +1,6 @@
 """Turns a game and settings into a plan."""
 
+from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from nashflock_solver.evaluation.quality import CLOSE
 
 MIN_PAYOFFS, MIN_DIRECT_PAYOFFS = 50, 10_000
 _LEAST_SHARED_PAYOFFS, _HANDOVER_SHARE = 9_000, 0.2
+_LARGER = 4
 _MAX_CALIBRATION_PAYOFFS = 10_000_000
 _AMPLE_SCALE_PAYOFFS = 10_000
 # Reviews of many players with separate strategies are slow, so there are fewer.
@@ -114,8 +116,19 @@ def _calibrated(
         training = None
     left = training and training - used
     problem = Problem(simulator, settings, scales, samples, left, settings.iterations, False, custom_optimizer)
-    schedule = plan_stages(replace(problem, warm=bool(start), started=bool(start)))
-    return _reviewed(schedule, scales, settings, evaluation, used)
+    schedule = plan_stages(problem := replace(problem, warm=bool(start), started=bool(start)))
+    plan = _reviewed(schedule, scales, settings, evaluation, used)
+    return plan.model_copy(update={"budget_binds": _binds(problem, schedule.stages, _stages_for)})
+
+
+def _stages_for(problem: Problem) -> tuple[Stage, ...]:
+    return plan_stages(problem).stages
+
+
+def _binds(problem: Problem, planned: object, plan: Callable[[Problem], object]) -> bool:
+    """Whether a larger budget would change what was `planned`."""
+    budget = problem.settings.max_payoffs and problem.budget
+    return bool(budget and plan(replace(problem, budget=_LARGER * budget)) != planned)
 
 
 def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int, start: Given | None) -> RunPlan:
@@ -130,16 +143,21 @@ def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int
         return _followed(first, problem, first.most_plays, spent)
     final = settings.evaluation_payoffs and min(settings.evaluation_payoffs, (total or 10**18) // 3)
     problem = replace(problem, budget=total and total - (final or 0))
+    first = method.plan(problem)
     if followed and total and total >= _LEAST_SHARED_PAYOFFS:
         # The later stages have plays only if the first gives up early. If those are too few, it runs alone.
         with suppress(InputError):
-            kept = int(_HANDOVER_SHARE * total)
+            kept = max(int(_HANDOVER_SHARE * total), first.opening_plays)
             plan = _followed(method.plan(replace(problem, handover=kept)), problem, kept, spent)
             return plan.model_copy(update={"final_payoffs": min(filter(None, (final, plan.final_payoffs)))})
-    first = method.plan(problem)
-    alone = {"milestones": tuple(first.milestones(_EVALUATIONS)), "final_payoffs": final}
-    return RunPlan(seed=settings.seed, scales=scales, stages=(first,), calibration_payoffs=spent).model_copy(
-        update=alone
+    return RunPlan(
+        seed=settings.seed,
+        scales=scales,
+        stages=(first,),
+        milestones=tuple(first.milestones(_EVALUATIONS)),
+        calibration_payoffs=spent,
+        final_payoffs=final,
+        budget_binds=_binds(problem, first, method.plan),
     )
 
 
@@ -147,13 +165,13 @@ def _followed(first: Stage, problem: Problem, kept: int, spent: int) -> RunPlan:
     """The other stages share what is left after `kept` plays of the `first`."""
     settings, cap = problem.settings, problem.settings.max_payoffs
     training, evaluation = _split_budget(cap and cap - spent - kept, settings, black_box=True)
-    rest = plan_stages(
-        replace(problem, warm=True, started=False, budget=training and training - (0 if cap else kept + spent))
-    )
+    problem = replace(problem, warm=True, started=False, budget=training and training - (0 if cap else kept + spent))
+    rest = plan_stages(problem)
     # A cluster waits at each check, so that no play is paid for after one that ends the run.
     schedule = Schedule((first, *rest.stages), (first.rounds, *rest.trials), rest.untuned)
     plan = _reviewed(schedule, problem.scales, settings, evaluation, spent, led=True)
-    return plan.model_copy(update={"trials": tuple(sorted({*plan.trials, first.rounds}))})
+    binds = kept < first.most_plays or _binds(problem, rest.stages, _stages_for)
+    return plan.model_copy(update={"trials": tuple(sorted({*plan.trials, first.rounds})), "budget_binds": binds})
 
 
 def _reviewed(

@@ -161,7 +161,7 @@ def test_a_final_reading_that_contradicts_the_runs_own_is_pointed_out(during, af
 def shading(share):
     strategy = partial(bidding(share))
     strategy.follows_roles, strategy.ends_stage, strategy.at_quantiles = True, False, None
-    strategy.verdict, strategy.scales = None, spec_with().plan.scales
+    strategy.verdict, strategy.failed, strategy.scales = None, False, spec_with().plan.scales
     return strategy
 
 

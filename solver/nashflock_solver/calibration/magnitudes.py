@@ -47,15 +47,17 @@ class _Walk:
     @property
     def found(self) -> np.ndarray:
         """NaN if no reply ever paid, or if larger ones paid without end."""
-        endless = self._grew and not self._turned and not self._bounded
+        endless = self.done and self._grew and not self._turned and not self._bounded
         return np.minimum(self._unit * 2.0 ** (np.nan if endless else self._paid), self._room)
 
-    def move(self, pays: bool, matters: bool) -> None:
+    def move(self, paying: float, matters: bool) -> None:
+        """`paying` is the least multiple of the reach, from 1 up, at which replies paid; 0 if none did."""
+        pays = bool(paying)
         grow = pays or not matters
         if self._bounded and (pays or (grow and self._grew is None)) and self._octave >= -_FIRST_STEP:
             self._octave, self._paid, self.done = 0.0, 0.0, True
             return
-        self._paid = float(np.fmax(self._paid, self._octave)) if pays else self._paid
+        self._paid = float(np.fmax(self._paid, self._octave + np.log2(paying))) if pays else self._paid
         if self._grew is not None:
             self._turned |= grow != self._grew
             self._step = self._step / 2 if self._turned else min(2 * self._step, _LONGEST_STEP)
@@ -120,8 +122,8 @@ def find_magnitudes(
 
 def _try_replies(
     simulator: Simulator, rng: np.random.Generator, spaces: list[Space], reaches: list[np.ndarray], walk: _Walk, n: int
-) -> tuple[bool, bool]:
-    """Whether replies beyond the reach pay in some of `n` plays, and whether the reply ever matters."""
+) -> tuple[float, bool]:
+    """The multiple at which replies beyond the reach pay in some of `n` plays, and whether the reply ever matters."""
     space, count = spaces[walk.player], len(_MULTIPLES)
     actions = [
         each.sample(rng, n, each.window(reach)).repeat(count, axis=0)
@@ -137,6 +139,7 @@ def _try_replies(
         payoffs = simulator.payoffs(states, actions)[:, walk.player].reshape(n, count)
     except GameError:
         # A game may overflow at a scale that nobody plays at. A fault at the right scale is met again later.
-        return False, True
-    beyond = payoffs[:, -2:].max(1) > payoffs[:, :-2].max(1)
-    return bool(beyond.mean() >= 1 / 8), bool((payoffs != payoffs[:, :1]).any())
+        return 0.0, True
+    beyond = payoffs[:, -2:] > payoffs[:, :-2].max(1, keepdims=True)
+    paying = _MULTIPLES[-2:][beyond.any(0).argmax()] * (beyond.any(1).mean() >= 1 / 8)
+    return float(paying), bool((payoffs != payoffs[:, :1]).any())

@@ -7,6 +7,8 @@ from nashflock_solver.core.stopping import Ending, EvaluationRecord, best_round,
 from nashflock_solver.evaluation.quality import CLOSE
 from nashflock_solver.evaluation.result import Evaluation
 
+# An evaluation that used this share of its cap was limited by it.
+_SPENT = 0.8
 _EVALUATE = "`nashflock evaluate RUN --max-payoffs N`, or `nashflock.evaluate`"
 
 
@@ -84,24 +86,54 @@ def _remedy(
     spec: RunSpec, reviews: list[EvaluationRecord], result: Evaluation, ending: Ending, wide: str | None
 ) -> str:
     """`wide` is the sentence for a range that is itself the trouble, with a place for the setting to raise."""
-    settings = spec.settings
+    settings, plan, last = spec.settings, spec.plan, reviews[-1]
+    stage = plan.stage_at(best_round(spec, reviews))
+    # A stage that others follow is also settled once it has spent the whole budget.
+    spare = last.settled and (last.round not in plan.stage_ends or len(plan.stages) == 1)
     if settings.evaluator != "search":
         return f"The {settings.evaluator} evaluator reads too high near an equilibrium: use --set evaluator=search."
     if wide and ending == "time_limit":
         return wide.format("--time-limit")
     if wide:
-        return wide.format("--max-payoffs" if settings.max_payoffs else "--set evaluation_payoffs")
+        return wide.format(
+            "--max-payoffs" if _limits_range(spec, reviews, result, spare) else "--set evaluation_payoffs"
+        )
+    if any(review.failed for review in reviews):
+        return _after_a_failure(spec)
     if ending == "time_limit":
         return "Time ran out before training did: raise --time-limit, or add --workers if the game is slow."
+    if spare:
+        direct = (
+            "" if stage.kind == "finite" else " To train on the game itself, use --set policy=atoms with no budget."
+        )
+        return f"More plays would not help: the payoffs are known, and this is the solver's own error.{direct}"
     if ending == "converged":
         return f"The run stopped too early: --target {CLOSE * (result.stake or 0):.2g} makes it go on."
-    if settings.max_payoffs:
+    if settings.max_payoffs and plan.budget_binds:
         return "Training was cut to fit the budget: raise --max-payoffs."
-    if settings.preset == "paper" or settings.policy in ("pure", "network"):
-        return "The chosen policy may not be able to do better: try --preset auto with --set policy=auto."
-    if remedy := spec.plan.stage_at(best_round(spec, reviews)).remedy():
+    if remedy := stage.remedy():
         return remedy
+    if stage.kind == "network" or settings.policy not in (None, "auto", "atoms"):
+        return "The chosen policy may not be able to do better: try --preset auto with --set policy=auto."
     longer = f"--iterations {4 * spec.plan.iterations}"
     if reviews[-1].evaluation.nashconv < 0.8 * reviews[len(reviews) * 2 // 3].evaluation.nashconv:
         return f"NashConv was still falling: try {longer}."
     return f"NashConv had levelled off: try more --set directions or --set atoms, another --seed, or {longer}."
+
+
+def _limits_range(spec: RunSpec, reviews: list[EvaluationRecord], result: Evaluation, spare: bool) -> bool:
+    """Whether max_payoffs is what kept the result's evaluation small."""
+    settings, cap, best = spec.settings, spec.plan.final_payoffs, best_round(spec, reviews)
+    if not settings.max_payoffs:
+        return False
+    if settings.evaluation_payoffs:
+        return bool(cap and cap < settings.evaluation_payoffs)
+    if any(review.by_stage for review in reviews if review.round == best):
+        return not spare and settings.max_payoffs <= 2 * spec.plan.stage_at(best).most_plays
+    return cap is None or result.payoffs_used > _SPENT * cap
+
+
+def _after_a_failure(spec: RunSpec) -> str:
+    if spec.settings.learning_rate or spec.optimizer:
+        return "Training diverged: lower the learning rate."
+    return "A method failed before it could finish: try another --seed, or another method with --set policy."

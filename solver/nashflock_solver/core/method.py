@@ -33,6 +33,15 @@ class Unsuited(InputError):
     """A method declines a game or a budget. `auto` goes on without it."""
 
 
+class MethodFailed(Exception):
+    """A method cannot go on, through no fault of the game. Its stage ends, and the run goes on without it."""
+
+    def __init__(self, reason: str, round: int | None = None) -> None:
+        """A solver that advances by several rounds at once names the `round` that failed."""
+        super().__init__(reason)
+        self.round = round
+
+
 class RoundShape(NamedTuple):
     """A block is the unit that a worker is handed. Each gives `width` scalars."""
 
@@ -119,6 +128,10 @@ class StageSolver(ABC):
     def strategy(self, state: Any, round: int) -> Arrays:
         """What `Stage.sampler` needs."""
 
+    def salvaged(self, state: Any) -> Any:
+        """The state on which the stage ends after a round has failed. Its strategy must be finite."""
+        return state
+
     def plays(self, state: Any, round: int, blocks: int) -> int:
         """How often the round's blocks played the game, given the state after it."""
         return blocks * self.stage.payoffs_per_block
@@ -199,6 +212,11 @@ class Stage(Record):
         """In any one round."""
         return self.blocks * self.width
 
+    @property
+    def opening_plays(self) -> int:
+        """About how many it makes before it has any strategy. It can hand over if it fails by then."""
+        return 0
+
     def shape(self, round: int) -> RoundShape:
         return RoundShape(self.blocks, self.width)
 
@@ -217,6 +235,10 @@ class Stage(Record):
     def remedy(self) -> str | None:
         """What a user should change for a better result from this stage, unless that is more iterations."""
         return None
+
+    def can_hand_over(self, plays: int) -> bool:
+        """Whether the later stages still have their budget, if this one ends after so many plays."""
+        return True
 
     def verdict(self, arrays: Arrays) -> Verdict | None:
         """For a method that `checks_itself`. It then stands in for the evaluator's review of this strategy."""

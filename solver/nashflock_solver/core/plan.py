@@ -33,6 +33,8 @@ class RunPlan(Record):
     settled_share: float = NEGLIGIBLE
     # The budget was cut to fit the time limit.
     hurried: bool = False
+    # False if a larger max_payoffs would plan the same stages.
+    budget_binds: bool = True
 
     @classmethod
     def blank(cls, seed: int, black_box: bool) -> "RunPlan":

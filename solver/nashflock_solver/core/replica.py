@@ -1,17 +1,20 @@
 """Training as a replicated state machine: replicas that apply the same scalars hold the same bits."""
 
 import hashlib
+import logging
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from nashflock_games.errors import NashflockError
 from nashflock_games.game import AnyGame
 from nashflock_games.playing.factory import simulator_for
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import pack, unpack
-from nashflock_solver.core.method import PLAYS, Arrays, Setup, StageSolver
+from nashflock_solver.core.method import PLAYS, Arrays, MethodFailed, Setup, StageSolver
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.strategy import Strategy
 
@@ -19,7 +22,13 @@ if TYPE_CHECKING:
     import optax
 
 
+logger = logging.getLogger("nashflock")
+
 _LEAD = "leading strategy"
+# A block that fails gives this for every scalar, so that all replicas end the stage at the same round.
+_FAILED = np.finfo(np.float32).min
+# Errors that repeat on any machine. A game's own arrive as a NashflockError, and end the run.
+_FAILURES = (MethodFailed, ArithmeticError, AssertionError, LookupError, ValueError)
 
 
 class _Position(NamedTuple):
@@ -29,6 +38,7 @@ class _Position(NamedTuple):
     state: Any
     # The round within the stage at which it ended early. The state stands still from there on.
     ended: int | None = None
+    failed: bool = False
 
 
 class Start(NamedTuple):
@@ -42,7 +52,7 @@ class Replica:
     """Runs a plan's stages in turn, whatever their methods. A call that fails leaves it at a whole round.
 
     The rounds that are left in a stage that has ended early are empty: they have no scalars, and change no state.
-    Not thread-safe.
+    A method that fails ends its stage so. Not thread-safe.
     """
 
     def __init__(
@@ -51,9 +61,11 @@ class Replica:
         plan: RunPlan,
         optimizer: "optax.GradientTransformation | None" = None,
         start: Start | None = None,
+        log: Callable[..., None] = logger.warning,
     ) -> None:
         self.plan = plan
         self._start = start
+        self._log = log
         self.payoffs_used = plan.calibration_payoffs
         self._optimizer = optimizer
         self._simulator = simulator_for(game)
@@ -103,12 +115,15 @@ class Replica:
         at = self._ready()
         solver = self._solver(at.stage)
         needed = min(count, solver.blocks(at.state, at.round) - first_block)
-        if needed == count:
-            return solver.probe_many(at.state, at.round, first_block, count)
-        scalars = np.zeros((count, solver.stage.shape(at.round).width), np.float32)
-        if needed > 0:
-            scalars[:needed] = solver.probe_many(at.state, at.round, first_block, needed)
-        return scalars
+        shape = count, solver.stage.shape(at.round).width
+        if needed <= 0:
+            return np.zeros(shape, np.float32)
+        try:
+            scalars = solver.probe_many(at.state, at.round, first_block, needed)
+        except _FAILURES as error:
+            self._report(at, error)
+            return np.full(shape, _FAILED)
+        return scalars if needed == count else np.pad(scalars, ((0, count - needed), (0, 0)))
 
     def apply(self, scalars: np.ndarray) -> None:
         """Without any scalars, the stage ends."""
@@ -118,7 +133,13 @@ class Replica:
         solver = self._solver(at.stage)
         scalars = np.asarray(scalars, np.float32).reshape(-1, solver.stage.shape(at.round).width)
         scalars = scalars[: solver.blocks(at.state, at.round)]
-        state = solver.apply(at.state, at.round, scalars)
+        if (scalars[:, 0] == _FAILED).any():
+            return self._fail(at, at.round)
+        try:
+            state = solver.apply(at.state, at.round, scalars)
+        except _FAILURES as error:
+            self._report(at, error)
+            return self._fail(at, at.round)
         self._move(at, state, 1, solver.plays(state, at.round, len(scalars)))
 
     def advance(self, rounds: int) -> None:
@@ -127,17 +148,23 @@ class Replica:
         while self.round < stop:
             at = self._ready()
             most = min(stop, self._starts[at.stage + 1]) - self.round
-            if at.ended is None:
-                self._move(at, *self._solver(at.stage).advance(at.state, at.round, most))
-            else:
+            if at.ended is not None:
                 self._skip(at, most)
+                continue
+            try:
+                advanced = self._solver(at.stage).advance(at.state, at.round, most)
+            except _FAILURES as error:
+                self._report(at, error)
+                self._fail(at, (isinstance(error, MethodFailed) and error.round) or at.round)
+            else:
+                self._move(at, *advanced)
 
     def strategy(self) -> Strategy:
         at = self._position
         if self._start and not self.round:
             return self._start.strategy
         arrays = self._solver(at.stage).strategy(at.state, at.round if at.ended is None else at.ended)
-        return Strategy(self._scales[at.stage], self.plan.stages[at.stage], arrays, at.ended is not None)
+        return Strategy(self._scales[at.stage], self.plan.stages[at.stage], arrays, at.ended is not None, at.failed)
 
     def gradient_norms(self) -> list[float]:
         return self._solver(self._position.stage).gradient_norms(self._position.state)
@@ -152,7 +179,7 @@ class Replica:
     def snapshot(self) -> bytes:
         at = self._position
         header = {"round": self.round, "payoffs_used": self.payoffs_used, "digest": self.digest()}
-        ended = {} if at.ended is None else {"ended": at.ended}
+        ended = {} if at.ended is None else {"ended": at.ended} | ({"failed": True} if at.failed else {})
         scales = self._scales[at.stage]
         measured = {} if scales == self.plan.scales else {"frame": scales.model_dump_json()}
         lead = {_LEAD: np.frombuffer(self._lead, np.uint8)} if self._lead and at.stage else {}
@@ -163,7 +190,8 @@ class Replica:
         stage, round = self.plan.locate(header["round"])
         self._lead = arrays.pop(_LEAD).tobytes() if _LEAD in arrays else None
         self._scales[stage] = GameScales.model_validate_json(header["frame"]) if "frame" in header else self.plan.scales
-        self._position = _Position(stage, round, self._solver(stage).load(arrays), header.get("ended"))
+        state = self._solver(stage).load(arrays)
+        self._position = _Position(stage, round, state, header.get("ended"), header.get("failed", False))
         self._next_stage = None
         self.payoffs_used = header["payoffs_used"]
 
@@ -203,4 +231,17 @@ class Replica:
 
     def _skip(self, at: _Position, rounds: int) -> None:
         ended = at.round if at.ended is None else at.ended
-        self._position, self._next_stage = _Position(at.stage, at.round + rounds, at.state, ended), None
+        self._position, self._next_stage = at._replace(round=at.round + rounds, ended=ended), None
+
+    def _report(self, at: _Position, error: Exception) -> None:
+        if isinstance(error, NashflockError):
+            raise error
+        name, unforeseen = self.plan.stages[at.stage].name, not isinstance(error, MethodFailed)
+        self._log(f"The {name} stage failed, and the run goes on without it: {error}", exc_info=unforeseen)
+
+    def _fail(self, at: _Position, round: int) -> None:
+        """Ends the stage after `round`, which counts as played in full."""
+        solver, rounds = self._solver(at.stage), range(at.round, round + 1)
+        self.payoffs_used += sum(solver.plays(at.state, each, solver.stage.shape(each).blocks) for each in rounds)
+        self._position = _Position(at.stage, rounds.stop, solver.salvaged(at.state), rounds.stop, failed=True)
+        self._next_stage = None

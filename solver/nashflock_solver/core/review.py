@@ -83,11 +83,11 @@ class MilestoneEvaluator:
         self, strategy: Strategy, round: int, training_payoffs: int = 0, most: int | None = None
     ) -> EvaluationRecord:
         """A reading that would end the run is checked on fresh samples, since it may have been lucky."""
+        flags = {"ends_stage": strategy.ends_stage, "failed": strategy.failed}
         if verdict := strategy.verdict:
-            return self._by_stage(round, training_payoffs, verdict).model_copy(
-                update={"ends_stage": strategy.ends_stage}
-            )
-        may_end, cap = may_stop(self._spec, round, strategy.ends_stage), _least(self._spec.plan.review_payoffs, most)
+            return self._by_stage(round, training_payoffs, verdict).model_copy(update=flags)
+        may_end = may_stop(self._spec, round, strategy.ends_stage) and not strategy.failed
+        cap = _least(self._spec.plan.review_payoffs or self._spare(training_payoffs), most)
         target = self._spec.settings.target or 0
         look = _Look("quick", (1,), 1 / 8, lambda found: _tells(found, target))
         evaluation = self._evaluate(strategy, look, max(int(cap * _FIRST_LOOK), 1) if cap and may_end else cap)
@@ -97,8 +97,8 @@ class MilestoneEvaluator:
         if may_end and measured and _promising(evaluation, level):
             look = _Look("careful", (2, round), 1 / 8, lambda found: _meets(found, level) or found.low > level)
             confirmation = self._evaluate(strategy, look, cap and max(cap - evaluation.payoffs_used, 1))
-        found = {"confirmation": confirmation, "ends_stage": strategy.ends_stage}
-        return self._record(round, training_payoffs, evaluation).model_copy(update=found)
+        record = self._record(round, training_payoffs, evaluation)
+        return record.model_copy(update={"confirmation": confirmation, **flags})
 
     def final(
         self, strategy: Strategy, round: int, training_payoffs: int = 0, most: int | None = None
@@ -111,10 +111,14 @@ class MilestoneEvaluator:
         look = _Look("final", (3,), bool(target) / 32, lambda found: _meets(found, target))
         if strategy.at_quantiles and not (target or settings.evaluation_payoffs):
             look = look._replace(preview=1 / 8, enough=_sharp)
-        evaluation = self._evaluate(
-            strategy, look, _least(self._spec.plan.final_payoffs, most), settings.evaluation_payoffs
-        )
+        cap = _least(self._spec.plan.final_payoffs or self._spare(training_payoffs), most)
+        evaluation = self._evaluate(strategy, look, cap, settings.evaluation_payoffs)
         return self._record(round, training_payoffs, evaluation).model_copy(update={"final": True})
+
+    def _spare(self, training_payoffs: int) -> int | None:
+        """For each of the two evaluations that a stage needs if it checks itself, but ended before its first check."""
+        budget, final = self._spec.settings.max_payoffs, self._spec.plan.final_payoffs or 0
+        return budget and max((budget - training_payoffs - final) // 2, 1)
 
     def _evaluate(self, strategy: Strategy, look: _Look, cap: int | None, asked: int | None = None) -> Evaluation:
         method = self._spec.settings.evaluator

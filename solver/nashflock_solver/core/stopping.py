@@ -28,8 +28,9 @@ class EvaluationRecord(Record):
     # A second look, on more and fresh samples, taken when the first would end the run.
     confirmation: Evaluation | None = None
     final: bool = False
-    # The method had ended its stage early, on this strategy.
+    # The stage had ended early, on this strategy, and whether a failure of its method had ended it.
     ends_stage: bool = False
+    failed: bool = False
     # The evaluation's plays are counted elsewhere: it is the stage's own verdict, or repeats an earlier review.
     by_stage: bool = False
     settled: bool = False
@@ -43,6 +44,11 @@ class EvaluationRecord(Record):
 
 def with_failures(review: EvaluationRecord, tally: Tally) -> EvaluationRecord:
     return review.model_copy(update={"evaluation": review.evaluation.with_caveat(tally.caveat)})
+
+
+def failure_caveats(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> list[str]:
+    stages = dict.fromkeys(review.stage for review in considered_reviews(spec, reviews) if review.failed)
+    return [f"The {stage} stage failed, so this is the best strategy from the rest of the run." for stage in stages]
 
 
 def may_stop(spec: RunSpec, round: int, ends_stage: bool = False) -> bool:
@@ -91,6 +97,9 @@ def stopping_level(spec: RunSpec, evaluation: Evaluation) -> float:
 
 
 def _early_ending(spec: RunSpec, review: EvaluationRecord) -> Ending | None:
+    if review.failed:
+        plays = review.training_payoffs - spec.plan.calibration_payoffs
+        return None if spec.plan.stage_at(review.round).can_hand_over(plays) else "completed"
     verified = review.evaluation if review.by_stage else review.confirmation
     if review.settled and not (spec.settings.target and review.evaluation.high <= spec.settings.target):
         return "converged" if review.evaluation.quality == "close" and spec.settings.target is None else "completed"
@@ -133,7 +142,10 @@ def _keep_unless_beaten(preferred: EvaluationRecord, other: EvaluationRecord) ->
     ours, theirs = preferred.confirmation or preferred.evaluation, other.confirmation or other.evaluation
     if preferred.by_stage:
         # A poor model has a wide range, whose low end says nothing.
-        return other if theirs.high - theirs.allowance < (ours.nashconv if other.by_stage else ours.high) else preferred
+        if theirs.high - theirs.allowance < (ours.nashconv if other.by_stage else ours.high):
+            return other
+        if not other.by_stage:
+            return preferred
     cautious = (theirs.nashconv + theirs.high - theirs.allowance) / 2
     return other if theirs.nashconv < ours.low and cautious < ours.nashconv else preferred
 
@@ -145,6 +157,7 @@ def best_round(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> int:
     stages the earlier and simpler one, unless the other is clearly better.
     """
     considered = considered_reviews(spec, reviews)
+    considered = [review for review in considered if not review.failed] or considered[-1:]
     if not considered:
         return 0
     if _early_ending(spec, considered[-1]):

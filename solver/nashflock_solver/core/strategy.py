@@ -17,11 +17,14 @@ from nashflock_solver.core.registry import stage_from_json
 class Strategy:
     """Every player's strategy, as a stage's arrays. Equal generators give equal samples, also once it is stored."""
 
-    def __init__(self, scales: GameScales, stage: Stage, arrays: Arrays, ends_stage: bool = False) -> None:
-        """`ends_stage` says that the method had ended its stage early, on this strategy."""
+    def __init__(
+        self, scales: GameScales, stage: Stage, arrays: Arrays, ends_stage: bool = False, failed: bool = False
+    ) -> None:
+        """`ends_stage` says that the stage ended early on this strategy, and `failed` that a failure ended it."""
         self.scales = scales
         self.stage = stage
         self.ends_stage = ends_stage
+        self.failed = failed
         self.arrays = arrays
 
     @property
@@ -83,10 +86,11 @@ class Strategy:
 
     def to_bytes(self) -> bytes:
         header = {"frame": self.scales.model_dump_json(), "stage": self.stage.model_dump_json()}
-        return pack("strategy", header | ({"ends_stage": True} if self.ends_stage else {}), self.arrays)
+        flags = {name: True for name in ("ends_stage", "failed") if getattr(self, name)}
+        return pack("strategy", header | flags, self.arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Strategy":
         header, arrays = unpack("strategy", data)
         scales, stage = GameScales.model_validate_json(header["frame"]), stage_from_json(json.loads(header["stage"]))
-        return cls(scales, stage, arrays, header.get("ends_stage", False))
+        return cls(scales, stage, arrays, header.get("ends_stage", False), header.get("failed", False))

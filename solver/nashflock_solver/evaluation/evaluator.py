@@ -1,14 +1,16 @@
 """NashConv with a range around it, from a game and a sampler of its strategies."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, Game
 from nashflock_games.playing.factory import simulator_for
+from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.evaluation.effort import LEAST_PAYOFFS, divide, without_chance
+from nashflock_solver.evaluation.kinks import LINE
 from nashflock_solver.evaluation.outcomes import distance_to_equilibrium, measure_outcomes
 from nashflock_solver.evaluation.paper import check_method, find_as_in_paper
 from nashflock_solver.evaluation.profile import GoodActions, Profile, Sampler
@@ -16,7 +18,7 @@ from nashflock_solver.evaluation.result import Evaluation, Method
 from nashflock_solver.evaluation.search import Responses, Search
 from nashflock_solver.evaluation.simulator import DeviationBatch, EvaluationSimulator
 from nashflock_solver.evaluation.situations import Findings, find_responses
-from nashflock_solver.evaluation.stakes import measure_stakes, stake_payoffs
+from nashflock_solver.evaluation.stakes import kink_at, measure_stakes, stake_payoffs
 from nashflock_solver.evaluation.summary import summarise
 from nashflock_solver.evaluation.traced_simulator import TracedSimulator
 
@@ -28,6 +30,8 @@ _PAYOFFS: dict[Thoroughness, int] = {"quick": 19 * 10**6, "careful": 76 * 10**6,
 _DEAR = 100
 _SCARCE = 2**16
 _FEWEST_DEFAULT = 2000
+# Plays that tell whether a strategy lies on a kink, if they take no more than this share of the payoffs.
+_KINK_PLAYS, _KINK_SHARE = 4, 1 / 16
 
 
 class Evaluator:
@@ -36,9 +40,10 @@ class Evaluator:
     It keeps the game's compiled functions, or its running program, from one evaluation to the next.
     """
 
-    def __init__(self, game: AnyGame) -> None:
-        base = simulator_for(game)
-        self._simulator = TracedSimulator(game, base) if isinstance(game, Game) else EvaluationSimulator(game, base)
+    def __init__(self, game: AnyGame, through: Simulator | None = None) -> None:
+        """Every play goes `through` a simulator that is given."""
+        base, traced = through or simulator_for(game), isinstance(game, Game) and not through
+        self._simulator = TracedSimulator(cast(Game, game), base) if traced else EvaluationSimulator(game, base)
 
     def close(self) -> None:
         self._simulator.base.close()
@@ -107,12 +112,18 @@ class Evaluator:
             return Findings.without_a_choice(profile, player)
         if method != "search":
             return find_as_in_paper(profile, player, method, payoffs, rng)
-        dealing, searching = rng.spawn(2)
+        dealing, searching, probing = rng.spawn(3)
+        # Where one play tells all, following ridges costs little. Elsewhere it must be seen to be needed.
+        kinked, probes = profile.certain, _KINK_PLAYS * len(LINE)
+        if not kinked and self._simulator.spaces[player].continuous_dimensions > 1 and probes <= _KINK_SHARE * payoffs:
+            plays = self._simulator.take(profile.pilot, probing.integers(len(profile.pilot.states), size=_KINK_PLAYS))
+            kinked, payoffs = kink_at(profile, plays, player, probing).slope > 0, payoffs - probes
 
         def respond(batch: DeviationBatch, payoffs: int) -> Responses:
-            return Search(profile, batch, searching).run(payoffs)
+            return Search(profile, batch, searching, kinked).run(payoffs)
 
-        effort = divide(payoffs, self._simulator.spaces[player].dimensions, self._frugal(payoffs), any(profile.mixed))
+        unknowns = self._simulator.spaces[player].dimensions ** (2 if kinked else 1)
+        effort = divide(payoffs, unknowns, self._frugal(payoffs), any(profile.mixed))
         effort = without_chance(payoffs) if profile.certain else effort
         return find_responses(profile, player, effort, respond, dealing, adapt)
 

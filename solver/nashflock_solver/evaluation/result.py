@@ -21,6 +21,8 @@ class Deviation(Record):
     observation: tuple[float, ...]
     action: tuple[float, ...]
     gain: float
+    # The standard error of `gain`, where it was measured on plays of its own.
+    gain_error: float | None = None
 
 
 class PlayerEvaluation(Record):

@@ -1,7 +1,8 @@
 """A derivative-free search for the best response in every row of a deviation batch at once.
 
 Many candidates meet a few plays, and the better ones meet four times as many, until the finalists meet them all.
-At each level the leaders also climb locally, each with a step that adapts to its own success.
+At each level the leaders also climb locally, each with a step that adapts to its own success. Such steps stall on a
+ridge, so where there may be one, an evolution strategy goes on from the best.
 """
 
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nashflock_games.errors import GameError
+from nashflock_solver.evaluation.cma import EvolutionStrategy
 from nashflock_solver.evaluation.hints import Hints
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import Region
@@ -28,6 +30,8 @@ _LEAST_SCAN = 4
 _RARE = 4
 # The sweep for narrow peaks: the plays that a candidate meets, its share of the payoffs, and its most candidates.
 _SWEEP_DEPTH, _SWEEP_SHARE, _MOST_SWEPT = 6, 1 / 6, 2**14
+# Following a ridge takes tries in proportion to the square of the dimensions. These are the most, and ample.
+_RIDGE_TRIES, _MOST_RIDGE_DIMENSIONS = 160, 64
 
 
 class Coverage(NamedTuple):
@@ -37,6 +41,8 @@ class Coverage(NamedTuple):
     tried: int
     spread: int
     dimensions: int
+    # Candidates in each row that could have followed a ridge.
+    on_ridges: int
 
 
 class Responses(NamedTuple):
@@ -65,7 +71,7 @@ class _Field(NamedTuple):
 class Search:
     """One search of one deviation batch, which draws only from the `rng` that it is given."""
 
-    def __init__(self, profile: Profile, batch: DeviationBatch, rng: np.random.Generator) -> None:
+    def __init__(self, profile: Profile, batch: DeviationBatch, rng: np.random.Generator, kinked: bool) -> None:
         self._region = region = Region(profile, batch, rng)
         self._hints = Hints(profile, batch, region.width, rng)
         self._batch = batch
@@ -84,7 +90,8 @@ class Search:
         basis_units = 1 / np.maximum(region.distance(basis).mean(1) * 2, 1 / _LONGEST_BASIS_STEP)
         self._units = np.concatenate([np.tile(region.width, (batch.rows, 1)), basis_units], axis=1)[:, None, None]
         self._own = self._with_basis(region.own(1))
-        self._tried = self._spread = 0
+        self._tried = self._spread = self._on_ridges = 0
+        self._ridged = kinked and 1 < region.space.continuous_dimensions <= _MOST_RIDGE_DIMENSIONS
         # Each row's best gain, halfway through the latest climb.
         self._halfway = np.zeros(batch.rows)
 
@@ -119,7 +126,9 @@ class Search:
                 survivors = survivors[:, np.arange(count) % survivors.shape[1]]
                 field = _Field(survivors, self._score(survivors, depth))
             spare, radius = groups * self._group - count, spacing / 2**level
-            field, spent = self._climb_and_scan(field, spare, depth, radius, level < 2)
+            reserved = self._ridge_tries(spare) if level == 0 else 0
+            field, spent = self._climb_and_scan(field, spare - reserved, depth, radius, level < 2)
+            field, spent = self._follow_ridges(field, reserved, depth), spent + reserved
             payoffs -= (count + spent) * depth
         found = self._winners(field)
         return found._replace(late_gains=found.late_gains + self._rare_losses(depths[0]))
@@ -136,8 +145,52 @@ class Search:
         count = min(self._group * max(payoffs // (2 if self._dimensions <= 3 else 4) // self._group, 1), self._room)
         scattered = self._scatter(count, 1, self._own[:, :0])
         field, climbed = self._climb_and_scan(scattered, (payoffs - count) // 3, 1, self._spacing(count), True)
-        field, _ = self._climb(field, payoffs - count - climbed, 1, self._spacing(count) / 2, patience=8)
+        left = payoffs - count - climbed
+        reserved = self._ridge_tries(left)
+        field = self._follow_ridges(field, reserved, 1)
+        halfway = self._halfway
+        field, _ = self._climb(field, left - reserved, 1, self._spacing(count) / 2, patience=8)
+        self._halfway = halfway if 2 * reserved > left else self._halfway
         return self._winners(field)
+
+    def _ridge_tries(self, spare: int) -> int:
+        """Whole generations, and none unless there are enough to learn a shape from."""
+        population = self._population
+        tries = min(spare * 3 // 4, _RIDGE_TRIES * self._dimensions**2) // population * population
+        return tries if self._ridged and tries >= 6 * population else 0
+
+    @property
+    def _population(self) -> int:
+        return 8 if self._dimensions <= 16 else 16
+
+    def _follow_ridges(self, field: _Field, count: int, depth: int) -> _Field:
+        if not count:
+            return field
+        region, size, leader = self._region, self._size, field.best(1)
+        start, units = leader.responses, self._units[:, 0]
+        # A tenth of the action's own size, or more if it has come from afar.
+        reach = np.maximum(
+            region.distance(start[:, 0, :size] - self._hints.anchor),
+            region.distance(start[:, 0, :size] - self._own[:, 0, :size]),
+        )
+        steps = np.where(reach > 0, reach, region.occupied) / 10 / self._dimensions**0.5
+        strategy = EvolutionStrategy(np.zeros_like(start[:, 0]), steps, self._population, self._rng)
+        generations = count // self._population
+        for generation in range(generations):
+            if generation == generations // 2:
+                self._halfway = leader.gains[:, 0]
+            moves = strategy.ask() * units
+            responses = start + moves
+            responses[..., :size] = region.space.project(responses[..., :size])
+            gains = self._score(responses, depth)
+            # Beyond a bound the payoff is flat, and a mild penalty keeps the mean from drifting off.
+            astray = region.distance((start + moves - responses)[..., :size])
+            penalties = astray / np.maximum(astray.max(1, keepdims=True), 1e-300) * gains.std(1, keepdims=True)
+            strategy.tell(gains - penalties)
+            leader = leader.joined(_Field(responses, gains)).best(1)
+        self._tried += count
+        self._on_ridges = count
+        return leader.joined(field)
 
     def _spacing(self, count: int) -> float:
         return float(np.clip(2 * count ** (-1 / self._dimensions), 0.02, 0.25))
@@ -145,7 +198,7 @@ class Search:
     def _winners(self, field: _Field) -> Responses:
         winner = field.best(1)
         gains = winner.gains[:, 0]
-        coverage = Coverage(self._tried, self._spread * len(gains), self._dimensions)
+        coverage = Coverage(self._tried, self._spread * len(gains), self._dimensions, self._on_ridges)
         return Responses(winner.responses[:, 0], gains, np.maximum(gains - np.maximum(self._halfway, 0), 0), coverage)
 
     def _with_basis(self, actions: np.ndarray) -> np.ndarray:

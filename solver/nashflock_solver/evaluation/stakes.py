@@ -1,9 +1,10 @@
 """What is at stake for a player: how much their payoff changes when they change their action by its own size.
 
 Only differences count, so an offset cannot move it. It is measured at the best response, and on the milder side, so
-a fine beside the solution cannot either. Where competition leaves no profit, as at Bertrand's equilibrium, something is
-still at stake nearby. So it is measured again with everyone moved a little down, and a little up, and the lesser of
-those two readings counts if it is greater than the first.
+a fine beside the solution cannot either. Between two fines, only the smooth part of the payoff counts. Where
+competition leaves no profit, as at Bertrand's equilibrium, something is still at stake nearby. So it is measured again
+with everyone moved a little down, and a little up, and the lesser of those two readings counts if it is greater than
+the first.
 """
 
 from contextlib import suppress
@@ -13,6 +14,7 @@ import numpy as np
 
 from nashflock_games.errors import GameError
 from nashflock_games.spaces import Space
+from nashflock_solver.evaluation.kinks import LINE, Kink, find_kink, line_through
 from nashflock_solver.evaluation.ordering import power_below
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import window_of
@@ -24,6 +26,7 @@ _STEPS = np.array([1 / 4, 1 / 2, 1])
 _SHIFTS = (0, -1 / 4, 1 / 4)
 _PAYOFFS_PER_PLAY = len(_SHIFTS) * (1 + 2 * len(_STEPS))
 _MOST_PLAYS, _FEWEST_PLAYS = 2048, 4
+_KINK_PLAYS = 64
 # A side with less room than this share of a step says nothing.
 _LEAST_ROOM = 1 / 16
 
@@ -32,6 +35,8 @@ class Stake(NamedTuple):
     size: float
     # Whether the payoff of every play was concave along every line that was tried.
     concave: bool
+    # `Kink.slope` at the best response.
+    kink: float = 0.0
 
 
 def stake_payoffs(profile: Profile, payoffs: int) -> int:
@@ -43,14 +48,19 @@ def stake_payoffs(profile: Profile, payoffs: int) -> int:
     fewest = 1 if exact else _FEWEST_PLAYS
     plays = 1 if exact else power_below(min(max(payoffs / 64, min(payoffs / 4, 400)) / _PAYOFFS_PER_PLAY, _MOST_PLAYS))
     plays = min(plays, len(profile.pilot.states))
-    return plays * _PAYOFFS_PER_PLAY if plays >= fewest and 3 * plays * _PAYOFFS_PER_PLAY <= payoffs else 0
+    affordable = plays >= fewest and 3 * plays * _PAYOFFS_PER_PLAY <= payoffs
+    return plays * _PAYOFFS_PER_PLAY + _kink_plays(plays) * len(LINE) if affordable else 0
+
+
+def _kink_plays(plays: int) -> int:
+    return min(max(plays // 4, min(plays, 3)), _KINK_PLAYS)
 
 
 def measure_stakes(
     profile: Profile, findings: dict[int, Findings], spreads: np.ndarray, payoffs: int, rng: np.random.Generator
 ) -> list[Stake]:
     """`findings` are by player, each of whom may use `payoffs`. `spreads` are of one play."""
-    chosen = rng.permutation(len(profile.pilot.states))[: payoffs // _PAYOFFS_PER_PLAY]
+    chosen = rng.permutation(len(profile.pilot.states))[: power_below(payoffs // _PAYOFFS_PER_PLAY)]
     plays = profile.simulator.take(profile.pilot, chosen)
     spaces = profile.simulator.spaces
     centres = {
@@ -117,7 +127,22 @@ def _stake(
             at = plays._replace(actions=moved)
             readings[index] = _milder_side(profile, at, player, [end - centre for end in ends[player]], variety)
     here, *nearby = (reading.size for reading in readings)
-    return Stake(max(here, min(nearby)), all(reading.concave for reading in readings))
+    some = profile.simulator.take(plays._replace(actions=actions), np.arange(_kink_plays(len(centre))))
+    kink = kink_at(profile, some, player, rng)
+    return Stake(min(max(here, min(nearby)), kink.stake), all(reading.concave for reading in readings), kink.slope)
+
+
+def kink_at(profile: Profile, plays: Plays, player: int, rng: np.random.Generator) -> Kink:
+    """At the player's actions in the `plays`, each of which is played `LINE` times."""
+    simulator, played = profile.simulator, plays.actions[player]
+    space = simulator.spaces[player]
+    steps = np.where(space.discrete, 0, _ends(space, played, None, rng)[1] - played)
+    line, repeated = line_through(space, played, steps), np.tile(np.arange(len(played)), len(LINE))
+    try:
+        payoffs = simulator.deviate(simulator.take(plays, repeated), player, line.reshape(-1, space.size))
+    except GameError:
+        return Kink()
+    return find_kink(payoffs.reshape(len(LINE), -1), line, steps)
 
 
 def _ends(space: Space, actions: np.ndarray, size: np.ndarray | None, rng: np.random.Generator) -> list[np.ndarray]:

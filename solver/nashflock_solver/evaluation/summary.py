@@ -20,6 +20,7 @@ _Z = 2.326
 # The numbers of even candidates and of fresh plays at which what they could miss is put at the whole stake.
 _CANDIDATES_PER_STAKE, _PLAYS_PER_STAKE = 2.5, 3
 # A climb closes in on a peak geometrically: each so many tries leave 1/e of the gain that was left.
+# On a ridge it takes as many for each pair of dimensions, since it must learn the ridge's direction.
 _TRIES_PER_DIMENSION = 8
 
 
@@ -32,7 +33,7 @@ def _unsearched(found: Findings, stake: float, concave: bool, certain: bool) -> 
     """What the search may have missed: a peak between its candidates, a slope that it did not finish, a rare event."""
     if found.coverage is None:
         return 0.0
-    tried, spread, dimensions = found.coverage
+    tried, spread, dimensions, _ = found.coverage
     narrow = _CANDIDATES_PER_STAKE / max(spread, 1)
     coarse = np.exp(-tried / (_TRIES_PER_DIMENSION * dimensions))
     rare = 0 if certain else _PLAYS_PER_STAKE / found.scored_plays
@@ -45,6 +46,15 @@ def _unsearched(found: Findings, stake: float, concave: bool, certain: bool) -> 
         left = gain * (2 * coarse / (1 - coarse) + found.learned)
         missed = min(missed, left + max(rare, 2 * CLOSE) * stake)
     return found.shortfall + _unresolved(found) + missed
+
+
+def _along_ridges(found: Findings, stake: float, kink: float, space: Space) -> float:
+    """Round steps stall once the slope along a ridge is less than that of its sides, with this much left to gain."""
+    if found.coverage is None or not kink or space.continuous_dimensions < 2:
+        return 0.0
+    _, _, dimensions, tries = found.coverage
+    hidden = min(dimensions * kink**2 / (4 * stake), stake) if stake else 0
+    return hidden * np.exp(-tries / (_TRIES_PER_DIMENSION * dimensions**2))
 
 
 def _refined(found: Findings) -> float:
@@ -153,6 +163,8 @@ def summarise(
     typical = sum(stakes) / max(choosing.sum(), 1)
     sizes = np.maximum(stakes, typical) if stakes else (outcomes.spreads + abs(outcomes.payoffs))[evaluated]
     unsearched = np.array([_unsearched(*row, profile.certain) for row in zip(findings, sizes, concave, strict=True)])
+    for index, own in enumerate(measured or []):
+        unsearched[index] += _along_ridges(findings[index], sizes[index], own.kink, spaces[evaluated[index]])
     precision = np.finfo(float if profile.simulator.base.is_black_box else np.float32).eps
     missed, spreads = (
         unsearched + precision * abs(outcomes.payoffs[evaluated]) * choosing,

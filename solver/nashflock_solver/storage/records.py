@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import reduce
 from typing import TYPE_CHECKING, Literal
 
 from nashflock_games.running.failures import Tally
 from nashflock_solver.core.advice import advice
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.core.stopping import Ending, EvaluationRecord, best_round
+from nashflock_solver.core.stopping import Ending, EvaluationRecord, best_round, failure_caveats
+from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.record import Record
 
 if TYPE_CHECKING:
@@ -127,13 +129,14 @@ class RunRecord:
 
 
 def advice_for(spec: RunSpec, state: RunState, reviews: list[EvaluationRecord]) -> list[str]:
-    if state.status in ("queued", "running"):
+    # A failed run's error has the remedy. Resumed as it is, it would fail again.
+    if state.status in ("queued", "running", "failed"):
         return []
     return advice(spec, [*reviews, *filter(None, [state.final])], state.ending)
 
 
 def best_review(spec: RunSpec, state: RunState, reviews: list[EvaluationRecord]) -> EvaluationRecord:
-    if state.final is not None:
-        return state.final
     round = best_round(spec, reviews)
-    return next(review for review in reviews if review.round == round)
+    best = state.final or next(review for review in reviews if review.round == round)
+    evaluation = reduce(Evaluation.with_caveat, failure_caveats(spec, reviews), best.evaluation)
+    return best.model_copy(update={"evaluation": evaluation})

@@ -7,8 +7,10 @@ import numpy as np
 from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.spaces import Bounds, Space
 from nashflock_solver.core.method import Sampler
+from nashflock_solver.evaluation.kinks import LINE
 from nashflock_solver.evaluation.ordering import quasi_random
 from nashflock_solver.methods.surrogate.plays import EVERYONE, NOBODY, Columns, as_rows
+from nashflock_solver.methods.surrogate.probes import NEARNESS, lines_through, nearest, probe_counts
 from nashflock_solver.methods.surrogate.results import ModelSolution, bounds_of
 from nashflock_solver.methods.surrogate.states import situations
 from nashflock_solver.methods.surrogate.windows import Windows
@@ -25,6 +27,8 @@ _MOST_REPEATS, _PAIRS_PER_PLAYER = 8, 128
 # With so many plays for each player, two are spared to measure what is at stake.
 _PLAYS_FOR_STAKES = 7
 _PLAYS_TO_REPEAT = 14
+# Without a bound, plays reach so many windows out. A game need not be defined much further.
+_BEYOND_WINDOWS = 7
 
 
 class Design(NamedTuple):
@@ -98,23 +102,45 @@ class Explorer:
         self._first = windows.by_player(windows.first)
 
     def design(self, columns: Columns, n: int, only_checks: bool) -> Design:
-        states, rng = self._simulator.deal(self._rng, n), self._rng
-        seen = [self._simulator.observe(states, player) for player in range(columns.players)]
-        actions = [self._solution.strategy.sample(player, own, rng) for player, own in enumerate(seen)]
         # A second play of the solution itself would show noise that the first pass missed.
         following = 1 + (n >= _PLAYS_TO_REPEAT) if self._certain else max(int(_FOLLOWING_SHARE * n), 2)
         joint = 0 if only_checks else int((_CERTAIN_JOINT_SHARE if self._certain else _JOINT_SHARE) * n)
         checked = np.flatnonzero([space.leaves_a_choice for space in self._spaces])
         deviators = np.resize(checked[:1] if self._solution.strategy.shared else checked, n - following - joint)
         explorers = np.concatenate([[NOBODY] * following, deviators, [EVERYONE] * joint])
+        rows = {player: np.flatnonzero(explorers == player) for player in np.unique(deviators)}
+        counts = {p: probe_counts(self._spaces[p], len(own), self._certain, only_checks) for p, own in rows.items()}
+        states = self._deal(n, {p: own[len(LINE) * counts[p].lines : counts[p].plays : 2] for p, own in rows.items()})
+        sources = np.arange(n)
+        for player, own in rows.items():
+            lines, pairs = np.split(own[: counts[player].plays], [len(LINE) * counts[player].lines])
+            sources[lines], sources[pairs] = lines[:: len(LINE)].repeat(len(LINE)), pairs[::2].repeat(2)
+        states, rng = self._simulator.take(states, sources), self._rng
+        seen = [self._simulator.observe(states, player) for player in range(columns.players)]
+        actions = [self._solution.strategy.sample(player, own, rng)[sources] for player, own in enumerate(seen)]
         together = _all_evenly(self._spaces, self._focus, joint, rng)
         for player, own in enumerate(actions):
-            if len(rows := np.flatnonzero(explorers == player)):
-                own[rows] = self._deviations(player, own[rows], seen[player][rows])
+            if player in rows:
+                lines, pairs, rest = np.split(rows[player], [len(LINE) * counts[player].lines, counts[player].plays])
+                own[lines] = lines_through(self._spaces[player], own[lines[:: len(LINE)]])
+                own[pairs[1::2]] = self._solution.findings.evaluation.players[player].deviation.action
+                if len(rest):
+                    own[rest] = self._deviations(player, own[rest], seen[player][rest])
             if joint:
                 near = (np.arange(joint) >= joint * (0.75 if self._certain else 0.5))[:, None]
                 own[-joint:] = np.where(near, self._nudged(player, own[-joint:]), together[player])
         return Design(states, explorers, actions)
+
+    def _deal(self, n: int, pairs: dict[int, np.ndarray]) -> States:
+        """In the rows that begin its `pairs`, a player sees about what its most profitable deviation is for."""
+        players = self._solution.findings.evaluation.players
+        pairs = {player: rows for player, rows in pairs.items() if len(rows) and players[player].deviation.observation}
+        most = max(map(len, pairs.values()), default=0)
+        dealt, chosen = self._simulator.deal(self._rng, n + NEARNESS * most), np.arange(n)
+        for player, rows in pairs.items():
+            seen = self._simulator.observe(dealt, player)[n : n + NEARNESS * len(rows)]
+            chosen[rows] = n + nearest(seen, players[player].deviation.observation)
+        return self._simulator.take(dealt, chosen)
 
     def _deviations(self, player: int, played: np.ndarray, seen: np.ndarray) -> np.ndarray:
         space, n = self._spaces[player], len(played)
@@ -125,11 +151,12 @@ class Explorer:
             elif way == _MIRRORED:
                 actions[rows] = 2 * played[rows] - actions[rows - 1]
             elif way == _EVEN:
-                actions[rows] = self._changed(played[rows], _evenly(space, self._focus[player], len(rows), self._rng))
+                anywhere = _evenly(space, self._focus[player], len(rows), self._rng)
+                actions[rows] = self._changed(player, played[rows], anywhere)
             elif way == _REPLY:
                 actions[rows] = self._replies(player, seen[rows])
             elif way == _FAR:
-                actions[rows] = self._changed(played[rows], self._far(player, played[rows]))
+                actions[rows] = self._changed(player, played[rows], self._far(player, played[rows]))
             else:
                 actions[rows] = actions[rows - 1]
         actions = space.project(actions)
@@ -141,12 +168,14 @@ class Explorer:
             actions[n - len(moves) :] = np.reshape(moves, (-1, space.size))
         return actions
 
-    def _changed(self, played: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """Where one play tells all, most deviations change one number, so that a loss in another hides no gain."""
-        if not self._certain or played.shape[1] == 1:
+    def _changed(self, player: int, played: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """Many deviations change one number, so that a loss in another hides no gain."""
+        size = played.shape[1]
+        if size == 1 or not (self._certain or (size > 2 and self._spaces[player].separable)):
             return wanted
-        changed = np.arange(played.shape[1]) == self._rng.integers(played.shape[1], size=(len(played), 1))
-        return np.where(changed | (self._rng.random((len(played), 1)) < 0.25), wanted, played)
+        changed = np.arange(size) == self._rng.integers(size, size=(len(played), 1))
+        whole = self._rng.random((len(played), 1)) < (0.25 if self._certain else 0.5)
+        return np.where(changed | whole, wanted, played)
 
     def _nudged(self, player: int, played: np.ndarray) -> np.ndarray:
         space, (low, high), n = self._spaces[player], self._focus[player], len(played)
@@ -177,4 +206,16 @@ class Explorer:
         wider = space.anchor + (anywhere - space.anchor) * 2.0 ** self._rng.uniform(0, 3, (n, 1))
         corners = space.sample_corners(self._rng, n, (low, high), np.zeros(0, bool))
         options = [played + shrunk**0.7 * (anywhere - played), space.anchor + shrunk * (anywhere - space.anchor)]
-        return np.select([kinds % 4 == 2, kinds == 4, kinds == 5, kinds == 7], [*options, wider, corners], anywhere)
+        options += [wider, corners, self._beyond(space, (low, high), anywhere)]
+        return np.select([kinds % 4 == 2, kinds == 4, kinds == 5, kinds == 7, kinds % 2 == 1], options, anywhere)
+
+    def _beyond(self, space: Space, window: Bounds, anywhere: np.ndarray) -> np.ndarray:
+        """In each number that the window does not cover, at any scale between its edge and the bound."""
+        below, above = window[0] > space.lower, window[1] < space.upper
+        up = above & (~below | (self._rng.random(anywhere.shape) < 0.5))
+        edge, bound = np.where(up, window[1], window[0]), np.where(up, space.upper, space.lower)
+        step = (window[1] - window[0]) * np.where(up, 1, -1)
+        octaves = np.log2(1 + np.where(np.isfinite(bound), abs((bound - edge) / step), _BEYOND_WINDOWS))
+        # The nearer scales are the likelier ones.
+        outside = edge + step * (2 ** (octaves * self._rng.random((len(anywhere), 1)) ** 2) - 1)
+        return np.where(below | above, outside, anywhere)

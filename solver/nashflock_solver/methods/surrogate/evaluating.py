@@ -9,7 +9,7 @@ from nashflock_games.game import AnyGame
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.calibration.calibrate import calibrate_without_plays
-from nashflock_solver.core.method import Problem, Unsuited
+from nashflock_solver.core.method import MethodFailed, Problem, Unsuited
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.evaluation.effort import LEAST_PAYOFFS
 from nashflock_solver.evaluation.evaluator import Evaluator, evaluate
@@ -17,10 +17,11 @@ from nashflock_solver.evaluation.outcomes import distances_and_statistics
 from nashflock_solver.evaluation.profile import GoodActions, Profile, Sampler
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.evaluation.simulator import EvaluationSimulator
-from nashflock_solver.methods.surrogate.checking import Checker
+from nashflock_solver.methods.surrogate.checking import check_players
+from nashflock_solver.methods.surrogate.comparison import Comparison
 from nashflock_solver.methods.surrogate.design import Explorer, design_around
 from nashflock_solver.methods.surrogate.method import SurrogateMethod
-from nashflock_solver.methods.surrogate.model_game import evaluation_plays, model_game
+from nashflock_solver.methods.surrogate.model_game import evaluation_plays, model_game, only_the_model
 from nashflock_solver.methods.surrogate.models.choosing import fit_model
 from nashflock_solver.methods.surrogate.plays import PlayLog
 from nashflock_solver.methods.surrogate.pool import Pool
@@ -52,7 +53,7 @@ def evaluate_black_box(
     modelled, used = None, 0
     if max_payoffs and _FEWEST_PER_PLAYER * game.players <= max_payoffs <= _MOST_PAYOFFS:
         with closing(simulator_for(game)) as simulator, threadpool_limits(1):
-            with suppress(Unsuited):
+            with suppress(Unsuited, MethodFailed):
                 modelled = _by_model(simulator, sampler, seed, max_payoffs, shared)
             used = simulator.payoffs_used
     left = max_payoffs and max(max_payoffs - used, (LEAST_PAYOFFS + 1) * game.players + 2 if used else 0)
@@ -87,10 +88,10 @@ def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, sh
     if fit.error > _POOR_FIT or not np.ptp(plays.payoffs, axis=0).all():
         return None
     pool = Pool(simulator, columns, rng, stage.pool)
-    evaluator = Evaluator(model_game(fit.model, columns, pool, windows.as_spaces(window), game.representatives))
-    modelled = evaluator.evaluate(
-        sampler, seed=seed, max_payoffs=evaluation_plays(evaluator, shared, 1.0), shared=shared
-    )
+    with only_the_model():
+        evaluator = Evaluator(model_game(fit.model, columns, pool, windows.as_spaces(window), game.representatives))
+        free_plays = evaluation_plays(evaluator, shared, 1.0)
+        modelled = evaluator.evaluate(sampler, seed=seed, max_payoffs=free_plays, shared=shared)
     ends = np.array(window).tolist()
     findings = Findings(
         pass_index=0,
@@ -107,8 +108,8 @@ def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, sh
     solution = ModelSolution(findings, fit.model, strategy)  # type: ignore[arg-type]
     design = Explorer(simulator, windows, solution, rng).design(columns, int(_CHECKING_SHARE * budget), True)
     fresh = PlayLog(columns, design.play(simulator, columns, 1)).sound
-    checker = Checker(solution, fresh, pool, scales.spaces, rng)
-    players = [check.evaluation for check in checker.players()]
+    seen = Comparison(solution, fresh, scales.spaces)
+    players = [check.evaluation for check in check_players(seen, pool, rng)]
     return distances_and_statistics(
-        verdict_for(solution, players, checker.error, len(fresh), 0).evaluation, simulator, sampler, rng
+        verdict_for(solution, players, seen.error, len(fresh), 0).evaluation, simulator, sampler, rng
     )

@@ -9,6 +9,7 @@ from nashflock_solver.core.plan import MAX_ROUND_SCALARS
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.methods.surrogate.plays import Columns
 from nashflock_solver.methods.surrogate.stage import SurrogateStage
+from nashflock_solver.methods.surrogate.steps import verdict_scalars
 
 # Shares of the plays for the first pass, at most, and for the last, which only checks.
 _FIRST_SHARE, _LAST_SHARE = 0.28, 0.3
@@ -62,6 +63,7 @@ class SurrogateMethod(Method):
             columns=columns,
             passes=(*passes[:-1], plays - sum(passes[:-1])),
             scouting=scouting,
+            searching=_searching(problem, columns, passes[-1] + scouting // 2),
             pool=min(_STATES_PER_PLAY * plays, _POOL if getattr(simulator.game, "batched", True) else _SLOW_POOL),
             hidden=numbers is None,
             handover=problem.handover,
@@ -77,6 +79,13 @@ def _scouting(problem: Problem, columns: Columns, plays: int) -> int:
     if not boxes or plays < (500 if all(space.bounded for space in boxes) else 150) * len(boxes):
         return 0
     return min(plays // 4, _MOST_SCOUTING, MAX_ROUND_SCALARS // columns.width // 2)
+
+
+def _searching(problem: Problem, columns: Columns, last_pass: int) -> int:
+    """On a line, the plays of a check lie close enough. With chance, a search would need far more."""
+    if problem.simulator.has_chance or max(space.continuous_dimensions for space in problem.scales.spaces) < 2:
+        return 0
+    return max(min(last_pass, (MAX_ROUND_SCALARS - verdict_scalars(columns) - 1) // columns.width), 0)
 
 
 def _passes(plays: int, inputs: int, known: int) -> list[int]:

@@ -1,7 +1,8 @@
 """A model as a JAX game, and its solution by the methods that such a game gets."""
 
-from collections.abc import Sequence
-from contextlib import closing, suppress
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nashflock_games.errors import NashflockError
 from nashflock_games.game import BlackBoxGame, Game
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.spaces import Space
 from nashflock_solver.calibration.calibrate import calibrate
-from nashflock_solver.core.method import Method, Problem, Stage, Unsuited
+from nashflock_solver.core.method import Method, MethodFailed, Problem, Stage, Unsuited
 from nashflock_solver.core.plan import MAX_ROUND_SCALARS, RunPlan
 from nashflock_solver.core.replica import Replica, Start
 from nashflock_solver.core.settings import Settings
@@ -33,6 +35,8 @@ from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.table.method import TableMethod
 from nashflock_solver.methods.table.stage import TableStage
 
+logger = logging.getLogger(__name__)
+
 _CALIBRATION_PLAYS, _CERTAIN_PLAYS = 200_000, 60_000
 # A pure stage is left after this share of its rounds if NashConv is surely above this share of what is at stake.
 _TRIAL_SHARE, _HOPELESS = 0.1, 0.25
@@ -47,6 +51,15 @@ _BLUR = 0.03
 _LEAST_EVALUATION_PLAYS = 12_000_000
 # A strategy must fit into a round, beside the model. Atoms are rounded to 16 bits, and then take under a scalar each.
 _STRATEGY_NUMBERS = MAX_ROUND_SCALARS
+
+
+@contextmanager
+def only_the_model() -> Iterator[None]:
+    """For work that calls none of the user's code, and so must not blame it."""
+    try:
+        yield
+    except NashflockError as error:
+        raise MethodFailed("its model of the payoffs could not be solved.") from error
 
 
 def model_game(model: Model, columns: Columns, pool: Pool, spaces: list[Space], roles: tuple[int, ...]) -> Game:
@@ -118,6 +131,10 @@ class ModelSolver:
         with closing(self._replica(stage)) as replica:
             replica.advance(stage.rounds)
             strategy = replica.strategy()
+        if strategy.failed:
+            if not pure:
+                raise MethodFailed("its model of the payoffs could not be solved.")
+            return pure
         if not isinstance(stage, TableStage):
             rounded = {name: array.astype(np.float16).astype(np.float32) for name, array in strategy.arrays.items()}
             strategy = Strategy(strategy.scales, stage, rounded)
@@ -160,6 +177,8 @@ class ModelSolver:
                 if early.low > _HOPELESS * (early.stake or 0):
                     return None
             replica.advance(stage.rounds)
+            if replica.strategy().failed:
+                return None
             found = self._evaluate(replica.strategy(), min(self._effort, _PURE_EFFORT))
             if self._effort > _PURE_EFFORT and self._game.sample_state and found.low <= CLOSE * (found.stake or 0):
                 found = self._evaluate(replica.strategy(), self._effort)
@@ -194,7 +213,7 @@ class ModelSolver:
 
     def _replica(self, stage: Stage, guess: Strategy | None = None) -> Replica:
         plan = RunPlan(seed=self._seed, scales=self._problem.scales, stages=(stage,))
-        return Replica(self._game, plan, start=Start(guess, {}) if guess else None)
+        return Replica(self._game, plan, start=Start(guess, {}) if guess else None, log=logger.debug)
 
     def _plainly(self, _: None, actions: list[np.ndarray]) -> np.ndarray:
         return self._model(np.hstack(actions)) - self._model.means

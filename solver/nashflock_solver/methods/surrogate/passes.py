@@ -11,8 +11,9 @@ from nashflock_solver.core.method import Setup, Verdict
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.outcomes import distances_and_statistics
 from nashflock_solver.evaluation.quality import CLOSE, FAR
-from nashflock_solver.methods.surrogate.checking import Checker
-from nashflock_solver.methods.surrogate.model_game import ModelSolver, actions_of, model_game
+from nashflock_solver.methods.surrogate.checking import check_players
+from nashflock_solver.methods.surrogate.comparison import Comparison
+from nashflock_solver.methods.surrogate.model_game import ModelSolver, actions_of, model_game, only_the_model
 from nashflock_solver.methods.surrogate.models.choosing import CONFIRMED, EXACT, fit_model
 from nashflock_solver.methods.surrogate.plays import EVERYONE, PlayLog
 from nashflock_solver.methods.surrogate.pool import Pool
@@ -54,16 +55,16 @@ class Passes:
 
     def check(self, plays: PlayLog, solution: ModelSolution, rng: np.random.Generator) -> Check:
         fresh = plays[(plays.passes > solution.findings.pass_index) & (plays.explorers != EVERYONE)]
-        checker = Checker(solution, fresh, self._pool, self._setup.scales.spaces, rng)
-        checks = checker.players()
-        verdict = verdict_for(solution, [each.evaluation for each in checks], checker.error, len(fresh), len(plays))
+        seen = Comparison(solution, fresh, self._setup.scales.spaces)
+        checks = check_players(seen, self._pool, rng)
+        verdict = verdict_for(solution, [each.evaluation for each in checks], seen.error, len(fresh), len(plays))
         described = distances_and_statistics(verdict.evaluation, self._setup.simulator, solution.strategy, rng)
         reply = tuple(np.concatenate([each.reply for each in checks]).tolist())
         handover, last = self._stage.handover, plays.passes.max() == len(self._stage.passes) - 1
-        gives_up = handover != 0 and len(plays) <= (handover or len(plays)) and _drowned(plays, solution, checker.error)
+        gives_up = handover != 0 and len(plays) <= (handover or len(plays)) and _drowned(plays, solution, seen.error)
         settled = verdict.settled or bool(last and handover)
         verdict = Verdict(evaluation=described, settled=settled)
-        return Check(verdict=verdict, error=checker.error, reply=reply, gives_up=gives_up and not settled)
+        return Check(verdict=verdict, error=seen.error, reply=reply, gives_up=gives_up and not settled)
 
     def solve(
         self, plays: PlayLog, last: ModelSolution | None, check: Check | None, rng: np.random.Generator
@@ -101,13 +102,14 @@ class Passes:
             self._near(plays, window, local), window, plays.noisy or stage.hidden, 1 if closing else 0.5, rng
         )
         effort = 1.0 if closing or fit.error <= EXACT else _EARLY_EFFORT
-        spaces, roles = self._windows.as_spaces(window), self._setup.scales.representatives
-        game = model_game(fit.model, stage.columns, self._pool, spaces, roles)
         must_mix = bool(last and last.findings.must_mix and last.findings.plays >= _FEW_PLAYS)
         must_mix &= bool(last and last.findings.error <= _POOR_FIT) or not closing
         start = actions_of(last.strategy) if last and local and not stage.columns.situation else None
-        solver = ModelSolver(fit.model, game, int(rng.integers(2**31)), effort, self._start)
-        solved = solver.solve(fit.error, len(plays) < _FEW_PLAYS, must_mix, start)
+        pool, roles = self._pool, self._setup.scales.representatives
+        with only_the_model():
+            game = model_game(fit.model, stage.columns, pool, self._windows.as_spaces(window), roles)
+            solver = ModelSolver(fit.model, game, int(rng.integers(2**31)), effort, self._start)
+            solved = solver.solve(fit.error, len(plays) < _FEW_PLAYS, must_mix, start)
 
         chance = plays.noisy or bool(np.ptp(self._pool.rows, axis=0).any()) or stage.hidden
         actions, certain = self._draws(solved.strategy, rng), solved.pure and not chance

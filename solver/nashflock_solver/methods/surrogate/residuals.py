@@ -15,6 +15,8 @@ _RISK = 0.005
 _FEWEST_NEIGHBOURS = 6
 # In standard errors.
 _PEAK = 4.5
+# This quantile of the residuals stands for the greatest. A misplaced jump leaves a few of its full height.
+_EXTREME = 0.95
 
 
 class Errors(NamedTuple):
@@ -49,6 +51,10 @@ def averaged_errors(played: np.ndarray, residuals: np.ndarray, places: np.ndarra
     low = low - (high - low) / 8
     # Great losses widen the margin, yet cannot hide a gain.
     high = np.minimum(high, mean_error(np.maximum(near, np.quantile(near, 0.25, axis=1, keepdims=True))).high)
+    # A mean hides what varies among the neighbours, and in many dimensions they lie all over the window.
+    hidden = (count / len(played)) ** (2 / played.shape[1])
+    least, most = np.quantile(near, [1 - _EXTREME, _EXTREME], axis=1)
+    low, high = low - hidden * (likely - least).clip(0), high + hidden * (most - likely).clip(0)
     while (count := count // 3) >= _FEWEST_NEIGHBOURS:
         mean, margin = net[:, :count].mean(1), _PEAK * near.std(1) / count**0.5
         # A misplaced jump also leaves lone residuals of its full height, so two plays make no peak.
@@ -64,7 +70,10 @@ def interpolated_errors(played: np.ndarray, residuals: np.ndarray, places: np.nd
     distances, nearest = KDTree(played).query(places, np.arange(1, count + 1))
     near, gaps = residuals[nearest], np.linalg.norm(played[nearest] - played[nearest[:, :1]], axis=2)
     slopes = (abs(near - near[:, :1]) / np.where(gaps > 0, gaps, np.inf)).max(1)
-    return np.minimum(near[:, 0] + 1.5 * slopes * distances[:, 0], 2 * near.max(1) - np.median(near, axis=1))
+    # The steepest direction is this many times as steep as a random one.
+    steeper = played.shape[1] ** 0.5
+    ceiling = 2 * near.max(1) - np.median(near, axis=1) + (steeper - 1) * np.ptp(near, axis=1)
+    return np.minimum(near[:, 0] + 1.5 * steeper * slopes * distances[:, 0], ceiling)
 
 
 def roughness(actions: np.ndarray, residuals: np.ndarray) -> float:

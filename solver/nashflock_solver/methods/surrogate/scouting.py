@@ -17,11 +17,11 @@ from nashflock_solver.methods.surrogate.states import situations
 _GOOD_ACTIONS = 8
 
 
-class _Recorder:
+class Recorder:
     """A simulator that keeps the plays that are made through it."""
 
-    def __init__(self, simulator: Simulator, columns: Columns) -> None:
-        self._simulator, self._columns = simulator, columns
+    def __init__(self, simulator: Simulator, columns: Columns, pass_index: int) -> None:
+        self._simulator, self._columns, self._pass_index = simulator, columns, pass_index
         self.rows = [np.zeros((0, columns.width), np.float32)]
 
     def __getattr__(self, name: str) -> Any:
@@ -32,7 +32,7 @@ class _Recorder:
         payoffs = self._simulator.payoffs(states, rounded)
         inputs = np.hstack([situations(self._simulator, states, self._columns), *rounded])
         explorers, left_out = np.full(len(inputs), EVERYONE), self._simulator.left_out
-        self.rows.append(as_rows(SCOUTING_PASS, explorers, inputs, payoffs.clip(-1e30, 1e30), left_out))
+        self.rows.append(as_rows(self._pass_index, explorers, inputs, payoffs.clip(-1e30, 1e30), left_out))
         return payoffs
 
 
@@ -45,7 +45,7 @@ def scout(
     simulator: Simulator, scales: GameScales, columns: Columns, budget: int, rng: np.random.Generator
 ) -> tuple[Bounds, np.ndarray]:
     """A window for all players, and the rows of the plays that it took."""
-    recorder, shared = _Recorder(simulator, columns), scales.representatives
+    recorder, shared = Recorder(simulator, columns, SCOUTING_PASS), scales.representatives
     magnitudes = find_magnitudes(cast(Simulator, recorder), rng, scales.spaces, shared, budget)
     low, high = zip(*find_windows(simulator, rng, scales.spaces, magnitudes, shared, 0), strict=True)
     return (np.concatenate(low), np.concatenate(high)), np.concatenate(recorder.rows)
@@ -55,6 +55,8 @@ def measured_scales(scales: GameScales, columns: Columns, arrays: Arrays) -> Gam
     """For the stages that follow."""
     plays = PlayLog(columns, arrays[PLAYS]).sound
     plays, players = plays[plays.passes == 0], {}
+    if not len(plays):
+        return scales
     for player in sorted(set(scales.representatives)):
         paid, spread = plays.payoffs[:, player], plays.own_effect(player)
         low, high = (np.append(np.zeros(columns.situation), end)[columns.action(player)] for end in arrays["window"])

@@ -4,6 +4,7 @@ The state holds the first `window`, all `plays`, the newest solution (`candidate
 (`solution`) with its `check`. A play's inputs travel with its payoffs, so a replica only ever appends.
 """
 
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,8 @@ from nashflock_solver.methods.surrogate.passes import Passes
 from nashflock_solver.methods.surrogate.plays import SCOUTING_PASS, PlayLog
 from nashflock_solver.methods.surrogate.results import Check, ModelSolution
 from nashflock_solver.methods.surrogate.scouting import declared_window, scout
-from nashflock_solver.methods.surrogate.steps import Step, block_of
+from nashflock_solver.methods.surrogate.searching import search
+from nashflock_solver.methods.surrogate.steps import Step, block_of, verdict_scalars
 from nashflock_solver.methods.surrogate.windows import Windows
 
 if TYPE_CHECKING:
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 
 _DESIGNING, _WORKING = range(2)
 _START_DRAWS = 1024
+# Of the last pass, and for each player.
+_SEARCH_SHARE, _FEWEST_SEARCHED = 0.75, 100
 
 
 class SurrogateSolver(StageSolver):
@@ -60,6 +64,8 @@ class SurrogateSolver(StageSolver):
 
     def plays(self, state: Arrays, round: int, blocks: int) -> int:
         step = self._steps[round]
+        if step.task == "check":
+            return int(state["searched"][0]) if "searched" in state else 0
         return self._scouted(state) if step.task == "scout" else len(self._played(state, step))
 
     def probe(self, state: Arrays, round: int, block: int) -> np.ndarray:
@@ -77,7 +83,7 @@ class SurrogateSolver(StageSolver):
         with threadpool_limits(1):
             if step.task == "check":
                 assert last
-                return as_scalars(passes.check(plays, last, rng).model_dump_json().encode(), step.shape.width)
+                return self._check(state, step, passes.check(plays, last, rng), last, rng)
             solution = passes.solve(plays, last, Check.from_bytes(state["check"]) if last else None, rng)
         return as_scalars(solution.to_bytes(), step.shape.width) if solution else np.zeros(0)
 
@@ -89,18 +95,50 @@ class SurrogateSolver(StageSolver):
             return state | {PLAYS: np.concatenate([state[PLAYS], *rows])}
         if step.task == "scout":
             (count,), window, rows = np.split(scalars[0], [1, 1 + state["window"].size])  # type: ignore[assignment]
-            bounds = self._windows(state)
-            window = window.reshape(2, -1).astype(float).clip(bounds.lower, bounds.upper)
+            window = np.array(self._windows({"window": window.reshape(2, -1).astype(float)}).first)
             return {"window": window, PLAYS: rows[: int(count) * width].reshape(-1, width)}  # type: ignore[attr-defined]
-        data = from_scalars(scalars[0])
         if step.task == "check":
-            return state | {"solution": state["candidate"], "check": data}
+            verdict, searched = np.split(scalars[0], [verdict_scalars(self._columns)])
+            state = state | {"solution": state["candidate"], "check": from_scalars(verdict)}
+            if not len(searched):
+                return state
+            made = searched[1 : 1 + int(searched[0]) * width].reshape(-1, width)
+            return state | {PLAYS: np.concatenate([state[PLAYS], made]), "searched": searched[:1]}
+        data = from_scalars(scalars[0])
         return state | {"candidate": data} if len(data) else state
 
     def strategy(self, state: Arrays, round: int) -> Arrays:
         # A time limit may end the run before the first check.
         unchecked = {"solution": state["candidate"]} if "candidate" in state else {}
         return {name: array for name, array in sorted((unchecked | state).items()) if name != "candidate"}
+
+    def _check(
+        self, state: Arrays, step: Step, check: Check, last: ModelSolution, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The check's scalars, and after them the number and the rows of any search's plays."""
+        room, rows = verdict_scalars(self._columns), np.zeros((0, 0))
+        if step.plays and (plays := self._searching(state)):
+            simulator, checked, seed = self.setup.simulator, check.verdict.evaluation, int(rng.integers(2**31))
+            found, rows = search(simulator, self._columns, last, checked, plays, step.pass_index, seed)
+            check = check.model_copy(update={"verdict": check.verdict.model_copy(update={"evaluation": found})})
+        verdict = as_scalars(check.model_dump_json().encode(), room)
+        return (
+            np.concatenate([verdict, np.zeros(room - len(verdict)), [len(rows)], rows.ravel()])
+            if len(rows)
+            else verdict
+        )
+
+    def _searching(self, state: Arrays) -> int:
+        """How many of the last pass's plays go to a search."""
+        if not self.stage.searching or not self._is_certain(state["candidate"].tobytes()):
+            return 0
+        plays = min(int(_SEARCH_SHARE * (self.stage.passes[-1] - self._scouted(state))), self.stage.searching)
+        return plays if plays >= _FEWEST_SEARCHED * len(set(self.setup.scales.representatives)) else 0
+
+    @staticmethod
+    @lru_cache(maxsize=1)
+    def _is_certain(candidate: bytes) -> bool:
+        return ModelSolution.from_bytes(np.frombuffer(candidate, np.uint8)).findings.certain
 
     def _windows(self, state: Arrays) -> Windows:
         return Windows(self.setup.scales.spaces, tuple(state["window"]))
@@ -110,7 +148,7 @@ class SurrogateSolver(StageSolver):
 
     def _pass_size(self, state: Arrays, index: int) -> int:
         last = index == len(self.stage.passes) - 1
-        return self.stage.passes[index] - (self._scouted(state) if last else 0)
+        return self.stage.passes[index] - (self._scouted(state) + self._searching(state) if last else 0)
 
     def _played(self, state: Arrays, step: Step) -> range:
         return range(self._pass_size(state, step.pass_index))[step.plays.start : step.plays.stop]

@@ -24,10 +24,16 @@ class SurrogateStage(Stage):
     statistics: bool = False
     # The first pass plays around the strategy that the stage is handed.
     warm: bool = False
+    # The most of the last pass's plays that go to a search instead, if one play tells all.
+    searching: int = 0
 
     @property
     def most_plays(self) -> int:
         return sum(self.passes)
+
+    @property
+    def opening_plays(self) -> int:
+        return self.scouting // 2 + self.passes[0]
 
     @property
     def most_scalars(self) -> int:
@@ -35,20 +41,24 @@ class SurrogateStage(Stage):
 
     @property
     def steps(self) -> tuple[Step, ...]:
-        return plan_steps(self.columns, self.passes, self.scouting, self.blocks)
+        return plan_steps(self.columns, self.passes, self.scouting, self.searching, self.blocks)
 
     def shape(self, round: int) -> RoundShape:
         return self.steps[round].shape
 
     def in_lockstep(self, round: int) -> bool:
-        return self.steps[round].task in ("scout", *["check"] * self.statistics)
+        step = self.steps[round]
+        return step.task == "scout" or (step.task == "check" and bool(self.statistics or step.plays))
 
     def milestones(self, count: int) -> list[int]:
         """Every check, since they cost no further plays."""
         return [round + 1 for round, step in enumerate(self.steps) if step.task == "check"]
 
     def remedy(self) -> str:
-        return "The model of the payoffs may need more plays: set a --max-payoffs above those used, or none."
+        return f"The model may need more plays: --set policy=surrogate, with a --max-payoffs above {self.most_plays:,}."
+
+    def can_hand_over(self, plays: int) -> bool:
+        return self.handover is None or plays <= self.handover
 
     def solver(self, setup: Setup) -> StageSolver:
         from nashflock_solver.methods.surrogate.solver import SurrogateSolver

@@ -18,15 +18,20 @@ class Step(NamedTuple):
     task: Literal["scout", "play", "check", "solve"]
     pass_index: int
     shape: RoundShape
-    # Among the pass's plays.
+    # Among the pass's plays. For a check, the most that its search may make.
     plays: range = range(0)
 
 
+def verdict_scalars(columns: Columns) -> int:
+    return min(_VERDICT_SCALARS + _SCALARS_PER_PLAYER * columns.inputs, MAX_ROUND_SCALARS)
+
+
 @lru_cache(maxsize=16)
-def plan_steps(columns: Columns, passes: tuple[int, ...], scouting: int, blocks: int) -> tuple[Step, ...]:
+def plan_steps(
+    columns: Columns, passes: tuple[int, ...], scouting: int, searching: int, blocks: int
+) -> tuple[Step, ...]:
     longest = max(sum(passes) // _PLAY_ROUNDS, _LEAST_ROUND_PLAYS, 2 * blocks)
     longest = max(min(longest, MAX_ROUND_SCALARS // columns.width // 2), 1)
-    verdict = min(_VERDICT_SCALARS + _SCALARS_PER_PLAYER * columns.inputs, MAX_ROUND_SCALARS)
     steps = [Step("scout", 0, RoundShape(1, 1 + 2 * sum(columns.actions) + scouting * columns.width))] * bool(scouting)
     for index, plays in enumerate(passes):
         rounds = -(-plays // longest)
@@ -34,7 +39,9 @@ def plan_steps(columns: Columns, passes: tuple[int, ...], scouting: int, blocks:
             played = range(plays * part // rounds, plays * (part + 1) // rounds)
             count = min(len(played), blocks)
             steps.append(Step("play", index, RoundShape(count, -(-len(played) // count) * columns.width), played))
-        steps += [Step("check", index, RoundShape(1, verdict))] * bool(index)
+        searched = searching if index == len(passes) - 1 else 0
+        room = verdict_scalars(columns) + (searched and 1 + searched * columns.width)
+        steps += [Step("check", index, RoundShape(1, room), range(searched))] * bool(index)
         steps += [Step("solve", index, RoundShape(1, MAX_ROUND_SCALARS))] * (index < len(passes) - 1)
     return tuple(steps)
 

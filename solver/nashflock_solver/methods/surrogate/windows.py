@@ -12,17 +12,17 @@ _MOST_SHRINKING, _GROWTH = 3.0, 3.0
 # Of the action's own size: beyond this, float32 would show.
 _NARROWEST = 2e-3
 # A solution within this share of the window from an edge may be held back by it.
-_EDGE = 0.02
+EDGE = 0.02
 
 
 class Windows:
     def __init__(self, spaces: list[Space], first: Bounds) -> None:
-        self.first = first
         self._spaces = spaces
         self._borders = np.cumsum([space.size for space in spaces])[:-1]
         self.lower, self.upper = np.hstack([space.window(np.full(space.size, np.inf)) for space in spaces])
         self.anchor = np.concatenate([space.anchor for space in spaces])
         self._free = np.concatenate([space.scalable for space in spaces])
+        self.first = self._within_bounds(*first)
 
     def by_player(self, window: Bounds) -> list[Bounds]:
         return list(zip(*(np.split(end, self._borders) for end in window), strict=True))
@@ -63,7 +63,7 @@ class Windows:
         """Around a pure solution, and wide enough for the `others` (n, numbers): replies, and earlier solutions."""
         half = (window[1] - window[0]) / 2
         wanted = np.maximum(half / _MOST_SHRINKING, 1.5 * abs(others - centre).max(0, initial=0))
-        wanted = np.where(self._at_edge(window, centre[None]), np.maximum(wanted, 1.5 * half), wanted)
+        wanted = np.where(self._at_edge(window, centre[None]), np.maximum(wanted, _GROWTH * half), wanted)
         size = np.maximum(abs(centre), (self.first[1] - self.first[0]) / 100)
         wanted = np.maximum(wanted, _NARROWEST * size)
         return self._within_bounds(centre - wanted, centre + wanted)
@@ -83,10 +83,14 @@ class Windows:
         return np.maximum(window[1] - self.anchor, self.anchor - window[0])
 
     def _at_edge(self, window: Bounds, actions: np.ndarray) -> np.ndarray:
-        margin = _EDGE * (window[1] - window[0])
+        margin = EDGE * (window[1] - window[0])
         below = (actions.min(0) < window[0] + margin) & (window[0] > self.lower)
         return below | ((actions.max(0) > window[1] - margin) & (window[1] < self.upper))
 
     def _within_bounds(self, low: np.ndarray, high: np.ndarray) -> Bounds:
-        low, high = np.maximum(low, self.lower), np.minimum(high, self.upper)
+        """Also wide enough for float32 to tell its actions apart."""
+        low, high = np.clip([low, high], self.lower, self.upper)
+        least = _NARROWEST * np.maximum(abs(low), abs(high))
+        lacking = np.maximum(least - (high - low), 0)
+        low, high = np.maximum(low - lacking, self.lower), np.minimum(high + lacking, self.upper)
         return np.where(self._free, low, self.lower), np.where(self._free, high, self.upper)

@@ -77,7 +77,7 @@ class BlackBoxEngine(Engine):
         orders = np.array([round, block, who.row], np.int32)
         proposal, memo = self._propose(who.group, self._words, state, orders, observations)
         actions = by_player(self._step.grouping, jax.tree.map(np.asarray, proposal), who)
-        payoffs = self._score(states, shape, actions) - self._offsets
+        payoffs = self._score(round, states, shape, actions) - self._offsets
         if isinstance(proposal, UnilateralPlays):
             payoffs = payoffs[self._step.grouping.groups[who.group].learners[who.row]][None]
         return np.asarray(self._reduce(who.group, memo, payoffs.astype(np.float32)), np.float32)
@@ -90,7 +90,7 @@ class BlackBoxEngine(Engine):
         indices, assigned = self._step.grouping.indices, self._players_by_block(round)
         blocks = range(first, first + count)
         scalars = np.array([self._probe_block(state, round, block, indices[assigned[block]]) for block in blocks])
-        require_finite(scalars)
+        require_finite(round, scalars)
         return scalars
 
     def apply(self, state: State, round: int, scalars: np.ndarray) -> State:

@@ -70,7 +70,8 @@ class CompiledEngine(Engine):
             states, proposal, _ = jax.jit(lambda state: self._runner.plays(state, tick, index, who))(state)
             leaves = jax.tree.leaves(states)
             flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), states)
-            self._score(flat, leaves[0].shape[:2] if leaves else (1, 1), by_player(self._step.grouping, proposal, who))
+            shape = leaves[0].shape[:2] if leaves else (1, 1)
+            self._score(round, flat, shape, by_player(self._step.grouping, proposal, who))
 
     def _probe_guarded(self, state: State, round: int, block: int) -> np.ndarray:
         """Only a block that fails goes this way, so its bits do not depend on what a worker has played before."""
@@ -82,7 +83,7 @@ class CompiledEngine(Engine):
         probed = np.asarray(scalars)[block]
         if not np.isfinite(probed).all():
             self._blame(state, round, block)
-            diverged()
+            diverged(round)
         return probed
 
     def warm_up(self, state: State) -> None:

@@ -8,9 +8,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from nashflock_games.errors import GameError
 from nashflock_games.playing.reproducible import reproducible_jit
-from nashflock_solver.core.method import Setup, Stage
+from nashflock_solver.core.method import MethodFailed, Setup, Stage
 from nashflock_solver.methods.traced.step import State, Tick, TracedStep
 from nashflock_solver.simulation.keys import as_key, seed_words
 from nashflock_solver.simulation.single_precision import in_32_bits
@@ -54,12 +53,12 @@ class Engine(ABC):
         padded[: len(scalars)] = scalars
         return padded
 
-    def _score(self, states: Any, shape: tuple[int, ...], actions: list[Any]) -> np.ndarray:
+    def _score(self, round: int, states: Any, shape: tuple[int, ...], actions: list[Any]) -> np.ndarray:
         """Plays on the host. `states` holds the (tasks, states or 1) of `shape`, flattened."""
         dealt = (shape[0], 1, shape[1])
         plays = tuple(map(max, dealt, *(own.shape[:3] for own in actions)))
         flat = [np.full((*plays, own.shape[3]), own).reshape(-1, own.shape[3]) for own in actions]
-        require_finite(*actions)
+        require_finite(round, *actions)
         each = self._simulator.take(states, _state_of_each(dealt, plays))
         return self._simulator.payoffs(each, flat).T.reshape(-1, *plays)
 
@@ -69,13 +68,10 @@ def _state_of_each(dealt: tuple[int, ...], plays: tuple[int, ...]) -> np.ndarray
     return np.broadcast_to(np.arange(np.prod(dealt)).reshape(dealt), plays).ravel()
 
 
-def require_finite(*arrays: np.ndarray) -> None:
+def require_finite(round: int, *arrays: np.ndarray) -> None:
     if not all(np.isfinite(array).all() for array in arrays):
-        diverged()
+        diverged(round)
 
 
-def diverged() -> NoReturn:
-    raise GameError(
-        "Training diverged: the strategies or their payoff differences are no longer finite. "
-        "Lower learning_rate, or bound the action spaces."
-    )
+def diverged(round: int) -> NoReturn:
+    raise MethodFailed("its strategies or their payoff differences are no longer finite.", round)

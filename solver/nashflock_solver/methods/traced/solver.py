@@ -40,6 +40,10 @@ class TracedSolver(StageSolver):
     def start(self, previous: Sampler | None) -> _Progress:
         return _Progress(self._engine.first_state())
 
+    def salvaged(self, state: _Progress) -> _Progress:
+        """Parameters that have diverged are worth nothing. The milestones before hold the sound ones."""
+        return self.start(None)
+
     def blocks(self, state: _Progress, round: int) -> int:
         return self._most_blocks
 

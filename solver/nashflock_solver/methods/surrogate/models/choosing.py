@@ -73,11 +73,12 @@ class _Fitting:
         self._inputs, self._payoffs = plays.inputs, plays.payoffs
         self._encoding = encoding_for(plays.columns, self._inputs, window, with_state)
         self._means = self._payoffs.mean(0)
-        self._spreads = np.where(np.ptp(self._payoffs, axis=0) > 0, self._payoffs.std(0), 1e-30)
-        # Nothing rests on the payoffs of a player without a choice, which may be rounding alone.
+        flat = np.ptp(self._payoffs, axis=0) == 0
+        self._spreads = np.where(flat, 1e-30, self._payoffs.std(0))
+        # Flat payoffs give no scale, nor do those of a player without a choice, which may be rounding alone.
         varying = np.ptp(self._inputs, axis=0) > 0
         idle = [not varying[plays.columns.action(player)].any() for player in range(plays.columns.players)]
-        self._spreads = np.where(idle, self._spreads.max(), self._spreads)
+        self._spreads = np.where(flat | idle, self._spreads.max(), self._spreads)
         targets = (self._payoffs - self._means) / self._spreads
         self._data = self._encoding.numbers(self._inputs), self._encoding.steps(self._inputs), targets
 
