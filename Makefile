@@ -19,7 +19,8 @@ BENCHMARKS ?= whole_run speedup round_cost stalls many_workers first_price lemke
 # The demo and the tests start many processes, and the first must be free to write bytecode for the others.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-quick test-slow test-system test-long lint proto accuracy ranges reproduce bench soak
+.PHONY: install demo test test-quick test-slow test-system test-long test-markets lint proto accuracy ranges generated \
+	reproduce bench soak
 
 # The other targets leave each module to be compiled at its first import. Like pip, this passes over files that fail.
 install: $(INSTALLED)
@@ -58,6 +59,9 @@ test-system: $(INSTALLED)
 test-long: $(INSTALLED)
 	$(PYTEST) -m "slow or system" --numprocesses 3 $(PYTEST_ARGS)
 
+test-markets: $(INSTALLED)
+	$(BIN)/pytest tests/full_size --numprocesses 2 --timeout 1200 $(PYTEST_ARGS)
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -75,6 +79,9 @@ accuracy: $(INSTALLED)
 
 ranges: $(INSTALLED)
 	$(BIN)/python benchmarks/ranges.py $(ARGS)
+
+generated: $(INSTALLED)
+	$(BIN)/python benchmarks/generated.py $(ARGS)
 
 reproduce: $(INSTALLED)
 	$(BIN)/python benchmarks/reproduce.py $(ARGS)

@@ -4,6 +4,8 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+# For `make test-markets` alone.
+collect_ignore = ["full_size"]
 TIERS = tomllib.loads(Path(__file__).with_name("tiers.toml").read_text())
 # Ray runs its actors at niceness 15, where the tests beside them would starve a worker until it lost its lease.
 os.environ.setdefault("RAY_worker_niceness", "0")

@@ -114,6 +114,28 @@ def test_a_missed_target_is_reported_with_what_to_change(settings, readings, end
     assert remedy in change
 
 
+@pytest.mark.parametrize(
+    ("settings", "final", "remedy"),
+    [
+        ({"max_payoffs": 10**13}, reading(0.3), "levelled off"),
+        ({"max_payoffs": 10**13}, reading(0.1, margin=0.3), "raise --set evaluation_payoffs"),
+        (
+            {"max_payoffs": 10**6, "evaluation_payoffs": 1000},
+            reading(0.1, margin=0.3),
+            "raise --set evaluation_payoffs",
+        ),
+        ({"max_payoffs": 10**6, "evaluation_payoffs": 10**6}, reading(0.1, margin=0.3), "raise --max-payoffs"),
+        ({"max_payoffs": 10**6}, reading(0.3), "raise --max-payoffs"),
+    ],
+)
+def test_a_larger_budget_is_advised_only_if_it_would_be_used(settings, final, remedy):
+    settings = Settings(policy="atoms", **settings)
+    spec = RunSpec(game=GameRef(name="auction"), settings=settings, plan=plan_run(built_in("visibility")[0], settings))
+    reviews = with_final(history(1, *[final.nashconv] * 4), final)
+    [sentence] = advice(spec, reviews, "completed")
+    assert remedy in sentence
+
+
 def test_a_reached_target_needs_no_advice_unless_the_final_evaluation_disagrees():
     spec, reviews = spec_with(target=0.01), history(1, 0.008, confirmed={10: reading(0.008)})
     assert advice(spec, reviews, "target_reached") == advice(spec_with(), reviews, "completed") == []

@@ -84,9 +84,7 @@ def test_a_cap_on_one_side_leaves_a_steep_profit_at_stake():
 
 @pytest.mark.parametrize("budget", [150, 400, 4000])
 def test_a_gain_far_beyond_the_actions_in_play_is_allowed_for(budget):
-    truth = markets.nashconv_by_climbing(
-        markets.isoelastic_profits, markets.isoelastic.actions, lambda player, seen: np.ones((len(seen), 1))
-    )
+    truth = markets.isoelastic_nashconv(lambda player, seen: np.ones((len(seen), 1)))
     found = evaluate(markets.isoelastic, playing([1.0]), max_payoffs=budget)
     assert found.low <= truth * (1 + 1e-6) <= found.high * (1 + 1e-5)
 

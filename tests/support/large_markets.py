@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pytest
 from scipy.optimize import minimize
 from scipy.stats import norm
 
@@ -19,6 +20,28 @@ def sampler_of(solution):
             return solution.sample(player, observations, seed=player).astype(float)
 
     return sample
+
+
+def assert_honest(found, truth, slack=0.0):
+    assert found.low - slack <= truth <= found.high + slack, f"{found}, but it is {truth}"
+    assert found.quality != "close" or truth <= 0.01 * found.stake
+
+
+def assert_every_review_is_honest(solution, nashconv, slack=0.0):
+    """A run that is stopped shows one of these."""
+    rng = np.random.default_rng(0)
+    for review in solution._record.reviews:
+        strategy = solution._record.strategy(review.round)
+        truth = nashconv(lambda player, seen, strategy=strategy: strategy(player, seen, rng).astype(float))
+        assert_honest(review.evaluation, truth, slack)
+    assert not [caveat for caveat in solution.evaluation.caveats if "failed" in caveat]
+
+
+def assert_shown_gains_are_real(sample, found, market):
+    for player, own in enumerate(found.players):
+        shown, truth = own.deviation, market.gain(sample, player, own.deviation.action)
+        assert shown.gain == pytest.approx(max(truth, 0), abs=3.5 * shown.gain_error + 1)
+        assert own.responses == (shown,)
 
 
 def nashconv_by_climbing(payoffs, spaces, sample, method="L-BFGS-B", starts=1, draws=64):
@@ -71,6 +94,10 @@ def isoelastic_profits(outputs):
 
 
 isoelastic = without_chance([nf.Box(1, np.inf)] * 4, isoelastic_profits)
+
+
+def isoelastic_nashconv(sample):
+    return nashconv_by_climbing(isoelastic_profits, isoelastic.actions, sample)
 
 
 class Routes:

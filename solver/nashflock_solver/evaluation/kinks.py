@@ -1,4 +1,4 @@
-"""Tells a kink or a fine from the smooth payoff around it, by nine plays on one state along a short line."""
+"""Tells a kink or a fine from the smooth payoff around it, by a few plays on one state along a line."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,9 @@ from nashflock_games.spaces import Space
 
 # Shares of the action's own size.
 _STEP = 1 / 32
-LINE = _STEP * np.array([0, -4, -3, -2, -1, 1, 2, 3, 4])
+LINE = _STEP * np.array([0, -4, -3, -2, -1, 1, 2, 3, 4, -32, 32])
+# A bound may cut off the two far points, but not those within this distance.
+_NEAR = 4 * _STEP
 # Neighbouring second differences that agree to within this share hold no kink.
 _AGREEMENT = 0.25
 # Between fines, this multiple of the smooth part's loss over a whole step stands for what is at stake.
@@ -30,7 +32,7 @@ class Kink(NamedTuple):
 
 def line_through(space: Space, actions: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Actions (`LINE`, n, size) along `steps`. Numbers that a bound holds leave their part of a step to the rest."""
-    room = np.minimum(actions - space.lower, space.upper - actions) / LINE.max()
+    room = np.minimum(actions - space.lower, space.upper - actions) / _NEAR
     steps = np.where(space.discrete, 0, steps)
     if space.separable:
         free = np.where(abs(steps) <= room, steps, 0)
@@ -50,27 +52,33 @@ def _truncated(values: np.ndarray, spacing: np.ndarray) -> np.ndarray:
 
 def find_kink(payoffs: np.ndarray, line: np.ndarray, steps: np.ndarray) -> Kink:
     """From `payoffs` (`LINE`, n). Only what most plays show counts, since scattered jumps average out."""
-    lengths = np.linalg.norm(line[-1] - line[0], axis=1) / LINE[-1]
-    shares = lengths / np.maximum(np.linalg.norm(steps, axis=1), 1e-300)
-    if not (kinks := [_in_one_play(*play) for play in zip(payoffs.T, shares, strict=True) if play[1] > 1 / 8]):
+    lengths = np.linalg.norm(line[-3:] - line[0], axis=2) / abs(LINE[-3:, None])
+    shares = lengths[0] / np.maximum(np.linalg.norm(steps, axis=1), 1e-300)
+    plays = zip(payoffs.T, shares, np.isclose(lengths, lengths[0], rtol=1e-4).all(0), strict=True)
+    if not (kinks := [_in_one_play(*play) for play in plays if play[1] > 1 / 8]):
         return Kink()
     slopes, stakes = zip(*kinks, strict=True)
     return Kink(float(np.quantile(slopes, 1 / 3, method="lower")), float(np.quantile(stakes, 0.5, method="higher")))
 
 
-def _in_one_play(payoffs: np.ndarray, share: float) -> Kink:
-    losses, step = (payoffs[0] - payoffs.astype(float))[np.argsort(LINE)], _STEP * share
-    magnitude, bends = abs(payoffs).max() + np.ptp(losses) / LINE.max() / 4, np.diff(losses, 2)
+def _in_one_play(payoffs: np.ndarray, share: float, whole: bool) -> Kink:
+    """The line has this `share` of the steps' length, and is `whole` if no bound cut it."""
+    every, step = (payoffs[0] - payoffs.astype(float))[np.argsort(LINE)], _STEP * share
+    losses = every[1:-1]
+    magnitude, bends = abs(payoffs).max() + np.ptp(losses) / _NEAR / 4, np.diff(losses, 2)
     bend = _steady(bends, magnitude)
     explained, across = 16 * (bend or max(bends.min(), 0)), losses[0] + losses[-1]
     kinked = across > 2 * explained + _SINGLE * magnitude
     slope = float((across - explained) / (8 * step)) if kinked else 0.0
     if not (kinked or min(losses[0], losses[-1]) > 0) or 0 < _ONE_SIDED * losses[0] < losses[-1]:
         return Kink(slope)
-    if bend:
-        return Kink(slope, _SMOOTH_STAKES * bend / (2 * step**2))
-    # Between straight sides, a fine for missing a target adds the same to both slopes.
     down, up = np.diff(losses[3::-1]), np.diff(losses[5:])
+    if bend:
+        # The curvature may fade further out. What the far points lose beyond the fines' slopes then says less.
+        fines = (down[-1] + up[-1] - 7 * bend) / _STEP
+        far = (every[0] + every[-1] - fines) / 2 / share**2
+        return Kink(slope, _SMOOTH_STAKES * min(bend / (2 * step**2), far if whole and far > 0 else np.inf))
+    # Between straight sides, a fine for missing a target adds the same to both slopes.
     straight = min(*down, *up) > 0 and np.ptp(down) + np.ptp(up) <= _SINGLE * magnitude
     tilt = _steady(abs(up - down), magnitude) if straight else 0
     return Kink(slope, _SMOOTH_STAKES * tilt / (2 * step) or np.inf)
@@ -80,7 +88,6 @@ def _steady(differences: np.ndarray, magnitude: float) -> float:
     """The least positive value that its neighbour repeats; 0 if there is none."""
     lesser = np.minimum(differences[1:], differences[:-1])
     agree = (lesser > _DOUBLE * magnitude) & (abs(np.diff(differences)) <= _AGREEMENT * lesser)
-    # A game may round to single precision. Two errors of that size can agree by chance, but hardly three.
-    beside = np.pad(agree, 1)
-    steady = lesser[agree & ((lesser > _SINGLE * magnitude) | beside[2:] | beside[:-2])]
+    # A game may round to single precision. Errors of that size can agree by chance once, but hardly twice.
+    steady = lesser[agree & ((lesser > _SINGLE * magnitude) | (agree.sum() > 1))]
     return float(steady.min()) if len(steady) else 0.0

@@ -13,7 +13,7 @@ from nashflock_solver.methods.surrogate.residuals import interpolated_errors
 
 _DEVIATIONS, _POPULATION, _GENERATIONS = 4096, 32, 48
 # Changes below this share of the stake show a plateau. With so few plays on it, the whole stake may lie hidden.
-_FLAT, _PLATEAU_PLAYS = 1e-9, 10
+_FLAT, PLATEAU_PLAYS = 1e-9, 10
 
 
 def certain_gap(
@@ -50,7 +50,7 @@ def certain_gap(
             reply[number] = played[alone[gains[alone].argmax()], number]
         # A number that does not matter here, such as the price of a good that nobody buys, may matter elsewhere.
         if len(alone) and np.mean(abs(gains[alone]) <= _FLAT * stake) > 1 / 2:
-            high += stake * min(_PLATEAU_PLAYS / len(alone), 1)
+            high += stake * min(PLATEAU_PLAYS / len(alone), 1)
     shown = Deviation(observation=modelled.deviation.observation, action=best.tolist(), gain=low)
     found = {"gap": float(np.clip(modelled.gap, low, high)), "low": low, "high": float(high), "stake": stake}
     found |= {"payoff": float(paid[0]), "payoff_error": 0.0}

@@ -3,11 +3,12 @@
 import numpy as np
 
 from nashflock_games.errors import GameError
-from nashflock_solver.methods.surrogate.certain_gap import certain_gap
+from nashflock_solver.methods.surrogate.certain_gap import PLATEAU_PLAYS, certain_gap
 from nashflock_solver.methods.surrogate.comparison import Comparison, PlayerCheck
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.probes import kink_in
 from nashflock_solver.methods.surrogate.sampled_gap import SampledGap
+from nashflock_solver.methods.surrogate.windows import covers_part
 
 
 def check_players(seen: Comparison, pool: Pool, rng: np.random.Generator) -> list[PlayerCheck]:
@@ -35,5 +36,12 @@ def _check(seen: Comparison, player: int, pool: Pool, rng: np.random.Generator) 
     if not space.leaves_a_choice:
         return PlayerCheck(modelled, space.anchor)
     if findings.certain and not seen.fresh.noisy:
-        return certain_gap(seen, player, modelled, most_stake, rng)
-    return SampledGap(seen, player, pool, rng).check(modelled)
+        found, reply = certain_gap(seen, player, modelled, most_stake, rng)
+    else:
+        found, reply = SampledGap(seen, player, pool, rng).check(modelled)
+    if findings.shut_out(player) and covers_part(space, seen.window(player)):
+        # No fall in payoff marks the window's edge, so as much as the others have may lie beyond it.
+        beyond = (~seen.inside[seen.rows(player)]).sum()
+        hidden = max(findings.stakes) * min(PLATEAU_PLAYS / max(beyond, 1), 1)
+        found = found.model_copy(update={"high": found.high + hidden})
+    return PlayerCheck(found, reply)

@@ -13,10 +13,10 @@ from nashflock_solver.methods.surrogate.plays import EVERYONE, NOBODY, Columns, 
 from nashflock_solver.methods.surrogate.probes import NEARNESS, lines_through, nearest, probe_counts
 from nashflock_solver.methods.surrogate.results import ModelSolution, bounds_of
 from nashflock_solver.methods.surrogate.states import situations
-from nashflock_solver.methods.surrogate.windows import Windows
+from nashflock_solver.methods.surrogate.windows import Windows, covers_part
 
 # The ways in which one player deviates, in the order in which they are taken.
-_NEAR, _MIRRORED, _EVEN, _REPLY, _FAR, _AGAIN = range(6)
+_NEAR, _MIRRORED, _EVEN, _REPLY, _FAR, _AGAIN, _BEYOND = range(7)
 _CERTAIN_WAYS = (_NEAR, _MIRRORED, _FAR, _EVEN, _NEAR, _MIRRORED, _EVEN, _FAR, _REPLY)
 # One action is played twice, which tells a rough payoff from chance.
 _WAYS = (_EVEN, _AGAIN, _NEAR, _FAR, _EVEN, _NEAR, _REPLY, _EVEN, _NEAR, _NEAR)
@@ -145,6 +145,9 @@ class Explorer:
     def _deviations(self, player: int, played: np.ndarray, seen: np.ndarray) -> np.ndarray:
         space, n = self._spaces[player], len(played)
         ways, actions = np.resize(_CERTAIN_WAYS if self._certain else _WAYS, n), played.copy()
+        focus = self._focus[player]
+        if self._solution.findings.shut_out(player) and covers_part(space, focus):
+            ways[ways == _EVEN] = _BEYOND
         for way, rows in ((way, np.flatnonzero(ways == way)) for way in np.unique(ways)):
             if way == _NEAR:
                 actions[rows] = self._nudged(player, played[rows])
@@ -153,6 +156,8 @@ class Explorer:
             elif way == _EVEN:
                 anywhere = _evenly(space, self._focus[player], len(rows), self._rng)
                 actions[rows] = self._changed(player, played[rows], anywhere)
+            elif way == _BEYOND:
+                actions[rows] = self._changed(player, played[rows], self._beyond(space, focus, played[rows]))
             elif way == _REPLY:
                 actions[rows] = self._replies(player, seen[rows])
             elif way == _FAR:
@@ -217,5 +222,5 @@ class Explorer:
         step = (window[1] - window[0]) * np.where(up, 1, -1)
         octaves = np.log2(1 + np.where(np.isfinite(bound), abs((bound - edge) / step), _BEYOND_WINDOWS))
         # The nearer scales are the likelier ones.
-        outside = edge + step * (2 ** (octaves * self._rng.random((len(anywhere), 1)) ** 2) - 1)
+        outside = edge + step * (2 ** (octaves * quasi_random(self._rng, 1, len(anywhere), 1)[0] ** 1.5) - 1)
         return np.where(below | above, outside, anywhere)

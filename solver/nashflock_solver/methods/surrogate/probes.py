@@ -12,7 +12,7 @@ from nashflock_games.spaces import Space
 from nashflock_solver.evaluation.kinks import LINE, Kink, find_kink, line_through
 
 # Of a player's deviations.
-_LINE_SHARE, _PAIR_SHARE, _LAST_PAIR_SHARE = 0.25, 0.08, 0.16
+_PAIR_SHARE, _LAST_PAIR_SHARE = 0.08, 0.16
 _MOST_LINES, _MOST_PAIRS, _FEWEST_PAIRS = 5, 512, 2
 # The pairs' states are the nearest in this many to the deviation's observation.
 NEARNESS = 32
@@ -28,11 +28,11 @@ class Counts(NamedTuple):
 
 
 def probe_counts(space: Space, deviations: int, certain: bool, last: bool) -> Counts:
-    room = int(deviations * _LINE_SHARE / len(LINE)) * bool(space.scalable.any())
+    room = deviations // len(LINE) * bool(space.scalable.any())
     if certain:
-        return Counts(min(room, 1), 0)
+        return Counts(int(room >= (2 if last else 3)), 0)
     # With chance, one line could meet a jump that most plays do not have.
-    lines = 0 if room < 2 else int(np.clip(room // 4, 2, _MOST_LINES))
+    lines = 0 if room < (6 if last else 8) else int(np.clip(room // 16, 2, _MOST_LINES))
     pairs = np.clip(deviations * (_LAST_PAIR_SHARE if last else _PAIR_SHARE) / 2, _FEWEST_PAIRS, _MOST_PAIRS)
     return Counts(lines, min(int(pairs), deviations // 2))
 

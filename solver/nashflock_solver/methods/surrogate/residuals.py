@@ -52,7 +52,8 @@ def averaged_errors(played: np.ndarray, residuals: np.ndarray, places: np.ndarra
     # Great losses widen the margin, yet cannot hide a gain.
     high = np.minimum(high, mean_error(np.maximum(near, np.quantile(near, 0.25, axis=1, keepdims=True))).high)
     # A mean hides what varies among the neighbours, and in many dimensions they lie all over the window.
-    hidden = (count / len(played)) ** (2 / played.shape[1])
+    # The best direction also gains more than a random one, by the root of their number.
+    hidden = (count / len(played)) ** (2 / played.shape[1]) * played.shape[1] ** 0.5
     least, most = np.quantile(near, [1 - _EXTREME, _EXTREME], axis=1)
     low, high = low - hidden * (likely - least).clip(0), high + hidden * (most - likely).clip(0)
     while (count := count // 3) >= _FEWEST_NEIGHBOURS:

@@ -15,6 +15,12 @@ _NARROWEST = 2e-3
 EDGE = 0.02
 
 
+def covers_part(space: Space, window: Bounds) -> bool:
+    """Whether some of the space lies beyond the window by more than rounding."""
+    margin = EDGE * (window[1] - window[0])
+    return bool(((window[0] - margin > space.lower) | (window[1] + margin < space.upper)).any())
+
+
 class Windows:
     def __init__(self, spaces: list[Space], first: Bounds) -> None:
         self._spaces = spaces

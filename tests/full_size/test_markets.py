@@ -1,0 +1,37 @@
+"""Markets of the size that users bring. Each run gives a result, and every range on its way holds the truth."""
+
+import pytest
+
+import nashflock as nf
+from support import large_markets as markets
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_shared_caps_as_fines(seed):
+    market = markets.SharedCaps()
+    solution = nf.solve(market.game, seed=seed, max_payoffs=5000)
+    markets.assert_every_review_is_honest(solution, market.nashconv, slack=1e-3)
+    assert 5 < solution.evaluation.stake < 60
+
+
+@pytest.mark.parametrize("plays", [20_000, 3_000_000])
+def test_eight_advertisers_and_a_reserve_price(plays):
+    market = markets.Slots()
+    markets.assert_every_review_is_honest(nf.solve(market.game, max_payoffs=plays), market.nashconv, slack=0.01)
+
+
+@pytest.mark.parametrize(("market", "plays"), [(markets.Routes(5, 12), 6000), (markets.NoisyShops(4, 5), 20_000)])
+def test_many_numbers(market, plays):
+    markets.assert_every_review_is_honest(nf.solve(market.game, max_payoffs=plays), market.nashconv)
+
+
+def test_a_power_pool_s_shown_gains():
+    market = markets.PowerPool()
+    solution = nf.solve(market.game, max_payoffs=20_000)
+    markets.assert_shown_gains_are_real(markets.sampler_of(solution), solution.evaluation, market)
+
+
+def test_a_power_pool_on_a_large_budget():
+    solution = nf.solve(markets.PowerPool().game, max_payoffs=3_000_000)
+    assert solution.status == "finished"
+    assert not [caveat for caveat in solution.evaluation.caveats if "failed" in caveat]

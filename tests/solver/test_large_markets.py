@@ -1,0 +1,108 @@
+"""Whole runs on small versions of the markets in tests/full_size. However poor a result, its figures are true."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+from generated import solved
+from generated_games import Market
+
+import nashflock as nf
+from nashflock_games.playing.factory import simulator_for
+from nashflock_solver.calibration.calibrate import calibrate_without_plays
+from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.settings import Settings
+from nashflock_solver.methods.surrogate import solver
+from nashflock_solver.methods.surrogate.models.choosing import fit_model
+from nashflock_solver.methods.surrogate.plays import EVERYONE, Columns, PlayLog, as_rows
+from nashflock_solver.methods.surrogate.scouting import scout
+from nashflock_solver.planner import plan_run
+from support import large_markets as markets
+
+
+def first_check(game, plays, seed=0):
+    """The sampler and the evaluation of a surrogate's first solution. Each later one would take as long again."""
+    plan, rng = plan_run(game, Settings(max_payoffs=plays, seed=seed, policy="surrogate")), np.random.default_rng(0)
+    with closing(Replica(game, plan)) as replica:
+        replica.advance(plan.milestones[0])
+        strategy = replica.strategy()
+    return lambda player, seen: strategy(player, seen, rng).astype(float), strategy.verdict.evaluation
+
+
+@pytest.mark.slow
+def test_between_fines_every_range_holds_and_only_the_benefits_are_at_stake():
+    market = markets.SharedCaps()
+    solution = nf.solve(market.game, seed=3, max_payoffs=2000)
+    markets.assert_every_review_is_honest(solution, market.nashconv, slack=1e-3)
+    assert "A search on" in solution.evaluation.description
+    assert 5 < solution.evaluation.stake < 60
+    assert solution.payoffs_used <= 2000
+
+
+@pytest.mark.slow
+def test_outputs_far_beyond_the_first_window_are_allowed_for_and_then_reached():
+    solution = nf.solve(markets.isoelastic, max_payoffs=1000)
+    markets.assert_every_review_is_honest(solution, markets.isoelastic_nashconv, slack=1e-4)
+    assert np.hstack(markets.pure_actions(solution)) == pytest.approx([104.1, 92.1, 80.1, 68.1], abs=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("market", "plays"), [(markets.Routes(2, 12), 1000), (markets.NoisyShops(2, 5), 900)])
+def test_many_numbers_on_few_plays_get_a_range_that_holds(market, plays):
+    sample, found = first_check(market.game, plays)
+    markets.assert_honest(found, market.nashconv(sample))
+
+
+@pytest.mark.slow
+def test_a_window_that_ends_below_the_reserve_price_hides_no_gain(monkeypatch):
+    def too_narrow(*arguments):
+        (low, high), rows = scout(*arguments)
+        return (low, np.minimum(high, [0.6, 10])), rows
+
+    monkeypatch.setattr(solver, "scout", too_narrow)
+    market = markets.Slots(bidders=2)
+    solution = nf.solve(market.game, max_payoffs=1200)
+    markets.assert_every_review_is_honest(solution, market.nashconv, slack=0.01)
+
+
+def test_scouting_finds_windows_that_reach_past_a_reserve_price():
+    simulator = simulator_for(markets.Slots().game)
+    scales, columns = (
+        calibrate_without_plays(simulator, 0)[0],
+        Columns(state=8, observations=(1,) * 8, actions=(1,) * 8),
+    )
+    for seed in range(5):
+        (_, high), _ = scout(simulator, scales, columns, 5000, np.random.default_rng(seed))
+        assert high.min() > 1
+
+
+def test_a_player_who_was_never_paid_takes_the_others_scale():
+    actions = np.random.default_rng(0).random((60, 2))
+    rows = as_rows(0, np.full(60, EVERYONE), actions, actions * [0, 3])
+    plays = PlayLog(Columns(state=0, observations=(0, 0), actions=(1, 1)), rows)
+    spreads = fit_model(plays, (np.zeros(2), np.ones(2)), False, 1.0, np.random.default_rng(0)).model.spreads
+    assert spreads == pytest.approx([3 * actions[:, 1].std()] * 2)
+
+
+@pytest.mark.slow
+def test_a_gain_that_is_shown_is_the_game_s_and_not_the_model_s():
+    market = markets.PowerPool()
+    markets.assert_shown_gains_are_real(*first_check(market.game, 5000), market)
+
+
+@pytest.mark.slow
+def test_a_run_that_left_plays_unspent_does_not_ask_for_more():
+    solution = nf.solve(markets.five_lobbyists, max_payoffs=10_000)
+    assert solution.payoffs_used < 5000
+    assert solution.advice == [
+        "More plays would not help: the payoffs are known, and this is the solver's own error. "
+        "To train on the game itself, use --set policy=atoms with no budget."
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 46])
+def test_a_generated_game_s_range_holds_the_truth(seed):
+    trial = solved(Market(seed))
+    assert trial.holds, str(trial)
+    assert not trial.falsely_close
