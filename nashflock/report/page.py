@@ -78,7 +78,7 @@ def _deviations(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element
         best = player.deviation
         seen = numbers(best.observation, 12, 3) if best.observation else "nothing"
         gap = amount(player.gap, 3), span(player.low, player.high), seen, numbers(best.action, 12, 3)
-        gain = with_error(best.gain, best.gain_error) if best.gain_error else amount(best.gain, 3)
+        gain = with_error(best.gain, player.deviation_error) if player.deviation_error else amount(best.gain, 3)
         cells = ("fixed", *[""] * 4) if player.fixed else (*gap, gain)
         rows.append((record.spec.names.player(index), with_error(player.payoff, player.payoff_error), *cells))
     yield table(("Player", "Payoff", "Gap", "Range of the gap", "On seeing", "It would play", "And gain"), rows)

@@ -40,7 +40,11 @@ def assert_every_review_is_honest(solution, nashconv, slack=0.0):
 def assert_shown_gains_are_real(sample, found, market):
     for player, own in enumerate(found.players):
         shown, truth = own.deviation, market.gain(sample, player, own.deviation.action)
-        assert shown.gain == pytest.approx(max(truth, 0), abs=3.5 * shown.gain_error + 1)
+        assert shown.gain == pytest.approx(max(truth, 0), abs=3.5 * own.deviation_error + 1), (
+            shown,
+            own.deviation_error,
+            truth,
+        )
         assert own.responses == (shown,)
 
 

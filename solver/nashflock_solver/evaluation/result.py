@@ -21,8 +21,6 @@ class Deviation(Record):
     observation: tuple[float, ...]
     action: tuple[float, ...]
     gain: float
-    # The standard error of `gain`, where it was measured on plays of its own.
-    gain_error: float | None = None
 
 
 class PlayerEvaluation(Record):
@@ -35,6 +33,8 @@ class PlayerEvaluation(Record):
     payoff_error: float
     # The most profitable deviation found.
     deviation: Deviation
+    # The standard error of its gain, widened for a small sample, if that was measured on plays of its own.
+    deviation_error: float | None = None
     # The best response at up to 64 observations. Reviews during a run leave it empty.
     responses: tuple[Deviation, ...] = ()
     distance: float | None = None

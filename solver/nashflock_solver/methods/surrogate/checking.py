@@ -8,7 +8,7 @@ from nashflock_solver.methods.surrogate.comparison import Comparison, PlayerChec
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.probes import kink_in
 from nashflock_solver.methods.surrogate.sampled_gap import SampledGap
-from nashflock_solver.methods.surrogate.windows import covers_part
+from nashflock_solver.methods.surrogate.windows import covers_part, is_shut_out
 
 
 def check_players(seen: Comparison, pool: Pool, rng: np.random.Generator) -> list[PlayerCheck]:
@@ -19,7 +19,15 @@ def check_players(seen: Comparison, pool: Pool, rng: np.random.Generator) -> lis
         )
     if seen.solution.strategy.shared:
         return [_check(seen, 0, pool, rng)] * seen.columns.players
-    return [_check(seen, player, pool, rng) for player in range(seen.columns.players)]
+    checks = [_check(seen, player, pool, rng) for player in range(seen.columns.players)]
+    stakes = [check.evaluation.stake or 0 for check in checks]
+    for player, (found, reply) in enumerate(checks):
+        if is_shut_out(stakes, player) and covers_part(seen.spaces[player], seen.window(player)):
+            # No fall in payoff marks the window's edge, so as much as the others have may lie beyond it.
+            beyond = (~seen.inside[seen.rows(player)]).sum()
+            hidden = max(stakes) * min(PLATEAU_PLAYS / max(beyond, 1), 1)
+            checks[player] = PlayerCheck(found.model_copy(update={"high": float(found.high + hidden)}), reply)
+    return checks
 
 
 def _check(seen: Comparison, player: int, pool: Pool, rng: np.random.Generator) -> PlayerCheck:
@@ -36,12 +44,5 @@ def _check(seen: Comparison, player: int, pool: Pool, rng: np.random.Generator) 
     if not space.leaves_a_choice:
         return PlayerCheck(modelled, space.anchor)
     if findings.certain and not seen.fresh.noisy:
-        found, reply = certain_gap(seen, player, modelled, most_stake, rng)
-    else:
-        found, reply = SampledGap(seen, player, pool, rng).check(modelled)
-    if findings.shut_out(player) and covers_part(space, seen.window(player)):
-        # No fall in payoff marks the window's edge, so as much as the others have may lie beyond it.
-        beyond = (~seen.inside[seen.rows(player)]).sum()
-        hidden = max(findings.stakes) * min(PLATEAU_PLAYS / max(beyond, 1), 1)
-        found = found.model_copy(update={"high": found.high + hidden})
-    return PlayerCheck(found, reply)
+        return certain_gap(seen, player, modelled, most_stake, rng)
+    return SampledGap(seen, player, pool, rng).check(modelled)

@@ -13,7 +13,7 @@ from nashflock_solver.methods.surrogate.plays import EVERYONE, NOBODY, Columns, 
 from nashflock_solver.methods.surrogate.probes import NEARNESS, lines_through, nearest, probe_counts
 from nashflock_solver.methods.surrogate.results import ModelSolution, bounds_of
 from nashflock_solver.methods.surrogate.states import situations
-from nashflock_solver.methods.surrogate.windows import Windows, covers_part
+from nashflock_solver.methods.surrogate.windows import Windows, covers_part, is_shut_out
 
 # The ways in which one player deviates, in the order in which they are taken.
 _NEAR, _MIRRORED, _EVEN, _REPLY, _FAR, _AGAIN, _BEYOND = range(7)
@@ -146,7 +146,7 @@ class Explorer:
         space, n = self._spaces[player], len(played)
         ways, actions = np.resize(_CERTAIN_WAYS if self._certain else _WAYS, n), played.copy()
         focus = self._focus[player]
-        if self._solution.findings.shut_out(player) and covers_part(space, focus):
+        if not self._certain and is_shut_out(self._solution.findings.stakes, player) and covers_part(space, focus):
             ways[ways == _EVEN] = _BEYOND
         for way, rows in ((way, np.flatnonzero(ways == way)) for way in np.unique(ways)):
             if way == _NEAR:

@@ -13,7 +13,7 @@ from nashflock_solver.evaluation.kinks import LINE, Kink, find_kink, line_throug
 
 # Of a player's deviations.
 _PAIR_SHARE, _LAST_PAIR_SHARE = 0.08, 0.16
-_MOST_LINES, _MOST_PAIRS, _FEWEST_PAIRS = 5, 512, 2
+_MOST_LINES, _MOST_PAIRS, _FEWEST_PAIRS = 5, 512, 4
 # The pairs' states are the nearest in this many to the deviation's observation.
 NEARNESS = 32
 
@@ -34,7 +34,7 @@ def probe_counts(space: Space, deviations: int, certain: bool, last: bool) -> Co
     # With chance, one line could meet a jump that most plays do not have.
     lines = 0 if room < (6 if last else 8) else int(np.clip(room // 16, 2, _MOST_LINES))
     pairs = np.clip(deviations * (_LAST_PAIR_SHARE if last else _PAIR_SHARE) / 2, _FEWEST_PAIRS, _MOST_PAIRS)
-    return Counts(lines, min(int(pairs), deviations // 2))
+    return Counts(lines, min(int(pairs), deviations // 4))
 
 
 def _steps(space: Space, actions: np.ndarray) -> np.ndarray:

@@ -13,9 +13,6 @@ from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.record import Record
 
-# Of the greatest stake.
-_SHUT_OUT = 0.02
-
 
 class Findings(Record):
     """What is known of a solution before any fresh play."""
@@ -39,10 +36,6 @@ class Findings(Record):
     stakes: tuple[float, ...]
     # Of the strategy in the model's game.
     evaluation: Evaluation
-
-    def shut_out(self, player: int) -> bool:
-        """Whether next to nothing is at stake for the player in the window, which may then be in the wrong place."""
-        return self.stakes[player] < _SHUT_OUT * max(self.stakes)
 
 
 def bounds_of(ends: tuple[tuple[float, ...], tuple[float, ...]]) -> Bounds:

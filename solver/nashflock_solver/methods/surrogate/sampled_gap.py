@@ -5,6 +5,7 @@ changes the best of them.
 """
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from nashflock_solver.evaluation.cells import Cells
 from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation
@@ -61,7 +62,7 @@ class SampledGap:
         for weight, tried, floor, ceiling in zip(weights, actions, at_least, high - losses, strict=True):
             room = seen.room(player, tried[0], tried[floor.argmax()], tried[ceiling < floor.max()])
             most += room * weight * max(modelled.gap + floor.max() - usual.likely, 0)
-        shown, obtained = self._measured(modelled.deviation)
+        shown, error, obtained = self._measured(modelled.deviation)
         if seen.spaces[player].continuous_dimensions > 1 and not seen.exact:
             # Between the plays, a model may make up a gain along a ridge. It counts as far as the pairs bear it out.
             least *= np.clip(obtained / (modelled.deviation.gain or np.inf), 0, 1)
@@ -70,7 +71,11 @@ class SampledGap:
 
         found = {"gap": float(gap), "low": max(0.0, float(min(least, gap))), "high": float(max(most, gap))}
         # The other responses' gains are the model's, and so are true only if it is exact.
-        shown_all = {"deviation": shown, "responses": modelled.responses if seen.exact else (shown,)}
+        shown_all = {
+            "deviation": shown,
+            "deviation_error": error,
+            "responses": modelled.responses if seen.exact else (shown,),
+        }
         sure = surely.max() > usual.high
         reply = actions.reshape(surely.size, -1)[surely.argmax()] if sure else self._inputs[0, self._own]
         return PlayerCheck(modelled.model_copy(update=found | shown_all), reply)
@@ -119,23 +124,26 @@ class SampledGap:
                 errors[:, here] = averaged_errors(played[near], self._residuals[near], places[here], lost)
         return Errors(*errors.reshape(3, *losses.shape))
 
-    def _measured(self, deviation: Deviation) -> tuple[Deviation, float]:
-        """With its gain in pairs of real plays, and a lower bound on that. Without pairs, no deviation is shown."""
+    def _measured(self, deviation: Deviation) -> tuple[Deviation, float | None, float]:
+        """With its gain in pairs of real plays, that gain's error and its lower bound. Without pairs, none is shown."""
         seen, player = self._seen, self._player
         rows = np.flatnonzero(seen.fresh.explorers == player)
         seconds = paired_rows(seen.fresh.inputs[rows], self._own, deviation.action)
         if len(seconds) < 2:
             observation, action = (self._inputs[0, part].tolist() for part in (self._sees, self._own))
-            return Deviation(observation=observation, action=action, gain=0), 0.0
+            return Deviation(observation=observation, action=action, gain=0), None, 0.0
         paid, residuals = seen.fresh.payoffs[rows, player], seen.residuals[rows, player]
         gains, errors, blur = paid[seconds] - paid[seconds - 1], residuals[seconds] - residuals[seconds - 1], 0.0
         # The model's gain is a control variate, if that lessens the noise.
         if errors.std() < gains.std():
             expected, blur = self._modelled_gain(deviation)
             gains = expected + errors
-        error = float(np.hypot(gains.std(ddof=1) / len(gains) ** 0.5, blur))
+        # Few pairs say little of their own spread, and may have missed a rare difference altogether.
+        student = stdtrit(len(gains) - 1, 0.995) / ndtri(0.995)
+        unseen = self._residuals[self._inside].std() / len(gains) if self._inside.any() else 0
+        error = float(np.linalg.norm([student * gains.std(ddof=1) / len(gains) ** 0.5, unseen, blur]))
         obtained = float(mean_error(gains).low - 3 * blur) if len(gains) >= _PAIRS_TO_BOUND else 0.0
-        return deviation.model_copy(update={"gain": max(0.0, float(gains.mean())), "gain_error": error}), obtained
+        return deviation.model_copy(update={"gain": max(0.0, float(gains.mean()))}), error, obtained
 
     def _modelled_gain(self, deviation: Deviation) -> tuple[float, float]:
         """On states like those of the pairs, with its standard error."""

@@ -4,6 +4,8 @@ A window reaches from the anchor to beyond the strategy, so that what is at stak
 one play tells all does it close in on the solution, as a trust region does.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nashflock_games.spaces import Bounds, Space
@@ -13,6 +15,13 @@ _MOST_SHRINKING, _GROWTH = 3.0, 3.0
 _NARROWEST = 2e-3
 # A solution within this share of the window from an edge may be held back by it.
 EDGE = 0.02
+# Of the greatest stake.
+_SHUT_OUT = 0.02
+
+
+def is_shut_out(stakes: Sequence[float], player: int) -> bool:
+    """Whether next to nothing is at stake for the player in its window, which may then be in the wrong place."""
+    return stakes[player] < _SHUT_OUT * max(stakes)
 
 
 def covers_part(space: Space, window: Bounds) -> bool:
