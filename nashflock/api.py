@@ -109,6 +109,7 @@ def resume(
     *,
     game: "str | AnyGame | None" = None,
     optimizer: Any = None,
+    keep_plays: bool = False,
     progress: bool = False,
     report: bool = True,
     **placement: Any,
@@ -117,11 +118,16 @@ def resume(
 
     `workers`, `backend`, `redis` and the like say where, as for `solve`. Give `game` or `optimizer` if the run's own
     has no file, or has moved or changed. Of the settings, only `retries`, `play_timeout` and `max_failures` may change.
+
+    If the game has changed, the run begins again, and what it had is kept in the folder's `earlier/`. `keep_plays` goes
+    on instead, on your word that the change, such as a mended crash, alters no payoff.
     """
     halt_if_loading()
     settings = {name: value for name, value in placement.items() if name not in Placement.model_fields}
     run_folder, where = RunFolder(folder), _attached(placement)
-    with resumed_job(run_folder, where, game=game, optimizer=optimizer, report=report, settings=settings) as job:
+    with resumed_job(
+        run_folder, where, game=game, optimizer=optimizer, report=report, settings=settings, keep_plays=keep_plays
+    ) as job:
         return _carry_out(job, run_folder.path, progress)
 
 

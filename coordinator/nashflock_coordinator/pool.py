@@ -53,6 +53,8 @@ class RunHeader(BaseModel):
     final: Json[EvaluationRecord] | None = None
     # Its plan has no stages.
     unplanned: bool = False
+    # It has been queued again, and the workers' game may have changed meanwhile.
+    resumed: bool = False
     # The error lies in the game's declaration or the settings.
     bad_input: bool = False
     phase: str | None = None

@@ -104,7 +104,7 @@ return replies
 RESUME = f"""{_RUN}
 local status = get('status')
 if status == 'stopped' or status == 'interrupted' or status == 'failed' then
-  set('attempt', ARGV[1], 'status', 'queued')
+  set('attempt', ARGV[1], 'status', 'queued', 'resumed', 1)
   set('excused', get('left_out') or 0)
   redis.call('HDEL', run, 'error', 'bad_input', 'protocol', 'coordinator', 'quorum')
   for _, ledger in ipairs(redis.call('SMEMBERS', run .. ':ledgers')) do enter(ledger, ARGV[2]) end

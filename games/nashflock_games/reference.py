@@ -5,6 +5,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
+_EXPORTED = re.compile(r"^(.+)_[0-9a-f]{12}\.py:(?:game|function)_*$")
+
 
 class GameRef(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -20,7 +22,12 @@ class GameRef(BaseModel):
     @property
     def title(self) -> str:
         """For people. The file that a script's game was written out to has a name that tells them nothing."""
-        return re.sub(r"^(.+)_[0-9a-f]{12}\.py:game_*$", r"the game of \1", self.name.rpartition("/")[2])
+        return _EXPORTED.sub(r"the game of \1", self.name.rpartition("/")[2])
+
+    @property
+    def is_exported(self) -> bool:
+        """Whether it names the copy that was written of a script's or a notebook's game, or of its maker."""
+        return bool(_EXPORTED.match(self.name))
 
     @model_serializer(mode="wrap")
     def _without_default_mode(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:

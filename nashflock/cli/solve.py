@@ -102,6 +102,9 @@ def resume(
     optimizer: Annotated[
         str | None, option(metavar="FILE.py:NAME", help="The run's own optimizer, if it has moved or changed.")
     ] = None,
+    keep_plays: Annotated[
+        bool, option("--keep-plays", help="The game's change alters no payoff, so do not begin again.")
+    ] = False,
     settings: shared.FailureSettings = None,
     workers: shared.Workers = None,
     backend: shared.Backend = None,
@@ -120,6 +123,7 @@ def resume(
     """Continue a run that was stopped, was interrupted or has failed.
 
     The folder is all that it needs, with any number of workers, and the result is that of an undisturbed run.
+    If the game has changed, the run begins again.
     """
     from contextlib import ExitStack
 
@@ -146,7 +150,7 @@ def resume(
         from nashflock_coordinator.client import Client
 
         with Client(pool_url, placement.pool_name) as client:
-            if detach and out is None and game is None and not settings:
+            if detach and out is None and game is None and not (settings or keep_plays):
                 client.resume(run)
                 close_detached(pool_status(client, run), client.url, placement.pool_name, as_json=as_json)
                 return
@@ -162,6 +166,7 @@ def resume(
                     optimizer=optimizer,
                     report=not no_report,
                     settings=failure_settings(settings),
+                    keep_plays=keep_plays,
                 )
             )
         cause = attend(job.run, json_logs=json_logs)

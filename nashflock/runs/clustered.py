@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 from nashflock.launch.cluster import Cluster, launch
 from nashflock.runs.code import Code
+from nashflock.runs.copies import require_faithful_copy
 from nashflock.runs.folder_sync import FolderSync, submit
 from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
@@ -26,6 +27,7 @@ logger = logging.getLogger(__name__)
 @contextmanager
 def launched(spec: RunSpec, code: Code, placement: Placement, folder: Path) -> Iterator[tuple[Cluster, RunSpec]]:
     """With the specification as its workers need it: what has no file is handed to them as a pickle."""
+    require_faithful_copy(code.game, spec.game, spec.settings.tolerance)
     with TemporaryDirectory(prefix="nashflock-") as private:
         for name in ("game", "optimizer"):
             if (reference := getattr(spec, name)) and reference.name.startswith("<"):

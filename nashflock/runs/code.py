@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 from nashflock.runs.placement import Placement
 from nashflock_games.errors import InputError
-from nashflock_games.game import AnyGame
+from nashflock_games.game import AnyGame, Game
 from nashflock_games.loading import catalog
+from nashflock_games.loading.ingredients import Ingredients, ingredients
 from nashflock_games.loading.load import identify, load_game, load_object, locate, reference_to
 from nashflock_games.loading.pickling import pickled
 from nashflock_games.playing.precision import pinned, x64_enabled, x64_mode
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 
 _ALONE = Placement()
+_traced_with: WeakKeyDictionary[Game, Ingredients] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Code:
     game_ref: GameRef
     optimizer: "optax.GradientTransformation | None" = None
     optimizer_ref: GameRef | None = None
+    # The game was loaded from its file, and not handed over by a session that may have altered it.
+    by_name: bool = False
 
 
 def find_game(
@@ -66,7 +71,19 @@ def as_game(game: str | AnyGame, options: Mapping[str, Any] | None) -> AnyGame:
         )
     if options:
         raise InputError("Options go to a game that is given by name. This one is already made: drop the options.")
+    if isinstance(game, Game):
+        _drop_stale_traces(game)
     return game
+
+
+def _drop_stale_traces(game: Game) -> None:
+    """Compiled code keeps the values that a session's variables had when it was traced."""
+    import jax
+
+    now = ingredients(game)
+    if _traced_with.get(game, now) != now:
+        jax.clear_caches()
+    _traced_with[game] = now
 
 
 def is_own_optimizer(optimizer: Any) -> bool:
@@ -121,22 +138,27 @@ def _game_of_run(manifest: Manifest, given: str | AnyGame | None, placement: Pla
 
 
 def code_of_run(manifest: Manifest, game: str | AnyGame | None, optimizer: Any, placement: Placement) -> Code:
-    found = game_of_run(manifest, game, placement=placement)
+    found, by_name = game_of_run(manifest, game, placement=placement), isinstance(game, str | None)
     stored = manifest.spec.optimizer
     if stored is None:
         if optimizer is not None:
             raise InputError("The run was not started with an optimizer of your own, and cannot change to one.")
-        return Code(*found)
+        return Code(*found, by_name=by_name)
     if optimizer is None and (obstacle := obstacle_to_loading(manifest, stored)):
         raise InputError(
             f"The run's optimizer, {stored.name}, {obstacle}. "
             "Give it again, with --optimizer FILE.py:NAME, or with optimizer= from Python."
         )
-    return Code(*found, *find_optimizer(stored.name if optimizer is None else optimizer, placement))
+    return Code(*found, *find_optimizer(stored.name if optimizer is None else optimizer, placement), by_name=by_name)
 
 
 def require_same_shape(game: AnyGame, spaces: list[Any], observation_sizes: list[int]) -> None:
     """Refuses a game that a stored strategy cannot play."""
+    if difference := shape_difference(game, spaces, observation_sizes):
+        raise InputError(difference)
+
+
+def shape_difference(game: AnyGame, spaces: list[Any], observation_sizes: list[int]) -> str | None:
     from nashflock_games.playing.factory import simulator_for
 
     simulator = simulator_for(game)
@@ -144,11 +166,12 @@ def require_same_shape(game: AnyGame, spaces: list[Any], observation_sizes: list
         sizes = list(simulator.observation_sizes)
     finally:
         simulator.close()
-    if list(game.actions) != spaces or sizes != observation_sizes:
-        raise InputError(
-            f"The run's strategy is for actions {spaces} and observations of sizes {observation_sizes}, "
-            f"but this game has actions {list(game.actions)} and observations of sizes {sizes}."
-        )
+    if list(game.actions) == spaces and sizes == observation_sizes:
+        return None
+    return (
+        f"The run's strategy is for actions {spaces} and observations of sizes {observation_sizes}, "
+        f"but this game has actions {list(game.actions)} and observations of sizes {sizes}."
+    )
 
 
 def named_game(reference: GameRef) -> AnyGame | None:

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from nashflock.runs.changes import compare
 from nashflock.runs.code import Code
 from nashflock.runs.stored import StoredRun
 from nashflock_games.blame import users_traceback
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
-from nashflock_games.loading.load import identify, load_object, same_source
+from nashflock_games.loading.load import identify, load_object
 from nashflock_solver.core.method import Arrays
 from nashflock_solver.core.spec import Given
 from nashflock_solver.givens import Givens, Source
@@ -90,18 +91,11 @@ def _legacy(start: Any, code: Code, fixed: Given | None) -> Arrays:
     """What the start's run has paid for, if it played this very game."""
     if not isinstance(start, StoredRun):
         return {}
-    record, now = start._record, code.game_ref
-    before, first = record.spec.game, record.spec.plan.stages[0]
-    unchanged = (
-        bool(now.source_hash) and same_source(before, now) and _as_typed(before.options) == _as_typed(now.options)
-    )
-    same_rivals = (fixed and fixed.data) == (record.spec.fixed and record.spec.fixed.data)
+    record = start._record
+    spec, first = record.spec, record.spec.plan.stages[0]
     rounds = [round for round in record.strategies if 0 < round <= first.rounds]
-    if not ((unchanged or (start._game is code.game and not now.source_hash)) and same_rivals and rounds):
+    same_rivals = (fixed and fixed.data) == (spec.fixed and spec.fixed.data)
+    if not (rounds and same_rivals and (legacy := first.legacy(record.strategy(max(rounds)).arrays))):
         return {}
-    return first.legacy(record.strategy(max(rounds)).arrays)
-
-
-def _as_typed(options: Mapping[str, Any]) -> dict[str, str]:
-    """The command hands over 3 as text where Python hands over a number."""
-    return {name: str(value) for name, value in options.items()}
+    found = compare(spec, code)
+    return {} if found.change or found.edited or not (spec.identity or spec.game.source_hash) else legacy

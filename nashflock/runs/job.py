@@ -48,7 +48,7 @@ class Job:
 
         assert self.code is not None
         with self._attending():
-            check_and_outline(self.journal, self.code.game, self.placement)
+            check_and_outline(self.journal, self.code, self.placement)
             if self.placement.alone and is_quick_to_plan(self.journal):
                 plan_here(self.journal, self.code.game, self.placement)
 
@@ -87,7 +87,7 @@ class Job:
         if code is not None and not journal.spec.plan.stages:
             from nashflock.runs.preparing import check_and_outline
 
-            check_and_outline(journal, code.game, placement)
+            check_and_outline(journal, code, placement)
         if code is not None and overdue_milestones(journal):
             from nashflock.runs.alone import make_up_reviews
 

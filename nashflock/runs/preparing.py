@@ -4,6 +4,8 @@ import logging
 from collections.abc import Callable
 from contextlib import closing, suppress
 
+from nashflock.runs.changes import identifier
+from nashflock.runs.code import Code
 from nashflock.runs.journal import Journal
 from nashflock.runs.own_plays import OwnPlays
 from nashflock.runs.placement import Placement
@@ -29,16 +31,18 @@ class _NeedsPlays(Exception):
     """Planning has come to its first play."""
 
 
-def check_and_outline(journal: Journal, game: AnyGame, placement: Placement) -> None:
+def check_and_outline(journal: Journal, code: Code, placement: Placement) -> None:
     """Makes the command's own few plays. A black box is also planned, if that takes no others."""
     if journal.spec.is_outlined:
         return
     journal.tick("checking")
+    game, identified = code.game, identifier(code)
     with closing(OwnPlays(journal, game)) as plays:
-        check = check_first(plays.game, journal.spec, logger.warning)
+        check, known = check_first(plays.game, journal.spec, logger.warning)
     if (tally := journal.state.tally).left_out > tally.excused and not tally.seconds:
         raise InputError(f"The game has failed in every play so far. The first failure:\n{tally.first_failure}")
-    spec, workers = journal.spec.model_copy(update={"check": check}), _workers(placement)
+    spec = journal.spec.model_copy(update={"check": check, "identity": identified(known)})
+    workers = _workers(placement)
     journal.respecify(spec.model_copy(update={"affordable": affordable_plays(spec, journal.seconds, workers)}))
     if not spec.plan.scales.black_box:
         if spec.settings.tolerance != Tolerance():

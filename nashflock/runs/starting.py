@@ -100,7 +100,8 @@ def request(config: Mapping[str, Any], *, default_parent: Path | None = None) ->
 
     configure_jax()
     game = find_game(config["game"], config.get("options"), placement=placement)
-    code = Code(*game, *(find_optimizer(config["optimizer"], placement) if own_optimizer else ()))
+    optimizer, optimizer_ref = find_optimizer(config["optimizer"], placement) if own_optimizer else (None, None)
+    code = Code(*game, optimizer, optimizer_ref, by_name=isinstance(config["game"], str))
     blank = RunPlan.blank(settings.seed, isinstance(code.game, BlackBoxGame))
     spec = RunSpec(game=code.game_ref, settings=settings, plan=blank, optimizer=code.optimizer_ref)
     stated = {"names": code.game.names, **read_givens(code, settings.seed, config.get("fixed"), start)}

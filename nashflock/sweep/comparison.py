@@ -13,8 +13,10 @@ import numpy as np
 
 from nashflock.config import merge
 from nashflock.report.canvas import Figures
+from nashflock.runs.copies import require_faithful_copy
 from nashflock.runs.display import in_notebook, notices_shown
 from nashflock.solution import Solution
+from nashflock.sweep.grid import OPTION_PREFIX
 from nashflock.sweep.plot import sweep_figures
 from nashflock.sweep.results import SweepResult
 from nashflock.sweep.running import run_sweep
@@ -22,9 +24,13 @@ from nashflock.sweep.tables import run_rows, summary_table
 from nashflock.table_output import require_pandas
 from nashflock_games.errors import GameError, InputError
 from nashflock_games.game import AnyGame
-from nashflock_games.loading.load import halt_if_loading, locate, reference_to
+from nashflock_games.loading.load import halt_if_loading, locate, make_game, reference_to
 from nashflock_games.loading.pickling import hand_over, pickled
 from nashflock_games.markup import fragment, table
+from nashflock_games.playing.precision import x64_enabled
+from nashflock_games.reference import GameRef
+from nashflock_games.running.failures import Tolerance
+from nashflock_solver.core.setting_parser import parse_settings
 
 if TYPE_CHECKING:
     import pandas
@@ -92,6 +98,8 @@ def sweep(
             settings["fixed"] = dict(zip(map(str, fixed), named, strict=True))
         where: dict[str, Any] = {"jobs": jobs, "backend": backend, "ray_address": ray_address}
         shared: dict[str, Any] = {"options": {**own_options, **(options or {})}, "settings": settings}
+        if not isinstance(game, str):
+            _test_copy(game, name, shared["options"], grid, settings)
         found = run_sweep(name, out=out or Path(scratch, "sweep"), vary=grid, seeds=seeds, **shared, **where)
     if failed := found.unfinished:
         fault = (
@@ -123,6 +131,20 @@ def _name_of(target: Any, private: Path) -> tuple[str, dict[str, Any]]:
         private.mkdir()
         reference = hand_over(target, "game", private)
     return reference.name, reference.options
+
+
+def _test_copy(
+    target: Any, name: str, options: dict[str, Any], grid: dict[str, Any], settings: Mapping[str, Any]
+) -> None:
+    """A function that makes games is tested on the first options of the grid."""
+    varied = {
+        key: own[0] for key, own in grid.items() if key.startswith(OPTION_PREFIX) and isinstance(own, list) and own
+    }
+    options = options | {key.removeprefix(OPTION_PREFIX): value for key, value in varied.items()}
+    options = {key: value for key, value in options.items() if value is not None}
+    if (reference := GameRef(name=name, options=options, x64=x64_enabled())).is_exported:
+        tolerance = parse_settings({key: settings[key] for key in Tolerance._fields if key in settings}).tolerance
+        require_faithful_copy(make_game(name, target, options), reference, tolerance)
 
 
 def _strategy_name(strategy: Any, private: Path) -> str:

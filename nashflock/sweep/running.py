@@ -2,21 +2,25 @@
 
 import logging
 from collections.abc import Generator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from nashflock.launch.ray_session import require_ray
 from nashflock.launch.threads import usable_cores
+from nashflock.runs.changes import compare
+from nashflock.runs.code import Code, game_of_run
 from nashflock.sweep.grid import MANIFEST, Sweep
 from nashflock.sweep.launchers import Exit, Work, run_locally, run_on_ray
 from nashflock.sweep.plot import write_plot
 from nashflock.sweep.results import Outcome, SweepResult
 from nashflock.sweep.tables import write_tables
 from nashflock_games.errors import InputError
+from nashflock_solver.runtime import configure_jax
 from nashflock_solver.storage import lock
 from nashflock_solver.storage.files import storage_error, write_atomically
+from nashflock_solver.storage.run_folder import RunFolder
 
 logger = logging.getLogger(__name__)
 
@@ -91,6 +95,7 @@ def _prepare(sweep: Sweep, out: Path) -> None:
             sweep.require_comparable(earlier, out)
         if lock.is_held(out / ".lock"):
             raise InputError(f"The sweep in {out} is going on in another process. Wait for it, or end it first.")
+        _require_same_game(sweep, out)
     elif out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists, and is neither an empty folder nor a sweep's. Choose another place.")
     try:
@@ -100,3 +105,20 @@ def _prepare(sweep: Sweep, out: Path) -> None:
         (out / "runs").mkdir(exist_ok=True)
     except OSError as error:
         raise storage_error(out, error) from error
+
+
+def _require_same_game(sweep: Sweep, out: Path) -> None:
+    """The hash of its source does not show a change to its data. One run stands for all with the same options."""
+    manifests = {}
+    for path in sorted(out.glob("runs/*/run.json")):
+        with suppress(InputError):
+            if (manifest := RunFolder(path.parent).manifest).spec.identity:
+                manifests[repr(manifest.spec.game.options)] = manifest
+    for manifest in manifests.values():
+        configure_jax()
+        code = Code(*game_of_run(manifest, sweep.game.name), by_name=True)
+        if change := compare(manifest.spec, code).change:
+            raise InputError(
+                f"{out} holds a sweep of a game that has changed since: {change.cause}. It is never overwritten. "
+                "Choose another folder."
+            )

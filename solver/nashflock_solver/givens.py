@@ -63,6 +63,15 @@ class Givens:
                     f"the given solution it {has}. Give a function (player, observations) -> actions that converts it."
                 )
 
+    def require_same_seats(self, fixed: Given) -> None:
+        """A fixed player's table covers only the observations of the game that it was made for."""
+        before, now = GameScales.model_validate_json(_decoded(fixed)[0]["frame"]).players, self._scales.players
+        if len(before) != len(now) or any(before[player] != now[player] for player in fixed.sources):
+            raise InputError(
+                "The game has changed, and with it the players, or what a fixed one sees or may do. "
+                "Start a new run, and give the fixed strategies again."
+            )
+
     def fixed(self, sources: Mapping[int, Source]) -> Given:
         arrays: Arrays = {}
         for player, source in sorted(sources.items()):
@@ -129,6 +138,11 @@ def _decoded(given: Given) -> tuple[dict[str, Any], Arrays]:
         return unpack("given strategy", zlib.decompress(base64.b64decode(given.data)))
     except (ValueError, zlib.error) as error:
         raise CorruptData(f"The run's fixed or starting strategy is damaged ({error}).") from error
+
+
+def without_plays(start: Given) -> Given:
+    arrays = {name: array for name, array in _decoded(start)[1].items() if not name.startswith(_LEGACY)}
+    return Given(sources=start.sources, data=_encoded({}, arrays))
 
 
 def played_game(game: AnyGame, fixed: Given | None) -> AnyGame:

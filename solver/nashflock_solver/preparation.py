@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from nashflock_games.checking.checker import check, finish_check
+from nashflock_games.checking.known_plays import KnownPlays
 from nashflock_games.game import AnyGame, BlackBoxGame
 from nashflock_solver.core.forecast import planned_plays
 from nashflock_solver.core.plan import RunPlan
@@ -17,8 +18,8 @@ _CHEAP_BATCH = 4096
 Warn = Callable[[str], None]
 
 
-def check_first(game: AnyGame, spec: RunSpec, warn: Warn) -> FirstCheck:
-    """Raises InputError for a game that cannot be solved."""
+def check_first(game: AnyGame, spec: RunSpec, warn: Warn) -> tuple[FirstCheck, KnownPlays | None]:
+    """With its first plays, if the game repeats them. Raises InputError for a game that cannot be solved."""
     settings = spec.settings
     seconds = settings.time_limit and _CHECK_TIME_SHARE * settings.time_limit
     report = check(game, max_payoffs=_for_checking(settings.max_payoffs), partial=True, seconds=seconds)
@@ -26,14 +27,15 @@ def check_first(game: AnyGame, spec: RunSpec, warn: Warn) -> FirstCheck:
     for warning in report.warnings:
         warn(warning)
     if not isinstance(game, BlackBoxGame):
-        return FirstCheck(plays=report.payoffs_used)
+        return FirstCheck(plays=report.payoffs_used), report.known_plays
     timed = not game.batched or report.cost_is_per_play
-    return FirstCheck(
+    first = FirstCheck(
         plays=report.payoffs_used,
         seconds_per_play=report.seconds_per_play if timed else None,
         least_batch=1 if timed else _CHEAP_BATCH,
         doubts=report.doubts,
     )
+    return first, None if report.doubts.unrepeatable or report.doubts.suspect else report.known_plays
 
 
 def prepare(game: AnyGame, spec: RunSpec, warn: Warn) -> RunPlan:

@@ -103,3 +103,11 @@ def test_an_export_has_the_arrays_of_format_1(tmp_path):
     written = nf.load(FIXTURE.with_name("finite")).export(tmp_path / "strategy.npz")
     with np.load(FIXTURE.with_name("export-1.npz")) as stored, np.load(written) as now:
         assert all(np.array_equal(stored[name], now[name]) for name in stored)
+
+
+def test_a_stored_identity_still_knows_its_game(tmp_path):
+    folder = RunFolder(shutil.copytree(FIXTURE.with_name("identified"), tmp_path / "run"))
+    assert folder.spec.identity.plays
+    folder.write_state(RunState(status="stopped"))
+    assert nf.resume(folder.path, report=False).evaluation.caveats == ()
+    assert not (folder.path / "earlier").exists()

@@ -23,7 +23,7 @@ SECTIONS = dict(re.findall(r"^### `([\w.]+)`\n(.*?)(?=^#|\Z)", API, re.DOTALL | 
 RESULTS = ("Solution", "Evaluation", "Run", "CheckReport")
 # Members that only nashflock's own packages use.
 INTERNAL = {
-    "CheckReport": {"cost_is_per_play", "doubts"},
+    "CheckReport": {"cost_is_per_play", "doubts", "known_plays"},
     "Evaluation": {"by_player", "named", "names", "outweighed", "statistic", "tables", "with_caveat"},
 }
 

@@ -1,4 +1,4 @@
-"""Black boxes that are solved in a few dozen quick plays."""
+"""Black boxes that are solved in a few dozen quick plays. A stored run knows `pennies`, so the code must not change."""
 
 import numpy as np
 

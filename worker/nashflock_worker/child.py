@@ -19,6 +19,10 @@ class ChildDied(Exception):
     """Its message completes the sentence "The process ..."."""
 
 
+def _ignore(_: object) -> None:
+    pass
+
+
 class Child(asyncio.Protocol):
     """Answers one request at a time. Make it on the main thread: on Linux it dies with the thread that started it."""
 
@@ -37,9 +41,9 @@ class Child(asyncio.Protocol):
             )
         self._transport: asyncio.Transport | None = None
         self._buffer = bytearray()
-        self._on_reply: Callable[[Reply], object] = lambda _: None
-        self.on_post: Callable[[Post], object] = lambda _: None
-        self.on_notice: Callable[[Notice], object] = lambda _: None
+        self._on_reply: Callable[[Reply], object] = _ignore
+        self.on_post: Callable[[Post], object] = _ignore
+        self.on_notice: Callable[[Notice], object] = _ignore
 
     async def ask(self, request: Request) -> Reply:
         loop = asyncio.get_running_loop()
@@ -84,7 +88,7 @@ class Child(asyncio.Protocol):
     def _end(self, how: str) -> None:
         self.death.set_result(how)
         # A worker's first child is never freed, and must not keep its run in memory.
-        self._on_reply = self.on_post = self.on_notice = lambda _: None
+        self._on_reply = self.on_post = self.on_notice = _ignore
         if self._transport:
             self._transport.abort()
         else:

@@ -154,6 +154,9 @@ class RequestHandler:
             self._runner.close()
         self._runner = Runner(spec.settings.tolerance, spec.pace, warn=self._warn)
         self._game = self._runner.attach(played_game(game, spec.fixed))
+        if spec.identity and (cause := spec.identity.contradiction(game, self._game)):
+            remedy = "Restore it, or resume the run with --game, which begins it again."
+            return Reply(refusal=printable(f"Its game has changed since the run began: {cause}. {remedy}"))
         if not spec.plan.stages:
             return Reply(fingerprint=numerical_fingerprint(Stage.libraries))
         if self._role != "train":

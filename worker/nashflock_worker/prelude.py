@@ -13,7 +13,7 @@ from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.models import WorkerState
 from nashflock_coordinator.pool import RunHeader
 from nashflock_coordinator.store import Lease, RunStore
-from nashflock_proto.compute_pb2 import Open, Perform, Reply, Request
+from nashflock_proto.compute_pb2 import Perform, Reply, Request
 from nashflock_solver.core.errands import Errand
 from nashflock_solver.core.forecast import Forecast
 from nashflock_solver.core.plan import RunPlan
@@ -23,7 +23,7 @@ from nashflock_worker.child import Child, ChildDied
 from nashflock_worker.errors import Refused, RunFailed
 from nashflock_worker.host import Host
 from nashflock_worker.relay import Relay
-from nashflock_worker.trainer import ABANDON_SECONDS, open_child
+from nashflock_worker.trainer import ABANDON_SECONDS, open_child, opening_of
 
 log = logging.getLogger("nashflock.worker")
 
@@ -36,10 +36,11 @@ class Prelude:
     applied = payoffs = 0
     playing = None
 
-    def __init__(self, host: Host, store: RunStore, spec: RunSpec, child: Child) -> None:
+    def __init__(self, host: Host, store: RunStore, spec: RunSpec, header: RunHeader, child: Child) -> None:
         self.state: WorkerState = "joining"
         self.spec = spec
         self._host, self._store, self._child = host, store, child
+        self._opening = opening_of(host, spec, header)
         self._errand = Errand(kind="evaluate" if spec.only_evaluates else "plan")
         self._relay = Relay(host, store)
         self._forecast = Forecast()
@@ -158,10 +159,9 @@ class Prelude:
         raise AssertionError("the second attempt returns or raises")
 
     async def _perform(self) -> Reply:
-        store, child, config = self._store, self._child, self._host.config
+        store, child = self._store, self._child
         self._relay.serve(child)
-        opening = Open(spec=self.spec.model_dump_json(), allowed=config.games, worker=self._host.identity.id)
-        fingerprint = (await open_child(child, Request(open=opening))).fingerprint
+        fingerprint = (await open_child(child, self._opening)).fingerprint
         if reason := await asyncio.to_thread(store.admit, fingerprint, to_plan=True):
             raise Refused(reason)
         strategy = await asyncio.to_thread(store.strategy, 0) if self.spec.only_evaluates else b""

@@ -199,7 +199,7 @@ class Service:
         child, self._spare, bridge = self._spare or Child("train"), None, None
         try:
             if not spec.plan.stages:
-                self._session = prelude = Prelude(self._host, store, spec, child)
+                self._session = prelude = Prelude(self._host, store, spec, header, child)
                 child = await prelude.run()
                 bridge = asyncio.create_task(prelude.bridge())
                 spec, header = await self._spec(store), await asyncio.to_thread(store.header)

@@ -11,7 +11,6 @@ from nashflock_coordinator.models import WorkerState
 from nashflock_coordinator.pool import RunHeader
 from nashflock_coordinator.store import RunStore
 from nashflock_games.errors import InputError
-from nashflock_proto.compute_pb2 import Open, Request
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Dismissal, Hello
 from nashflock_solver.core.spec import RunSpec
@@ -22,7 +21,7 @@ from nashflock_worker.host import Host
 from nashflock_worker.leader_term import Isolated, LeaderTerm, RunParts
 from nashflock_worker.reviews import Reviews
 from nashflock_worker.tasks import first_of, wait_or_time_out
-from nashflock_worker.trainer import Trainer
+from nashflock_worker.trainer import Trainer, opening_of
 from nashflock_worker.uplink import LocalUplink, RemoteUplink, Uplink
 
 log = logging.getLogger("nashflock.worker")
@@ -37,7 +36,7 @@ class Session:
         self._host = host
         self._store = store
         self._header = header
-        opening = Request(open=Open(spec=spec.model_dump_json(), allowed=host.config.games, worker=host.identity.id))
+        opening = opening_of(host, spec, header)
         self.trainer = Trainer(host, self.follower, opening, self._fail, store)
         self._reviews = Reviews(spec, opening, host.metrics.reviewed, self.trainer)
         self._parts = RunParts(spec, self.follower, self._reviews, self.trainer.pump, self._fail)

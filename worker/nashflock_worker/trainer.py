@@ -6,11 +6,13 @@ import time
 from collections.abc import Callable
 from typing import NoReturn
 
+from nashflock_coordinator.pool import RunHeader
 from nashflock_coordinator.store import RunStore
 from nashflock_games.running.failures import Tally
-from nashflock_proto.compute_pb2 import Reply, Request
+from nashflock_proto.compute_pb2 import Open, Reply, Request
 from nashflock_proto.rounds_pb2 import Dismissal, Downward, Upward
 from nashflock_solver.core.errands import Errand
+from nashflock_solver.core.spec import RunSpec
 from nashflock_worker.child import Child, ChildDied
 from nashflock_worker.errand_queue import ErrandQueue
 from nashflock_worker.errors import Refused, RunFailed
@@ -23,6 +25,12 @@ log = logging.getLogger("nashflock.worker")
 
 # A call to the game is given up this long after others have finished its round. The time doubles each time.
 ABANDON_SECONDS = 10.0
+
+
+def opening_of(host: Host, spec: RunSpec, header: RunHeader) -> Request:
+    """A child that is given the game's identity pays for a few plays to test it, which only a resumed run needs."""
+    spec = spec if header.resumed else spec.model_copy(update={"identity": None})
+    return Request(open=Open(spec=spec.model_dump_json(), allowed=host.config.games, worker=host.identity.id))
 
 
 async def open_child(child: Child, opening: Request) -> Reply:

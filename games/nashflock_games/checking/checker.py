@@ -12,6 +12,7 @@ from nashflock_games import limits
 from nashflock_games.blame import brief, describe_play, raised, wrong_shape
 from nashflock_games.checking import claims, repeatability
 from nashflock_games.checking.doubts import Doubts
+from nashflock_games.checking.known_plays import SEED, KnownPlays
 from nashflock_games.checking.own_generators import OwnGenerators
 from nashflock_games.errors import GameError, InputError, NashflockError
 from nashflock_games.game import AnyGame, BlackBoxGame, Game
@@ -46,6 +47,8 @@ class CheckReport:
     # For a batched game: a larger batch took longer in proportion.
     cost_is_per_play: bool = False
     doubts: Doubts = field(default_factory=Doubts)
+    # The first plays, unless one was left out.
+    known_plays: KnownPlays | None = field(default=None, repr=False)
 
     @property
     def ok(self) -> bool:
@@ -151,7 +154,7 @@ class _Inspection:
 
     def _first_round(self, plays: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The same plays each time: what the players see, and what they do."""
-        rng = np.random.default_rng(1)
+        rng = np.random.default_rng(SEED)
         self._states = self._simulator.deal(rng, plays)
         seen = [self._simulator.observe(self._states, player) for player in range(self._game.players)]
         return seen, [interior_actions(space, rng, plays) for space in self._game.actions]
@@ -167,6 +170,7 @@ class _Inspection:
         self._dealt = repeatability.contents(self._states.values) if self._simulator.is_black_box else b""
         with self._own_generators.watching() if self._simulator.is_black_box else nullcontext():
             self._payoffs = self._simulator.payoffs(self._states, self._actions)
+        self._report.known_plays = KnownPlays.of(self._seen, self._actions, self._payoffs, self._simulator.left_out)
         self._simulator.statistics(self._states, self._actions)
         spaces = self._game.actions
         shown = f"each in {spaces[0]}" if len(set(spaces)) == 1 else f"in {', '.join(map(str, spaces))}"

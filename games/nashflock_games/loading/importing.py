@@ -16,12 +16,15 @@ from typing import Any
 from nashflock_games.blame import users_traceback
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
-from nashflock_games.loading.sources import import_root, read_source, source_hash
+from nashflock_games.loading.data_files import named_in_source
+from nashflock_games.loading.sources import import_root, is_installed, read_source, source_files, source_hash
 from nashflock_games.options import suggestion
 
 FILE_MODULE_PREFIX = "_nashflock_file_"
 
 _loading = contextvars.ContextVar("loading", default=False)
+# For each file that has been run, the source and data files that it rested on, and how they stood.
+_read: dict[Path, dict[Path, tuple[int, int] | None]] = {}
 
 
 class _SolveReached(BaseException):
@@ -89,9 +92,32 @@ def locate_source(where: str) -> tuple[str, Path]:
     raise InputError(f"There is no module {where!r} to import. Install it, or name its file: path/to/file.py:name.")
 
 
+def _stamp(file: Path) -> tuple[int, int] | None:
+    try:
+        return (status := file.stat()).st_mtime_ns, status.st_size
+    except OSError:
+        return None
+
+
+def note_versions(path: Path) -> None:
+    """For a file that has been run in this process, by us or by the user."""
+    _read.setdefault(path, {file: _stamp(file) for file in (*source_files(path), *named_in_source(path))})
+
+
+def _forget(path: Path) -> None:
+    """With the author's modules that it imports, which Python would otherwise keep as they were."""
+    imported = {str(file) for file in _read.pop(path) if file != path and not is_installed(file)}
+    for name, module in list(sys.modules.items()):
+        file = vars(module).get("__file__") if type(module) is ModuleType and name != "__main__" else None
+        if file in imported or (file == str(path) and name.startswith(FILE_MODULE_PREFIX)):
+            del sys.modules[name]
+
+
 def _run_file(path: Path) -> ModuleType:
-    """Runs a file once for each version of its source, and no further than its first solve."""
+    """Runs a file once for each version of its source and its data, and no further than its first solve."""
     name = FILE_MODULE_PREFIX + hashlib.sha256(f"{path}\0{source_hash(path)}".encode(errors="replace")).hexdigest()[:16]
+    if any(_stamp(file) != stamp for file, stamp in _read.get(path, {}).items()):
+        _forget(path)
     if name in sys.modules:
         return sys.modules[name]
     text, (root, packages) = read_source(path), import_root(path)
@@ -108,6 +134,7 @@ def _run_file(path: Path) -> ModuleType:
     except BaseException:
         del sys.modules[name]
         raise
+    note_versions(path)
     return module
 
 

@@ -6,6 +6,7 @@ import importlib
 import sys
 import weakref
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from nashflock_games.blame import brief, users_traceback
@@ -13,13 +14,30 @@ from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
 from nashflock_games.limits import making_one_game
 from nashflock_games.loading import catalog
-from nashflock_games.loading.importing import halt_if_loading, is_file_name, load_object, locate_source, split_target
+from nashflock_games.loading.importing import (
+    halt_if_loading,
+    is_file_name,
+    load_object,
+    locate_source,
+    note_versions,
+    split_target,
+)
 from nashflock_games.loading.locating import find_target
 from nashflock_games.loading.sources import source_hash
 from nashflock_games.options import plain, read_arguments, read_model, suggestion
 from nashflock_games.reference import GameRef
 
-__all__ = ["halt_if_loading", "identify", "load_game", "load_object", "locate", "reference_to", "same_source"]
+__all__ = [
+    "file_of",
+    "halt_if_loading",
+    "identify",
+    "load_game",
+    "load_object",
+    "locate",
+    "make_game",
+    "reference_to",
+    "same_source",
+]
 
 # Stands for the built-in games' source. Raise it when any of their payoffs changes, so that old runs do not resume.
 _BUILT_IN_REVISION = "built-in-1"
@@ -52,13 +70,22 @@ def identify(name: str) -> GameRef:
     return GameRef(name=name, source_hash=identify(entry.target).source_hash)
 
 
+def file_of(reference: GameRef) -> Path | None:
+    """The Python file that defines it. None for a built-in game, and for one that has no file."""
+    if reference.name in catalog.BUILT_IN or not reference.source_hash:
+        return None
+    entry = catalog.find(reference.name) if ":" not in reference.name else None
+    path = locate_source(split_target(entry.target if entry else reference.name)[0])[1]
+    return path if path.suffix.lower() == ".py" else None
+
+
 def same_source(first: GameRef, second: GameRef) -> bool:
     """Whether both name the same object of the same source, wherever its file lies. Options are not compared."""
     names = {reference.name.rpartition(":")[2] for reference in (first, second)}
     return len(names) == 1 and first.source_hash == second.source_hash
 
 
-def _make(name: str, found: Any, options: Mapping[str, Any]) -> AnyGame:
+def make_game(name: str, found: Any, options: Mapping[str, Any]) -> AnyGame:
     if isinstance(found, AnyGame):
         if options:
             raise InputError(
@@ -88,7 +115,7 @@ def load_game(name: str, options: Mapping[str, Any] | None = None) -> tuple[AnyG
         chosen = read_model(name, entry.model, options)
         game = getattr(importlib.import_module(module), factory)(chosen)
     else:
-        game = _make(name, load_object(entry.target if entry else reference.name), options)
+        game = make_game(name, load_object(entry.target if entry else reference.name), options)
     game = dataclasses.replace(game, name=game.name or name.rpartition("/")[2])
     _loaded[game] = reference.model_copy(update={"options": options})
     return game, _loaded[game]
@@ -96,7 +123,10 @@ def load_game(name: str, options: Mapping[str, Any] | None = None) -> tuple[AnyG
 
 def locate(target: object, *, pool: bool = False) -> GameRef:
     """A reference from which `load_object` rebuilds any object, such as an optimizer. See `reference_to`."""
-    return identify(find_target(target, pool=pool))
+    reference = identify(find_target(target, pool=pool))
+    if file := file_of(reference):
+        note_versions(file)
+    return reference
 
 
 def reference_to(game: AnyGame, *, pool: bool = False) -> GameRef:

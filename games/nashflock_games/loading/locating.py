@@ -15,7 +15,7 @@ from nashflock_games.files import replace_file
 from nashflock_games.game import AnyGame
 from nashflock_games.loading.exporting import export, module_address
 from nashflock_games.loading.snippets import CannotExport
-from nashflock_games.loading.sources import read_source
+from nashflock_games.loading.sources import is_main_guard, read_source
 
 # A script whose game hangs on one of these may build another game when a worker runs it.
 _UNREPEATABLE = {"argv", "parse_args", "parse_known_args", "input", "stdin"}
@@ -64,12 +64,8 @@ def _is_settled(tree: ast.Module, name: str) -> bool:
         defined_late = isinstance(statement, ast.FunctionDef | ast.ClassDef) and all(count[n] == 1 for n in names)
         if names & used and not defined_late:
             return False
-    guarded = (names for statement, names in zip(tree.body, changes, strict=True) if _is_main_guard(statement))
+    guarded = (names for statement, names in zip(tree.body, changes, strict=True) if is_main_guard(statement))
     return used.isdisjoint(_UNREPEATABLE) and all(map(used.isdisjoint, guarded))
-
-
-def _is_main_guard(statement: ast.stmt) -> bool:
-    return isinstance(statement, ast.If) and "__name__" in ast.unparse(statement.test)
 
 
 def _name_in(module: ModuleType, target: object) -> str | None:

@@ -8,11 +8,14 @@ import dis
 import inspect
 import linecache
 import sys
+from bisect import bisect_left
 from collections.abc import Iterator
 from functools import lru_cache
 from types import CodeType, FunctionType
 
 Definition = ast.FunctionDef | ast.Lambda | ast.ClassDef
+
+_PADDING = ("NOP", "EXTENDED_ARG", "PUSH_NULL")
 
 
 class CannotExport(Exception):
@@ -35,10 +38,19 @@ def _first_line(node: Definition) -> int:
     return min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
 
 
-def _steps(code: CodeType) -> list[tuple[str, object]]:
-    steps = [(step.opname, step.argval) for step in dis.get_instructions(code)]
-    own = [(name, _steps(value) if isinstance(value, CodeType) else repr(value)) for name, value in steps]
-    return [("parameters", code.co_varnames), *own]
+def instructions(code: CodeType) -> list[tuple[str, object]]:
+    """What the code does, apart from where and how it was laid out."""
+    steps = [step for step in dis.get_instructions(code) if step.opname not in _PADDING]
+    offsets = [step.offset for step in steps]
+
+    def argument(step: dis.Instruction) -> object:
+        if isinstance(step.argval, CodeType):
+            return instructions(step.argval)
+        if step.opcode in dis.hasjrel:
+            return bisect_left(offsets, step.argval)
+        return sorted(map(repr, step.argval)) if isinstance(step.argval, frozenset) else repr(step.argval)
+
+    return [("parameters", code.co_varnames), *((own.opname.replace("METHOD", "ATTR"), argument(own)) for own in steps)]
 
 
 def _compiles_to(node: ast.Lambda, code: CodeType) -> bool:
@@ -47,7 +59,7 @@ def _compiles_to(node: ast.Lambda, code: CodeType) -> bool:
     compiled = compile(f"lambda {', '.join(code.co_freevars)}: {ast.unparse(bare)}", "<lambda>", "eval")
     for _ in range(2):
         compiled = next(constant for constant in compiled.co_consts if isinstance(constant, CodeType))
-    return _steps(compiled) == _steps(code)
+    return instructions(compiled) == instructions(code)
 
 
 def _is_source_of(node: ast.Lambda, code: CodeType) -> bool:

@@ -6,6 +6,7 @@ import hashlib
 import importlib.util
 import sysconfig
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 
 from nashflock_games.errors import InputError
@@ -89,3 +90,25 @@ def source_hash(path: Path) -> str:
     texts = source_files(path)
     ordered = [texts.pop(path), *sorted(texts.values())]
     return hashlib.sha256("\0".join(ordered).encode()).hexdigest()
+
+
+def code_hash(path: Path) -> str:
+    """As `source_hash`, but blind to comments, docstrings and layout."""
+    codes = {file: _bare(text) for file, text in source_files(path).items()}
+    return hashlib.sha256("\0".join([codes.pop(path), *sorted(codes.values())]).encode(errors="replace")).hexdigest()
+
+
+@lru_cache(maxsize=64)
+def _bare(text: str) -> str:
+    try:
+        tree = ast.parse(text)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Module | ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node) is not None:
+                del node.body[0]
+        return ast.unparse(tree)
+    except (SyntaxError, RecursionError):
+        return text
+
+
+def is_main_guard(statement: ast.stmt) -> bool:
+    return isinstance(statement, ast.If) and "__name__" in ast.unparse(statement.test)

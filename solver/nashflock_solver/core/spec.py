@@ -3,6 +3,10 @@
 from pydantic import Field
 
 from nashflock_games.checking.doubts import Doubts
+from nashflock_games.checking.known_plays import KnownPlays
+from nashflock_games.errors import GameError
+from nashflock_games.game import AnyGame
+from nashflock_games.loading.ingredients import Ingredients
 from nashflock_games.names import Names
 from nashflock_games.reference import GameRef
 from nashflock_games.running.pace import Pace
@@ -19,6 +23,23 @@ class FirstCheck(Record):
     seconds_per_play: float | None = Field(default=None, gt=0)
     least_batch: int | None = Field(default=None, ge=1)
     doubts: Doubts = Doubts()
+
+
+class GameIdentity(Record):
+    """What shows whether a game is still the one that the run has played."""
+
+    ingredients: Ingredients
+    # None if the game does not repeat its plays.
+    plays: KnownPlays | None = None
+
+    def contradiction(self, game: AnyGame, played: AnyGame) -> str | None:
+        """What proves that this is another game. It is `played` as the run's methods would play it."""
+        if not self.ingredients.has_actions_of(game):
+            return "it has other players or actions"
+        try:
+            return self.plays.contradiction(played) if self.plays else None
+        except GameError:
+            return None  # A play that fails proves nothing. If the game is broken, the run will say so.
 
 
 class Given(Record):
@@ -48,6 +69,10 @@ class RunSpec(Record):
     # The plan is for the game that is left when the `fixed` players keep to their strategies.
     fixed: Given | None = None
     start: Given | None = None
+    # It comes with the `check`, unless the game is built in.
+    identity: GameIdentity | None = Field(default=None, repr=False)
+    # What the result must say of the run's past.
+    caveats: tuple[str, ...] = ()
 
     @property
     def pace(self) -> Pace:

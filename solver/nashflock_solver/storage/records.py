@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 # Format 4 added kinds of stages, and stages that end early. Older runs have neither.
 # Format 5 added runs that are not planned yet, ledgers, and the tally of plays. Older runs have none of them.
 # Format 6 added names, fixed players, starts, discrete spaces and the errors of statistics. All may be absent.
-FORMAT_VERSION = 6
+# Format 7 added the identity of the game, and caveats. Both may be absent.
+FORMAT_VERSION = 7
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
 
@@ -138,5 +139,5 @@ def advice_for(spec: RunSpec, state: RunState, reviews: list[EvaluationRecord]) 
 def best_review(spec: RunSpec, state: RunState, reviews: list[EvaluationRecord]) -> EvaluationRecord:
     round = best_round(spec, reviews)
     best = state.final or next(review for review in reviews if review.round == round)
-    evaluation = reduce(Evaluation.with_caveat, failure_caveats(spec, reviews), best.evaluation)
+    evaluation = reduce(Evaluation.with_caveat, (*spec.caveats, *failure_caveats(spec, reviews)), best.evaluation)
     return best.model_copy(update={"evaluation": evaluation})

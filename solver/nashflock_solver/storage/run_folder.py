@@ -1,10 +1,12 @@
 """Reading and writing a run folder. docs/run-folders.md describes the files."""
 
+import itertools
 import json
 import logging
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,6 +26,7 @@ logger = logging.getLogger("nashflock")
 T = TypeVar("T")
 
 KEPT_CHECKPOINTS = 3
+_PROGRESS = ("state.json", "history.json", "events.json", "checkpoints", "strategies", "ledgers", "strategy.npz")
 _MANIFEST = TypeAdapter(Manifest)
 _STATE = TypeAdapter(RunState)
 _HISTORY = TypeAdapter(list[Milestone])
@@ -97,6 +100,30 @@ class RunFolder:
         if manifest != self.manifest:
             _write_manifest(self.path, manifest)
             self.manifest = manifest
+
+    def set_aside(self, **changes: Any) -> Path:
+        """Moves the run so far into a folder of its own, and leaves a new one with the `changes` to its manifest.
+
+        Both manifests are written last. So if this is cut short, it can be done again, into the same folder.
+        """
+        places = (self.path / "earlier" / str(number) for number in itertools.count(1))
+        earlier = next(place for place in places if not (place / "run.json").exists())
+        names = [*_PROGRESS]
+        if (self.path / "report.html").exists():
+            names += [path.name for kind in ("png", "pdf", "svg") for path in self.path.glob(f"*.{kind}")]
+        try:
+            earlier.mkdir(parents=True, exist_ok=True)
+            for name in (*names, "report.html"):
+                if (self.path / name).exists() and not (earlier / name).is_dir():
+                    (self.path / name).rename(earlier / name)
+            for kind in ("strategies", "checkpoints"):
+                (self.path / kind).mkdir(exist_ok=True)
+        except OSError as error:
+            raise storage_error(earlier, error) from error
+        _write_manifest(earlier, self.manifest)
+        self.ledgers, self.damaged = LedgerFiles(self.path), {}
+        self.amend_manifest(**changes, created=datetime.now(UTC), format=FORMAT_VERSION)
+        return earlier
 
     def refresh(self) -> None:
         """For a reader: the run may have been planned since the folder was opened."""
