@@ -92,3 +92,4 @@ bench: $(VENV)/.bench
 soak: $(INSTALLED)
 	$(BIN)/python benchmarks/soak.py
 	$(BIN)/python benchmarks/memory.py
+	$(BIN)/python benchmarks/pool_memory.py
