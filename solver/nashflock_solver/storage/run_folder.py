@@ -243,7 +243,8 @@ class RunFolder:
             problem = error.errors()[0]
             where = ".".join(map(str, problem["loc"]))
             cause = f"{where}: {problem['msg']}" if where else problem["msg"]
-            if missing is None:
+            # Sound JSON with other fields is not torn, and may hold what another release can read.
+            if missing is None or problem["type"] != "json_invalid":
                 raise InputError(f"{path} is damaged ({cause}). Restore it from a copy.") from None
             if name not in self.damaged:
                 self.damaged[name] = f"{path} is damaged ({cause}), and is ignored. Resuming the run writes it anew."
