@@ -59,8 +59,9 @@ def solved(market: Market) -> Trial:
     # A surrogate takes 128 numbers at most, and direct training needs more plays.
     budget = max(budget, 20_000) if market.players * (market.size + 2) > 128 else budget
     solution, seeds = nf.solve(market.game(), seed=market.seed, max_payoffs=budget), itertools.count()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*outside", UserWarning)
+    if failures := [caveat for caveat in solution.evaluation.caveats if "stage failed" in caveat]:
+        raise RuntimeError(failures[0])
+    with warnings.catch_warnings(action="ignore"):  # of observations beyond those that were trained on
         truth = market.truth(lambda player, seen: solution.sample(player, seen, seed=next(seeds)))
     return Trial(solution.evaluation, truth)
 

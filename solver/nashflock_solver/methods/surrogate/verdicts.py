@@ -14,7 +14,7 @@ _POOR_FIT = 0.3
 # A run ends early only after this many plays for each player, so that a narrow peak had its chance to show.
 _PLAYS_TO_SETTLE = 300
 # Where one play tells all, far more precision costs few plays.
-_NEGLIGIBLE_IF_CERTAIN = 1e-6
+_NEGLIGIBLE_IF_CERTAIN, _HIGH_IF_CERTAIN = 1e-6, 1e-4
 
 
 def verdict_for(
@@ -47,7 +47,9 @@ def verdict_for(
         stake=stake,
         allowance=float(np.clip(modelled.allowance, 0, high - gap)),
     )
-    exact = high <= (_NEGLIGIBLE_IF_CERTAIN if findings.certain else NEGLIGIBLE) * stake
+    exact = high <= NEGLIGIBLE * stake
+    if findings.certain:
+        exact = gap <= _NEGLIGIBLE_IF_CERTAIN * stake and high <= _HIGH_IF_CERTAIN * stake
     # With a true model, what is left is the solver's own error, and no play would lessen it.
     true_model = error <= CONFIRMED and findings.effort >= 1 and not findings.certain and low <= modelled.high
     spent = true_model and high - modelled.high <= max(2 * NEGLIGIBLE * stake, modelled.high / 8)
