@@ -1,6 +1,5 @@
 """Turns a game and settings into a plan."""
 
-from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -118,17 +117,17 @@ def _calibrated(
     problem = Problem(simulator, settings, scales, samples, left, settings.iterations, False, custom_optimizer)
     schedule = plan_stages(problem := replace(problem, warm=bool(start), started=bool(start)))
     plan = _reviewed(schedule, scales, settings, evaluation, used)
-    return plan.model_copy(update={"budget_binds": _binds(problem, schedule.stages, _stages_for)})
+    return plan.model_copy(update={"budget_binds": _budget_binds(problem, schedule)})
 
 
-def _stages_for(problem: Problem) -> tuple[Stage, ...]:
-    return plan_stages(problem).stages
-
-
-def _binds(problem: Problem, planned: object, plan: Callable[[Problem], object]) -> bool:
-    """Whether a larger budget would change what was `planned`."""
-    budget = problem.settings.max_payoffs and problem.budget
-    return bool(budget and plan(replace(problem, budget=_LARGER * budget)) != planned)
+def _budget_binds(problem: Problem, schedule: Schedule) -> bool:
+    """Whether a larger max_payoffs would plan other stages."""
+    if not (problem.settings.max_payoffs and problem.budget):
+        return False
+    try:
+        return plan_stages(replace(problem, budget=_LARGER * problem.budget)) != schedule
+    except InputError:
+        return True
 
 
 def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int, start: Given | None) -> RunPlan:
@@ -157,7 +156,7 @@ def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int
         milestones=tuple(first.milestones(_EVALUATIONS)),
         calibration_payoffs=spent,
         final_payoffs=final,
-        budget_binds=_binds(problem, first, method.plan),
+        budget_binds=2 * first.most_plays > (problem.budget or 0),
     )
 
 
@@ -170,7 +169,7 @@ def _followed(first: Stage, problem: Problem, kept: int, spent: int) -> RunPlan:
     # A cluster waits at each check, so that no play is paid for after one that ends the run.
     schedule = Schedule((first, *rest.stages), (first.rounds, *rest.trials), rest.untuned)
     plan = _reviewed(schedule, problem.scales, settings, evaluation, spent, led=True)
-    binds = kept < first.most_plays or _binds(problem, rest.stages, _stages_for)
+    binds = kept < first.most_plays or _budget_binds(problem, rest)
     return plan.model_copy(update={"trials": tuple(sorted({*plan.trials, first.rounds})), "budget_binds": binds})
 
 

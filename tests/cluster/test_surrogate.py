@@ -6,9 +6,11 @@ from pathlib import Path
 import pytest
 
 import nashflock as nf
+from nashflock.plays import plays_of
 from nashflock_solver.core.replica import Replica
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.planner import plan_run
+from nashflock_solver.storage.run_folder import RunFolder
 from support import line_games
 from support.processes import wait_for
 
@@ -45,3 +47,13 @@ def test_a_checkpoint_holds_what_later_stages_take_from_the_surrogate():
                 replica.apply([])
             replica.advance(2)
         assert second.digest() == first.digest()
+
+
+def test_a_search_in_the_last_check_is_shared_among_workers_and_its_plays_are_kept(tmp_path):
+    game, settings = f"{GAMES}:rippled", {"max_payoffs": 490, "report": False}
+    alone = nf.solve(game, out=tmp_path / "run", **settings)
+    assert "A search on" in alone.evaluation.description
+    assert (
+        len(plays_of(RunFolder(tmp_path / "run"))) + alone._record.spec.plan.calibration_payoffs == alone.payoffs_used
+    )
+    assert outcome(nf.solve(game, workers=2, **settings)) == outcome(alone)

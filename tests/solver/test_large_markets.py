@@ -95,7 +95,7 @@ def test_a_run_that_left_plays_unspent_does_not_ask_for_more():
     solution = nf.solve(markets.five_lobbyists, max_payoffs=10_000)
     assert solution.payoffs_used < 5000
     assert solution.advice == [
-        "More plays would not help: the payoffs are known, and this is the solver's own error. "
+        "A larger budget would not help: the run found no use for more plays. "
         "To train on the game itself, use --set policy=atoms with no budget."
     ]
 

@@ -24,6 +24,12 @@ def all_pay(prize=1.0, symmetric=False):
 contest = all_pay()
 # Both make a third.
 cournot = _duel(lambda own, rival: own * (1 - own - rival))
+# No model fits its ripples, so its last check goes on to a search.
+rippled = nf.BlackBoxGame(
+    [nf.Box(0, 1, shape=(2,))],
+    lambda _, actions: (np.sin(1e5 * actions[0]) / 1000 - (actions[0] - 0.5) ** 2).sum(1, keepdims=True),
+    batched=True,
+)
 # No polynomial has its jump.
 handicapped = nf.BlackBoxGame(
     [nf.Box(0, 1)] * 2,

@@ -9,6 +9,7 @@ from nashflock_solver.evaluation.result import Evaluation
 
 # An evaluation that used this share of its cap was limited by it.
 _SPENT = 0.8
+_DIRECTLY = "To train on the game itself, use --set policy=atoms with no budget."
 _EVALUATE = "`nashflock evaluate RUN --max-payoffs N`, or `nashflock.evaluate`"
 
 
@@ -95,18 +96,15 @@ def _remedy(
     if wide and ending == "time_limit":
         return wide.format("--time-limit")
     if wide:
-        return wide.format(
-            "--max-payoffs" if _limits_range(spec, reviews, result, spare) else "--set evaluation_payoffs"
-        )
+        limited = _limits_range(spec, reviews, result, spare)
+        return wide.format("--max-payoffs" if limited else "--set evaluation_payoffs")
     if any(review.failed for review in reviews):
         return _after_a_failure(spec)
     if ending == "time_limit":
         return "Time ran out before training did: raise --time-limit, or add --workers if the game is slow."
     if spare:
-        direct = (
-            "" if stage.kind == "finite" else " To train on the game itself, use --set policy=atoms with no budget."
-        )
-        return f"More plays would not help: the payoffs are known, and this is the solver's own error.{direct}"
+        unused = "A larger budget would not help: the run found no use for more plays."
+        return unused if stage.kind == "finite" else f"{unused} {_DIRECTLY}"
     if ending == "converged":
         return f"The run stopped too early: --target {CLOSE * (result.stake or 0):.2g} makes it go on."
     if settings.max_payoffs and plan.budget_binds:

@@ -1,6 +1,7 @@
 """CMA-ES with active covariance updates, in every row at once (Hansen, "The CMA Evolution Strategy: A Tutorial").
 
 It learns the shape of a peak, so it follows ridges along kinks, fines and jumps, on which round steps stall.
+The libraries that have it run one search at a time, and an evaluation has one for each of hundreds of observations.
 """
 
 import numpy as np

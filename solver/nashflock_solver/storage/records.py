@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 # Format 4 added kinds of stages, and stages that end early. Older runs have neither.
 # Format 5 added runs that are not planned yet, ledgers, and the tally of plays. Older runs have none of them.
 # Format 6 added names, fixed players, starts, discrete spaces and the errors of statistics. All may be absent.
-# Format 7 added the identity of the game, and caveats. Both may be absent.
+# Format 7 added the game's identity, caveats, failed stages, a surrogate's search, whether the budget binds, and the
+# errors of deviations. All may be absent.
 FORMAT_VERSION = 7
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]

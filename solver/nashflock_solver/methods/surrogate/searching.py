@@ -33,11 +33,9 @@ def search(
     )
     players = tuple(map(_together, checked.players, found.players))
     totals = {name: sum(getattr(player, name) or 0 for player in players) for name in ("gap", "low", "high", "stake")}
-    update = {"nashconv": totals.pop("gap"), "players": players, "allowance": 0.0, **totals}
-    update |= {"payoffs_used": checked.payoffs_used + found.payoffs_used}
-    update |= {
-        "description": f"{checked.description} A search on {found.payoffs_used:,} more plays went on from there."
-    }
+    description = f"{checked.description} A search on {found.payoffs_used:,} more plays went on from there."
+    update = {"nashconv": totals.pop("gap"), **totals, "players": players, "description": description}
+    update |= {"allowance": 0.0, "payoffs_used": checked.payoffs_used + found.payoffs_used}
     return checked.model_copy(update=update), _with_explorers(np.concatenate(recorder.rows), columns, solution)
 
 

@@ -1,7 +1,8 @@
 """A surrogate stage's rounds.
 
 The state holds the first `window`, all `plays`, the newest solution (`candidate`), and the last one that was checked
-(`solution`) with its `check`. A play's inputs travel with its payoffs, so a replica only ever appends.
+(`solution`) with its `check`. `searched` counts the plays of the last check's search. A play's inputs travel with its
+payoffs, so a replica only ever appends.
 """
 
 from functools import lru_cache
@@ -29,6 +30,12 @@ _DESIGNING, _WORKING = range(2)
 _START_DRAWS = 1024
 # Of the last pass, and for each player.
 _SEARCH_SHARE, _FEWEST_SEARCHED = 0.75, 100
+
+
+@lru_cache(maxsize=1)
+def _is_certain(candidate: bytes) -> bool:
+    """Every block of the last pass asks."""
+    return ModelSolution.from_bytes(np.frombuffer(candidate, np.uint8)).findings.certain
 
 
 class SurrogateSolver(StageSolver):
@@ -116,29 +123,21 @@ class SurrogateSolver(StageSolver):
         self, state: Arrays, step: Step, check: Check, last: ModelSolution, rng: np.random.Generator
     ) -> np.ndarray:
         """The check's scalars, and after them the number and the rows of any search's plays."""
-        room, rows = verdict_scalars(self._columns), np.zeros((0, 0))
+        room, searched = verdict_scalars(self._columns), np.zeros(0)
         if step.plays and (plays := self._searching(state)):
             simulator, checked, seed = self.setup.simulator, check.verdict.evaluation, int(rng.integers(2**31))
             found, rows = search(simulator, self._columns, last, checked, plays, step.pass_index, seed)
             check = check.model_copy(update={"verdict": check.verdict.model_copy(update={"evaluation": found})})
+            searched = np.append(len(rows), rows)
         verdict = as_scalars(check.model_dump_json().encode(), room)
-        return (
-            np.concatenate([verdict, np.zeros(room - len(verdict)), [len(rows)], rows.ravel()])
-            if len(rows)
-            else verdict
-        )
+        return np.concatenate([verdict, np.zeros(room - len(verdict)), searched])
 
     def _searching(self, state: Arrays) -> int:
         """How many of the last pass's plays go to a search."""
-        if not self.stage.searching or not self._is_certain(state["candidate"].tobytes()):
+        if not self.stage.searching or not _is_certain(state["candidate"].tobytes()):
             return 0
         plays = min(int(_SEARCH_SHARE * (self.stage.passes[-1] - self._scouted(state))), self.stage.searching)
         return plays if plays >= _FEWEST_SEARCHED * len(set(self.setup.scales.representatives)) else 0
-
-    @staticmethod
-    @lru_cache(maxsize=1)
-    def _is_certain(candidate: bytes) -> bool:
-        return ModelSolution.from_bytes(np.frombuffer(candidate, np.uint8)).findings.certain
 
     def _windows(self, state: Arrays) -> Windows:
         return Windows(self.setup.scales.spaces, tuple(state["window"]))
