@@ -240,6 +240,8 @@ class Client:
         total = 0.0
         for name in self._pool.command("LRANGE", self._pool.key("queue"), 0, ahead - 1):
             if header := self._pool.header(name.decode()):
+                if header.phase == "fitting" and header.seconds_left is None:
+                    return None
                 known = (header.seconds_left, expected_seconds(self._spec(header), header.tally, workers))
                 total += next((seconds for seconds in known if seconds is not None), USUAL_RUN_SECONDS)
         return total

@@ -15,7 +15,7 @@ from nashflock_games.game import AnyGame
 from nashflock_games.running.failures import Tally, Tolerance
 from nashflock_games.running.runner import Runner
 from nashflock_solver.core.errands import Errand
-from nashflock_solver.core.forecast import expected_seconds, in_words, planned_plays
+from nashflock_solver.core.forecast import expected_seconds, fitting_rounds, in_words, planned_plays
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.time_limit import DEAR_SECONDS, affordable_plays
 from nashflock_solver.givens import played_game
@@ -96,6 +96,7 @@ def _say_what_lies_ahead(journal: Journal, workers: int) -> None:
     seconds, where = expected_seconds(spec, journal.state.tally, workers) or 0, f" on {workers} workers" * (workers > 1)
     plays = planned_plays(spec) if spec.plan.stages else min(planned_plays(spec), spec.affordable or 10**18)
     outlook = f"A play takes about {duration(cost)}. The run makes up to {plays:,}, in {in_words(seconds)}{where}."
+    outlook += " Fitting comes on top." * bool(fitting_rounds(spec.plan))
     hourly = int(float(f"{_LONG_SECONDS * workers / cost:.1g}"))
     if seconds <= _LONG_SECONDS:
         logger.info(outlook)

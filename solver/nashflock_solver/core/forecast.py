@@ -68,7 +68,7 @@ def _cost(spec: RunSpec, tally: Tally) -> float | None:
     return spec.pace.seconds_per_play and (tally.seconds / tally.plays if timed else spec.pace.seconds_per_play)
 
 
-def _fitting_rounds(plan: RunPlan) -> list[int]:
+def fitting_rounds(plan: RunPlan) -> list[int]:
     """A stage whose rounds are all alike has none, and may have millions of rounds."""
     return [
         round
@@ -108,7 +108,7 @@ class Forecast:
 
     def _advance(self, plan: RunPlan, now: _Mark, workers: int) -> None:
         if not self._fits:
-            self._fits = dict.fromkeys(_fitting_rounds(plan), 0.0)
+            self._fits = dict.fromkeys(fitting_rounds(plan), 0.0)
         elapsed = now.seconds - self._last.seconds
         if self._first is None or now.done < self._first.done:
             self._first = self._moved = now
