@@ -62,7 +62,7 @@ def check(
     with stdout_kept_clean():
         report = api.check(game, options=as_typed(game_options))
     if as_json:
-        print_json({"ok": report.ok, **asdict(report)})
+        print_json({"ok": report.ok, **{key: own for key, own in asdict(report).items() if key != "known_plays"}})
     elif report.ok:
         print(report)
     if not report.ok:
