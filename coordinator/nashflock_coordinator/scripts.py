@@ -18,7 +18,8 @@ A run is the hash `run:NAME`, with these keys below it:
 """
 
 # Format 2 added runs that are not planned yet, ledgers, and the tally. A run of format 1 has none of them.
-FORMAT_VERSION = 2
+# Format 3 has the same keys. Its spec and reviews have the fields of a run folder's format 7.
+FORMAT_VERSION = 3
 
 _RUN = """
 local run = KEYS[1]

@@ -32,6 +32,15 @@ def test_a_run_stored_in_format_1_is_read_and_resumed_to_its_end():
         assert [commit["round"] for commit in flock.commits() if commit["taken"]] == [8, 9, 10, 11]
 
 
+def test_a_run_stored_in_format_3_is_read():
+    with Flock() as flock:
+        restore(flock, 3)
+        status = flock.client.status(flock.run)
+        assert (status.status, status.game, status.iteration) == ("finished", "visibility", 12)
+        assert status.final.evaluation.low <= status.final.evaluation.high
+        assert not any(milestone.review.failed for milestone in flock.client.history(flock.run))
+
+
 @pytest.mark.slow
 def test_a_run_that_format_2_stored_while_it_calibrated_goes_on_from_its_ledger(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
