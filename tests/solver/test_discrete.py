@@ -160,3 +160,8 @@ def test_finite_declines_with_the_reason():
         nf.solve(games.entry(), policy="finite")
     with pytest.raises(nf.InputError, match=r"400 entries.*Raise max_payoffs"):
         nf.solve(games.from_table(np.zeros((20, 20, 2))), policy="finite", max_payoffs=500)
+
+
+def test_a_lone_player_takes_its_best_action():
+    solution = nf.solve(nf.BlackBoxGame([nf.Discrete(4)], lambda _, actions: -abs(actions[0] - 2)), max_payoffs=50)
+    assert (solution.sample(0).item(), solution.quality, solution.advice) == (2, "close", [])

@@ -117,7 +117,7 @@ class FiniteGame:
         """The derivative of the learner's values by the rival's weights."""
         table, flat = self.tables[learner], self._flat(weights)
         if rival == learner:
-            pairs = [_contract(table, flat, (0, other)) for other in range(1, self.players)]
-            return sum(pairs[1:], pairs[0])
+            pairs = (_contract(table, flat, (0, other)) for other in range(1, self.players))
+            return sum(pairs, np.zeros((len(table),) * 2, table.dtype))
         pair = _contract(table, flat, (learner, rival))
         return pair if learner < rival else pair.T
