@@ -22,8 +22,6 @@ _CANDIDATES_PER_STAKE, _PLAYS_PER_STAKE = 2.5, 3
 # A climb closes in on a peak geometrically: each so many tries leave 1/e of the gain that was left.
 # On a ridge it takes as many for each pair of dimensions, since it must learn the ridge's direction.
 _TRIES_PER_DIMENSION = 8
-# The best of many candidates may owe this many units in the last place to rounding.
-_LUCKY_ROUNDING = 4
 
 
 def _margin(error: float, freedom: float) -> float:
@@ -74,7 +72,7 @@ def _unresolved(found: Findings) -> float:
 
 
 def _range(
-    findings: list[Findings], spreads: np.ndarray, missed: np.ndarray, rounding: np.ndarray, method: Method
+    findings: list[Findings], spreads: np.ndarray, missed: np.ndarray, method: Method
 ) -> tuple[float, float, float]:
     """The estimate, low end and high end of the sum of these players' gaps.
 
@@ -91,10 +89,10 @@ def _range(
     unseen = float(np.linalg.norm(spreads / [f.scored_plays for f in findings]))
     refined = sum(map(_refined, findings))
     estimate = np.maximum(scored + (fitted - scored) / 3 if method == "search" else fitted, 0).sum()
-    low = max(min(scored.sum() - margin - unseen - _LUCKY_ROUNDING * rounding.sum(), estimate), 0)
+    low = max(min(scored.sum() - margin - unseen, estimate), 0)
     # What the search missed adds to the truth, which lies half of the way up at most.
     halfway = max((fitted + scored).sum() / 2, scored.sum(), estimate)
-    high = max(fitted.sum(), halfway + missed.sum() + rounding.sum()) + margin + unseen
+    high = max(fitted.sum(), halfway + missed.sum()) + margin + unseen
     return float(estimate + refined), float(low), float(high + refined)
 
 
@@ -168,10 +166,13 @@ def summarise(
     for index, own in enumerate(measured or []):
         unsearched[index] += _along_ridges(findings[index], sizes[index], own.kink, spaces[evaluated[index]])
     precision = np.finfo(float if profile.simulator.base.is_black_box else np.float32).eps
-    rounding, spreads = precision * abs(outcomes.payoffs[evaluated]) * choosing, outcomes.spreads[evaluated] * choosing
+    missed, spreads = (
+        unsearched + precision * abs(outcomes.payoffs[evaluated]) * choosing,
+        outcomes.spreads[evaluated] * choosing,
+    )
     players = {}
     for index, (player, found, distance) in enumerate(zip(evaluated, findings, distances, strict=True)):
-        gap, low, high = _range([found], spreads[[index]], unsearched[[index]], rounding[[index]], method)
+        gap, low, high = _range([found], spreads[[index]], missed[[index]], method)
         rows = np.unique(np.linspace(0, len(found.weights) - 1, _RESPONSES * with_responses).round().astype(int))
         players[player] = PlayerEvaluation(
             gap=gap,
@@ -186,8 +187,8 @@ def summarise(
             fixed=not choosing[index],
         )
     roles = list(map(_for_a_role, findings, copies.tolist()))
-    nashconv, low, high = _range(roles, copies * spreads, copies * unsearched, copies * rounding, method)
-    allowance = high - _range(roles, copies * spreads, 0 * unsearched, 0 * rounding, method)[2]
+    nashconv, low, high = _range(roles, copies * spreads, copies * missed, method)
+    allowance = high - _range(roles, copies * spreads, 0 * missed, method)[2]
     return Evaluation(
         nashconv=nashconv,
         low=low,
