@@ -106,3 +106,11 @@ def test_a_generated_game_s_range_holds_the_truth(seed):
     trial = solved(Market(seed))
     assert trial.holds, str(trial)
     assert not trial.falsely_close
+
+
+@pytest.mark.slow
+def test_a_check_that_never_looked_beyond_its_window_is_not_close():
+    market = Market(1015)
+    reviews = nf.solve(market.game(), seed=market.seed, max_payoffs=100)._record.reviews
+    assert [review.evaluation.quality for review in reviews if review.evaluation.payoffs_used < 12][-1] == "unverified"
+    assert "close" not in [review.evaluation.quality for review in reviews]

@@ -10,6 +10,7 @@ from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation
 from nashflock_solver.methods.surrogate.comparison import Comparison, PlayerCheck
 from nashflock_solver.methods.surrogate.design import stake_actions
 from nashflock_solver.methods.surrogate.residuals import interpolated_errors
+from nashflock_solver.methods.surrogate.windows import covers_part
 
 _DEVIATIONS, _POPULATION, _GENERATIONS = 4096, 32, 48
 # Changes below this share of the stake show a plateau. With so few plays on it, the whole stake may lie hidden.
@@ -40,7 +41,8 @@ def certain_gap(
     if not inside[gains.argmax()]:
         high += low * max(seen.room(player, played[0], best, played[gains < low]), 1)
     stake = min(_stake(space, played, gains) or modelled.stake or 0, most_stake)
-    if inside.sum() <= space.dimensions:
+    # Too few plays to show a slope within the window, or to look to both sides beyond it.
+    if inside.sum() <= space.dimensions or (covers_part(space, seen.window(player)) and (~inside).sum() < 2):
         high += max(stake, low)
 
     reply, moved = best.copy(), played != played[0]

@@ -27,6 +27,8 @@ _MOST_REPEATS, _PAIRS_PER_PLAYER = 8, 128
 # With so many plays for each player, two are spared to measure what is at stake.
 _PLAYS_FOR_STAKES = 7
 _PLAYS_TO_REPEAT = 14
+# Of the action's own size.
+_JUMP_REACH = 0.4
 # Without a bound, plays reach so many windows out. A game need not be defined much further.
 _BEYOND_WINDOWS = 7
 
@@ -125,7 +127,7 @@ class Explorer:
                 own[lines] = lines_through(self._spaces[player], own[lines[:: len(LINE)]])
                 own[pairs[1::2]] = self._solution.findings.evaluation.players[player].deviation.action
                 if len(rest):
-                    own[rest] = self._deviations(player, own[rest], seen[player][rest])
+                    own[rest] = self._deviations(player, own[rest], seen[player][rest], only_checks)
             if joint:
                 near = (np.arange(joint) >= joint * (0.75 if self._certain else 0.5))[:, None]
                 own[-joint:] = np.where(near, self._nudged(player, own[-joint:]), together[player])
@@ -142,19 +144,24 @@ class Explorer:
             chosen[rows] = n + nearest(seen, players[player].deviation.observation)
         return self._simulator.take(dealt, chosen)
 
-    def _deviations(self, player: int, played: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    def _deviations(self, player: int, played: np.ndarray, seen: np.ndarray, only_checks: bool) -> np.ndarray:
         space, n = self._spaces[player], len(played)
         ways, actions = np.resize(_CERTAIN_WAYS if self._certain else _WAYS, n), played.copy()
         focus = self._focus[player]
         if not self._certain and is_shut_out(self._solution.findings.stakes, player) and covers_part(space, focus):
             ways[ways == _EVEN] = _BEYOND
+        if self._certain and only_checks:
+            # The window has closed in on a peak. A jump that pays more most likely lies a little way off.
+            reach = _JUMP_REACH * abs(played[0] - space.anchor) * space.scalable
+            ends = np.minimum(focus[0], played[0] - reach), np.maximum(focus[1], played[0] + reach)
+            focus = ends[0].clip(space.lower), ends[1].clip(max=space.upper)
         for way, rows in ((way, np.flatnonzero(ways == way)) for way in np.unique(ways)):
             if way == _NEAR:
                 actions[rows] = self._nudged(player, played[rows])
             elif way == _MIRRORED:
                 actions[rows] = 2 * played[rows] - actions[rows - 1]
             elif way == _EVEN:
-                anywhere = _evenly(space, self._focus[player], len(rows), self._rng)
+                anywhere = _evenly(space, focus, len(rows), self._rng)
                 actions[rows] = self._changed(player, played[rows], anywhere)
             elif way == _BEYOND:
                 actions[rows] = self._changed(player, played[rows], self._beyond(space, focus, played[rows]))
