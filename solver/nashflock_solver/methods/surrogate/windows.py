@@ -57,7 +57,7 @@ class Windows:
         reach = abs(actions - self.anchor).max(0)
         # Players who are shut out must keep the room to come back.
         reach = np.maximum(reach, reach.max() * self._reach(window) / self._reach(window).max() / 2)
-        cramped = self._at_edge(window, actions) | (reach > self._reach(window))
+        cramped = self._held(window, actions).any(0) | (reach > self._reach(window))
         roomy = (6 * reach < self._reach(window)) & (reach > 0)
         wanted = np.select(
             [cramped, roomy],
@@ -78,10 +78,12 @@ class Windows:
         """Around a pure solution, and wide enough for the `others` (n, numbers): replies, and earlier solutions."""
         half = (window[1] - window[0]) / 2
         wanted = np.maximum(half / _MOST_SHRINKING, 1.5 * abs(others - centre).max(0, initial=0))
-        wanted = np.where(self._at_edge(window, centre[None]), np.maximum(wanted, _GROWTH * half), wanted)
-        size = np.maximum(abs(centre), (self.first[1] - self.first[0]) / 100)
-        wanted = np.maximum(wanted, _NARROWEST * size)
-        return self._within_bounds(centre - wanted, centre + wanted)
+        least = _NARROWEST * np.maximum(abs(centre), (self.first[1] - self.first[0]) / 100)
+        # A solution that an edge holds back draws the window after it. The plays left behind would only spoil the fit.
+        held = self._held(window, centre[None])
+        sides = np.select([held, held[::-1]], [np.maximum(wanted, _GROWTH * half), half / _MOST_SHRINKING], wanted)
+        below, above = np.maximum(sides, least)
+        return self._within_bounds(centre - below, centre + above)
 
     def confined(self, window: Bounds, centre: np.ndarray) -> Bounds:
         """A smaller window around `centre`, in proportion to its size."""
@@ -97,10 +99,11 @@ class Windows:
     def _reach(self, window: Bounds) -> np.ndarray:
         return np.maximum(window[1] - self.anchor, self.anchor - window[0])
 
-    def _at_edge(self, window: Bounds, actions: np.ndarray) -> np.ndarray:
+    def _held(self, window: Bounds, actions: np.ndarray) -> np.ndarray:
+        """(2, numbers): whether the actions touch the window's lower and its upper edge, where that is no bound."""
         margin = EDGE * (window[1] - window[0])
         below = (actions.min(0) < window[0] + margin) & (window[0] > self.lower)
-        return below | ((actions.max(0) > window[1] - margin) & (window[1] < self.upper))
+        return np.array([below, (actions.max(0) > window[1] - margin) & (window[1] < self.upper)])
 
     def _within_bounds(self, low: np.ndarray, high: np.ndarray) -> Bounds:
         """Also wide enough for float32 to tell its actions apart."""
