@@ -14,6 +14,7 @@ from nashflock_solver.methods.surrogate.plays import EVERYONE, Columns, PlayLog,
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.residuals import averaged_errors, interpolated_errors, roughness
 from nashflock_solver.methods.surrogate.steps import block_of
+from nashflock_solver.methods.surrogate.windows import Windows
 
 DUEL = Columns(state=0, observations=(0, 0), actions=(1, 1))
 UNIT = np.zeros(2), np.ones(2)
@@ -111,3 +112,9 @@ def test_a_reserve_price_is_found_as_a_jump_and_a_smooth_payoff_has_none():
 
     assert found(wins * (bids >= 0.45) * (values - bids)) == [[2, pytest.approx(0.45)], [3, pytest.approx(0.45)]]
     assert found(wins * (values - bids) * bids) == []
+
+
+def test_a_window_follows_a_solution_at_its_edge_and_closes_in_on_one_inside():
+    window = np.array([[0.0, 30, 0, 88], [12, 42, 12, 100]])
+    low, high = Windows([nf.Box(0, 100)] * 4, window).local(window, np.array([12.0, 30, 6, 100]), np.zeros((0, 4)))
+    assert (low.tolist(), high.tolist()) == ([10, 12, 4, 98], [30, 32, 8, 100])

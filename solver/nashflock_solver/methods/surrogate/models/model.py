@@ -15,7 +15,7 @@ from nashflock_solver.methods.surrogate.models import kernel, network, polynomia
 from nashflock_solver.methods.surrogate.models.encoding import Encoding
 
 _PREDICTIONS: dict[str, Any] = {"polynomial": polynomial.predict, "kernel": kernel.predict, "network": network.predict}
-_PAGE = 4096
+_PAGE, _PRECISE_PAGE = 4096, 256
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,17 @@ class Model:
         return _PREDICTIONS[self.kind](self.weights, numbers, steps) * self.spreads.astype(np.float32)
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        if self.kind == "network":
+            return in_pages(self._batched, _PAGE, len(inputs), inputs.astype(np.float32, copy=False)) + self.means
+        pages = np.array_split(inputs, 1 + len(inputs) // _PRECISE_PAGE)
+        return np.concatenate([self._precisely(page) for page in pages]) * self.spreads + self.means
+
+    def _precisely(self, inputs: np.ndarray) -> np.ndarray:
+        numbers = self.encoding.numbers(inputs.astype(float))
         if self.kind == "kernel":
-            pages = np.array_split(self.encoding.numbers(inputs.astype(float)), 1 + len(inputs) // 256)
-            return (
-                np.concatenate([kernel.predict_precisely(self.weights, page) for page in pages]) * self.spreads
-                + self.means
-            )
-        return in_pages(self._batched, _PAGE, len(inputs), inputs.astype(np.float32, copy=False)) + self.means
+            return kernel.predict_precisely(self.weights, numbers)
+        # The game is played in float32, so that is where actions tie.
+        return polynomial.predict_precisely(self.weights, numbers, self.encoding.steps(inputs.astype(np.float32)))
 
     @cached_property
     def _batched(self) -> Any:

@@ -103,6 +103,19 @@ def fit(numbers: np.ndarray, steps: np.ndarray, targets: np.ndarray, rng: np.ran
     return arrays
 
 
+def predict_precisely(arrays: Arrays, numbers: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """For many plays, in float64. Most fits are only scored, and compiling one would take far longer."""
+    # The last factor is the one that pads the terms.
+    factors = np.array([*_factors(numbers.T, steps.T), np.ones(len(numbers))], float)
+
+    def payoff(player: int) -> np.ndarray:
+        terms = arrays[f"{player}/terms"]
+        values = factors[terms[:, (terms >= 0).any(0)]].prod(1)
+        return np.einsum("t,tn->n", arrays[f"{player}/coefficients"].astype(float), values)
+
+    return np.stack([payoff(player) for player in range(len(arrays) // 2)], axis=1)
+
+
 def predict(arrays: Arrays, numbers: Array, steps: Array) -> Array:
     factors, products = _factors(numbers, steps), {(): 1.0}  # type: ignore[arg-type]
 
