@@ -69,8 +69,9 @@ def test_a_fine_on_both_sides_is_no_part_of_what_is_at_stake(rate, chance):
         (lambda q: q * (1 - q), abs),
         (lambda q: q * (1 - q), lambda excess: abs(excess) > 0.005),
         (lambda q: q / 2, abs),
+        (lambda q: -np.hypot(q - 0.5, 0.03) / 2, abs),
     ],
-    ids=["curved", "a band", "straight"],
+    ids=["curved", "a band", "straight", "curved only nearby"],
 )
 def test_nor_is_one_for_missing_a_target_on_a_line(worth, fine, rate):
     game = markets.without_chance([nf.Box(0, 1)], lambda q: worth(q) - rate * fine(q - 0.5))
@@ -98,7 +99,7 @@ def test_a_generated_game_s_truth_is_what_a_long_search_finds(seed):
     assert found.low == pytest.approx(truth.nashconv, rel=0.01, abs=1e-6 * truth.stake)
 
 
-@pytest.mark.parametrize("seed", [0, 3, 5, 10, 11, 20, 21, 26])
+@pytest.mark.parametrize("seed", [0, 3, 5, 10, 11, 20, 21, 26, 1066])
 def test_a_generated_game_s_range_holds_the_truth(seed):
     trial = evaluated(Market(seed))
     assert trial.holds, str(trial)

@@ -13,6 +13,8 @@ LINE = _STEP * np.array([0, -4, -3, -2, -1, 1, 2, 3, 4, -32, 32])
 _NEAR = 4 * _STEP
 # Neighbouring second differences that agree to within this share hold no kink.
 _AGREEMENT = 0.25
+# A kink's second difference is so many times those of the curvature beside it.
+_SHARP = 8
 # Between fines, this multiple of the smooth part's loss over a whole step stands for what is at stake.
 _SMOOTH_STAKES = 2
 # Acting less breaks no cap, so that side holds no fine if the other is so many times as steep.
@@ -66,7 +68,7 @@ def _in_one_play(payoffs: np.ndarray, share: float, whole: bool) -> Kink:
     every, step = (payoffs[0] - payoffs.astype(float))[np.argsort(LINE)], _STEP * share
     losses = every[1:-1]
     magnitude, bends = abs(payoffs).max() + np.ptp(losses) / _NEAR / 4, np.diff(losses, 2)
-    bend = _steady(bends, magnitude)
+    bend = _steady(bends, magnitude) or _fading(bends, magnitude)
     explained, across = 16 * (bend or max(bends.min(), 0)), losses[0] + losses[-1]
     kinked = across > 2 * explained + _SINGLE * magnitude
     slope = float((across - explained) / (8 * step)) if kinked else 0.0
@@ -91,3 +93,11 @@ def _steady(differences: np.ndarray, magnitude: float) -> float:
     # A game may round to single precision. Errors of that size can agree by chance once, but hardly twice.
     steady = lesser[agree & ((lesser > _SINGLE * magnitude) | (agree.sum() > 1))]
     return float(steady.min()) if len(steady) else 0.0
+
+
+def _fading(bends: np.ndarray, magnitude: float) -> float:
+    """The outermost of three bends that fall away from a kink; 0 if neither side has such. A second kink makes two."""
+    sides = np.array([bends[2::-1], bends[4:]])
+    fades = (np.diff(sides) < 0).all(1) & (sides[:, -1] > _DOUBLE * magnitude) & (_SHARP * sides[:, 0] < bends.max())
+    fades &= (sides[:, -1] > _SINGLE * magnitude) | fades.all()
+    return float(sides[fades, -1].min()) if fades.any() else 0.0
