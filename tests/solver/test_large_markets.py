@@ -65,6 +65,18 @@ def test_a_window_that_ends_below_the_reserve_price_hides_no_gain(monkeypatch):
     markets.assert_every_review_is_honest(solution, market.nashconv, slack=0.01)
 
 
+@pytest.mark.slow
+def test_with_chance_a_strategy_that_presses_on_its_window_is_allowed_what_lies_far_beyond():
+    def payoffs(shocks, actions):
+        return shocks * np.hstack(actions) - np.hstack(actions) ** 2 / 200
+
+    game = nf.BlackBoxGame([nf.Box(0, np.inf)] * 2, payoffs, lambda rng, n: rng.uniform(0, 2, (n, 2)), batched=True)
+    sample, found = first_check(game, 200)
+    truth = sum(np.mean((sample(player, np.zeros((64, 0))) - 100) ** 2) / 200 for player in range(2))
+    assert truth > 90
+    markets.assert_honest(found, truth)
+
+
 def test_scouting_finds_windows_that_reach_past_a_reserve_price():
     simulator = simulator_for(markets.Slots().game)
     scales, columns = (
