@@ -50,7 +50,7 @@ def _grown(factors: np.ndarray, numbers: int, target: np.ndarray, most: int) -> 
             candidates += new
             known.update(new)
         offered = values[: len(candidates)]
-        gains = np.where(left > 1e-9 * sizes, (offered @ residual) ** 2 / np.maximum(left, 1e-300), -1)
+        gains = np.divide((offered @ residual) ** 2, left, out=np.full(len(left), -1.0), where=left > 1e-9 * sizes)
         if gains[best := int(gains.argmax())] < 0:
             break
         direction = offered[best] - (basis @ offered[best]) @ basis
