@@ -1,5 +1,7 @@
 """The surrogate's models, its pool of states, and the bounds that it puts on a model's errors."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import nashflock as nf
 from nashflock_games.playing.factory import simulator_for
 from nashflock_solver.core.byte_scalars import as_scalars, from_scalars
+from nashflock_solver.methods.surrogate.comparison import Comparison
 from nashflock_solver.methods.surrogate.models.choosing import EXACT, fit_model
 from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.methods.surrogate.models.thresholds import find_thresholds
@@ -118,3 +121,9 @@ def test_a_window_follows_a_solution_at_its_edge_and_closes_in_on_one_inside():
     window = np.array([[0.0, 30, 0, 88], [12, 42, 12, 100]])
     low, high = Windows([nf.Box(0, 100)] * 4, window).local(window, np.array([12.0, 30, 6, 100]), np.zeros((0, 4)))
     assert (low.tolist(), high.tolist()) == ([10, 12, 4, 98], [30, 32, 8, 100])
+
+
+@pytest.mark.parametrize(("worse", "room"), [([3, 3], 2), ([3, 2.5], 9), ([0.5, 0.5], 9)])
+def test_only_a_play_further_along_its_line_ends_a_gain_that_leaves_the_window(worse, room):
+    seen = SimpleNamespace(spaces=[nf.Box(0, 10, shape=(2,))], window=lambda _: UNIT)
+    assert Comparison.room(seen, 0, np.zeros(2), np.ones(2), np.array([worse])) == room

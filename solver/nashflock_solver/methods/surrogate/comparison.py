@@ -13,6 +13,9 @@ from nashflock_solver.methods.surrogate.plays import NOBODY, PlayLog
 from nashflock_solver.methods.surrogate.results import ModelSolution, bounds_of
 from nashflock_solver.methods.surrogate.windows import EDGE
 
+# An angle, in radians, that allows for rounding.
+_IN_LINE = 1e-3
+
 
 class PlayerCheck(NamedTuple):
     evaluation: PlayerEvaluation
@@ -60,11 +63,14 @@ class Comparison:
     def room(self, player: int, origin: np.ndarray, action: np.ndarray, worse: np.ndarray) -> float:
         """How many more steps like the one from `origin` to `action` lead out of the window and might pay.
 
-        They end at a bound, or at one of the actions that are `worse`. There are none if `action` is well inside.
+        They end at a bound, or at one of the `worse` actions that lies on their line: one beside it may only have
+        fallen off a ridge. There are none if `action` is well inside.
         """
         space, (low, high), step = self.spaces[player], self.window(player), action - origin
         margin = EDGE * (high - low)
         leaving = ((step < 0) & (action < low + margin)) | ((step > 0) & (action > high - margin))
         to_bounds = (np.where(step > 0, space.upper, space.lower) - action)[leaving] / step[leaving]
         ahead = (worse - origin) @ step / (step @ step or 1)
-        return float(min(to_bounds.max(initial=0), *ahead[ahead > 1] - 1, REACH))
+        aside = np.linalg.norm(worse - origin - ahead[:, None] * step, axis=1)
+        stops = ahead[(ahead > 1) & (aside <= _IN_LINE * ahead * np.linalg.norm(step))]
+        return float(min(to_bounds.max(initial=0), *stops - 1, REACH))

@@ -136,7 +136,8 @@ class SampledGap:
         # The model is flat out there, so a residual is what going on has gained.
         worse = (outside.sum(1) == 1) & (self._residuals < self._residuals[self._inside].min(initial=0))
         for number, step in enumerate(np.diag(np.where(2 * usual > low + high, high - low, low - high))):
-            if room := seen.room(player, usual - step, usual, played[worse & outside[:, number]]):
+            in_line = np.where(outside, played, usual)[worse & outside[:, number]]
+            if room := seen.room(player, usual - step, usual, in_line):
                 before = inputs.copy()
                 before[:, self._own] -= _SLOPE_STEP * step
                 total += room * max((paid - seen.predict(before))[:, player].mean() / _SLOPE_STEP, 0)
