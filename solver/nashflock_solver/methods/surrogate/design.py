@@ -149,7 +149,8 @@ class Explorer:
         ways, actions = np.resize(_CERTAIN_WAYS if self._certain else _WAYS, n), played.copy()
         focus = self._focus[player]
         if not self._certain and is_shut_out(self._solution.findings.stakes, player) and covers_part(space, focus):
-            ways[ways == _EVEN] = _BEYOND
+            # Small steps on a plateau show nothing. The even plays stay, since the model may be what shuts it out.
+            ways[ways == _NEAR] = _BEYOND
         if self._certain and only_checks:
             # The window has closed in on a peak. A jump that pays more most likely lies a little way off.
             reach = _JUMP_REACH * abs(played[0] - space.anchor) * space.scalable
