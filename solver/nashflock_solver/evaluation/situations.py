@@ -73,6 +73,11 @@ def _thinning(profile: Profile) -> int:
     return 1 if profile.simulator.deals_evenly else _THINNING
 
 
+def _in_doubt(profile: Profile, player: int, fitted: np.ndarray) -> np.ndarray:
+    """Where a response's noise counts. A mixed strategy is no candidate, so it may beat them all by luck alone."""
+    return (fitted > 0) | profile.mixed[player]
+
+
 def _represent(
     profile: Profile, player: int, plays: Plays, groups: np.ndarray, rows: int, depth: int, rng: np.random.Generator
 ) -> Plays:
@@ -108,15 +113,15 @@ def _by_observation(
             given = observations[start : start + step]
             responses, fitted, late, coverage = respond(batch(given, depth, True), effort.search_payoffs // len(strata))
             gains = fresh_gains(profile, batch(given, score_depth, False), responses.repeat(score_depth, axis=0))
-            # Where the search found nothing better, the player keeps to the strategy and gains nothing.
-            yield responses, np.maximum(fitted, 0), gains.reshape(len(given), -1).mean(1) * (fitted > 0), late, coverage
+            yield responses, np.maximum(fitted, 0), gains.reshape(len(given), -1).mean(1), late, coverage
 
     *arrays, coverages = zip(*batches(), strict=True)
     actions, fitted, scored, late = map(np.concatenate, arrays)
     coverage = coverages[0]._replace(spread=sum(own.spread for own in coverages))
     # With one observation to a stratum, the variance within strata shows in how each departs from its neighbours.
-    variance = np.mean(np.diff(scored, 2) ** 2) / 6 * np.sum(strata.weights**2)
-    found = observations, actions, fitted, scored, strata.weights
+    variance = np.mean(np.diff(scored * _in_doubt(profile, player, fitted), 2) ** 2) / 6 * np.sum(strata.weights**2)
+    # Where the search found nothing better, the player keeps to the strategy and gains nothing.
+    found = observations, actions, fitted, scored * (fitted > 0), strata.weights
     sample = float(variance**0.5), len(strata) // 2, len(strata) * score_depth
     return Findings(*found, *sample, False, late @ strata.weights, coverage)
 
@@ -152,11 +157,11 @@ def _by_cell(
             kept = order[rng.integers(thinning) :: thinning]
             plays, located = simulator.take(plays, kept), located[kept]
         fresh = batch_of(profile, player, 1, plays, basis.of(plays, located))
-        gains = fresh_gains(profile, fresh, responses[located]) * (fitted[located] > 0)
+        gains = fresh_gains(profile, fresh, responses[located]) * _in_doubt(profile, player, fitted)[located]
         sums[replicate], counts[replicate] = (np.bincount(located, w, len(cells)) for w in (gains, None))
 
     error = (sums.sum(1) / size).std(ddof=1) / len(sums) ** 0.5
-    scored, weights = sums.sum(0) / np.maximum(counts.sum(0), 1), counts.sum(0) / counts.sum()
+    scored, weights = sums.sum(0) * (fitted > 0) / np.maximum(counts.sum(0), 1), counts.sum(0) / counts.sum()
     seen = profile.pilot.observations[player]
     centres = np.array([seen[members].mean(0, dtype=float) for members in cells.members])
     found = centres, responses[:, : simulator.spaces[player].size], fitted, scored, weights
