@@ -103,14 +103,17 @@ def fit(numbers: np.ndarray, steps: np.ndarray, targets: np.ndarray, rng: np.ran
     return arrays
 
 
+def _terms(arrays: Arrays, player: int) -> list[Term]:
+    """Without their padding."""
+    return [tuple(factor for factor in term if factor >= 0) for term in arrays[f"{player}/terms"].tolist()]
+
+
 def predict_precisely(arrays: Arrays, numbers: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """For many plays, in float64. Most fits are only scored, and compiling one would take far longer."""
-    # The last factor is the one that pads the terms.
-    factors = np.array([*_factors(numbers.T, steps.T), np.ones(len(numbers))], float)
+    factors = np.array(_factors(numbers.T, steps.T), float)
 
     def payoff(player: int) -> np.ndarray:
-        terms = arrays[f"{player}/terms"]
-        values = factors[terms[:, (terms >= 0).any(0)]].prod(1)
+        values = _values(factors, _terms(arrays, player))
         return np.einsum("t,tn->n", arrays[f"{player}/coefficients"].astype(float), values)
 
     return np.stack([payoff(player) for player in range(len(arrays) // 2)], axis=1)
@@ -125,8 +128,7 @@ def predict(arrays: Arrays, numbers: Array, steps: Array) -> Array:
         return products[term]  # type: ignore[index, return-value]
 
     def payoff(player: int) -> Array:
-        terms = [tuple(factor for factor in term if factor >= 0) for term in arrays[f"{player}/terms"].tolist()]
-        weighted = zip(arrays[f"{player}/coefficients"], terms, strict=True)
+        weighted = zip(arrays[f"{player}/coefficients"], _terms(arrays, player), strict=True)
         return sum((weight * product(term) for weight, term in weighted), jnp.zeros(()))
 
     return jnp.stack([payoff(player) for player in range(len(arrays) // 2)])
