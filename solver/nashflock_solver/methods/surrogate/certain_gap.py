@@ -37,9 +37,10 @@ def certain_gap(
     top, halfway = upper_bound(np.array([peak, (peak + played[0]) / 2]))
     high = max(low, top) + modelled.high - modelled.gap
     # A concave payoff that still rises where the evidence ends may go on so, though no more steeply.
-    high += 2 * max(top - halfway, 0) * seen.room(player, played[0], peak, played[~inside & (gains < low)])
+    beyond = 2 * max(top - halfway, 0) * seen.room(player, played[0], peak, played[~inside & (gains < low)])
     if not inside[gains.argmax()]:
-        high += low * max(seen.room(player, played[0], best, played[gains < low]), 1)
+        beyond += low * max(seen.room(player, played[0], best, played[gains < low]), 1)
+    high += max(beyond, seen.held_back(player))
     stake = min(_stake(space, played, gains) or modelled.stake or 0, most_stake)
     # Too few plays to show a slope within the window, or to look to both sides beyond it.
     if inside.sum() <= space.dimensions or (covers_part(space, seen.window(player)) and (~inside).sum() < 2):

@@ -15,6 +15,8 @@ from nashflock_solver.methods.surrogate.windows import EDGE
 
 # An angle, in radians, that allows for rounding.
 _IN_LINE = 1e-3
+# Of the window.
+_SLOPE_STEP = 1 / 8
 
 
 class PlayerCheck(NamedTuple):
@@ -74,3 +76,19 @@ class Comparison:
         aside = np.linalg.norm(worse - origin - ahead[:, None] * step, axis=1)
         stops = ahead[(ahead > 1) & (aside <= _IN_LINE * ahead * np.linalg.norm(step))]
         return float(min(to_bounds.max(initial=0), *stops - 1, REACH))
+
+    def held_back(self, player: int) -> float:
+        """What lies beyond an edge that the strategy itself presses on, if the model's slope there goes on."""
+        own, rows, (low, high) = self.columns.action(player), self.rows(player), self.window(player)
+        inputs, played = self.fresh.inputs[self.following], self.fresh.inputs[rows, own]
+        residuals = self.residuals[rows, player]
+        usual, outside, total = np.median(inputs[:, own], axis=0), (played < low) | (played > high), 0.0
+        # The model is flat out there, so a residual is what going on has gained.
+        worse = (outside.sum(1) == 1) & (residuals < residuals[self.inside[rows]].min(initial=0))
+        for number, step in enumerate(np.diag(np.where(2 * usual > low + high, high - low, low - high))):
+            in_line = np.where(outside, played, usual)[worse & outside[:, number]]
+            if room := self.room(player, usual - step, usual, in_line):
+                before = inputs.copy()
+                before[:, own] -= _SLOPE_STEP * step
+                total += room * max((self.predict(inputs) - self.predict(before))[:, player].mean() / _SLOPE_STEP, 0)
+        return float(total)

@@ -25,8 +25,6 @@ _INEXACT = 4
 _ROUGH = 3
 # Fewer pairs may all have missed the plays in which a deviation loses.
 _PAIRS_TO_BOUND = 16
-# Of the window.
-_SLOPE_STEP = 1 / 8
 
 
 class SampledGap:
@@ -61,10 +59,11 @@ class SampledGap:
         least, most = least - blur, most + blur
 
         # A concave payoff that still rises where the evidence ends may go on so, though no more steeply.
+        beyond = 0.0
         for weight, tried, floor, ceiling in zip(weights, actions, at_least, high - losses, strict=True):
             room = seen.room(player, tried[0], tried[floor.argmax()], tried[ceiling < floor.max()])
-            most += room * weight * max(modelled.gap + floor.max() - usual.likely, 0)
-        most += self._held_back()
+            beyond += room * weight * max(modelled.gap + floor.max() - usual.likely, 0)
+        most += max(beyond, seen.held_back(player))
         shown, error, obtained = self._measured(modelled.deviation)
         if seen.spaces[player].continuous_dimensions > 1 and not seen.exact:
             # Between the plays, a model may make up a gain along a ridge. It counts as far as the pairs bear it out.
@@ -126,22 +125,6 @@ class SampledGap:
                 lost = losses.ravel()[here]
                 errors[:, here] = averaged_errors(played[near], self._residuals[near], places[here], lost)
         return Errors(*errors.reshape(3, *losses.shape))
-
-    def _held_back(self) -> float:
-        """What lies beyond an edge that the strategy itself presses on, if the model's slope there goes on."""
-        seen, player, total = self._seen, self._player, 0.0
-        (low, high), inputs = seen.window(player), seen.fresh.inputs[seen.following]
-        usual, played, paid = np.median(inputs[:, self._own], axis=0), self._inputs[:, self._own], seen.predict(inputs)
-        outside = (played < low) | (played > high)
-        # The model is flat out there, so a residual is what going on has gained.
-        worse = (outside.sum(1) == 1) & (self._residuals < self._residuals[self._inside].min(initial=0))
-        for number, step in enumerate(np.diag(np.where(2 * usual > low + high, high - low, low - high))):
-            in_line = np.where(outside, played, usual)[worse & outside[:, number]]
-            if room := seen.room(player, usual - step, usual, in_line):
-                before = inputs.copy()
-                before[:, self._own] -= _SLOPE_STEP * step
-                total += room * max((paid - seen.predict(before))[:, player].mean() / _SLOPE_STEP, 0)
-        return total
 
     def _measured(self, deviation: Deviation) -> tuple[Deviation, float | None, float]:
         """With its gain in pairs of real plays, that gain's error and its lower bound. Without pairs, none is shown."""
