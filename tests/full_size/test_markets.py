@@ -1,6 +1,8 @@
 """Markets of the size that users bring. Each run gives a result, and every range on its way holds the truth."""
 
 import pytest
+from generated import solved
+from generated_games import Market
 
 import nashflock as nf
 from support import large_markets as markets
@@ -35,3 +37,8 @@ def test_a_power_pool_on_a_large_budget():
     solution = nf.solve(markets.PowerPool().game, max_payoffs=3_000_000)
     assert solution.status == "finished"
     assert not [caveat for caveat in solution.evaluation.caveats if "failed" in caveat]
+
+
+def test_eleven_players_far_below_their_quotas_with_two_plays_each_to_check():
+    trial = solved(Market(1046))
+    assert trial.holds, str(trial)
