@@ -9,7 +9,7 @@ from nashflock_solver.core.review import MilestoneEvaluator
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord, best_round, decide
-from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.evaluation.result import Deviation, Evaluation, PlayerEvaluation
 from nashflock_solver.planner import plan_run
 from support.evaluation import PlainFirstPrice, bidding, built_in, shading_nashconv
 
@@ -87,6 +87,19 @@ def test_a_stage_converges_at_its_end_when_nashconv_is_negligible_against_what_i
 )
 def test_later_milestones_and_earlier_stages_are_preferred_unless_verifiably_worse(readings, best):
     assert best_round(spec_with(), history(*readings)) == best
+
+
+@pytest.mark.parametrize(("payoff", "error", "best"), [(1.01, 0, 20), (0.7, 0, 10), (1.01, 0.01, 10)])
+def test_an_earlier_check_does_not_win_by_a_gain_that_it_overlooked(payoff, error, best):
+    def checked(review, paid):
+        found, deviation = review.evaluation, Deviation(observation=[], action=[0], gain=0)
+        ends = {"gap": found.nashconv, "low": found.low, "high": found.high}
+        player = PlayerEvaluation(**ends, payoff=paid, payoff_error=error, deviation=deviation)
+        return review.model_copy(
+            update={"by_stage": True, "evaluation": found.model_copy(update={"players": [player]})}
+        )
+
+    assert best_round(spec_with(), list(map(checked, history(1, 0, 0.3), (0, 1, payoff)))) == best
 
 
 @pytest.mark.parametrize(("allowance", "best"), [(1.4, 40), (0, 20)])

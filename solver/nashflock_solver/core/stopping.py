@@ -134,6 +134,14 @@ def decide(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> Ending | None:
     return "time_limit" if ending == "completed" and spec.plan.hurried else ending
 
 
+def _overlooked(earlier: Evaluation, later: Evaluation) -> bool:
+    """Without chance: whether the later check obtained a greater gain than the change of strategy explains."""
+    pairs = list(zip(earlier.players, later.players, strict=True))
+    if not pairs or any(player.payoff_error for pair in pairs for player in pair):
+        return False
+    return later.low - earlier.high > sum(abs(before.payoff - now.payoff) for before, now in pairs)
+
+
 def _keep_unless_beaten(preferred: EvaluationRecord, other: EvaluationRecord) -> EvaluationRecord:
     """`other` wins only if it reads below our range, and half of its own sampling error does not close the gap.
 
@@ -141,6 +149,8 @@ def _keep_unless_beaten(preferred: EvaluationRecord, other: EvaluationRecord) ->
     """
     ours, theirs = preferred.confirmation or preferred.evaluation, other.confirmation or other.evaluation
     if preferred.by_stage:
+        if other.by_stage and other.stage == preferred.stage and _overlooked(theirs, ours):
+            return preferred
         # A poor model has a wide range, whose low end says nothing.
         if theirs.high - theirs.allowance < (ours.nashconv if other.by_stage else ours.high):
             return other
