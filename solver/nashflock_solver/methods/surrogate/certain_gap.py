@@ -9,12 +9,15 @@ from nashflock_solver.evaluation.cma import EvolutionStrategy
 from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation
 from nashflock_solver.methods.surrogate.comparison import Comparison, PlayerCheck
 from nashflock_solver.methods.surrogate.design import stake_actions
+from nashflock_solver.methods.surrogate.jumps import has_ladder, hidden_gain
 from nashflock_solver.methods.surrogate.residuals import interpolated_errors
 from nashflock_solver.methods.surrogate.windows import covers_part
 
 _DEVIATIONS, _POPULATION, _GENERATIONS = 4096, 32, 48
 # Changes below this share of the stake show a plateau. With so few plays on it, the whole stake may lie hidden.
 _FLAT, PLATEAU_PLAYS = 1e-9, 10
+# A model that errs at all may also err sharply where no play fell: by this share of the stake, over the plays.
+_SLIVER = 0.4
 
 
 def certain_gap(
@@ -42,6 +45,10 @@ def certain_gap(
         beyond += low * max(seen.room(player, played[0], best, played[gains < low]), 1)
     high += max(beyond, seen.held_back(player))
     stake = min(_stake(space, played, gains) or modelled.stake or 0, most_stake)
+    if has_ladder(space, played[0]):
+        high = max(high, hidden_gain(space, played, gains, stake))
+    elif space.continuous_dimensions > 1 and not seen.exact:
+        high = max(high, _SLIVER * stake / len(played))
     # Too few plays to show a slope within the window, or to look to both sides beyond it.
     if inside.sum() <= space.dimensions or (covers_part(space, seen.window(player)) and (~inside).sum() < 2):
         high += max(stake, low)

@@ -9,6 +9,7 @@ from nashflock_games.spaces import Bounds, Space
 from nashflock_solver.core.method import Sampler
 from nashflock_solver.evaluation.kinks import LINE
 from nashflock_solver.evaluation.ordering import quasi_random
+from nashflock_solver.methods.surrogate.jumps import has_ladder, ladder, reach_of
 from nashflock_solver.methods.surrogate.plays import EVERYONE, NOBODY, Columns, as_rows
 from nashflock_solver.methods.surrogate.probes import NEARNESS, lines_through, nearest, probe_counts
 from nashflock_solver.methods.surrogate.results import ModelSolution, bounds_of
@@ -27,8 +28,10 @@ _MOST_REPEATS, _PAIRS_PER_PLAYER = 8, 128
 # With so many plays for each player, two are spared to measure what is at stake.
 _PLAYS_FOR_STAKES = 7
 _PLAYS_TO_REPEAT = 14
-# Of the action's own size.
-_JUMP_REACH = 0.4
+# On a line, the shares of a player's plays that look for jumps and other peaks, in the last pass and before it.
+_LINE_SHARE, _EARLY_LINE_SHARE = 0.6, 0.25
+# Two plays near the action show its slope, so no ladder takes their place.
+_BESIDE_LADDER = 2
 # Without a bound, plays reach so many windows out. A game need not be defined much further.
 _BEYOND_WINDOWS = 7
 
@@ -153,9 +156,8 @@ class Explorer:
             ways[ways == _NEAR] = _BEYOND
         if self._certain and only_checks:
             # The window has closed in on a peak. A jump that pays more most likely lies a little way off.
-            reach = _JUMP_REACH * abs(played[0] - space.anchor) * space.scalable
-            ends = np.minimum(focus[0], played[0] - reach), np.maximum(focus[1], played[0] + reach)
-            focus = ends[0].clip(space.lower), ends[1].clip(max=space.upper)
+            low, high = reach_of(space, played[0])
+            focus = np.minimum(focus[0], low), np.maximum(focus[1], high)
         for way, rows in ((way, np.flatnonzero(ways == way)) for way in np.unique(ways)):
             if way == _NEAR:
                 actions[rows] = self._nudged(player, played[rows])
@@ -178,8 +180,21 @@ class Explorer:
         actions[idle] = space.sample(self._rng, int(idle.sum()), self._focus[player])
         if self._certain and space.separable and n >= _PLAYS_FOR_STAKES:
             moves = [action for action in stake_actions(space, played[0]) if (action != played[0].astype("f4")).any()]
+            if has_ladder(space, played[0]):
+                moves += list(self._along_the_line(player, played[0], n - len(moves), only_checks))
             actions[n - len(moves) :] = np.reshape(moves, (-1, space.size))
         return actions
+
+    def _along_the_line(self, player: int, action: np.ndarray, n: int, only_checks: bool) -> np.ndarray:
+        """Some of `n` plays: a ladder around the action, then others all over the line, where a second peak may lie."""
+        space, share = self._spaces[player], _LINE_SHARE if only_checks else _EARLY_LINE_SHARE
+        rungs = ladder(space, action, n - _BESIDE_LADDER if only_checks else int(share * n))
+        spread = max(int(share * n) - len(rungs), 0)
+        return np.vstack([rungs, _evenly(space, self._widest(player), spread, self._rng)]) if spread else rungs
+
+    def _widest(self, player: int) -> Bounds:
+        first, focus = self._first[player], self._focus[player]
+        return np.minimum(first[0], focus[0]), np.maximum(first[1], focus[1])
 
     def _changed(self, player: int, played: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Many deviations change one number, so that a loss in another hides no gain."""
@@ -209,8 +224,7 @@ class Explorer:
 
     def _far(self, player: int, played: np.ndarray) -> np.ndarray:
         """Anywhere in the first window and somewhat beyond it, or at any scale from the action or from the anchor."""
-        space, (low, high), n = self._spaces[player], self._first[player], len(played)
-        low, high = np.minimum(low, self._focus[player][0]), np.maximum(high, self._focus[player][1])
+        space, (low, high), n = self._spaces[player], self._widest(player), len(played)
         kinds = np.arange(n)[:, None] % 8
         anywhere = self._rng.permutation(_evenly(space, (low, high), n, self._rng))
         if not space.separable:
