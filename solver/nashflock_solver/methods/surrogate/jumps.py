@@ -11,7 +11,7 @@ from nashflock_solver.evaluation.quality import CLOSE
 # Shares of the action's own size. Further off, a jump must be a good part of the stake to pay.
 _REACH, _NEAREST = 0.4, 1 / 64
 # Shares of the reach, in the order in which they are played.
-RUNGS = np.array([1, -1, 0.4, -0.4, 0.7, -0.7, 0.2, -0.2])
+_RUNGS = np.array([1, -1, 0.4, -0.4, 0.7, -0.7, 0.2, -0.2])
 # Near its peak, a payoff may curve so many times as sharply as the stake suggests.
 _CURVATURE = 2
 # Of the stake. A smaller gain cannot be told from the fit's own error.
@@ -30,7 +30,7 @@ def has_ladder(space: Space, action: np.ndarray) -> bool:
 def ladder(space: Space, action: np.ndarray, count: int) -> np.ndarray:
     """Up to `count` actions on both sides of `action`, as far as the bounds leave room."""
     low, high = reach_of(space, action)
-    steps = RUNGS * np.where(RUNGS > 0, high - action, action - low)
+    steps = _RUNGS * np.where(_RUNGS > 0, high - action, action - low)
     return action + steps[abs(steps) > _NEAREST * abs(action - space.anchor)][:count, None]
 
 
@@ -58,7 +58,7 @@ def _height(places: np.ndarray, gains: np.ndarray, step: float, two_sided: bool)
     """Of a jump just before `step`, on a curve with as many terms as the nearest plays allow. It may kink at 0."""
     if len(places) < 3:
         return np.inf
-    nearest = np.argsort(abs(places - step), kind="stable")[: len(RUNGS)]
+    nearest = np.argsort(abs(places - step), kind="stable")[: len(_RUNGS)]
     x = places[nearest]
     terms = [x / step >= 1, x, x**2, *[abs(x)] * two_sided, x**3, x**4][: len(x)]
     return float(np.linalg.lstsq(np.column_stack(terms), gains[nearest])[0][0])
