@@ -16,11 +16,13 @@ from nashflock_games.wording import amount
 
 _BINS = 48
 _MOST_STRIPS = 24
+# Values that differ by less than this share of their size are drawn as one.
+_ALIKE = 1e-4
 
 
 def _extent(values: np.ndarray, margin: float = 0.05) -> tuple[float, float]:
     low, high = float(values.min()), float(values.max())
-    pad = margin * (high - low) or 0.1 * abs(high) or 0.5
+    pad = margin * (high - low) if high - low > _ALIKE * abs(high) else 0.1 * abs(high) or 0.5
     return low - pad, high + pad
 
 

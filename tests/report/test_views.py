@@ -70,3 +70,8 @@ def test_only_a_tetrahedron_is_outlined_as_one():
     assert sorted((2 * corners).round().tolist()) == [[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]
     assert views._tetrahedron_around(rng.random((N, 3))) is None
     assert views._tetrahedron_around(rng.dirichlet(np.ones(3), N)) is None
+
+
+def test_actions_that_differ_by_rounding_are_not_spread_over_the_picture():
+    axes = drawn(view_of(nf.Box(0, 1), NOTHING, np.resize([0.5, 0.5000003], (N, 1))))
+    assert axes.get_xlim() == pytest.approx((0.45, 0.55), abs=0.01)
