@@ -16,9 +16,9 @@ _AGREEMENT = 0.25
 # A kink's second difference is so many times those of the curvature beside it.
 _SHARP = 8
 # Between fines, this multiple of the smooth part's loss over a whole step stands for what is at stake.
-_SMOOTH_STAKES = 2
+SMOOTH_STAKES = 2
 # Acting less breaks no cap, so that side holds no fine if the other is so many times as steep.
-_ONE_SIDED = 10
+ONE_SIDED = 10
 # What rounding may leave in a second difference, as a share of the payoffs.
 _SINGLE, _DOUBLE = 2.0**-21, 2.0**-47
 
@@ -72,18 +72,18 @@ def _in_one_play(payoffs: np.ndarray, share: float, whole: bool) -> Kink:
     explained, across = 16 * (bend or max(bends.min(), 0)), losses[0] + losses[-1]
     kinked = across > 2 * explained + _SINGLE * magnitude
     slope = float((across - explained) / (8 * step)) if kinked else 0.0
-    if not (kinked or min(losses[0], losses[-1]) > 0) or 0 < _ONE_SIDED * losses[0] < losses[-1]:
+    if not (kinked or min(losses[0], losses[-1]) > 0) or 0 < ONE_SIDED * losses[0] < losses[-1]:
         return Kink(slope)
     down, up = np.diff(losses[3::-1]), np.diff(losses[5:])
     if bend:
         # The curvature may fade further out. What the far points lose beyond the fines' slopes then says less.
         fines = (down[-1] + up[-1] - 7 * bend) / _STEP
         far = (every[0] + every[-1] - fines) / 2 / share**2
-        return Kink(slope, _SMOOTH_STAKES * min(bend / (2 * step**2), far if whole and far > 0 else np.inf))
+        return Kink(slope, SMOOTH_STAKES * min(bend / (2 * step**2), far if whole and far > 0 else np.inf))
     # Between straight sides, a fine for missing a target adds the same to both slopes.
     straight = min(*down, *up) > 0 and np.ptp(down) + np.ptp(up) <= _SINGLE * magnitude
     tilt = _steady(abs(up - down), magnitude) if straight else 0
-    return Kink(slope, _SMOOTH_STAKES * tilt / (2 * step) or np.inf)
+    return Kink(slope, SMOOTH_STAKES * tilt / (2 * step) or np.inf)
 
 
 def _steady(differences: np.ndarray, magnitude: float) -> float:

@@ -10,6 +10,7 @@ from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation
 from nashflock_solver.methods.surrogate.comparison import Comparison, PlayerCheck
 from nashflock_solver.methods.surrogate.design import stake_actions
 from nashflock_solver.methods.surrogate.jumps import has_ladder, hidden_gain
+from nashflock_solver.methods.surrogate.peaks import SAME, gain_at_kink, stake_between_fines
 from nashflock_solver.methods.surrogate.residuals import interpolated_errors
 from nashflock_solver.methods.surrogate.windows import covers_part
 
@@ -27,12 +28,14 @@ def certain_gap(
     inputs, paid = seen.fresh.inputs[rows], seen.fresh.payoffs[rows, player]
     gains, played, inside = paid - paid[0], inputs[:, own], seen.inside[rows]
     residuals = seen.residuals[rows, player] - seen.residuals[rows[0], player]
-    known, usual = seen.scaled(player, played[inside]), seen.predict(inputs[:1])[0, player]
+    # Repeats of the strategy would be all the neighbours of the actions around it, and show no slope there.
+    distinct = inside & np.append(True, ~np.isclose(played[1:], played[0], rtol=SAME, atol=0).all(1))
+    known, usual = seen.scaled(player, played[distinct]), seen.predict(inputs[:1])[0, player]
 
     def upper_bound(actions: np.ndarray) -> np.ndarray:
         unplayed = np.tile(inputs[0], (len(actions), 1))
         unplayed[:, own] = actions
-        errors = interpolated_errors(known, residuals[inside], seen.scaled(player, actions))
+        errors = interpolated_errors(known, residuals[distinct], seen.scaled(player, actions))
         return seen.predict(unplayed)[:, player] - usual + errors
 
     best, low = played[gains.argmax()], float(gains.max())
@@ -44,6 +47,10 @@ def certain_gap(
     if not inside[gains.argmax()]:
         beyond += low * max(seen.room(player, played[0], best, played[gains < low]), 1)
     high += max(beyond, seen.held_back(player))
+    if space.size == space.continuous_dimensions == 1:
+        high = max(high, gain_at_kink(played[:, 0], gains, residuals))
+        if np.isinf(most_stake):
+            most_stake = stake_between_fines(played[:, 0], gains, space.anchor.item())
     stake = min(_stake(space, played, gains) or modelled.stake or 0, most_stake)
     if has_ladder(space, played[0]):
         high = max(high, hidden_gain(space, played, gains, stake))
