@@ -36,6 +36,7 @@ def test_the_river_s_first_cap_binds():
     assert markets.nashconv_over(markets.river_profits, markets.draws(solution), markets.RIVER_TRIES) < 1
 
 
+@pytest.mark.timeout(900)
 def test_cars_get_their_prices_in_dollars():
     solution = solve(markets.cars(100_000))
     prices = np.hstack([solution.sample(player)[0] for player in range(3)])
