@@ -149,7 +149,9 @@ def code_of_run(manifest: Manifest, game: str | AnyGame | None, optimizer: Any, 
             f"The run's optimizer, {stored.name}, {obstacle}. "
             "Give it again, with --optimizer FILE.py:NAME, or with optimizer= from Python."
         )
-    return Code(*found, *find_optimizer(stored.name if optimizer is None else optimizer, placement), by_name=by_name)
+    with x64_mode(manifest.spec.game.x64):
+        own = find_optimizer(stored.name if optimizer is None else optimizer, placement)
+    return Code(*found, *own, by_name=by_name)
 
 
 def require_same_shape(game: AnyGame, spaces: list[Any], observation_sizes: list[int]) -> None:

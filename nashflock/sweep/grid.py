@@ -15,6 +15,7 @@ from pydantic import JsonValue, ValidationError
 from nashflock.runs.code import find_game, is_own_optimizer
 from nashflock_games.errors import InputError
 from nashflock_games.loading.load import identify, same_source
+from nashflock_games.playing.precision import x64_enabled
 from nashflock_games.reference import GameRef
 from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.record import Record
@@ -84,7 +85,8 @@ class Sweep(Record):
             parse_settings({key: value for key, value in config.items() if key not in own})
         for own_options in {json.dumps(config["options"]) for config in configs}:
             find_game(sweep.game.name, json.loads(own_options))
-        return sweep
+        # Asked after loading, since the game's own file may be what turns it on.
+        return sweep.in_64_bits() if x64_enabled() else sweep
 
     @classmethod
     def read(cls, folder: Path) -> Self:
@@ -100,6 +102,9 @@ class Sweep(Record):
         raise InputError(
             f"{folder} has format {stored['format']}, and this release reads up to {FORMAT_VERSION}. Upgrade nashflock."
         )
+
+    def in_64_bits(self) -> Self:
+        return self.model_copy(update={"game": self.game.model_copy(update={"x64": True})})
 
     @property
     def combinations(self) -> list[dict[str, JsonValue]]:

@@ -29,6 +29,8 @@ _GRACE_SECONDS = 20.0
 class Work(NamedTuple):
     config: dict[str, Any]
     folder: Path
+    # Whether the sweep was begun with `jax_enable_x64` on.
+    x64: bool
 
 
 class Exit(NamedTuple):
@@ -48,7 +50,8 @@ def _start(group: ProcessGroup, work: Work, threads: Mapping[str, str]) -> subpr
         config.write_text(tomli_w.dumps(work.config), encoding="utf-8")
         arguments = ["solve", "--config", str(config), "--out", str(work.folder)]
     command = [sys.executable, "-P", "-m", "nashflock", *arguments, "--no-report"]
-    return group.spawn(command, group.folder / f"{work.folder.name}.log", {**os.environ, **threads})
+    environment = {**os.environ, **threads} | ({"JAX_ENABLE_X64": "1"} if work.x64 else {})
+    return group.spawn(command, group.folder / f"{work.folder.name}.log", environment)
 
 
 def _exit(group: ProcessGroup, folder: Path, status: int) -> Exit:
@@ -78,12 +81,12 @@ def run_locally(works: Sequence[Work], jobs: int) -> Iterator[Exit]:
 
 
 def _solve_on_node(
-    config: dict[str, Any], bundles: dict[str, SourceBundle]
+    config: dict[str, Any], x64: bool, bundles: dict[str, SourceBundle]
 ) -> tuple[int, str | None, dict[str, bytes]]:
     """Returns the run folder's files, since the node need not share a disk with the sweep."""
     with ProcessGroup() as group:
         code = {key: bundle.unpack(group.folder / key) for key, bundle in bundles.items()}
-        work = Work({**config, **code}, group.folder / "run")
+        work = Work({**config, **code}, group.folder / "run", x64)
         _, status, error = _exit(group, work.folder, _start(group, work, thread_variables(1)).wait())
         paths = [path for path in work.folder.rglob("*") if path.is_file()]
         return status, error, {str(path.relative_to(work.folder)): path.read_bytes() for path in paths}
@@ -123,7 +126,7 @@ def run_on_ray(works: Sequence[Work], jobs: int | None, address: str | None) -> 
             while waiting or running:
                 while waiting and len(running) < (jobs or len(works)):
                     work = waiting.pop()
-                    running[solve.remote(work.config, _bundles(work.config))] = work.folder
+                    running[solve.remote(work.config, work.x64, _bundles(work.config))] = work.folder
                 for task in ray.wait(list(running), timeout=1)[0]:
                     folder = running.pop(task)
                     try:

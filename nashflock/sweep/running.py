@@ -17,6 +17,7 @@ from nashflock.sweep.plot import write_plot
 from nashflock.sweep.results import Outcome, SweepResult
 from nashflock.sweep.tables import write_tables
 from nashflock_games.errors import InputError
+from nashflock_games.loading.load import same_source
 from nashflock_solver.runtime import configure_jax
 from nashflock_solver.storage import lock
 from nashflock_solver.storage.files import storage_error, write_atomically
@@ -56,12 +57,14 @@ def check_placement(jobs: int | None, backend: str, ray_address: str | None) -> 
 
 def carry_out(sweep: Sweep, out: Path, jobs: int | None, backend: str, ray_address: str | None) -> SweepResult:
     out = out.expanduser().absolute()
-    _prepare(sweep, out)
+    sweep = _prepare(sweep, out)
     with lock.hold(out / ".lock"):
         write_atomically(out / MANIFEST, sweep.model_dump_json(indent=1).encode())
         trials = {out / "runs" / trial.name: trial for trial in sweep.trials}
         works = [
-            Work(sweep.config(t), folder) for folder, t in trials.items() if Outcome.read(t, folder).nashconv is None
+            Work(sweep.config(trial), folder, sweep.game.x64)
+            for folder, trial in trials.items()
+            if Outcome.read(trial, folder).nashconv is None
         ]
         logger.info("Sweeping %s into %s: %d of %d runs to go", sweep.game.name, out, len(works), len(trials))
         errors: dict[Path, str | None] = {}
@@ -87,7 +90,8 @@ def _launch(works: list[Work], jobs: int | None, backend: str, address: str | No
         yield from run_locally(works, jobs or usable_cores())
 
 
-def _prepare(sweep: Sweep, out: Path) -> None:
+def _prepare(sweep: Sweep, out: Path) -> Sweep:
+    """Makes or checks the folder. A sweep that began there in 64 bits goes on in them."""
     if (out / MANIFEST).exists():
         earlier = Sweep.read(out)
         # If every run was refused, the mended sweep may take the folder.
@@ -96,6 +100,8 @@ def _prepare(sweep: Sweep, out: Path) -> None:
         if lock.is_held(out / ".lock"):
             raise InputError(f"The sweep in {out} is going on in another process. Wait for it, or end it first.")
         _require_same_game(sweep, out)
+        if earlier.game.x64 and same_source(sweep.game, earlier.game):
+            sweep = sweep.in_64_bits()
     elif out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists, and is neither an empty folder nor a sweep's. Choose another place.")
     try:
@@ -105,6 +111,7 @@ def _prepare(sweep: Sweep, out: Path) -> None:
         (out / "runs").mkdir(exist_ok=True)
     except OSError as error:
         raise storage_error(out, error) from error
+    return sweep
 
 
 def _require_same_game(sweep: Sweep, out: Path) -> None:

@@ -1,14 +1,19 @@
 """With `jax_enable_x64` on, a game computes in 64 bits and the answer is the same."""
 
+import shutil
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 
 import nashflock as nf
 from nashflock_games.reference import GameRef
 from nashflock_solver.storage.records import RunState
 from nashflock_solver.storage.run_folder import RunFolder
+from support.command import nashflock
+from support.flock import GAMES
 
 QUICK = {"evaluations": 1, "evaluation_payoffs": 4000, "report": False}
 # Float32 would round every difference in payoffs away beside it.
@@ -69,3 +74,29 @@ def test_a_worker_plays_in_the_precision_of_the_run():
     with jax.enable_x64(True):
         alone, on_a_worker = (nf.solve(guessing(OFFSET), **settings, **where) for where in ({}, {"workers": 1}))
     assert alone.digest == on_a_worker.digest
+    assert not jax.config.jax_enable_x64
+
+
+def test_a_session_stays_in_32_bits_when_it_loads_the_game_and_optimizer_of_a_run_in_64(tmp_path):
+    # A process runs each written-out copy once, so no other test has this offset.
+    game, settings = guessing(2 * OFFSET), {"iterations": 2, "max_payoffs": 100_000, **QUICK}
+    with jax.enable_x64(True):
+        whole = nf.solve(game, optimizer=optax.lion(3e-3), out=tmp_path, **settings)
+    assert RunFolder(tmp_path).manifest.spec.game.is_exported
+    RunFolder(tmp_path).write_state(RunState(status="stopped"))
+    assert nf.resume(tmp_path, report=False).digest == whole.digest
+    assert not jax.config.jax_enable_x64
+
+
+@pytest.mark.parametrize("by_name", [False, True])
+def test_a_sweep_runs_and_resumes_in_the_precision_of_its_caller(tmp_path, by_name):
+    game, settings = f"{GAMES}:duel" if by_name else guessing(3 * OFFSET), {"policy": "pure", "iterations": 2}
+    with jax.enable_x64(True):
+        nf.sweep(game, seeds=1, out=tmp_path, max_payoffs=100_000, evaluations=1, evaluation_payoffs=4000, **settings)
+    [run] = (tmp_path / "runs").iterdir()
+    assert RunFolder(run).manifest.spec.game.x64
+    assert not jax.config.jax_enable_x64
+
+    shutil.rmtree(run)
+    nashflock("sweep", "--out", tmp_path)
+    assert RunFolder(run).manifest.spec.game.x64

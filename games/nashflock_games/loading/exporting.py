@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from nashflock_games.game import AnyGame
-from nashflock_games.loading.importing import FILE_MODULE_PREFIX
+from nashflock_games.loading.importing import EXPORT_MARK, FILE_MODULE_PREFIX
 from nashflock_games.loading.snippets import CannotExport, class_source, function_source, outside_names
 from nashflock_games.loading.sources import is_installed
 from nashflock_games.program import Program
@@ -27,7 +27,7 @@ from nashflock_games.spaces import Box, Discrete, Product, Simplex, space_from_j
 
 _MOST_VALUES = 200_000
 # Format 1. Run folders point to these files, so the names that they import, and those of the game's classes, must stay.
-_HEADER = '''"""Written by nashflock from a script or notebook, so that other processes can load the {kind}."""
+_HEADER = '''{mark}, so that other processes can load the {kind}."""
 
 from __future__ import annotations
 
@@ -258,4 +258,4 @@ def export(value: object, kind: str) -> tuple[str, str]:
         raise
     except Exception as error:  # Inspecting a user's object can run the user's code.
         raise CannotExport(f"one of its objects could not be read ({error!r})") from error
-    return "\n".join([_HEADER.format(kind=kind), *writer.statements, ""]), name
+    return "\n".join([_HEADER.format(mark=EXPORT_MARK, kind=kind), *writer.statements, ""]), name

@@ -19,8 +19,11 @@ from nashflock_games.game import AnyGame
 from nashflock_games.loading.data_files import named_in_source
 from nashflock_games.loading.sources import import_root, is_installed, read_source, source_files, source_hash
 from nashflock_games.options import suggestion
+from nashflock_games.playing.precision import x64_confined_to_thread
 
 FILE_MODULE_PREFIX = "_nashflock_file_"
+# How every file that the exporter writes begins.
+EXPORT_MARK = '"""Written by nashflock from a script or notebook'
 
 _loading = contextvars.ContextVar("loading", default=False)
 # For each file that has been run, the source and data files that it rested on, and how they stood.
@@ -128,6 +131,8 @@ def _run_file(path: Path) -> ModuleType:
         with (
             _running_users_code(str(path), root),
             _running_users_code(str(path), path.parent) if packages else contextlib.nullcontext(),
+            # A copy sets its run's precision, which must not become that of the session that loads it.
+            x64_confined_to_thread() if text.startswith(EXPORT_MARK) else contextlib.nullcontext(),
             contextlib.suppress(_SolveReached),
         ):
             exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))

@@ -1,8 +1,10 @@
 """Whether a game's JAX code computes in 64 bits. It follows `jax_enable_x64`, unless its run began otherwise."""
 
 import dataclasses
+import sys
 import weakref
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from nashflock_games.game import AnyGame
@@ -22,6 +24,21 @@ def x64_mode(enabled: bool) -> AbstractContextManager[Any]:
     import jax
 
     return jax.enable_x64(enabled)
+
+
+@contextmanager
+def x64_confined_to_thread() -> Iterator[None]:
+    """For code that turns 64 bits on in the whole process. If this thread has them already, that is undone."""
+    if "jax" not in sys.modules or not x64_enabled():
+        yield
+        return
+    import jax
+
+    before = jax.enable_x64.get_global()
+    try:
+        yield
+    finally:
+        jax.config.update("jax_enable_x64", before)
 
 
 def pinned(game: AnyGame, x64: bool) -> AnyGame:
