@@ -76,6 +76,7 @@ def contest_in(folder):
 def nashflock(*words, status=0):
     """Runs the command in this process, which saves importing JAX each time."""
     out, err, logger = StringIO(), StringIO(), logging.getLogger("nashflock")
+    level = logger.level
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}
     try:
         with patch("sys.argv", ["nashflock", *map(str, words)]), redirect_stdout(out), redirect_stderr(err):
@@ -84,6 +85,7 @@ def nashflock(*words, status=0):
         result = Result(exit.code or 0, out.getvalue(), err.getvalue())
     finally:
         logger.handlers, logger.propagate = [], True
+        logger.setLevel(level)
         for number, handler in handlers.items():
             signal.signal(number, handler)
     assert result.status == status, result
