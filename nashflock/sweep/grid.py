@@ -15,7 +15,6 @@ from pydantic import JsonValue, ValidationError
 from nashflock.runs.code import find_game, is_own_optimizer
 from nashflock_games.errors import InputError
 from nashflock_games.loading.load import identify, same_source
-from nashflock_games.playing.precision import x64_enabled
 from nashflock_games.reference import GameRef
 from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.record import Record
@@ -83,10 +82,9 @@ class Sweep(Record):
         for config in configs:
             own = ("game", "options", "fixed", "start", *["optimizer"] * is_own_optimizer(config.get("optimizer")))
             parse_settings({key: value for key, value in config.items() if key not in own})
-        for own_options in {json.dumps(config["options"]) for config in configs}:
-            find_game(sweep.game.name, json.loads(own_options))
-        # Asked after loading, since the game's own file may be what turns it on.
-        return sweep.in_64_bits() if x64_enabled() else sweep
+        distinct_options = {json.dumps(config["options"]) for config in configs}
+        references = [find_game(sweep.game.name, json.loads(own))[1] for own in distinct_options]
+        return sweep.in_64_bits() if any(reference.x64 for reference in references) else sweep
 
     @classmethod
     def read(cls, folder: Path) -> Self:
