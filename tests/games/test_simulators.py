@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import nashflock as nf
+from nashflock_games.playing.deals import Deal
 from nashflock_games.playing.factory import simulator_for
 
 SPACES = [nf.Box(0, 1, shape=(2, 2)), nf.Simplex(3)]
@@ -106,3 +107,25 @@ def test_a_jax_state_may_carry_a_key_for_chance_within_the_play():
     states = simulator.take(simulator.deal(np.random.default_rng(0), 2), [0, 1, 0])
     first, second, third = simulator.payoffs(states, [np.zeros((3, 1))] * 2).tolist()
     assert first == third != second
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [lambda rng: rng.normal(), lambda rng: np.random.normal(), lambda rng: rng.spawn(1)[0].normal()],
+    ids=["its generator", "the global one", "a spawned one"],
+)
+def test_states_are_dealt_again_elsewhere_from_their_origin(draw):
+    game = nf.BlackBoxGame(
+        [nf.Box(0, 1)],
+        lambda state, actions: [0.0],
+        lambda rng: (draw(rng), draw(rng)),
+        lambda state, player: [state[0]],
+        sample_state_given=lambda rng, player, seen: (seen[0], draw(rng)),
+    )
+    here, elsewhere, rng = simulator_for(game), simulator_for(game), np.random.default_rng([3, 4])
+    here.deal(rng, 3)
+    for dealt in (here.deal(rng, 5), here.deal_given(rng, 0, np.arange(5.0)[:, None])):
+        states = here.take(here.take(dealt, [4, 2, 1]), [1, 1, 0])
+        again = elsewhere.take(elsewhere.deal_again(Deal.decoded(states.origin.deal.encoded)), states.origin.rows)
+        assert again.values == states.values and len(set(states.values)) == 2
+        assert again.seeds.tolist() == states.seeds.tolist()

@@ -50,15 +50,12 @@ class BatchedSimulator(PythonSimulator):
             raise wrong_shape(name, wanted, values) from None
         return values
 
-    def _deal(self, rng: np.random.Generator, n: int) -> States:
-        name = "sample_state"
-        return self._dealt(name, rng, n, lambda: self._batch(name, self._call(name, rng, n), n))
+    def _sample(self, rng: np.random.Generator, n: int) -> Any:
+        return self._batch("sample_state", self._call("sample_state", rng, n), n)
 
-    def _deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> States:
-        name, n = "sample_state_given", len(observations)
-        return self._dealt(
-            name, rng, n, lambda: self._batch(name, self._call(name, rng, player, observations.astype(float)), n)
-        )
+    def _sample_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> Any:
+        name = "sample_state_given"
+        return self._batch(name, self._call(name, rng, player, observations), len(observations))
 
     def _take(self, values: Any, indices: np.ndarray) -> Any:
         return _rows(values, indices)

@@ -97,14 +97,13 @@ class Luck:
         self.random_functions: set[str] = set()
         self._deals: dict[np.random.Generator, int] = {}
 
-    def seeds(self, rng: np.random.Generator, state: object, n: int) -> np.ndarray:
-        """Hidden seeds for the next `n` states that `rng` deals, from its present `state`. It is not advanced."""
+    def first_seed(self, rng: np.random.Generator, state: object) -> int:
+        """The hidden seed of the next state that `rng` deals, from its present `state`. The others' count on."""
         # A game without states never advances it, so its deals are counted as well.
         deals = self._deals[rng] = self._deals.pop(rng, 0) + 1
         if len(self._deals) > _RECENT_GENERATORS:
             del self._deals[next(iter(self._deals))]
-        first = int.from_bytes(hashlib.blake2s(f"{state} {deals}".encode()).digest()[:7])
-        return np.arange(first, first + n)
+        return int.from_bytes(hashlib.blake2s(f"{state} {deals}".encode()).digest()[:7])
 
     def run(self, name: str, work: Work) -> Any:
         """Does the work, in which the game's function `name` is called. It may be done twice."""

@@ -24,14 +24,11 @@ class PerPlaySimulator(PythonSimulator):
     def _each_play(self, shaped: Sequence[np.ndarray]) -> Iterable[list[np.ndarray]]:
         return map(list, zip(*shaped, strict=True))
 
-    def _deal(self, rng: np.random.Generator, n: int) -> States:
-        return self._dealt("sample_state", rng, n, lambda: [self._call("sample_state", rng) for _ in range(n)])
+    def _sample(self, rng: np.random.Generator, n: int) -> list[Any]:
+        return [self._call("sample_state", rng) for _ in range(n)]
 
-    def _deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> States:
-        def sample() -> list[Any]:
-            return [self._call("sample_state_given", rng, player, seen) for seen in observations.astype(float)]
-
-        return self._dealt("sample_state_given", rng, len(observations), sample)
+    def _sample_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> list[Any]:
+        return [self._call("sample_state_given", rng, player, seen) for seen in observations]
 
     def _take(self, values: Any, indices: np.ndarray) -> Any:
         return [values[index] for index in indices.tolist()]

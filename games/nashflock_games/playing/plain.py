@@ -10,6 +10,7 @@ import numpy as np
 from nashflock_games.blame import brief, raised, wrong_shape
 from nashflock_games.game import AnyGame
 from nashflock_games.playing.corners import HAIRS, UNDEFINED, at_an_edge, held_inside
+from nashflock_games.playing.deals import Deal, Origin
 from nashflock_games.playing.luck import Luck, Reseed, Work
 from nashflock_games.playing.precision import is_pinned, precision_of
 from nashflock_games.playing.simulator import Simulator, States, UnderWay
@@ -49,8 +50,14 @@ class PythonSimulator(Simulator):
     def _each_play(self, shaped: Sequence[np.ndarray]) -> Iterable[list[np.ndarray]]:
         """The same for actions."""
 
+    @abstractmethod
+    def _sample(self, rng: np.random.Generator, n: int) -> Any: ...
+
+    @abstractmethod
+    def _sample_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> Any: ...
+
     def _seeds(self, rng: np.random.Generator, n: int) -> np.ndarray:
-        return self._luck.seeds(rng, rng.bit_generator.state, n)
+        return self._luck.first_seed(rng, rng.bit_generator.state) + np.arange(n)
 
     def _shaped(self, actions: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Copies, which the game is free to overwrite."""
@@ -76,17 +83,35 @@ class PythonSimulator(Simulator):
         finally:
             self.has_chance = self.has_chance or bool(self._luck.used)
 
-    def _dealt(self, name: str, rng: np.random.Generator, n: int, sample: Callable[[], Any]) -> States:
-        start = rng.bit_generator.state
-        seeds = self._luck.seeds(rng, start, n)
+    def deal_again(self, deal: Deal) -> States:
+        return self._dealt(deal, deal.generator())
 
+    def _deal(self, rng: np.random.Generator, n: int) -> States:
+        return self._dealt(self._next_deal(rng, n), rng)
+
+    def _deal_given(self, rng: np.random.Generator, player: int, observations: np.ndarray) -> States:
+        return self._dealt(self._next_deal(rng, len(observations), player, observations), rng)
+
+    def _next_deal(
+        self, rng: np.random.Generator, n: int, player: int | None = None, observations: np.ndarray | None = None
+    ) -> Deal:
+        bits: Any = rng.bit_generator
+        state, sequence = bits.state, getattr(bits.seed_seq, "state", {})
+        return Deal(state, sequence, n, self._luck.first_seed(rng, state), player, observations)
+
+    def _dealt(self, deal: Deal, rng: np.random.Generator) -> States:
         def work(reseed: Reseed | None) -> Any:
-            if reseed and n:
-                rng.bit_generator.state = start
-                reseed(seeds.item(0), _DEALING)
-            return sample()
+            if reseed and deal.count:
+                rng.bit_generator.state = deal.bits
+                reseed(deal.seed, _DEALING)
+            if deal.player is None or deal.observations is None:
+                return self._sample(rng, deal.count)
+            return self._sample_given(rng, deal.player, deal.observations.astype(float))
 
-        return States(self._with_luck(name, work), n, seeds)
+        values = self._with_luck("sample_state" if deal.player is None else "sample_state_given", work)
+        rows = np.arange(deal.count)
+        origin = Origin(deal, rows) if isinstance(rng.bit_generator, np.random.PCG64) else None
+        return States(values, deal.count, deal.seed + rows, origin)
 
     def _observe_each(self, states: States, player: int) -> list[Any]:
         def work(reseed: Reseed | None) -> list[Any]:

@@ -14,6 +14,7 @@ from nashflock_games.blame import brief, describe_play, not_finite
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, BlackBoxGame
 from nashflock_games.playing.corners import HAIRS, at_an_edge, held_inside
+from nashflock_games.playing.deals import Deal, Origin
 from nashflock_games.program import Program
 
 # Stands for a statistic that is undefined in a play, while the others are checked for being finite.
@@ -28,6 +29,8 @@ class States:
     count: int
     # A black box's hidden seed for each state, from which the global generators are seeded for its plays.
     seeds: np.ndarray | None = None
+    # Of a black box's `values`.
+    origin: Origin | None = None
 
     def __len__(self) -> int:
         return self.count
@@ -132,12 +135,17 @@ class Simulator(ABC):
             raise InputError("The game has no `sample_state_given`.")
         return self._deal_given(rng, player, np.asarray(observations))
 
+    def deal_again(self, deal: Deal) -> States:
+        """The states of a black box's deal, which another process may have made."""
+        raise NotImplementedError
+
     def take(self, states: States, indices: np.ndarray) -> States:
         """The states at the indices, which may repeat."""
         indices = np.asarray(indices, np.intp)
-        values, seeds = (states.values, states.seeds) if isinstance(states, States) else (states, None)
-        taken = None if values is None else self._take(values, indices)
-        return States(taken, len(indices), None if seeds is None else seeds[indices])
+        states = _counted(states, 0)
+        taken = None if states.values is None else self._take(states.values, indices)
+        origin = states.origin and Origin(states.origin.deal, states.origin.rows[indices])
+        return States(taken, len(indices), None if states.seeds is None else states.seeds[indices], origin)
 
     def observe(self, states: States, player: int) -> np.ndarray:
         """What the player sees of each state: (n, k)."""

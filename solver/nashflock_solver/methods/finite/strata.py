@@ -1,6 +1,7 @@
 """A finite game's chance: the types that players may have, and groups of states that are played as one."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -79,4 +80,4 @@ class Strata:
         turns, places = np.divmod(samples, self.counts[strata])
         taken = self._simulator.take(self._states, self._members[self._firsts[strata] + places])
         seeds = None if taken.seeds is None else taken.seeds + turns * len(self._states)
-        return States(taken.values, len(taken), seeds)
+        return replace(taken, seeds=seeds)
