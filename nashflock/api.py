@@ -19,6 +19,7 @@ from nashflock.runs.starting import request
 from nashflock.solution import Solution
 from nashflock.tuning import Tuning
 from nashflock_games.errors import InputError
+from nashflock_games.loading.importing import spare_unguarded_script
 from nashflock_games.loading.load import halt_if_loading
 from nashflock_games.reference import GameRef
 from nashflock_solver.evaluation.result import Evaluation, Method
@@ -150,6 +151,7 @@ def check(game: "str | AnyGame", *, options: Mapping[str, Any] | None = None) ->
     from nashflock.runs.code import as_game
     from nashflock_games.checking.checker import check as check_game
 
+    spare_unguarded_script()
     configure_jax()
     return check_game(as_game(game, options))
 

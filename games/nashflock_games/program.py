@@ -5,7 +5,6 @@ import json
 import math
 import os
 import selectors
-import signal
 import subprocess
 import sys
 import threading
@@ -17,6 +16,7 @@ from typing import Any
 
 from nashflock_games.blame import brief
 from nashflock_games.errors import GameError, InputError
+from nashflock_games.processes.group import Group
 
 _LONGEST_REPLY = 2**20
 _KEPT_STDERR = 2000
@@ -28,14 +28,13 @@ class _Lost(Exception):
     """The process died or fell silent. A fresh one may do better."""
 
 
-def _end(process: subprocess.Popen[bytes], patience: float = 0) -> None:
+def _end(group: Group, process: subprocess.Popen[bytes], patience: float = 0) -> None:
     """Ends the process with all that it started, after `patience` seconds in which it may leave by itself."""
     assert process.stdin
     process.stdin.close()
     with contextlib.suppress(subprocess.TimeoutExpired):
         process.wait(patience)
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(process.pid, signal.SIGKILL)
+    group.close()
     with process:
         pass
 
@@ -44,9 +43,12 @@ class _Session:
     """One life of the program."""
 
     def __init__(self, command: Sequence[str], folder: Path) -> None:
-        pipe = subprocess.PIPE
-        # In a session of its own, Ctrl-C does not reach it while the run is being saved.
-        process = subprocess.Popen(command, 0, stdin=pipe, stdout=pipe, stderr=pipe, cwd=folder, start_new_session=True)
+        pipe, self._group = subprocess.PIPE, Group()
+        try:
+            process = self._group.start(command, bufsize=0, stdin=pipe, stdout=pipe, stderr=pipe, cwd=folder)
+        except BaseException:
+            self._group.close()
+            raise
         assert process.stdin and process.stdout and process.stderr  # noqa: PT018
         self.process, self.stderr = process, b""
         self._stdin, self._stdout = process.stdin.fileno(), process.stdout.fileno()
@@ -54,11 +56,11 @@ class _Session:
         self._selector = selectors.PollSelector()
         for stream in (process.stdout, process.stderr):
             self._selector.register(stream.fileno(), selectors.EVENT_READ)
-        self._finalizer = weakref.finalize(self, _end, process)
+        self._finalizer = weakref.finalize(self, _end, self._group, process)
 
     def end(self, patience: float = 0) -> None:
         if self._finalizer.detach():
-            _end(self.process, patience)
+            _end(self._group, self.process, patience)
 
     def exchange(self, requests: Sequence[bytes], timeout: float) -> Iterator[bytes]:
         """Yields a reply for each request. Requests go out ahead of the replies, so that neither side waits."""
@@ -176,6 +178,13 @@ class Program:
         self._session: _Session | None = None
         self._failures = 0
         self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy starts a process of its own."""
+        return vars(self) | {"_session": None, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     def __call__(self, state: Any, actions: Sequence[Any]) -> Any:
         results: list[Any] = []

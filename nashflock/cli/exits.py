@@ -22,6 +22,7 @@ def exit_status(error: BaseException) -> int:
 def interrupt_on_signals() -> None:
     """Makes SIGTERM and a closed terminal act as Ctrl-C does."""
     from nashflock.runs.journal import interrupted
+    from nashflock_games.processes.offspring import handle_here
 
     deaf_until = 0.0
 
@@ -32,7 +33,7 @@ def interrupt_on_signals() -> None:
             deaf_until = time.monotonic() + _ECHO_SECONDS
             raise KeyboardInterrupt
 
-    signal.signal(signal.SIGINT, interrupt)
-    signal.signal(signal.SIGTERM, interrupt)
+    handle_here(signal.SIGINT, interrupt)
+    handle_here(signal.SIGTERM, interrupt)
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as `nohup` leaves it
-        signal.signal(signal.SIGHUP, interrupt)
+        handle_here(signal.SIGHUP, interrupt)

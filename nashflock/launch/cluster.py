@@ -24,6 +24,7 @@ from nashflock.launch.supervisor import Fleet, Supervisor
 from nashflock_coordinator.client import Client
 from nashflock_coordinator.connection import ClusterError
 from nashflock_games.errors import InputError
+from nashflock_games.loading.modes import exported_modes
 from nashflock_games.reference import GameRef
 
 log = logging.getLogger("nashflock")
@@ -194,4 +195,4 @@ def _variables(redis_url: str, names: list[str]) -> dict[str, str]:
     forwarded = {name: os.environ[name] for name in (f"NASHFLOCK_{name}" for name in FORWARDED) if name in os.environ}
     # Other users of the host can reach loopback ports, so even a local cluster has a token.
     secret = {"NASHFLOCK_REDIS_URL": redis_url, "NASHFLOCK_TOKEN": secrets.token_hex(24)}
-    return {**forwarded, **secret, "PYTHONPATH": import_path(names), "PYTHONUNBUFFERED": "1"}
+    return {**forwarded, **secret, "PYTHONPATH": import_path(names), "PYTHONUNBUFFERED": "1", **exported_modes()}

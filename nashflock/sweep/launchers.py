@@ -19,6 +19,7 @@ from nashflock.launch.ray_session import ray_session
 from nashflock.launch.shipping import SourceBundle
 from nashflock.launch.threads import thread_limits, thread_variables
 from nashflock.runs.code import is_own_optimizer
+from nashflock_games.loading.modes import exported_modes
 from nashflock_solver.storage.files import storage_error
 
 _POLL_SECONDS = 0.05
@@ -50,7 +51,7 @@ def _start(group: ProcessGroup, work: Work, threads: Mapping[str, str]) -> subpr
         config.write_text(tomli_w.dumps(work.config), encoding="utf-8")
         arguments = ["solve", "--config", str(config), "--out", str(work.folder)]
     command = [sys.executable, "-P", "-m", "nashflock", *arguments, "--no-report"]
-    environment = {**os.environ, **threads} | ({"JAX_ENABLE_X64": "1"} if work.x64 else {})
+    environment = {**os.environ, **threads, **exported_modes()} | ({"JAX_ENABLE_X64": "1"} if work.x64 else {})
     return group.spawn(command, group.folder / f"{work.folder.name}.log", environment)
 
 

@@ -47,6 +47,7 @@ def unstable_libraries(source):
     found = {name.split(".")[0].replace("jaxlib", "jax") for name in names if UNSTABLE.search(name)}
     found |= {library for library, pattern in UNDOCUMENTED.items() if any(map(pattern.fullmatch, texts))}
     found |= {"cpython" for node in nodes if isinstance(node, ast.Attribute) and node.attr in INTERPRETER_MEMORY}
+    found |= {"cloudpickle" for node in nodes if isinstance(node, ast.Attribute) and node.attr == "globals_ref"}
     return {name for name in found if not name.startswith("nashflock") and name not in sys.stdlib_module_names}
 
 

@@ -7,8 +7,8 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from signal import strsignal
 
+from nashflock_games.processes.group import Group, describe_exit
 from nashflock_proto.compute_pb2 import Notice, Post, Reply, Request
 from nashflock_worker.framing import HEADER, frame
 
@@ -24,20 +24,21 @@ def _ignore(_: object) -> None:
 
 
 class Child(asyncio.Protocol):
-    """Answers one request at a time. Make it on the main thread: on Linux it dies with the thread that started it."""
+    """Answers one request at a time. It ends with this process, and takes along all that its game has started."""
 
     def __init__(self, role: str) -> None:
         self.death: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self._socket, theirs = socket.socketpair()
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**20)
         theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**20)
+        self._group = Group()
         with theirs:
-            self._process = subprocess.Popen(
+            self._process = self._group.start(
                 # -P keeps files in the working directory from standing in for libraries.
-                [sys.executable, "-P", "-m", "nashflock_worker.compute", role, str(theirs.fileno()), str(os.getpid())],
+                [sys.executable, "-P", "-m", "nashflock_worker.compute", role, str(theirs.fileno())],
+                {name: value for name, value in os.environ.items() if not name.startswith(_SECRETS)},
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env={name: value for name, value in os.environ.items() if not name.startswith(_SECRETS)},
             )
         self._transport: asyncio.Transport | None = None
         self._buffer = bytearray()
@@ -76,16 +77,15 @@ class Child(asyncio.Protocol):
         """Does not wait for the kernel to free the process's memory: a lease may be waiting to be handed over."""
         if not self.death.done():
             self._process.kill()
-            threading.Thread(target=self._process.wait).start()
             self._end("was killed")
 
     def _mourn(self) -> None:
         if not self.death.done():
             self._process.kill()
-            code = self._process.wait()
-            self._end(f"exited with status {code}" if code >= 0 else f"died of signal {-code} ({strsignal(-code)})")
+            self._end(describe_exit(self._process.wait()))
 
     def _end(self, how: str) -> None:
+        threading.Thread(target=self._group.close).start()
         self.death.set_result(how)
         # A worker's first child is never freed, and must not keep its run in memory.
         self._on_reply = self.on_post = self.on_notice = _ignore

@@ -1,39 +1,19 @@
 """The program that a worker's children run: `train` holds the replica and runs errands; `review` evaluates."""
 
 import contextlib
-import ctypes
-import os
 import signal
 import socket
 import sys
-import threading
-import time
 import traceback
 from collections.abc import Callable
 
 from nashflock_games.errors import InputError, NashflockError
+from nashflock_games.processes.offspring import handle_here
 from nashflock_games.running.ledger import Abandoned
 from nashflock_proto.compute_pb2 import Reply, Request
 from nashflock_solver.runtime import default_to_cpu
 from nashflock_worker.framing import printable
 from nashflock_worker.parent_line import ParentLine
-
-_PR_SET_PDEATHSIG = 1
-
-
-def die_with(parent: int) -> None:
-    """On Linux the kernel sees to it, even while a game holds the GIL. Elsewhere a thread does, when it can run."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    if sys.platform == "linux" and ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL) == 0:
-        if os.getppid() != parent:
-            os._exit(1)
-    else:
-        threading.Thread(target=watch, daemon=True).start()
 
 
 def serve(line: ParentLine, answer: Callable[[Request], Reply]) -> None:
@@ -50,11 +30,10 @@ def serve(line: ParentLine, answer: Callable[[Request], Reply]) -> None:
 
 
 def main() -> None:
-    role, descriptor, parent = sys.argv[1:]
-    die_with(int(parent))
-    # A signal to the whole process group is for the worker, which may want a last task finished.
+    role, descriptor = sys.argv[1:]
+    # A signal to all of a service's processes is for the worker, which may want a last task finished.
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: None)
+        handle_here(number, lambda *_: None)
     # This process ends by being killed, and what a game prints must not be lost with it.
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     connection = socket.socket(fileno=int(descriptor))

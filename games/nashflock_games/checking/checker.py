@@ -20,6 +20,7 @@ from nashflock_games.markup import fragment, table, tag
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.probes import corner_actions, interior_actions
 from nashflock_games.playing.simulator import Simulator
+from nashflock_games.processes.offspring import offspring_tied
 
 _JAX_PLAYS = 1024
 _FIRST_PLAYS = 3
@@ -303,7 +304,8 @@ def _inspected(
         report.problems.append(str(error))
         return report
     try:
-        inspect(_Inspection(simulator, report, max_payoffs))
+        with offspring_tied() if simulator.is_black_box else nullcontext():
+            inspect(_Inspection(simulator, report, max_payoffs))
     finally:
         report.payoffs_used = simulator.payoffs_used
         simulator.close()

@@ -25,6 +25,13 @@ def _within_reach(frame: FrameType) -> list[Any]:
     return named + attributes
 
 
+def _names_a_file(frame: FrameType | None, depth: int = 3) -> bool:
+    """`tempfile` has a generator of its own, which every pool of processes uses, and which changes no payoff."""
+    if frame is None or not depth:
+        return False
+    return frame.f_globals.get("__name__") == "tempfile" or _names_a_file(frame.f_back, depth - 1)
+
+
 def _position(generator: Any) -> str:
     if isinstance(generator, np.random.Generator):
         return repr(generator.bit_generator.state)
@@ -58,7 +65,7 @@ class OwnGenerators:
         return self._asked_the_system or self._where_they_stand() != self._positions
 
     def _visit(self, frame: FrameType, event: str, _: object) -> None:
-        if event != "call":
+        if event != "call" or _names_a_file(frame):
             return
         code = frame.f_code
         if code in _ASK_THE_SYSTEM or (code is random.Random.seed.__code__ and frame.f_locals["a"] is None):

@@ -1,27 +1,39 @@
 """Finds the object that `file.py:name` or `module:name` stands for."""
 
+import ast
 import contextlib
 import contextvars
 import functools
-import hashlib
 import importlib
 import importlib.util
 import linecache
+import os
 import sys
 from collections.abc import Iterator
+from importlib.machinery import ModuleSpec
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
+from urllib.parse import quote
 
 from nashflock_games.blame import users_traceback
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
 from nashflock_games.loading.data_files import named_in_source
-from nashflock_games.loading.sources import import_root, is_installed, read_source, source_files, source_hash
+from nashflock_games.loading.sources import (
+    import_root,
+    is_installed,
+    is_main_guard,
+    read_source,
+    source_files,
+    source_hash,
+)
 from nashflock_games.options import suggestion
 from nashflock_games.playing.precision import x64_confined_to_thread
 
-FILE_MODULE_PREFIX = "_nashflock_file_"
+FILE_MODULE_PREFIX = "nashflock_games.by_path."
+# Names the file that `spawned_main.py` restores.
+MAIN_VARIABLE = "_NASHFLOCK_MAIN"
 # How every file that the exporter writes begins.
 EXPORT_MARK = '"""Written by nashflock from a script or notebook'
 
@@ -38,6 +50,38 @@ def halt_if_loading() -> None:
     """Called first by whatever starts a run. A script that is only being read for its game stops there."""
     if _loading.get():
         raise _SolveReached
+    spare_unguarded_script()
+
+
+def stand_in_for_main(file: str) -> None:
+    """A pool's started workers run `__main__` again, by the name in its spec. They shall restore this file instead."""
+    os.environ[MAIN_VARIABLE] = file
+    sys.modules["__main__"].__spec__ = ModuleSpec(f"{__package__}.spawned_main", None)
+
+
+@functools.cache
+def spare_unguarded_script() -> None:
+    """Each started worker of a game's pool would run it to its end, and so solve the game again."""
+    main = vars(sys.modules["__main__"])
+    if main.get("__file__") and not main.get("__spec__"):
+        with contextlib.suppress(InputError, SyntaxError):
+            if not any(map(is_main_guard, ast.parse(read_source(Path(main["__file__"]))).body)):
+                stand_in_for_main(main["__file__"])
+
+
+def _text(file: str) -> str:
+    """As this process was given it, or else as it is now."""
+    entry = linecache.cache.get(file, ())
+    return "".join(entry[2]) if len(entry) == 4 and entry[1] is None else read_source(Path(file))
+
+
+def run_until_solve(file: str, namespace: dict[str, Any]) -> None:
+    token, namespace["__file__"] = _loading.set(True), file
+    try:
+        with contextlib.suppress(_SolveReached):
+            exec(compile(_text(file), file, "exec", dont_inherit=True), namespace)
+    finally:
+        _loading.reset(token)
 
 
 @contextlib.contextmanager
@@ -118,14 +162,21 @@ def _forget(path: Path) -> None:
 
 def _run_file(path: Path) -> ModuleType:
     """Runs a file once for each version of its source and its data, and no further than its first solve."""
-    name = FILE_MODULE_PREFIX + hashlib.sha256(f"{path}\0{source_hash(path)}".encode(errors="replace")).hexdigest()[:16]
+    name = FILE_MODULE_PREFIX + source_hash(path)[:8] + quote(str(path), errors="surrogatepass").replace(".", "%2E")
     if any(_stamp(file) != stamp for file, stamp in _read.get(path, {}).items()):
         _forget(path)
     if name in sys.modules:
         return sys.modules[name]
-    text, (root, packages) = read_source(path), import_root(path)
+    linecache.cache.pop(str(path), None)
+    module = run_file_as(name, path)
+    note_versions(path)
+    return module
+
+
+def run_file_as(name: str, path: Path) -> ModuleType:
+    text, (root, packages) = _text(str(path)), import_root(path)
     module = sys.modules[name] = ModuleType(name)
-    module.__file__, module.__package__ = str(path), ".".join(packages)
+    module.__package__ = ".".join(packages)
     linecache.cache[str(path)] = (len(text), None, text.splitlines(keepends=True), str(path))
     try:
         with (
@@ -133,13 +184,17 @@ def _run_file(path: Path) -> ModuleType:
             _running_users_code(str(path), path.parent) if packages else contextlib.nullcontext(),
             # A copy sets its run's precision, which must not become that of the session that loads it.
             x64_confined_to_thread() if text.startswith(EXPORT_MARK) else contextlib.nullcontext(),
-            contextlib.suppress(_SolveReached),
         ):
-            exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
+            run_until_solve(str(path), vars(module))
     except BaseException:
         del sys.modules[name]
         raise
-    note_versions(path)
+    if text.startswith(EXPORT_MARK):
+        # A copy defines everything within functions, where a pool could not find it by name.
+        for key, value in vars(module).items():
+            is_definition = isinstance(value, FunctionType | type) and value.__module__ == name
+            if is_definition and ("<locals>" in value.__qualname__ or key == value.__name__):
+                value.__qualname__ = key
     return module
 
 

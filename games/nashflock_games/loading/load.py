@@ -1,13 +1,13 @@
 """From a name to a game, and from a game back to a name that another process can load."""
 
 import contextlib
-import dataclasses
 import importlib
 import sys
 import weakref
 from collections.abc import Mapping
+from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from nashflock_games.blame import brief, users_traceback
 from nashflock_games.errors import InputError
@@ -17,14 +17,18 @@ from nashflock_games.loading import catalog
 from nashflock_games.loading.importing import (
     halt_if_loading,
     is_file_name,
+    load_module,
     load_object,
     locate_source,
     note_versions,
     split_target,
 )
 from nashflock_games.loading.locating import find_target
+from nashflock_games.loading.modes import adopt_modes
 from nashflock_games.loading.sources import source_hash
 from nashflock_games.options import plain, read_arguments, read_model, suggestion
+from nashflock_games.playing.precision import copy_of, original
+from nashflock_games.processes.offspring import offspring_tied
 from nashflock_games.reference import GameRef
 
 __all__ = [
@@ -43,6 +47,23 @@ __all__ = [
 _BUILT_IN_REVISION = "built-in-1"
 
 _loaded: weakref.WeakKeyDictionary[AnyGame, GameRef] = weakref.WeakKeyDictionary()
+_recipes: weakref.WeakKeyDictionary[AnyGame, "Recipe"] = weakref.WeakKeyDictionary()
+
+
+class Recipe(NamedTuple):
+    """How a game that was loaded by name is made from its module."""
+
+    module: str
+    attribute: str
+    options: dict[str, Any]
+
+    def make(self) -> AnyGame:
+        return make_game(self.attribute, attrgetter(self.attribute)(importlib.import_module(self.module)), self.options)
+
+
+def recipe_of(game: AnyGame) -> Recipe | None:
+    """Also for a copy of such a game."""
+    return _recipes.get(original(game))
 
 
 def _unknown(name: str) -> InputError:
@@ -115,8 +136,13 @@ def load_game(name: str, options: Mapping[str, Any] | None = None) -> tuple[AnyG
         chosen = read_model(name, entry.model, options)
         game = getattr(importlib.import_module(module), factory)(chosen)
     else:
-        game = make_game(name, load_object(entry.target if entry else reference.name), options)
-    game = dataclasses.replace(game, name=game.name or name.rpartition("/")[2])
+        where, attribute = split_target(target := entry.target if entry else reference.name)
+        with offspring_tied():
+            found = load_object(target)
+            adopt_modes()
+            game = make_game(name, found, options)
+        _recipes[original(game)] = Recipe(load_module(where).__name__, attribute, options)
+    game = copy_of(game, name=game.name or name.rpartition("/")[2])
     _loaded[game] = reference.model_copy(update={"options": options})
     return game, _loaded[game]
 

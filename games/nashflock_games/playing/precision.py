@@ -11,6 +11,7 @@ from nashflock_games.game import AnyGame
 from nashflock_games.reference import GameRef
 
 _pinned: weakref.WeakKeyDictionary[AnyGame, bool] = weakref.WeakKeyDictionary()
+_originals: weakref.WeakKeyDictionary[AnyGame, AnyGame] = weakref.WeakKeyDictionary()
 
 
 def x64_enabled() -> bool:
@@ -45,7 +46,7 @@ def pinned(game: AnyGame, x64: bool) -> AnyGame:
     """The game as played in this mode, whatever the process's own is."""
     if _pinned.get(game, x64_enabled()) == x64:
         return game
-    copy = dataclasses.replace(game)
+    copy = copy_of(game)
     _pinned[copy] = x64
     return copy
 
@@ -53,9 +54,15 @@ def pinned(game: AnyGame, x64: bool) -> AnyGame:
 def copy_of(game: AnyGame, **changes: Any) -> AnyGame:
     """It is played in the same mode."""
     copy = dataclasses.replace(game, **changes)
+    _originals[copy] = original(game)
     if is_pinned(game):
         _pinned[copy] = _pinned[game]
     return copy
+
+
+def original(game: AnyGame) -> AnyGame:
+    """The game that it is a copy of, or else itself."""
+    return _originals.get(game, game)
 
 
 def is_pinned(game: AnyGame) -> bool:
