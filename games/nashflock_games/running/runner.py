@@ -103,12 +103,13 @@ class Runner:
             self._between()
 
     def _score(self, simulator: Simulator, function: str, states: States, actions: list[np.ndarray]) -> Scores:
-        if self._attempts is None or self._attempts.simulator is not simulator:
+        # A sandbox takes time to start, so the simulators of one game share it.
+        if self._attempts is None or self._attempts.simulator.game is not simulator.game:
             if self._attempts:
                 self._attempts.close()
             self._attempts = Attempts(simulator, self._tolerance, self._count, self._between)
-            self._watchdog = self._watchdog or Watchdog(lambda: self.seconds_per_play, self._warn)
-            self._watchdog.simulator = simulator
+        self._watchdog = self._watchdog or Watchdog(lambda: self.seconds_per_play, self._warn)
+        self._watchdog.simulator = self._attempts.simulator = simulator
         attempts, n = self._attempts, len(states)
 
         def score(start: int, stop: int) -> Scores:
