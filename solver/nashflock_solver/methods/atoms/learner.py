@@ -9,7 +9,7 @@ the temperature, a step is
 where each landmark takes the mean over the observations near it.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,13 +17,11 @@ import numpy as np
 from jax import Array, lax
 
 from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.methods.atoms.hyperparameters import MixedHyperparameters
 from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.methods.traced.window import Window
 from nashflock_solver.simulation.keys import stratified
-
-if TYPE_CHECKING:
-    from nashflock_solver.methods.atoms.stage import MixedStage
 
 # An atom whose logit is this far below the best is negligible.
 _LOGIT_FLOOR = 10.0
@@ -40,7 +38,7 @@ class Memory(NamedTuple):
 class MixedLearner(Learner):
     """Weights: `points` (size, landmarks, atoms) and `logits` (landmarks, atoms)."""
 
-    def __init__(self, stage: "MixedStage", scales: GameScales) -> None:
+    def __init__(self, stage: MixedHyperparameters, scales: GameScales) -> None:
         self.grouping = PlayerGrouping(scales, stage.shared, stage.by_role)
         self._stage = stage
         self._anchored = np.arange(stage.atoms) % stage.anchor_every == 0

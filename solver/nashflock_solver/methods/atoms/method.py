@@ -4,7 +4,7 @@ from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Method, Problem, Stage
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.methods.atoms.features import find_features
-from nashflock_solver.methods.atoms.hyperparameters import free_dimensions, landmark_count, mixed_hyperparameters
+from nashflock_solver.methods.atoms.planning import free_dimensions, landmark_count, mixed_hyperparameters
 from nashflock_solver.methods.atoms.stage import MixedStage
 from nashflock_solver.methods.pure.method import PureMethod
 from nashflock_solver.methods.traced.action_planning import Demands, Size, size_for, stage_fields

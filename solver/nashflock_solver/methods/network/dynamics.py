@@ -9,7 +9,7 @@ symplectic     x += a (xi - beta (J' - J) xi / 2)
 The last three take two rounds. The first, which scouts, only estimates xi; the second uses that estimate and steps.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +17,8 @@ import optax
 from jax import Array
 
 from nashflock_solver.methods.network.estimator import progress
+from nashflock_solver.methods.network.hyperparameters import NetworkHyperparameters
 from nashflock_solver.methods.network.optimizers import with_plain_state
-
-if TYPE_CHECKING:
-    from nashflock_solver.methods.network.stage import NetworkStage
 
 
 class NetworkLearner(NamedTuple):
@@ -34,7 +32,9 @@ class NetworkLearner(NamedTuple):
 
 
 class Dynamics:
-    def __init__(self, stage: "NetworkStage", optimizer: optax.GradientTransformation, final_rate: float) -> None:
+    def __init__(
+        self, stage: NetworkHyperparameters, optimizer: optax.GradientTransformation, final_rate: float
+    ) -> None:
         if stage.dynamic == "optimistic":
             optimizer = optax.chain(optimizer, optax.scale_by_optimistic_gradient(1.0, stage.beta))
         self._stage = stage
@@ -98,7 +98,7 @@ class JacobianVectorEstimate(NamedTuple):
         forward = (self.reach * scouted)[:, None, :] * self.signs[jnp.array(players), :, None]
         return jnp.stack([forward, -forward], axis=2)
 
-    def adjust(self, stage: "NetworkStage", slopes: Array) -> Array:
+    def adjust(self, stage: NetworkHyperparameters, slopes: Array) -> Array:
         """Each player's slope (players, directions) of the adjusted field, from (players, directions, 2 sides)."""
         mixed = (slopes[..., 0] - slopes[..., 1]) / (2 * self.reach)
         correction = jnp.sum(self.signs * mixed, axis=0)

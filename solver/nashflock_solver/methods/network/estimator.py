@@ -1,17 +1,13 @@
 """Pseudogradients: the mean of slope * z over random directions z, where a stencil gives the slope along z."""
 
-from typing import TYPE_CHECKING
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nashflock_solver.methods.network.hyperparameters import NetworkHyperparameters
 from nashflock_solver.methods.network.normals import normal
 from nashflock_solver.methods.network.variants import Smoothing, Stencil
-
-if TYPE_CHECKING:
-    from nashflock_solver.methods.network.stage import NetworkStage
 
 
 def draw_directions(smoothing: Smoothing, key: Array, count: int, size: Array | int, padded: int) -> Array:
@@ -29,14 +25,14 @@ def draw_directions(smoothing: Smoothing, key: Array, count: int, size: Array | 
     return gaussian * jnp.sqrt(size / jnp.sum(gaussian**2, axis=1, keepdims=True))
 
 
-def scale_at(stage: "NetworkStage", iteration: Array) -> Array | float:
+def scale_at(stage: NetworkHyperparameters, iteration: Array) -> Array | float:
     """Sigma, which moves geometrically to `sigma_final`. It depends on the iteration alone, so replicas agree on it."""
     if stage.sigma_final == stage.sigma:
         return stage.sigma
     return stage.sigma * (stage.sigma_final / stage.sigma) ** progress(stage, iteration)
 
 
-def progress(stage: "NetworkStage", iteration: Array) -> Array:
+def progress(stage: NetworkHyperparameters, iteration: Array) -> Array:
     """0 in the first iteration and 1 in the last."""
     return iteration / np.float32(max(stage.iterations - 1, 1))
 

@@ -6,7 +6,6 @@ last axis of every activation, which lets layers of ten units use the processor'
 
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -14,17 +13,15 @@ import numpy as np
 from jax import Array
 
 from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.methods.network.hyperparameters import NetworkHyperparameters
 from nashflock_solver.methods.network.normals import normal
 from nashflock_solver.methods.network.output_layers import output_layer
 from nashflock_solver.methods.network.variants import parameter_count
 from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 
-if TYPE_CHECKING:
-    from nashflock_solver.methods.network.stage import NetworkStage
-
 
 class NetworkPolicy:
-    def __init__(self, stage: "NetworkStage", scales: GameScales) -> None:
+    def __init__(self, stage: NetworkHyperparameters, scales: GameScales) -> None:
         self.grouping = PlayerGrouping(scales, shared=False)
         self.noise_dim = stage.noise_dim
         self._normalised = stage.normalised

@@ -1,11 +1,10 @@
-"""The hyperparameters of the paper's method. Imports no JAX."""
+"""A stage of the paper's method, and the step that it builds. Imports no JAX."""
 
 from typing import TYPE_CHECKING, Literal
 
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.settings import MAX_BLOCKS
-from nashflock_solver.methods.network.variants import Assignment, Dynamic, Smoothing
-from nashflock_solver.methods.traced.stage import TracedStage
+from nashflock_solver.methods.network.hyperparameters import NetworkHyperparameters
 
 if TYPE_CHECKING:
     import optax
@@ -14,30 +13,8 @@ if TYPE_CHECKING:
     from nashflock_solver.methods.network.step import NetworkStep
 
 
-class NetworkStage(TracedStage):
+class NetworkStage(NetworkHyperparameters):
     kind: Literal["network"] = "network"
-
-    hidden: tuple[int, ...]
-    noise_dim: int
-    # Observations, actions and payoffs are measured in the game's scales.
-    normalised: bool
-
-    per_worker: bool
-    block_directions: int
-    batch: int
-    sigma: float
-    sigma_final: float
-    smoothing: Smoothing
-    stencil: Literal["central", "forward", "single-point"]
-    assignment: Assignment
-
-    dynamic: Dynamic
-    beta: float
-    optimizer: str
-    learning_rate: float
-    # The fraction of the learning rate that is left at the end; it falls linearly.
-    final_rate: float
-    momentum: float | None
 
     @property
     def most_blocks(self) -> int:

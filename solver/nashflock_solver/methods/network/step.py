@@ -3,7 +3,7 @@
 A block is what the paper gives one worker: a player, directions in its parameter space, and a scalar for each.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.methods.network import plays
 from nashflock_solver.methods.network.dynamics import Dynamics, JacobianVectorEstimate, NetworkLearner
 from nashflock_solver.methods.network.estimator import draw_directions, scale_at, slopes
+from nashflock_solver.methods.network.hyperparameters import NetworkHyperparameters
 from nashflock_solver.methods.network.normals import stratified_normal
 from nashflock_solver.methods.network.optimizers import check_optimizer, named_optimizer
 from nashflock_solver.methods.network.policy import NetworkPolicy
@@ -23,16 +24,13 @@ from nashflock_solver.methods.network.variants import SECOND_ORDER, STENCILS
 from nashflock_solver.methods.traced.grouping import PlayerIndex
 from nashflock_solver.methods.traced.step import Parameters, StateRequest, Tick
 
-if TYPE_CHECKING:
-    from nashflock_solver.methods.network.stage import NetworkStage
-
 # A block's independent random streams.
 _DIRECTIONS, _NOISE, _LEARNER, _SIGNS = _STREAMS = range(4)
 
 
 class NetworkStep:
     def __init__(
-        self, stage: "NetworkStage", scales: GameScales, optimizer: optax.GradientTransformation | None
+        self, stage: NetworkHyperparameters, scales: GameScales, optimizer: optax.GradientTransformation | None
     ) -> None:
         self.policy = NetworkPolicy(stage, scales)
         self.grouping = self.policy.grouping

@@ -5,7 +5,7 @@ decides the strategy.
 """
 
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +15,10 @@ from jax import Array
 
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Arrays
+from nashflock_solver.methods.pure.hyperparameters import PureHyperparameters
 from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.methods.traced.window import Window
-
-if TYPE_CHECKING:
-    from nashflock_solver.methods.pure.stage import PureStage
 
 # Keeps a step on all hidden units together about as large as a step on the straight line.
 _BEND_SCALE = 0.25
@@ -30,7 +28,7 @@ _IMITATING_STEPS = 300
 
 
 class PureLearner(Learner):
-    def __init__(self, stage: "PureStage", scales: GameScales) -> None:
+    def __init__(self, stage: PureHyperparameters, scales: GameScales) -> None:
         self.grouping = PlayerGrouping(scales, stage.shared, stage.by_role)
         self._stage = stage
         self._adam = optax.scale_by_adam(b2=0.99)

@@ -1,19 +1,17 @@
-"""The hyperparameters of a pure stage."""
+"""A pure stage, and the learner that it builds."""
 
 from typing import TYPE_CHECKING, Literal
 
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.methods.traced.action_stage import ActionStage, Schedule
+from nashflock_solver.methods.pure.hyperparameters import PureHyperparameters
+from nashflock_solver.methods.traced.action_stage import ActionStage
 
 if TYPE_CHECKING:
     from nashflock_solver.methods.traced.learner import Learner
 
 
-class PureStage(ActionStage):
+class PureStage(PureHyperparameters, ActionStage):
     kind: Literal["pure"] = "pure"
-    hidden: tuple[int, ...]
-    # The signal-to-noise ratio that a pseudogradient needs before the strategy bends away from a straight line.
-    sparsity: Schedule
 
     def policy(self, scales: GameScales) -> "Learner":
         from nashflock_solver.methods.pure.learner import PureLearner

@@ -6,20 +6,18 @@ so that applying a round needs no call to the game.
 """
 
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from nashflock_solver.methods.traced.action_hyperparameters import ActionHyperparameters
 from nashflock_solver.methods.traced.grouping import PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.methods.traced.step import Parameters, StateRequest, Tick, UnilateralPlays
 from nashflock_solver.methods.traced.window import Window
 from nashflock_solver.simulation.keys import many_uniform, stratified
-
-if TYPE_CHECKING:
-    from nashflock_solver.methods.traced.action_stage import ActionStage
 
 _DIRECTIONS, _RIVALS = 0, 1
 
@@ -33,7 +31,7 @@ class GroupState(NamedTuple):
 class ActionStep:
     """The `TracedStep` that estimates slopes in action space, and hands them to a `Learner`."""
 
-    def __init__(self, stage: "ActionStage", learner: Learner) -> None:
+    def __init__(self, stage: ActionHyperparameters, learner: Learner) -> None:
         self._stage = stage
         self._learner = learner
         self.grouping = learner.grouping
