@@ -36,6 +36,12 @@ class _Category(type):
         return any(cls.__name__ in (_name(own), f"__main__.{own.__name__}") for own in kind.__mro__)
 
 
+def _category(name: str) -> type:
+    module, _, bare = name.rpartition(".")
+    found = getattr(sys.modules.get(module), bare, None)
+    return found if isinstance(found, type) else _Category(name, (Warning,), {})
+
+
 def _filters() -> list[list[Any]]:
     return [
         # Python's own filters name a module by text, which must match whole.
@@ -62,7 +68,7 @@ def adopt_modes() -> None:
     filters += [own for own in _filters() if own not in filters]
     warnings.resetwarnings()
     warnings.filters[:] = [  # type: ignore[index]
-        (action, text and re.compile(text, re.I), _Category(name, (Warning,), {}), module and re.compile(module), line)
+        (action, text and re.compile(text, re.I), _category(name), module and re.compile(module), line)
         for action, text, name, module, line in filters
     ]
     np.seterr(**errors)

@@ -97,12 +97,14 @@ class _Survey(Pickler):
         self.routes: list[Route] = []
         # Objects whose attributes are still to be sent.
         self.owners: list[Any] = []
-        made, self._numbers = original(game), dict[int, int | None]()
+        self._numbers: dict[int, int] = {}
+        made, recipe = original(game), recipe_of(game)
+        self._reach(recipe and recipe.module)
         if not as_it_stands:
             fields = {name: value for name, value in vars(made).items() if callable(value)}
             self._places = {id(value): Place(value, (_MADE, name), None) for name, value in fields.items()}
             return
-        roots = {**self.own, _MADE: made if recipe_of(game) else None, "__main__": script and sys.modules["__main__"]}
+        roots = {**self.own, _MADE: recipe and made, "__main__": script and sys.modules["__main__"]}
         rebound, self._places = _rebound_names(script) if script else set(), {}
         for place in places(roots, self._is_own):
             # What can simply be made anew is no reason to run a script again.
@@ -161,8 +163,7 @@ class Snapshot:
     def __init__(self, game: AnyGame, as_it_stands: bool) -> None:
         script = vars(sys.modules["__main__"]).get("__file__")
         script = script if script and Path(script).is_file() else None
-        survey, recipe = _Survey(game, script, as_it_stands), recipe_of(game)
-        survey._reach(recipe and recipe.module)
+        survey = _Survey(game, script, as_it_stands)
         survey.dump(game)
         while as_it_stands and survey.owners:
             survey.dump((owner := survey.owners.pop(), dict(_attributes(owner))))
@@ -179,7 +180,9 @@ class Snapshot:
             for name, scope in scopes.items()
         }
         files = [file for file in (script, *(module.__file__ for module in survey.reached.values())) if file]
-        header = _Header(sys.path, sys.argv, _lines(files), modules, script, recipe, survey.routes, has_own_main)
+        header = _Header(
+            sys.path, sys.argv, _lines(files), modules, script, recipe_of(game), survey.routes, has_own_main
+        )
         self.data = pickle.dumps(header) + survey.file.getvalue()
 
 
