@@ -127,5 +127,6 @@ def test_states_are_dealt_again_elsewhere_from_their_origin(draw):
     for dealt in (here.deal(rng, 5), here.deal_given(rng, 0, np.arange(5.0)[:, None])):
         states = here.take(here.take(dealt, [4, 2, 1]), [1, 1, 0])
         again = elsewhere.take(elsewhere.deal_again(Deal.decoded(states.origin.deal.encoded)), states.origin.rows)
-        assert again.values == states.values and len(set(states.values)) == 2
+        assert again.values == states.values
+        assert len(set(states.values)) == 2
         assert again.seeds.tolist() == states.seeds.tolist()
