@@ -1,0 +1,1 @@
+"""`policy=newton`: pure equilibria of smooth black boxes, from finite differences of their payoffs."""
