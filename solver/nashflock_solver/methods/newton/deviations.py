@@ -84,13 +84,13 @@ class DeviationSearch:
 
     def explore(self, count: int) -> Rounds:
         """Goes on until about `count` actions have been tried in all."""
-        spare, dimensions = count + 1 - len(self.tried), len(self._basis)
+        spare, dimensions = max(count + 1 - len(self.tried), 0), len(self._basis)
         if dimensions > 1:
             directions = self._rng.standard_normal((spare // (10 * _RAY_POINTS), dimensions)) @ self._basis
             corners = self._space.sample_corners(self._rng, spare // 16, self._window, np.arange(2)[: spare // 16])
             points = np.vstack([corners, self._scattered(spare // 3)])
             yield from self._play(self._new_rays(directions * self._units, spare), points)
-            yield from self._climb((count + 1 - len(self.tried)) * 2 // 3)
+            yield from self._climb(max(count + 1 - len(self.tried), 0) * 2 // 3)
         for rounds_left in range(_BISECTIONS, 0, -1):
             yield from self._play(self._bisections((count + 1 - len(self.tried)) // rounds_left), self.tried[:0])
 

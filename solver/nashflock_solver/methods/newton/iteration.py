@@ -1,8 +1,8 @@
 """Drives every player's slope to zero, or against a bound, by quasi-Newton steps in a trust region.
 
-The model of the Jacobian starts as the curvatures, and learns the rest from secants. It is measured in full when
-progress stalls, as it does where best replies spiral outward. With chance, the sample doubles whenever the slopes are
-lost in its noise, and the steps then average over the samples.
+The model of the Jacobian starts as the curvatures, and learns the rest from secants. It is measured in full where that
+is cheap, and when progress stalls, as it does where best replies spiral outward. With chance, the sample grows once the
+slopes are lost in its noise, and the points are then averaged (Polyak and Ruppert).
 """
 
 from collections.abc import Iterator
@@ -17,20 +17,20 @@ from nashflock_solver.methods.newton.layout import Chart
 from nashflock_solver.methods.newton.plays import Plays
 from nashflock_solver.methods.newton.sampling import mean, standard_error
 from nashflock_solver.methods.newton.smoothness import SEGMENT_PLAYS, breaks_along, disagreement, is_rough
-from nashflock_solver.methods.newton.steps import box_step, concave, with_secants
+from nashflock_solver.methods.newton.steps import LinearModel
 
 # Lengths are in units. A number's unit is about four times its distance from the anchor, and at most its range.
-_WIDTH, _WIDTH_WITH_CHANCE = 1e-3, 0.04
-_FIRST_RADIUS, _TOLERANCE = 0.25, 1e-6
-# A residual that is worth a verdict, if no more progress can be made.
-_NEAR = 1e-3
-# Curvatures are measured again at this distance.
-_STALE = 0.05
-# Secants that are kept, and steps without progress that make a stall.
-_MEMORY, _PATIENCE = 12, 4
-MOST_STEPS, MOST_STALLS, MOST_KINKS = 60, 3, 2
-# With chance, it stops when noise costs this share of the stake.
-_NEGLIGIBLE = 1e-4
+_WIDTH, _WIDTH_WITH_CHANCE = 1e-3, 0.05
+_FIRST_RADIUS, _TOLERANCE = 0.25, 3e-6
+# Residuals: one that is worth a verdict if no more steps can be taken, and one that rounding may explain.
+_NEAR, _ROUNDED = 1e-2, 1e-4
+# Curvatures, secants and kinks are taken to say something only within this distance.
+_LOCAL = 0.1
+# Steps without progress that make a stall.
+_PATIENCE = 4
+MOST_STEPS, MOST_STALLS, _MOST_KINKS = 60, 3, 3
+# With chance: the sample's growth in each step, and the share of the stake that noise may cost in the end.
+_GROWTH, _NEGLIGIBLE = 1.2, 1e-4
 # The most numbers that the plays of one Jacobian may hold.
 MOST_NUMBERS = 2**24
 
@@ -42,32 +42,54 @@ class GaveUp(Exception):
 
 
 class _Visit(NamedTuple):
+    """What was measured at a point, by coordinate."""
+
     chart: Chart
+    units: np.ndarray
     slopes: np.ndarray
+    # Of the slopes. Zero for one that surely holds its number against a bound.
     errors: np.ndarray
     # Each slope's rate of change, kept away from zero.
     stiffness: np.ndarray
+
+    @property
+    def aim(self) -> np.ndarray:
+        """Each number's own Newton step within its bounds, in units: the natural residual."""
+        return (self.slopes / self.stiffness).clip(-self.chart.below, self.chart.above) / self.units
+
+    def length(self, slopes: np.ndarray) -> float:
+        return _size(slopes / self.stiffness / self.units)
+
+
+def _size(step: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(step.clip(-1, 1) ** 2)))
 
 
 class Iteration:
     def __init__(self, plays: Plays, point: np.ndarray) -> None:
         self._plays, self._layout = plays, plays.layout
-        self.point = self.best = point
-        widths = self._layout.upper - self._layout.lower
-        self._widths = np.where(self._layout.discrete, 1.0, widths)
+        self._ranges = np.where(self._layout.discrete, 1.0, self._layout.upper - self._layout.lower)
         window = np.maximum(np.ptp(self._layout.window, axis=0), 4 * abs(point - self._layout.anchor))
-        self.units = np.where(np.isfinite(widths), self._widths, window)
+        self.units = np.where(np.isfinite(self._ranges), self._ranges, window)
+        self._jacobian_plays = jacobian_plays(self._layout.dimensions, self._layout.copies)
         self._narrowing, self._steps, self._stalls, self._kinks = 1.0, 0, 0, 0
         self.restart(point)
 
     def restart(self, point: np.ndarray) -> None:
-        self.point, self._radius, self._last = point, _FIRST_RADIUS, None
-        self._secants: list[tuple[np.ndarray, np.ndarray]] = []
-        self._jacobian: np.ndarray | None = None
-        self._curvatures, self._curvature_states, self._measured_at = np.zeros(0), 0.0, point
-        self._least = self._target = self._residual = np.inf
-        self._idle, self._states, self._averaged = 0, 1, 0
-        self._checked = self.done = False
+        self.point = self.best = point
+        self.done = False
+        self._last: _Visit | None = None
+        self._model, self._radii = LinearModel(), _FIRST_RADIUS * self.units
+        self._growth = np.full(len(point), 2)
+        # Where the curvatures were measured, if they can be used, and on how many states.
+        self._measured_at: np.ndarray | None = None
+        self._jacobian_at: np.ndarray | None = None
+        self._curvature_states = 0
+        # The least residual so far, the one that would count as progress, and the steps since the last did.
+        self._least, self._target, self._idle = np.inf, np.inf, 0
+        # The size of a sample, and the points to average with theirs.
+        self._states = 1
+        self._noisy_points: list[tuple[np.ndarray, int]] = []
 
     def stencil(self, chart: Chart, multiple: float = 1) -> Stencil:
         width = (_WIDTH_WITH_CHANCE if self._plays.has_chance else _WIDTH) * self._narrowing
@@ -78,216 +100,207 @@ class Iteration:
 
         With chance it also returns, before it is `done`, when it first nears a solution. It may then be run again.
         """
-        while True:
-            last, plays = self._last, self._plays
-            chart = self._layout.chart(self.point, last and last.chart)
-            if last and (chart.free != last.chart.free).any():
-                last, self._secants, self._jacobian, self._curvatures = None, [], None, np.zeros(0)
-            affordable = (plays.left - reserve) // (2 * len(chart.free) + 2)
+        plays, self._reserve = self._plays, reserve
+        while not self.done:
+            chart = self._layout.chart(self.point, self._last.chart if self._last else None)
+            if self._last and (chart.free != self._last.chart.free).any():
+                self._last, self._model, self._measured_at = None, LinearModel(), None
+            affordable = self._spare // (2 * len(chart.free) + 2)
             if affordable < plays.fewest_states or self._steps == MOST_STEPS:
+                # The last step was not measured, but followed one that made progress.
+                self.best = self.best if self._idle or self._noisy_points or self._least > _NEAR else self.point
                 return self._finish("it had not converged when its steps or its share of the plays ran out")
             self._steps += 1
             self._states = min(max(self._states, plays.fewest_states), affordable)
-            had_chance, here = plays.has_chance, self._visit(chart)
+            had_chance, last, here = plays.has_chance, self._last, self._visit(chart)
             if plays.has_chance != had_chance:
                 self.restart(self.point)
                 continue
-            if here is None or (last and self._overshot(last, here)):
-                self._retreat(last, reserve)
+            if self._retreated(last, here):
                 continue
 
-            noise = self._length(chart, here.errors / here.stiffness * self._is_loose(here))
-            self._residual = self._length(chart, (here.slopes / here.stiffness).clip(-chart.below, chart.above))
-            in_noise = self._residual < 2 * noise
-            if self._residual < self._least or in_noise:
-                self._least, self.best = self._residual, self.point
+            residual = _size(here.aim)
+            in_noise = residual < 2 * here.length(here.errors)
             if last and not in_noise:
-                self._learn(last, here, reserve)
-            if self._idle >= _PATIENCE and not in_noise:
-                if self._least < _NEAR / 10 or self._stalls == MOST_STALLS:
+                self._learn(last, here)
+            if residual < self._least and not self._noisy_points:
+                self._least, self.best = residual, self.point
+            if self._idle >= _PATIENCE:
+                if self._least < _ROUNDED or self._stalls == MOST_STALLS:
                     return self._finish("its steps stopped making progress, so there may be no pure equilibrium")
-                self._stalls += 1
-                self._measure_jacobian(chart, reserve)
+                self._stalls, self._idle, self._target = self._stalls + 1, 0, residual
+                if self._measure_jacobian(chart):
+                    self._radii = np.maximum(self._radii, 4 * residual * self.units).clip(max=self.units / 4)
 
-            step = self._step(here)
-            converged = max(self._residual, self._length(chart, step) / 10) < _TOLERANCE
+            step = self._model.step(chart, here.units, here.slopes, here.stiffness, self._radii[chart.free])
+            converged = max(residual, _size(step / here.units) / 10) < _TOLERANCE
             if converged and self._measured_at is not self.point:
-                self._curvatures, self._last = np.zeros(0), None
-                continue
-            if (converged or in_noise) and not self._checked:
-                if not self._stencils_agree(chart, reserve):
-                    continue
-                if plays.has_chance:
-                    self._checked = True
-                    return None
-            if converged:
+                self._measured_at = self._last = None
+            elif plays.has_chance and (converged or in_noise) and not self._noisy_points:
+                if self._stencils_agree(chart):
+                    self._last, self._noisy_points, self.best = here, [(self.point, self._states)], self.point
+                    return self._move(chart, step / 2)
+            elif converged:
                 self.best, self.done = self.point, True
-                return None
-            self._averaged = self._averaged * in_noise + self._states
-            self._last, self.point = here, self._moved(chart, step * self._states / self._averaged)
-            yield self.point
-            if in_noise:
-                self.best, self._least, self._idle, self._target = self.point, 0.0, 0, np.inf
-                if self._noise_share(here) * self._states / self._averaged < _NEGLIGIBLE:
-                    self.done = True
-                    return None
-                self._states *= 2
+            else:
+                self._last = here
+                self._move(chart, step / 2 if in_noise else step)
+                yield self._average(here, in_noise) if self._noisy_points else self.point
+        self.point = self.best
+        return None
 
     def is_too_noisy(self, plays: int) -> bool:
         """Whether so many more plays would leave the result short of `close`."""
         last = self._last
-        return bool(last and self._noise_share(last) * self._states * (2 * len(last.slopes) + 1) > CLOSE * plays)
+        return bool(last and self._noise_share(last) * (2 * len(last.slopes) + 1) > CLOSE * plays)
+
+    @property
+    def _spare(self) -> int:
+        return self._plays.left - self._reserve
 
     def _finish(self, reason: str) -> None:
-        if self._least > _NEAR and not self._checked:
+        if self._least > _NEAR and not self._noisy_points:
             raise GaveUp(reason)
         self.point, self.done = self.best, True
 
-    def _length(self, chart: Chart, step: np.ndarray) -> float:
-        return float(np.sqrt(np.mean((step / self.units[chart.free]).clip(-1, 1) ** 2)))
+    def _move(self, chart: Chart, step: np.ndarray) -> None:
+        """Also fits the units to the new point, so that loose or infinite bounds do no harm."""
+        self.point = self._layout.project(chart.point + step @ chart.basis)
+        if (abs(self.point) > FARTHEST_REACH)[np.isinf(self._ranges)].any():
+            raise GaveUp("a player's payoff seems to rise without end")
+        units, sizes = self.units[chart.free], abs(self.point - self._layout.anchor)[chart.free]
+        least = np.where(sizes > 0, self._resolved.clip(units / 4, units), units)
+        self.units[chart.free] = (4 * sizes).clip(least, self._ranges[chart.free])
+        self._radii = np.minimum(self._radii, self.units)
 
-    def _visit(self, chart: Chart) -> _Visit | None:
-        """None if most of its plays failed."""
-        states, units = self._plays.deal(self._states), self.units[chart.free]
-        moved = abs((self.point - self._measured_at) / self.units).max()
+    def _visit(self, chart: Chart) -> _Visit:
+        plays, units = self._plays, self.units[chart.free]
+        moved = np.inf if self._measured_at is None else abs((self.point - self._measured_at) / self.units).max()
+        states = plays.deal(self._states)
         # A stale curvature biases a forward difference, which matters once the residual is as small.
-        if len(self._curvatures) and not self._plays.has_chance and moved < min(_STALE, self._residual / _WIDTH / 100):
+        if self._last and not plays.has_chance and moved < min(_LOCAL / 2, _size(self._last.aim) / _WIDTH / 100):
             found = self.stencil(chart).forward(states, self._curvatures)
         else:
             found = self.stencil(chart).central(states, repeat=self._steps == 1)
             self._take_curvatures(chart, found, moved)
-        slopes = mean(found.slopes)
-        if np.isnan(slopes).mean() > 1 / 2:
-            return None
-        slopes = np.nan_to_num(slopes)
-        stiffness = np.maximum(abs(self._curvatures), abs(slopes) / units / 4)
+            if not plays.has_chance and moved > _LOCAL / 2 and self._jacobian_plays <= 4 * len(units) + 1:
+                self._measure_jacobian(chart)
+        slopes, errors = mean(found.slopes), standard_error(found.slopes)
+        self._failed, slopes = np.isnan(slopes).mean() > 1 / 2, np.nan_to_num(slopes)
+        held = ((chart.below == 0) & (slopes < -2 * errors)) | ((chart.above == 0) & (slopes > 2 * errors))
+        stiffness = np.maximum(np.maximum(abs(self._curvatures), abs(slopes) / units / 4), self._model.coupling(units))
         # A number that does not matter here borrows a little from the others.
         stiffness = np.maximum(stiffness, (1e-12 * (stiffness * units**2).max() or 1.0) / units**2)
-        return _Visit(chart, slopes, standard_error(found.slopes), stiffness)
+        return _Visit(chart, units, slopes, errors * ~held, stiffness)
 
     def _take_curvatures(self, chart: Chart, found: Derivatives, moved: float) -> None:
-        """Also fits the units to the point, so that loose or infinite bounds do no harm."""
         curvatures, count = np.nan_to_num(mean(found.curvatures)), self._states
+        variances = standard_error(found.curvatures) ** 2
+        if self._plays.has_chance and (moved < _LOCAL or (self._noisy_points and np.isfinite(moved))):
+            count += self._curvature_states * 3 // 4
+            curvatures = self._mean_curvatures + (curvatures - self._mean_curvatures) * self._states / count
+        self._mean_curvatures, self._curvature_states, self._measured_at = curvatures, count, self.point
         # Noise must not make a payoff look straight, which would send the step far off.
-        curvatures = np.copysign(np.hypot(curvatures, standard_error(found.curvatures)), curvatures)
-        if self._plays.has_chance and len(self._curvatures) and moved < 2 * _STALE:
-            count += self._curvature_states
-            curvatures = self._curvatures + (curvatures - self._curvatures) * self._states / count
-        self._curvatures, self._curvature_states, self._measured_at = curvatures, count, self.point
-        units, sizes = self.units[chart.free], abs(self.point - self._layout.anchor)[chart.free]
-        # Below this length, differences would be lost in the payoff's rounding.
-        resolved = np.sqrt(np.nan_to_num(abs(mean(found.payoffs)))[chart.roles] / (abs(curvatures) + 1e-200))
-        least = np.where(sizes > 0, resolved.clip(units / 4, units), units)
-        self.units = self.units.copy()
-        self.units[chart.free] = (4 * sizes).clip(least, self._widths[chart.free])
+        self._curvatures = np.copysign(np.sqrt(curvatures**2 + variances * self._states / count), curvatures)
+        # The length over which a payoff changes by its own size. Far below it, differences are lost in rounding.
+        payoffs, slopes = np.nan_to_num(abs(mean(found.payoffs)))[chart.roles], np.nan_to_num(abs(mean(found.slopes)))
+        self._resolved = payoffs / (slopes + np.sqrt(payoffs * abs(self._curvatures)) + 1e-200)
 
-    @staticmethod
-    def _is_loose(visit: _Visit) -> np.ndarray:
-        """Which coordinates no slope surely holds against a bound."""
-        chart, doubt = visit.chart, 2 * visit.errors
-        return ((chart.below > 0) | (visit.slopes > -doubt)) & ((chart.above > 0) | (visit.slopes < doubt))
+    def _measure_jacobian(self, chart: Chart) -> bool:
+        """If the plays allow it."""
+        cost = self._jacobian_plays
+        if cost * self._states > self._spare * 3 / 4 or cost * len(self._layout.everyone(self.point)) > MOST_NUMBERS:
+            return False
+        samples = self.stencil(chart).second_order(self._plays.deal(self._states), whole=True)[1]
+        jacobian = np.nan_to_num(mean(samples))
+        jacobian *= abs(jacobian) >= 2 * standard_error(samples)
+        np.fill_diagonal(jacobian, np.where(jacobian.diagonal(), jacobian.diagonal(), -abs(self._curvatures)))
+        self._model, self._jacobian_at = LinearModel.measured(jacobian, chart.roles), self.point
+        return True
 
-    def _noise_share(self, visit: _Visit) -> float:
-        """What the errors of one sample's slopes would cost, as a share of what the curvatures put at stake."""
-        sizes = self._layout.sizes(visit.chart.point, self.units)[visit.chart.free]
-        return float((visit.errors**2 / visit.stiffness) @ self._is_loose(visit) / (visit.stiffness @ sizes**2))
-
-    def _taken(self, last: _Visit) -> np.ndarray:
-        return (self.point - last.chart.point)[last.chart.free]
-
-    def _overshot(self, last: _Visit, here: _Visit) -> bool:
-        """Whether the slopes now point back along the step, and far more steeply than they pointed forward."""
-        along = self._taken(last) / self.units[last.chart.free] ** 2 / last.stiffness
-        back = -(here.slopes @ along) - 3 * np.linalg.norm(here.errors * along)
-        return bool(back > 4 * abs(last.slopes) @ abs(along) > 0)
-
-    def _retreat(self, last: _Visit | None, reserve: int) -> None:
+    def _retreated(self, last: _Visit | None, here: _Visit) -> bool:
+        """Takes back part of a step that led where the game fails, or where the slopes point steeply back."""
         if last is None:
-            raise GaveUp("the game failed in most of the plays around its point")
-        self._look_for_a_kink(last, reserve)
-        step = self._taken(last) / 2
-        self._radius = abs(step / self.units[last.chart.free]).max()
-        self.point, self._curvatures = self._moved(last.chart, step), np.zeros(0)
+            if self._failed:
+                raise GaveUp("the game failed in most of the plays around its point")
+            return False
+        taken = (self.point - last.chart.point)[last.chart.free]
+        along = taken / last.units**2 / last.stiffness
+        back = -(here.slopes @ along) - 3 * np.linalg.norm(here.errors * along)
+        # Contests and markets are often singular where nobody acts, so slopes there are no guide.
+        idle = (self.point == self._layout.anchor).all() and here.aim.any() and taken.any()
+        if not (self._failed or idle or back > 4 * abs(last.slopes) @ abs(along) > 0):
+            return False
+        if not idle:
+            self._look_for_a_kink(last)
+        self._move(last.chart, taken * (3 / 4 if idle else 1 / 2))
+        self._measured_at = None
+        self._radii = np.minimum(self._radii, abs(taken / last.units).max() / 2 * self.units)
+        self._growth[:] = 1
+        return True
 
-    def _look_for_a_kink(self, last: _Visit, reserve: int) -> None:
-        if not self._plays.has_chance and self._plays.left - reserve >= SEGMENT_PLAYS and self._least > _NEAR / 10:
-            move = self._layout.everyone(last.chart.point - self.point)
-            self._count_kink(breaks_along(self._plays, self.point, move))
+    def _learn(self, last: _Visit, here: _Visit) -> None:
+        """From the last step: a secant, the trust radii, and whether it made progress."""
+        free, residual = here.chart.free, _size(here.aim)
+        taken, fall = (self.point - last.chart.point)[free], last.slopes - here.slopes
+        lengths = abs(taken / last.units)
+        if lengths.max() > _LOCAL:
+            self._model.forget_secants()
+        if self._jacobian_at is not self.point and here.length(fall) > 3 * here.length(last.errors + here.errors):
+            self._model.add_secant(taken, fall)
 
-    def _count_kink(self, found: bool) -> None:
+        # As in Rprop, a number's radius halves if it overshot, and grows ever faster while it holds the number back.
+        onward, radii, growth = here.slopes * taken > 0, self._radii[free], self._growth[free]
+        overshot = (last.slopes * taken > 0) & ~onward & (abs(here.slopes) - 2 * here.errors > abs(last.slopes) / 2)
+        overshot &= lengths > lengths.max() / 4
+        held_back = onward & (abs(taken) > 0.99 * radii)
+        self._radii[free] = np.select([overshot, held_back], [abs(taken) / 2, growth * radii], radii)
+        self._growth[free] = np.where(overshot, 1, np.minimum(growth + held_back, 3))
+
+        # On a long way in one direction the residual need not fall.
+        travelling = lengths.max() > _LOCAL / 2 and onward[lengths > lengths.max() / 4].all()
+        self._idle = 0 if residual < self._target or travelling else self._idle + 1
+        if not self._idle:
+            self._target = 0.7 * residual
+        elif overshot.any():
+            self._look_for_a_kink(last)
+
+    def _look_for_a_kink(self, last: _Visit) -> None:
+        move = last.chart.point - self.point
+        if self._least > _ROUNDED and self._spare > 4 * SEGMENT_PLAYS * self._plays.fewest_states:
+            found = breaks_along(self._plays, self.point, self._layout.everyone(move))
+            self._count_kink(found * (2 if abs(move / self.units).max() < _LOCAL else 1))
+
+    def _count_kink(self, weight: int) -> None:
         """One may have been met only on the way."""
-        self._kinks += found
-        if self._kinks >= MOST_KINKS:
+        self._kinks += weight
+        if self._kinks >= _MOST_KINKS:
             raise GaveUp(KINKED)
 
-    def _stencils_agree(self, chart: Chart, reserve: int) -> bool:
-        """If they do not, later ones are narrower."""
+    def _stencils_agree(self, chart: Chart) -> bool:
+        """If they do not, it starts again with narrower ones."""
         narrow, wide, states = self.stencil(chart), self.stencil(chart, 2), self._plays.deal(self._states)
-        if not self._plays.has_chance or self._plays.left - reserve < 2 * len(states) * len(narrow.moves()):
+        if self._spare < 2 * len(states) * len(narrow.moves()):
             return True
         rough = is_rough(*disagreement(narrow.central(states), wide.central(states), narrow.widths), chart.roles)
-        self._count_kink(rough)
+        self._count_kink(2 * rough)
         if rough:
             self._narrowing /= 4
             self.restart(self.point)
         return not rough
 
-    def _learn(self, last: _Visit, here: _Visit, reserve: int) -> None:
-        """From the last step: a secant, the trust radius, and whether it made progress."""
-        chart, taken = here.chart, self._taken(last)
-        units, change = self.units[chart.free], last.slopes - here.slopes
-        aim = (here.slopes / here.stiffness).clip(-chart.below, chart.above) / units
-        length = abs(taken / units).max()
-        turn = aim @ (taken / units) / (np.linalg.norm(aim) * np.linalg.norm(taken / units) + 1e-300)
-        was_cut = length > 0.99 * self._radius or self._was_cut
-        errors = np.hypot(last.errors, here.errors)
-        if length > 2 * _STALE and self._jacobian is None:
-            self._secants = []
-        if self._length(chart, change / here.stiffness) > 3 * self._length(chart, errors / here.stiffness):
-            self._secants = [*self._secants[1 - _MEMORY :], (taken, change)]
-        if self._residual < self._target:
-            self._idle, self._target = 0, 0.7 * self._residual
-        elif was_cut and turn > 0.8:
-            self._target = 0.7 * self._residual
-        else:
-            self._idle += 1
-        if turn < -0.5 and abs(aim).max() > length / 2 and self._residual > self._least:
-            self._radius = length / 2
-            self._look_for_a_kink(last, reserve)
-        elif was_cut and turn > 0:
-            self._radius = min(2 * self._radius, 1.0)
+    def _noise_share(self, visit: _Visit) -> float:
+        """What the errors of the slopes on one state would cost, as a share of what the curvatures put at stake."""
+        sizes = self._layout.sizes(visit.chart.point, self.units)[visit.chart.free]
+        return float(self._states * (visit.errors**2 / visit.stiffness).sum() / (visit.stiffness @ sizes**2))
 
-    def _measure_jacobian(self, chart: Chart, reserve: int) -> None:
-        layout, states = self._layout, self._plays.deal(self._states)
-        cost = jacobian_plays(layout.dimensions, layout.copies)
-        self._secants, self._idle, self._target = [], 0, self._residual
-        if cost * len(states) > (self._plays.left - reserve) * 3 / 4 or cost * len(self.point) > MOST_NUMBERS:
-            self._radius /= 2
-            return
-        samples = self.stencil(chart).second_order(states, whole=True)[1]
-        jacobian = np.nan_to_num(mean(samples))
-        jacobian *= abs(jacobian) >= 2 * standard_error(samples)
-        np.fill_diagonal(jacobian, np.where(jacobian.diagonal(), jacobian.diagonal(), -abs(self._curvatures)))
-        for role in np.flatnonzero((layout.copies == 1) & (layout.dimensions > 0)):
-            block = np.ix_(chart.roles == role, chart.roles == role)
-            jacobian[block] = concave(jacobian[block])
-        self._jacobian, self._radius = jacobian, max(self._radius, 2 * _FIRST_RADIUS)
-
-    def _step(self, here: _Visit) -> np.ndarray:
-        chart, units = here.chart, self.units[here.chart.free]
-        rows = here.stiffness * units
-        matrix = np.eye(len(rows)) if self._jacobian is None else -self._jacobian * units / rows[:, None]
-        learned = with_secants(matrix, [(step / units, change / rows) for step, change in self._secants])
-        low, high = -np.minimum(chart.below / units, self._radius), np.minimum(chart.above / units, self._radius)
-        step = box_step(here.slopes / rows, learned, low, high)
-        # Secants from where payoffs are convex lead downhill.
-        if self._jacobian is None and step @ (here.slopes / rows) <= 0:
-            self._secants, step = [], box_step(here.slopes / rows, matrix, low, high)
-        self._was_cut = abs(step).max() >= self._radius
-        return step * units
-
-    def _moved(self, chart: Chart, step: np.ndarray) -> np.ndarray:
-        point = self._layout.project(chart.point + step @ chart.basis)
-        if (abs(point) > FARTHEST_REACH)[np.isinf(self._widths)].any():
-            raise GaveUp("a player's payoff seems to rise without end")
-        return point
+    def _average(self, here: _Visit, in_noise: bool) -> np.ndarray:
+        """Of the points that rest on the last three quarters of the states."""
+        self._noisy_points.append((self.point, self._states))
+        points, counts = map(np.array, zip(*self._noisy_points, strict=True))
+        weights = counts * (counts.cumsum() > counts.sum() / 4)
+        self.best = self._layout.project(weights @ points / weights.sum())
+        if in_noise:
+            self.done = len(counts) > _PATIENCE and self._noise_share(here) < _NEGLIGIBLE * weights.sum()
+            self._states, self._idle, self._target = int(np.ceil(_GROWTH * self._states)), 0, np.inf
+        return self.best

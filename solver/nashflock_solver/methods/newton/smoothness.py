@@ -7,9 +7,11 @@ from nashflock_solver.methods.newton.differences import Derivatives
 from nashflock_solver.methods.newton.plays import Plays
 from nashflock_solver.methods.newton.sampling import margin, mean
 
-# A segment is cut into so many parts, and then the three around its sharpest bend are, and so on.
-_PARTS, _ZOOMS = 9, 3
-SEGMENT_PLAYS = _ZOOMS * (_PARTS + 1)
+# A segment is cut into nine parts, then the three around its sharpest bend are, and so on. These are the spacings.
+_SPACINGS = (9, 3, 1)
+SEGMENT_PLAYS = 10 * len(_SPACINGS)
+# What single precision may leave in a third difference, as a share of the payoffs.
+_ROUNDING = 1e-6
 # Many coordinates are tested at once, so each test must err rarely.
 RISK = 0.001
 # Two stencils that disagree by this share of the payoff's bend straddle a kink, or are too wide.
@@ -17,22 +19,22 @@ _MOST_DISAGREEMENT = 0.15
 
 
 def breaks_along(plays: Plays, point: np.ndarray, move: np.ndarray) -> bool:
-    """Whether a payoff has a kink or a jump on a segment, in a game without chance.
+    """Whether an expected payoff surely has a kink or a jump on a segment.
 
     A third of the spacing leaves 1/27 of a smooth third difference, about a third of a kink's, and all of a jump's.
     """
-    states, shares, before = plays.deal(1), np.linspace(0, 1, _PARTS + 1), None
-    # Smooth games are often singular where the segment ends on a bound.
-    shares = (1 + 30 * shares) / 32
-    for _ in range(_ZOOMS):
-        paid = plays.pay(point, shares[:, None] * move, states)[:, 0]
-        if before is None:
-            spreads, rounding = np.ptp(paid, axis=0) + 1e-300, 1e-12 * abs(paid).max(0)
-        bends = np.nan_to_num((abs(np.diff(paid, 3, axis=0)) - rounding) / spreads).max(1)
-        if bends.max() <= (1e-4 if before is None else before / 10):
+    states, start, least = plays.deal(plays.fewest_states), 0, 1e-4
+    for spacing in _SPACINGS:
+        # The ends are left out, since smooth games are often singular on a bound.
+        shares = (2 + start + spacing * np.arange(10)) / 85
+        paid = plays.pay(point, shares[:, None] * move, states).swapaxes(1, 2)
+        if spacing == _SPACINGS[0]:
+            spreads, rounding = np.ptp(mean(paid), axis=0) + 1e-300, _ROUNDING * abs(mean(paid)).max(0)
+        thirds = np.diff(paid, 3, axis=0)
+        bends = np.nan_to_num((abs(mean(thirds)) - margin(thirds, RISK) - rounding) / spreads).max(1)
+        if bends.max() <= least:
             return False
-        before, start = bends.max(), bends.argmax()
-        shares = np.linspace(shares[start], shares[start + 3], _PARTS + 1)
+        start, least = start + spacing * int(bends.argmax()), bends.max() / 10
     return True
 
 

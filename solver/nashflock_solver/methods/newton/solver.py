@@ -16,7 +16,7 @@ from nashflock_solver.methods.newton.smoothness import SEGMENT_PLAYS, breaks_alo
 from nashflock_solver.methods.newton.verdict import Check, verdict_plays
 
 # A budget must allow so many steps by central differences, besides a verdict.
-_FEWEST_STEPS = 4
+_FEWEST_STEPS = 6
 # It starts again from a far deviation that pays, so many times.
 _MOST_RESTARTS = 2
 # The verdict's share of the budget, unless it needs more or can use less.

@@ -25,7 +25,7 @@ _FULL_SEARCH, _FULL_PER_DIMENSION = 300, 40
 # The share of the stake that a search may have missed falls by 1/e with each so many tries for each dimension.
 _TRIES_PER_DIMENSION = 3
 # With these, that share is below what `close` allows.
-_LEAST_PER_DIMENSION = 15
+_LEAST_PER_DIMENSION = 12
 # With chance: the most states for the model and for the fresh scores, and the draws of the model's errors.
 _MOST_MODEL_STATES, _MOST_FRESH_STATES, _DRAWS = 1024, 4096, 100
 # An event too rare to have come up is put at so many stakes, over the number of fresh states.
@@ -224,7 +224,8 @@ class Check:
                 continue
             (action, gains), model, search = self._best[role], self._models[role], self._searches[role]
             found, low = float(np.fmax(mean(gains), 0)), self._sure_gain(role)
-            missed = np.exp(-(len(search.tried) - 1) / (_TRIES_PER_DIMENSION * layout.dimensions[role]))
+            # The two stencils tried four actions for each dimension.
+            missed = np.exp(-((len(search.tried) - 1) / layout.dimensions[role] + 4) / _TRIES_PER_DIMENSION)
             missed += self._has_chance * _RARE_STAKES / fresh + (not (trusted and model.holds))
             allowances[role] = missed * max(stakes[role], typical, 2 * found) + search.behind_jumps()
             high = max(model.high, float(np.fmax(mean(gains) + margin(gains), 0))) + allowances[role]
@@ -263,9 +264,8 @@ class Check:
             stake=stake,
             allowance=float(layout.copies @ allowances),
         )
-        searched = all(len(self._searches[role].tried) >= 0.9 * _tries(layout, True)[role] for role in self._roles)
         exact = gap <= (NEGLIGIBLE if self._has_chance else _EXACT) * stake and evaluation.quality == "close"
-        return Verdict(evaluation=self._with_statistics(evaluation), settled=trusted and exact and searched)
+        return Verdict(evaluation=self._with_statistics(evaluation), settled=trusted and exact)
 
     def _with_statistics(self, evaluation: Evaluation) -> Evaluation:
         simulator, layout, count = self._plays.simulator, self._layout, self._payoffs.shape[1]
