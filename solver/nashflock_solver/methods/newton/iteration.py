@@ -267,7 +267,7 @@ class Iteration:
 
     def _look_for_a_kink(self, last: _Visit) -> None:
         move = last.chart.point - self.point
-        if self._least > _ROUNDED and self._spare > 4 * SEGMENT_PLAYS * self._plays.fewest_states:
+        if self._least > _ROUNDED and self._spare > 2 * SEGMENT_PLAYS * self._plays.fewest_states:
             found = breaks_along(self._plays, self.point, self._layout.everyone(move))
             self._count_kink(found * (2 if abs(move / self.units).max() < _LOCAL else 1))
 

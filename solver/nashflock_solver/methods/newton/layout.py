@@ -62,6 +62,9 @@ class Layout:
     def split(self, numbers: np.ndarray) -> list[np.ndarray]:
         return np.split(numbers, self._borders, axis=-1)
 
+    def profile(self, point: np.ndarray) -> list[np.ndarray]:
+        return self.split(self.everyone(point))
+
     def project(self, point: np.ndarray) -> np.ndarray:
         parts = zip(self.spaces, self.places, strict=True)
         return np.concatenate([space.tidy(point[None, places])[0] for space, places in parts])

@@ -44,10 +44,10 @@ class Plays:
 
         With `repeat` the point itself is played once more, which reveals chance that no seed controls.
         """
-        here, count = self.layout.everyone(point), len(states)
+        here, count, roles = self.layout.everyone(point), len(states), len(self.layout.leaders)
         if self.has_chance or count > 1:
             rows = np.arange(len(moves) * count)
-            return self._play(here + moves, rows // count, states, rows % count).reshape(len(moves), count, -1)
+            return self._play(here + moves, rows // count, states, rows % count).reshape(len(moves), count, roles)
         if point.tobytes() != self._point:
             self._point, self._known = point.tobytes(), {}
         keys = [move.tobytes() for move in moves + 0.0]
@@ -58,7 +58,7 @@ class Plays:
         if repeat:
             first = self._known[np.zeros(len(here)).tobytes()]
             self._unseeded_chance = bool((abs(paid[-1] - first) > 1e-12 * abs(first)).any())
-        return np.array([self._known[key] for key in keys])[:, None]
+        return np.array([self._known[key] for key in keys]).reshape(len(keys), 1, roles)
 
     def _play(self, profiles: np.ndarray, rows: np.ndarray, states: States, dealt: np.ndarray) -> np.ndarray:
         paid = np.full((len(rows), len(self.layout.leaders)), np.nan)

@@ -1,7 +1,6 @@
 """Tells kinks and jumps from smooth payoffs, by how differences change with their spacing."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from nashflock_solver.methods.newton.differences import Derivatives
 from nashflock_solver.methods.newton.plays import Plays
@@ -49,19 +48,3 @@ def disagreement(narrow: Derivatives, wide: Derivatives, widths: np.ndarray) -> 
 
 def is_rough(differ: np.ndarray, bends: np.ndarray, roles: np.ndarray) -> bool:
     return bool((np.bincount(roles, differ) > _MOST_DISAGREEMENT * np.bincount(roles, bends)).any())
-
-
-def jump_estimates(places: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The height of a jump in each gap between sorted `places`, by each of the three cubic stencils that span it.
-
-    This is polynomial annihilation (Archibald, Gelb and Yoon, 2005): the estimates agree at a jump, and differ in
-    sign where the values are smooth. It gives (3, gaps, states), with NaN for a stencil that would pass an end.
-    """
-    estimates = np.full((3, len(places) - 1, values.shape[1]), np.nan)
-    if len(places) >= 4:
-        nodes = sliding_window_view(places, 4)
-        weights = 1 / (nodes[:, :, None] - nodes[:, None] + np.eye(4)).prod(2)
-        divided = np.einsum("wn,wsn->ws", weights, sliding_window_view(values, 4, axis=0))
-        for gap in range(3):
-            estimates[gap, gap : gap + len(nodes)] = divided / weights[:, gap + 1 :].sum(1, keepdims=True)
-    return estimates

@@ -13,7 +13,8 @@ from nashflock_solver.methods.newton.iteration import KINKED, MOST_NUMBERS, MOST
 from nashflock_solver.methods.newton.layout import Layout
 from nashflock_solver.methods.newton.plays import Plays
 from nashflock_solver.methods.newton.smoothness import SEGMENT_PLAYS, breaks_along
-from nashflock_solver.methods.newton.verdict import Check, verdict_plays
+from nashflock_solver.methods.newton.verdict import verdict_of
+from nashflock_solver.methods.newton.check import Check, check_plays
 
 # A budget must allow so many steps by central differences, besides a verdict.
 _FEWEST_STEPS = 6
@@ -33,7 +34,7 @@ class Iterate(NamedTuple):
 
 def _least_plays(layout: Layout, has_chance: bool) -> int:
     steps = _FEWEST_STEPS * (2 * int(layout.dimensions.sum()) + 1)
-    return steps * (4 if has_chance else 1) + verdict_plays(layout, has_chance, full=False)
+    return steps * (4 if has_chance else 1) + check_plays(layout, has_chance, full=False)
 
 
 def refusal(scales: GameScales, budget: int | None, has_chance: bool = False) -> str | None:
@@ -58,7 +59,7 @@ def most_plays(scales: GameScales, budget: int, has_chance: bool) -> int:
         return budget
     layout = Layout(scales)
     steps = MOST_STEPS * (2 * int(layout.dimensions.sum()) + 2 + SEGMENT_PLAYS)
-    checks = (_MOST_RESTARTS + 2) * (verdict_plays(layout, False, full=True) + SEGMENT_PLAYS)
+    checks = (_MOST_RESTARTS + 2) * (check_plays(layout, False, full=True) + SEGMENT_PLAYS)
     return min(budget, steps + MOST_STALLS * jacobian_plays(layout.dimensions, layout.copies) + checks)
 
 
@@ -75,38 +76,35 @@ def solve(
     plays = Plays(simulator, layout, budget, np.random.default_rng(entropy))
     iteration = Iteration(plays, layout.start(start))
 
-    def profile(point: np.ndarray) -> list[np.ndarray]:
-        return layout.split(layout.everyone(point))
-
     points = _find(plays, iteration, alone)
     try:
         while True:
-            yield Iterate(profile(next(points)))
+            yield Iterate(layout.profile(next(points)))
     except StopIteration as end:
-        yield Iterate(profile(iteration.point), end.value)
+        yield Iterate(layout.profile(iteration.point), end.value)
     except GaveUp as reason:
         iteration.point, verdict = iteration.best, None
         if alone:
             check = Check(plays, iteration, _allowed(plays))
             check.screen()
             check.finish()
-            verdict = check.verdict(trusted=False)
-        yield Iterate(profile(iteration.point), verdict, f"Newton's method gave up, because {reason}.")
+            verdict = verdict_of(check, trusted=False)
+        yield Iterate(layout.profile(iteration.point), verdict, f"Newton's method gave up, because {reason}.")
 
 
 def _allowed(plays: Plays) -> int:
     """For a verdict. With chance it needs about as many plays as the steps did, to be as precise."""
     layout = plays.layout
     if not plays.has_chance:
-        return verdict_plays(layout, False, full=True)
-    return min(verdict_plays(layout, True, full=True), max(2 * plays.used, 32 * verdict_plays(layout, False, True)))
+        return check_plays(layout, False, full=True)
+    return min(check_plays(layout, True, full=True), max(2 * plays.used, 32 * check_plays(layout, False, True)))
 
 
 def _find(plays: Plays, iteration: Iteration, alone: bool) -> Generator[np.ndarray, None, Verdict]:
     layout, share, restarts = plays.layout, int(_VERDICT_SHARE * plays.left), 0
     while True:
-        least = verdict_plays(layout, plays.has_chance, full=False)
-        reserve = max(least, min(share, verdict_plays(layout, plays.has_chance, full=True)))
+        least = check_plays(layout, plays.has_chance, full=False)
+        reserve = max(least, min(share, check_plays(layout, plays.has_chance, full=True)))
         yield from iteration.run(reserve)
         if not iteration.done and not alone and iteration.is_too_noisy(plays.left - reserve):
             raise GaveUp("the payoffs are too noisy for finite differences on this budget")
@@ -125,10 +123,10 @@ def _find(plays: Plays, iteration: Iteration, alone: bool) -> Generator[np.ndarr
             check.finish()
         if (better := check.surprise()) is None:
             if iteration.done:
-                return check.verdict(trusted=not check.is_rough)
+                return verdict_of(check, trusted=not check.is_rough)
             continue
         if alone and plays.left < least:
-            return check.verdict(trusted=False)
+            return verdict_of(check, trusted=False)
         if restarts == _MOST_RESTARTS or plays.left < _least_plays(layout, plays.has_chance) + SEGMENT_PLAYS:
             raise GaveUp("a far deviation pays where the slopes are zero, so there may be no pure equilibrium")
         if not plays.has_chance and breaks_along(plays, iteration.point, layout.everyone(better - iteration.point)):
