@@ -1,5 +1,6 @@
 """Gathers the evidence on a point: each player's local model, its search for deviations, and fresh scores."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -17,8 +18,8 @@ from nashflock_solver.methods.newton.smoothness import disagreement, is_rough
 
 # Actions that a full search tries on a line, and the fewest that any tries for each dimension.
 FULL_SEARCH, _LEAST_PER_DIMENSION = 300, 12
-# With chance, the most states for the local models and for the fresh scores.
-_MOST_MODEL_STATES, _MOST_FRESH_STATES = 1024, 4096
+# With chance: the most states for the local models, and the fewest and the most for the fresh scores.
+_MOST_MODEL_STATES, _FEWEST_FRESH_STATES, _MOST_FRESH_STATES = 1024, 64, 4096
 # Successive halving: the candidates that each round keeps, and its share of the plays.
 _HALVING = ((16, 1 / 6), (4, 1 / 6), (1, 2 / 3))
 # Without chance, a gain of this share of the stake is as good as none.
@@ -41,7 +42,7 @@ def check_plays(layout: Layout, has_chance: bool, full: bool) -> int:
         return model + search
     if full:
         return _MOST_MODEL_STATES * model + 2 * FEWEST_STATES * search + _MOST_FRESH_STATES * scoring
-    return FEWEST_STATES * (model + search + scoring)
+    return FEWEST_STATES * (model + 2 * search) + _FEWEST_FRESH_STATES * scoring
 
 
 class Check:
@@ -51,10 +52,12 @@ class Check:
         layout, rng, self.has_chance = plays.layout, plays.rng, plays.has_chance
         self.plays, self.point, self.first_play = plays, iteration.point, plays.used
         self._end, chart = plays.used + min(allowed, plays.left), layout.chart(self.point)
-        count = int(np.clip(self._left // 2 // _model_plays(layout), FEWEST_STATES, _MOST_MODEL_STATES))
+        spare = max(self._left - check_plays(layout, True, full=False), 0)
+        count = min(FEWEST_STATES + spare // 3 // _model_plays(layout), _MOST_MODEL_STATES)
         states, stencil = plays.deal(count if self.has_chance else 1), iteration.stencil(chart)
-        narrow, hessians = stencil.second_order(states, whole=False)
-        wide = iteration.stencil(chart, 2).central(states, repeat=True)
+        narrow = stencil.central(states, repeat=True)
+        # Noise matters less to the second derivatives of a wider stencil.
+        wide, hessians = iteration.stencil(chart, 2).second_order(states, whole=False)
         differ, bends = disagreement(narrow, wide, stencil.widths)
         self.is_rough = is_rough(differ, bends, chart.roles)
         # A kink within a stencil hides about as much as the two disagree by, and a smooth payoff far less.
@@ -76,6 +79,7 @@ class Check:
         self._baseline = self._payoffs_on(self._states) if self.has_chance else narrow.payoffs
         # The roles' payoffs at the point on the latest states, and each one's best deviation with its gains on them.
         self.payoffs = narrow.payoffs
+        self.is_finished = False
         self.best: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     @property
@@ -86,25 +90,30 @@ class Check:
         self._together({role: search.screen(self._tries[role]) for role, search in self.searches.items()})
         self._choose(self._left // 8)
 
-    def finish(self) -> None:
+    def finish(self, may_stop: Callable[[], bool]) -> None:
+        """If it `may_stop`, a game without chance is searched no further once there is a `surprise`."""
         searches, spaces = self.searches.items(), self.plays.layout.spaces
         # A game need not be defined this far from where anyone plays.
         with suppress(GameError):
             unbounded = ((role, search) for role, search in searches if not spaces[role].bounded)
             self._together({role: search.beyond(max(self._tries[role] // 16, 2)) for role, search in unbounded})
-        self._together({role: search.explore(self._tries[role]) for role, search in searches})
+        self._together({role: search.explore(self._tries[role]) for role, search in searches}, may_stop)
         self._choose(self._left)
+        self.is_finished = True
 
     def sure_gain(self, role: int) -> float:
         gains = self.best[role][1]
         return float(np.fmax(mean(gains) - margin(gains), 0))
 
+    @property
+    def stake(self) -> float:
+        return sum(search.stake() for search in self.searches.values())
+
     def surprise(self) -> np.ndarray | None:
         """The point after the greatest deviation that pays more than the local model allows, if there is one."""
-        stake = sum(search.stake() for search in self.searches.values())
         excess = {role: self.sure_gain(role) - 2 * model.high for role, model in self.models.items()}
         role = max(excess, key=excess.__getitem__)
-        if excess[role] <= EXACT * stake + 1e-12 * np.nan_to_num(abs(mean(self.payoffs[role]))):
+        if excess[role] <= EXACT * self.stake + 1e-12 * np.nan_to_num(abs(mean(self.payoffs[role]))):
             return None
         point = self.point.copy()
         point[self.plays.layout.places[role]] = self.best[role][0]
@@ -122,13 +131,17 @@ class Check:
         paid = self.plays.pay(self.point, layout.unilateral(moves), states)
         return {role: paid[roles == role, :, role] - baseline[role] for role in actions}
 
-    def _together(self, rounds: dict[int, Rounds]) -> None:
+    def _together(self, rounds: dict[int, Rounds], may_stop: Callable[[], bool] = bool) -> None:
         asked = {role: next(own) for role, own in rounds.items()}
         while asked:
             answers, asked = self._gains(asked, self._states, self._baseline), {}
             for role, gains in answers.items():
                 with suppress(StopIteration):
                     asked[role] = rounds[role].send(gains)
+            if may_stop() and not self.has_chance:
+                self._choose(0)
+                if self.surprise() is not None:
+                    return
 
     def _choose(self, allowed: int) -> None:
         """Each role's best action. With chance, its gains are from states that it was not chosen on."""

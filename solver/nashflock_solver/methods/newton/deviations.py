@@ -71,7 +71,8 @@ class DeviationSearch:
                 self._stake_rays.append((Ray(move, self.gains.shape[1]), float(room)))
         plans = [(ray, _STAKE_STEPS) for ray, _ in self._stake_rays]
         directions = [*self._basis, self._model.flattest @ self._basis] if len(self._basis) > 1 else self._basis
-        beside = [rival + side * 1e-6 * self._units for rival in self._rivals for side in (1, -1)]
+        hair = 1e-6 * self._units * np.where(space.scalable, 1, space.tangent(self._rng.standard_normal(len(here))))
+        beside = [rival + side * hair for rival in self._rivals for side in (1, -1)]
         points = [here + self._model.step @ self._basis, *self._rng.permutation(beside)[: count // 16 * 2]]
         spare = count - len(points) - len(plans) * len(_STAKE_STEPS)
         yield from self._play([*plans, *self._new_rays(directions, spare)], np.array(points))
@@ -152,7 +153,7 @@ class DeviationSearch:
         for _ in range(count - cuts.sum()):
             cuts[(widths / (cuts + 1)).argmax()] += 1
         chosen = ((*gap, parts) for gap, parts in zip(gaps, cuts, strict=True) if parts)
-        return [(ray, np.linspace(*ray.shares[gap : gap + 2], parts + 2)[1:-1]) for ray, gap, parts in chosen]
+        return [(ray, np.linspace(ray.shares[gap], ray.shares[gap + 1], parts + 2)[1:-1]) for ray, gap, parts in chosen]
 
     def _trend(self, actions: np.ndarray) -> np.ndarray:
         """Terms for a least-squares fit of the gains: the local model, and a parabola in each number."""
@@ -163,9 +164,10 @@ class DeviationSearch:
         return np.column_stack([modelled / scale, moves / self._units, (moves / self._units) ** 2])
 
     def _climb(self, count: int) -> Rounds:
-        """By parabolas along the axes, from the good actions that are furthest from any better one.
+        """By parabolas along the axes, from two kinds of start.
 
-        Every other climb follows the gains less their trend, in which the foot of a distant hill stands out.
+        One is an action that pays most above the trend, as at the foot of a distant hill, and climbs the gains less
+        that trend. The other is a good action that is far from any better one (nearest-better clustering).
         """
         size = len(self._basis)
         cost = 2 * size + 1
@@ -173,14 +175,13 @@ class DeviationSearch:
             return
         within = ((self.tried >= self._window[0]) & (self.tried <= self._window[1])).all(1)
         known = within & ~np.isnan(mean(self.gains))
-        tried, gains = self.tried[known], (mean(self.gains) - margin(self.gains))[known]
-        fit = np.linalg.lstsq(self._trend(tried), mean(self.gains[known]))[0]
+        tried, gains = self.tried[known], mean(self.gains[known])
+        fit, sure = np.linalg.lstsq(self._trend(tried), gains)[0], gains - margin(self.gains[known])
         distances = cdist(tried / self._units, tried / self._units)
-        isolation = distances.min(1, where=gains[None] > gains[:, None], initial=distances.max())
-        isolation = np.minimum(isolation, distances[0] * np.where(gains > 0, 4, 1))
-        ranked = np.argsort([-isolation * (gains >= np.median(gains)), self._trend(tried) @ fit - gains], kind="stable")
-        starts = ranked.T.ravel()[:climbs]
-        detrended = np.resize([0, 1], len(starts))[:, None]
+        isolation = distances.min(1, where=sure[None] > sure[:, None], initial=distances.max())
+        isolation = np.minimum(isolation, distances[0] * np.where(sure > 0, 4, 1)) * (sure >= np.median(sure))
+        starts = np.argsort([self._trend(tried) @ fit - gains, -isolation], kind="stable").T.ravel()[:climbs]
+        detrended = np.resize([1, 0], len(starts))[:, None]
         centres, widths = tried[starts], distances[0, starts, None] / (8 * size**0.5) * self._units[self._free]
         for _ in range(min(count // (climbs * cost), _CLIMB_STEPS)):
             probes = widths[:, :, None] * self._basis

@@ -34,11 +34,20 @@ _GROWTH, _NEGLIGIBLE = 1.2, 1e-4
 # The most numbers that the plays of one Jacobian may hold.
 MOST_NUMBERS = 2**24
 
-KINKED = "the payoffs have a kink or a jump near where it was heading"
+KINKED = "the payoffs seem to have a kink or a jump near where it was heading"
+UNCONVERGED = "it had not converged when its steps or its share of the plays ran out"
 
 
 class GaveUp(Exception):
     """Its text completes "Newton's method gave up, because"."""
+
+
+class _Curvatures(NamedTuple):
+    point: np.ndarray
+    means: np.ndarray
+    # With their errors added. Noise must not make a payoff look straight, which would send a step far off.
+    sizes: np.ndarray
+    states: int
 
 
 class _Visit(NamedTuple):
@@ -51,6 +60,9 @@ class _Visit(NamedTuple):
     errors: np.ndarray
     # Each slope's rate of change, kept away from zero.
     stiffness: np.ndarray
+    is_central: bool
+    # Most of its plays were left out.
+    failed: bool
 
     @property
     def aim(self) -> np.ndarray:
@@ -73,6 +85,8 @@ class Iteration:
         self.units = np.where(np.isfinite(self._ranges), self._ranges, window)
         self._jacobian_plays = jacobian_plays(self._layout.dimensions, self._layout.copies)
         self._narrowing, self._steps, self._stalls, self._kinks = 1.0, 0, 0, 0
+        # The length over which a payoff changes by its own size. Far below it, differences are lost in rounding.
+        self._resolved, self._reserve = np.zeros(0), 0
         self.restart(point)
 
     def restart(self, point: np.ndarray) -> None:
@@ -81,10 +95,8 @@ class Iteration:
         self._last: _Visit | None = None
         self._model, self._radii = LinearModel(), _FIRST_RADIUS * self.units
         self._growth = np.full(len(point), 2)
-        # Where the curvatures were measured, if they can be used, and on how many states.
-        self._measured_at: np.ndarray | None = None
+        self._curvatures: _Curvatures | None = None
         self._jacobian_at: np.ndarray | None = None
-        self._curvature_states = 0
         # The least residual so far, the one that would count as progress, and the steps since the last did.
         self._least, self._target, self._idle = np.inf, np.inf, 0
         # The size of a sample, and the points to average with theirs.
@@ -98,24 +110,24 @@ class Iteration:
     def run(self, reserve: int) -> Iterator[np.ndarray]:
         """Yields each new point, and leaves `reserve` plays.
 
-        With chance it also returns, before it is `done`, when it first nears a solution. It may then be run again.
+        It returns before it is `done` when chance first shows, and when the slopes are first lost in noise.
+        It may then be run again.
         """
         plays, self._reserve = self._plays, reserve
         while not self.done:
             chart = self._layout.chart(self.point, self._last.chart if self._last else None)
             if self._last and (chart.free != self._last.chart.free).any():
-                self._last, self._model, self._measured_at = None, LinearModel(), None
+                self._last, self._model, self._curvatures = None, LinearModel(), None
             affordable = self._spare // (2 * len(chart.free) + 2)
             if affordable < plays.fewest_states or self._steps == MOST_STEPS:
                 # The last step was not measured, but followed one that made progress.
                 self.best = self.best if self._idle or self._noisy_points or self._least > _NEAR else self.point
-                return self._finish("it had not converged when its steps or its share of the plays ran out")
+                return self._finish(UNCONVERGED)
             self._steps += 1
             self._states = min(max(self._states, plays.fewest_states), affordable)
             had_chance, last, here = plays.has_chance, self._last, self._visit(chart)
             if plays.has_chance != had_chance:
-                self.restart(self.point)
-                continue
+                return self.restart(self.point)
             if self._retreated(last, here):
                 continue
 
@@ -129,13 +141,13 @@ class Iteration:
                 if self._least < _ROUNDED or self._stalls == MOST_STALLS:
                     return self._finish("its steps stopped making progress, so there may be no pure equilibrium")
                 self._stalls, self._idle, self._target = self._stalls + 1, 0, residual
-                if self._measure_jacobian(chart):
+                if self._measure_jacobian(chart, here.stiffness):
                     self._radii = np.maximum(self._radii, 4 * residual * self.units).clip(max=self.units / 4)
 
             step = self._model.step(chart, here.units, here.slopes, here.stiffness, self._radii[chart.free])
             converged = max(residual, _size(step / here.units) / 10) < _TOLERANCE
-            if converged and self._measured_at is not self.point:
-                self._measured_at = self._last = None
+            if converged and not here.is_central:
+                self._curvatures = self._last = None
             elif plays.has_chance and (converged or in_noise) and not self._noisy_points:
                 if self._stencils_agree(chart):
                     self._last, self._noisy_points, self.best = here, [(self.point, self._states)], self.point
@@ -174,39 +186,40 @@ class Iteration:
         self._radii = np.minimum(self._radii, self.units)
 
     def _visit(self, chart: Chart) -> _Visit:
-        plays, units = self._plays, self.units[chart.free]
-        moved = np.inf if self._measured_at is None else abs((self.point - self._measured_at) / self.units).max()
-        states = plays.deal(self._states)
+        plays, units, known = self._plays, self.units[chart.free], self._curvatures
+        moved = abs((self.point - known.point) / self.units).max() if known else np.inf
+        states, has_chance = plays.deal(self._states), plays.has_chance
         # A stale curvature biases a forward difference, which matters once the residual is as small.
-        if self._last and not plays.has_chance and moved < min(_LOCAL / 2, _size(self._last.aim) / _WIDTH / 100):
-            found = self.stencil(chart).forward(states, self._curvatures)
+        if known and self._last and not has_chance and moved < min(_LOCAL / 2, _size(self._last.aim) / _WIDTH / 100):
+            found = self.stencil(chart).forward(states, known.means)
         else:
             found = self.stencil(chart).central(states, repeat=self._steps == 1)
-            self._take_curvatures(chart, found, moved)
+            is_near = moved < _LOCAL or self._noisy_points
+            known = self._curvatures = self._pooled(chart, found, known if has_chance and is_near else None)
             if not plays.has_chance and moved > _LOCAL / 2 and self._jacobian_plays <= 4 * len(units) + 1:
-                self._measure_jacobian(chart)
+                self._measure_jacobian(chart, known.sizes)
         slopes, errors = mean(found.slopes), standard_error(found.slopes)
-        self._failed, slopes = np.isnan(slopes).mean() > 1 / 2, np.nan_to_num(slopes)
+        failed, slopes = bool(np.isnan(slopes).mean() > 1 / 2), np.nan_to_num(slopes)
         held = ((chart.below == 0) & (slopes < -2 * errors)) | ((chart.above == 0) & (slopes > 2 * errors))
-        stiffness = np.maximum(np.maximum(abs(self._curvatures), abs(slopes) / units / 4), self._model.coupling(units))
+        stiffness = np.max([known.sizes, abs(slopes) / units / 4, self._model.coupling(units)], axis=0)
         # A number that does not matter here borrows a little from the others.
         stiffness = np.maximum(stiffness, (1e-12 * (stiffness * units**2).max() or 1.0) / units**2)
-        return _Visit(chart, units, slopes, errors * ~held, stiffness)
+        return _Visit(
+            chart, units, slopes, errors * ~held, stiffness, is_central=known.point is self.point, failed=failed
+        )
 
-    def _take_curvatures(self, chart: Chart, found: Derivatives, moved: float) -> None:
-        curvatures, count = np.nan_to_num(mean(found.curvatures)), self._states
-        variances = standard_error(found.curvatures) ** 2
-        if self._plays.has_chance and (moved < _LOCAL or (self._noisy_points and np.isfinite(moved))):
-            count += self._curvature_states * 3 // 4
-            curvatures = self._mean_curvatures + (curvatures - self._mean_curvatures) * self._states / count
-        self._mean_curvatures, self._curvature_states, self._measured_at = curvatures, count, self.point
-        # Noise must not make a payoff look straight, which would send the step far off.
-        self._curvatures = np.copysign(np.sqrt(curvatures**2 + variances * self._states / count), curvatures)
-        # The length over which a payoff changes by its own size. Far below it, differences are lost in rounding.
+    def _pooled(self, chart: Chart, found: Derivatives, earlier: _Curvatures | None) -> _Curvatures:
+        """With those measured `earlier` on other states, which count for less as they age."""
+        means, count = np.nan_to_num(mean(found.curvatures)), self._states
+        if earlier:
+            count += earlier.states * 3 // 4
+            means = earlier.means + (means - earlier.means) * self._states / count
+        sizes = np.sqrt(means**2 + standard_error(found.curvatures) ** 2 * self._states / count)
         payoffs, slopes = np.nan_to_num(abs(mean(found.payoffs)))[chart.roles], np.nan_to_num(abs(mean(found.slopes)))
-        self._resolved = payoffs / (slopes + np.sqrt(payoffs * abs(self._curvatures)) + 1e-200)
+        self._resolved = payoffs / (slopes + np.sqrt(payoffs * sizes) + 1e-200)
+        return _Curvatures(self.point, means, sizes, count)
 
-    def _measure_jacobian(self, chart: Chart) -> bool:
+    def _measure_jacobian(self, chart: Chart, stiffness: np.ndarray) -> bool:
         """If the plays allow it."""
         cost = self._jacobian_plays
         if cost * self._states > self._spare * 3 / 4 or cost * len(self._layout.everyone(self.point)) > MOST_NUMBERS:
@@ -214,14 +227,14 @@ class Iteration:
         samples = self.stencil(chart).second_order(self._plays.deal(self._states), whole=True)[1]
         jacobian = np.nan_to_num(mean(samples))
         jacobian *= abs(jacobian) >= 2 * standard_error(samples)
-        np.fill_diagonal(jacobian, np.where(jacobian.diagonal(), jacobian.diagonal(), -abs(self._curvatures)))
+        np.fill_diagonal(jacobian, np.where(jacobian.diagonal(), jacobian.diagonal(), -stiffness))
         self._model, self._jacobian_at = LinearModel.measured(jacobian, chart.roles), self.point
         return True
 
     def _retreated(self, last: _Visit | None, here: _Visit) -> bool:
         """Takes back part of a step that led where the game fails, or where the slopes point steeply back."""
         if last is None:
-            if self._failed:
+            if here.failed:
                 raise GaveUp("the game failed in most of the plays around its point")
             return False
         taken = (self.point - last.chart.point)[last.chart.free]
@@ -229,12 +242,12 @@ class Iteration:
         back = -(here.slopes @ along) - 3 * np.linalg.norm(here.errors * along)
         # Contests and markets are often singular where nobody acts, so slopes there are no guide.
         idle = (self.point == self._layout.anchor).all() and here.aim.any() and taken.any()
-        if not (self._failed or idle or back > 4 * abs(last.slopes) @ abs(along) > 0):
+        if not (here.failed or idle or back > 4 * abs(last.slopes) @ abs(along) > 0):
             return False
         if not idle:
             self._look_for_a_kink(last)
         self._move(last.chart, taken * (3 / 4 if idle else 1 / 2))
-        self._measured_at = None
+        self._curvatures = None
         self._radii = np.minimum(self._radii, abs(taken / last.units).max() / 2 * self.units)
         self._growth[:] = 1
         return True
@@ -266,10 +279,14 @@ class Iteration:
             self._look_for_a_kink(last)
 
     def _look_for_a_kink(self, last: _Visit) -> None:
+        """On the last step. One that is near counts double. Without plays to look, the setback itself counts."""
         move = last.chart.point - self.point
-        if self._least > _ROUNDED and self._spare > 2 * SEGMENT_PLAYS * self._plays.fewest_states:
-            found = breaks_along(self._plays, self.point, self._layout.everyone(move))
-            self._count_kink(found * (2 if abs(move / self.units).max() < _LOCAL else 1))
+        if self._least <= _ROUNDED or self._noisy_points:
+            return
+        if self._spare < 2 * SEGMENT_PLAYS * self._plays.fewest_states:
+            self._count_kink(1)
+        elif breaks_along(self._plays, self.point, self._layout.everyone(move)):
+            self._count_kink(2 if abs(move / self.units).max() < _LOCAL else 1)
 
     def _count_kink(self, weight: int) -> None:
         """One may have been met only on the way."""

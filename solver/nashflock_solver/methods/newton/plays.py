@@ -61,18 +61,19 @@ class Plays:
         return np.array([self._known[key] for key in keys]).reshape(len(keys), 1, roles)
 
     def _play(self, profiles: np.ndarray, rows: np.ndarray, states: States, dealt: np.ndarray) -> np.ndarray:
+        profiles = profiles.clip(self.layout.everyone(self.layout.lower), self.layout.everyone(self.layout.upper))
         paid = np.full((len(rows), len(self.layout.leaders)), np.nan)
         # The simulator makes a play again if it is undefined on an edge, and the budget must cover that too.
         edges = at_an_edge(self.simulator.game.actions, self.layout.split(profiles), HAIRS[-1])
         most = 1 + len(HAIRS) * edges[rows]
+        # A play that was left out gets a second chance.
         for _ in range(2):
             waiting = np.flatnonzero(np.isnan(paid[:, 0]))
             while count := int((most[waiting[: _CALL_NUMBERS // profiles.shape[1]]].cumsum() <= self.left).sum()):
                 now, waiting = waiting[:count], waiting[count:]
                 actions = self.layout.split(profiles[rows[now]])
-                paid[now] = self.simulator.payoffs(self.simulator.take(states, dealt[now]), actions)[
-                    :, self.layout.leaders
-                ]
+                values = self.simulator.payoffs(self.simulator.take(states, dealt[now]), actions)
+                paid[now] = values[:, self.layout.leaders]
                 if self.simulator.left_out is not None:
                     paid[now[self.simulator.left_out]] = np.nan
         return paid

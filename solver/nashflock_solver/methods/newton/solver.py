@@ -1,6 +1,6 @@
 """Newton's method from start to verdict, and what it needs of a game and a budget."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,20 +8,32 @@ import numpy as np
 from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Verdict
+from nashflock_solver.evaluation.quality import CLOSE
+from nashflock_solver.methods.newton.check import Check, check_plays
 from nashflock_solver.methods.newton.differences import hessian_plays, jacobian_plays
-from nashflock_solver.methods.newton.iteration import KINKED, MOST_NUMBERS, MOST_STALLS, MOST_STEPS, GaveUp, Iteration
+from nashflock_solver.methods.newton.iteration import (
+    KINKED,
+    MOST_NUMBERS,
+    MOST_STALLS,
+    MOST_STEPS,
+    UNCONVERGED,
+    GaveUp,
+    Iteration,
+)
 from nashflock_solver.methods.newton.layout import Layout
 from nashflock_solver.methods.newton.plays import Plays
 from nashflock_solver.methods.newton.smoothness import SEGMENT_PLAYS, breaks_along
 from nashflock_solver.methods.newton.verdict import verdict_of
-from nashflock_solver.methods.newton.check import Check, check_plays
 
 # A budget must allow so many steps by central differences, besides a verdict.
 _FEWEST_STEPS = 6
 # It starts again from a far deviation that pays, so many times.
 _MOST_RESTARTS = 2
 # The verdict's share of the budget, unless it needs more or can use less.
-_VERDICT_SHARE = 0.4
+_CHECK_SHARE = 0.4
+
+_GAVE_UP = "Newton's method gave up, because {}."
+_FAR_GAIN = "a far deviation pays where the slopes are zero, so there may be no pure equilibrium"
 
 
 class Iterate(NamedTuple):
@@ -71,65 +83,84 @@ def solve(
     start: list[np.ndarray] | None,
     alone: bool,
 ) -> Iterator[Iterate]:
-    """For a game and a budget that meet no `refusal`. Unless it runs `alone`, it gives up without a verdict."""
+    """For a game and a budget that meet no `refusal`. Unless it runs `alone`, giving up takes no more plays."""
     layout = Layout(scales)
     plays = Plays(simulator, layout, budget, np.random.default_rng(entropy))
     iteration = Iteration(plays, layout.start(start))
-
-    points = _find(plays, iteration, alone)
     try:
-        while True:
-            yield Iterate(layout.profile(next(points)))
-    except StopIteration as end:
-        yield Iterate(layout.profile(iteration.point), end.value)
+        yield from _attempt(plays, iteration, alone)
     except GaveUp as reason:
         iteration.point, verdict = iteration.best, None
         if alone:
             check = Check(plays, iteration, _allowed(plays))
             check.screen()
-            check.finish()
+            check.finish(may_stop=lambda: False)
             verdict = verdict_of(check, trusted=False)
-        yield Iterate(layout.profile(iteration.point), verdict, f"Newton's method gave up, because {reason}.")
+        yield Iterate(layout.profile(iteration.point), verdict, _GAVE_UP.format(reason))
 
 
 def _allowed(plays: Plays) -> int:
-    """For a verdict. With chance it needs about as many plays as the steps did, to be as precise."""
-    layout = plays.layout
+    """For a last check. With chance it needs more plays than the steps did, to be as precise."""
+    full = check_plays(plays.layout, False, full=True)
     if not plays.has_chance:
-        return check_plays(layout, False, full=True)
-    return min(check_plays(layout, True, full=True), max(2 * plays.used, 32 * check_plays(layout, False, True)))
+        return full
+    return min(check_plays(plays.layout, True, full=True), max(2 * plays.used, 32 * full))
 
 
-def _find(plays: Plays, iteration: Iteration, alone: bool) -> Generator[np.ndarray, None, Verdict]:
-    layout, share, restarts = plays.layout, int(_VERDICT_SHARE * plays.left), 0
+def _attempt(plays: Plays, iteration: Iteration, alone: bool) -> Iterator[Iterate]:
+    """Iterates and checks in turn. It raises `GaveUp` only while a verdict is still affordable."""
+    layout, budget, restarts = plays.layout, plays.left, 0
+
+    def may_stop() -> bool:
+        return not alone or plays.left >= check_plays(layout, plays.has_chance, full=False)
+
     while True:
-        least = check_plays(layout, plays.has_chance, full=False)
-        reserve = max(least, min(share, check_plays(layout, plays.has_chance, full=True)))
-        yield from iteration.run(reserve)
-        if not iteration.done and not alone and iteration.is_too_noisy(plays.left - reserve):
-            raise GaveUp("the payoffs are too noisy for finite differences on this budget")
-        if not iteration.done and plays.left < reserve + 4 * least:
+        if budget < _least_plays(layout, has_chance := plays.has_chance):
+            raise GaveUp(f"a game of this size with chance needs {_least_plays(layout, has_chance):,} plays")
+        least, full = (check_plays(layout, has_chance, full) for full in (False, True))
+        reserve = max(least, min(int(_CHECK_SHARE * budget), full))
+        yield from (Iterate(layout.profile(point)) for point in iteration.run(reserve))
+        if plays.has_chance != has_chance:
             continue
-        had_chance = plays.has_chance
-        check = Check(plays, iteration, _allowed(plays) if iteration.done else least)
-        if plays.has_chance != had_chance:
+        allowed = _allowed(plays)
+        if not iteration.done:
+            # Averaging out the noise is dear, so a preview shows whether it can lead to an equilibrium.
+            if not alone and iteration.is_too_noisy(plays.left - reserve):
+                raise GaveUp("the payoffs are too noisy for finite differences on this budget")
+            if (allowed := min((plays.left - reserve) // 3, allowed // 4)) < least // 2:
+                continue
+
+        check = Check(plays, iteration, allowed)
+        if plays.has_chance != has_chance and plays.left >= _least_plays(layout, True):
             iteration.restart(iteration.point)
             continue
-        can_go_on = not alone or plays.left >= 2 * least
-        if check.is_rough and can_go_on:
-            raise GaveUp(KINKED)
-        check.screen()
-        if iteration.done and (check.surprise() is None or not can_go_on):
-            check.finish()
-        if (better := check.surprise()) is None:
-            if iteration.done:
-                return verdict_of(check, trusted=not check.is_rough)
+        reason = _objection(check, iteration.done, may_stop)
+        if reason is None and not iteration.done:
             continue
-        if alone and plays.left < least:
-            return verdict_of(check, trusted=False)
-        if restarts == _MOST_RESTARTS or plays.left < _least_plays(layout, plays.has_chance) + SEGMENT_PLAYS:
-            raise GaveUp("a far deviation pays where the slopes are zero, so there may be no pure equilibrium")
-        if not plays.has_chance and breaks_along(plays, iteration.point, layout.everyone(better - iteration.point)):
-            raise GaveUp("a deviation pays beyond a kink or a jump")
-        restarts += 1
-        iteration.restart(better)
+        better = check.surprise() if reason == _FAR_GAIN else None
+        needed = _least_plays(layout, has_chance) + SEGMENT_PLAYS * plays.fewest_states
+        if better is not None and restarts < _MOST_RESTARTS and plays.left >= needed:
+            if breaks_along(plays, iteration.point, layout.everyone(better - iteration.point)):
+                raise GaveUp("a deviation pays beyond a kink or a jump")
+            restarts += 1
+            iteration.restart(better)
+        elif reason and may_stop() and (plays.left >= least or not check.is_finished):
+            raise GaveUp(reason)
+        else:
+            verdict = verdict_of(check, trusted=not reason and plays.has_chance == has_chance)
+            yield Iterate(layout.profile(iteration.point), verdict, reason and _GAVE_UP.format(reason))
+            return
+
+
+def _objection(check: Check, is_last: bool, may_stop: Callable[[], bool]) -> str | None:
+    """Carries out a check, and says why its point is no solution. If it `may_stop`, it does so at the first reason."""
+    reason = KINKED if check.is_rough and is_last else None
+    if reason and may_stop():
+        return reason
+    check.screen()
+    if not check.has_chance and sum(model.gain for model in check.models.values()) > CLOSE * check.stake > 0:
+        reason = reason or UNCONVERGED
+    if (reason or check.surprise() is not None) and may_stop():
+        return reason or _FAR_GAIN
+    check.finish(may_stop)
+    return reason or (None if check.surprise() is None else _FAR_GAIN)

@@ -1,5 +1,7 @@
 """Turns a check's evidence into gaps with ranges, and says whether more plays could improve on them."""
 
+from typing import Any
+
 import numpy as np
 
 from nashflock_solver.core.method import Verdict
@@ -12,7 +14,9 @@ from nashflock_solver.methods.newton.sampling import margin, mean, standard_erro
 # Shares of the stake that a search may have missed. One falls by 1/e with each so many tries for each dimension.
 _TRIES_PER_DIMENSION = 3
 # A peak between the rays is put at this over the tries, and an event that never came up at that over the states.
-_BETWEEN_RAYS, _RARE = 0.5, 3
+_BETWEEN_RAYS, _RARE = 1, 3
+# A loss is rare if it lies so many interquartile ranges below the lower quartile.
+_OUTLYING = 4
 
 
 def _allowance(check: Check, role: int, size: float, trusted: bool) -> float:
@@ -20,15 +24,20 @@ def _allowance(check: Check, role: int, size: float, trusted: bool) -> float:
     search, dimensions = check.searches[role], check.plays.layout.dimensions[role]
     # The two stencils tried four more actions for each dimension.
     missed = np.exp(-(search.tries / dimensions + 4) / _TRIES_PER_DIMENSION)
-    missed += (dimensions > 1) * _BETWEEN_RAYS / search.tries + check.has_chance * _RARE / check.payoffs.shape[1]
+    missed += (dimensions > 1 or check.has_chance) * _BETWEEN_RAYS / search.tries
+    missed += check.has_chance * _RARE / check.payoffs.shape[1]
     missed += not (trusted and check.models[role].is_complete)
-    return float(missed * size + search.hidden() + check.within_stencil[role])
+    # The search met few states, so it may not have seen how to avoid a rare loss.
+    payoffs = check.payoffs[role][~np.isnan(check.payoffs[role])]
+    lower, upper = np.quantile(payoffs, [0.25, 0.75]) if len(payoffs) else (0, 0)
+    rare_losses = np.maximum(lower - _OUTLYING * (upper - lower) - payoffs, 0).sum() / max(len(payoffs), 1)
+    return float(missed * size + 2 * rare_losses + search.hidden() + check.within_stencil[role])
 
 
 def _player(check: Check, role: int, typical_stake: float, trusted: bool) -> tuple[PlayerEvaluation, float]:
     """With the part of its high end that is an allowance."""
     payoff = float(np.nan_to_num(mean(check.payoffs[role])))
-    paid = {"payoff": payoff, "payoff_error": standard_error(check.payoffs[role])}
+    paid: dict[str, Any] = {"payoff": payoff, "payoff_error": standard_error(check.payoffs[role])}
     if role not in check.models:
         kept = Deviation(observation=(), action=check.point[check.plays.layout.places[role]].tolist(), gain=0)
         return PlayerEvaluation(gap=0, low=0, high=0, deviation=kept, stake=0, fixed=True, **paid), 0.0
@@ -43,7 +52,7 @@ def _player(check: Check, role: int, typical_stake: float, trusted: bool) -> tup
         low=low,
         high=high,
         deviation=shown,
-        deviation_error=standard_error(gains) if check.has_chance else None,
+        deviation_error=float(standard_error(gains)) if check.has_chance else None,
         responses=(shown,),
         stake=stake,
         **paid,
