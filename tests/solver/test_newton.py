@@ -207,3 +207,10 @@ print(last.verdict.evaluation.quality, "jax" in sys.modules)
 """
     command = [sys.executable, "-c", script, scales_of(MARKET).model_dump_json()]
     assert subprocess.check_output(command, text=True, cwd=tmp_path).split() == ["close", "False"]
+
+
+def test_players_who_are_indifferent_at_the_equilibrium():
+    """Rock, paper, scissors with unequal prizes, in which an action is a list of probabilities."""
+    prizes = np.array([[0, -1, 2], [1, 0, -3], [-2, 3, 0]])
+    game = game_of([nf.Simplex(3)] * 2, lambda x: ((x[:, :3] @ prizes) * x[:, 3:]).sum(1, keepdims=True) * [1, -1])
+    assert_solved(run(game, 2000), [3 / 6, 2 / 6, 1 / 6] * 2)

@@ -6,10 +6,16 @@ from contextlib import suppress
 import numpy as np
 
 from nashflock_games.errors import GameError
+from nashflock_games.playing.corners import HAIRS
 from nashflock_games.playing.simulator import States
+from nashflock_solver.evaluation.profile import Profile
+from nashflock_solver.evaluation.quality import CLOSE
+from nashflock_solver.evaluation.simulator import EvaluationSimulator
+from nashflock_solver.evaluation.situations import Findings
+from nashflock_solver.evaluation.stakes import measure_stakes, stake_payoffs
 from nashflock_solver.methods.newton.deviations import DeviationSearch, Rounds
 from nashflock_solver.methods.newton.differences import hessian_plays
-from nashflock_solver.methods.newton.iteration import Iteration
+from nashflock_solver.methods.newton.iteration import MOST_NUMBERS, Iteration
 from nashflock_solver.methods.newton.layout import Layout
 from nashflock_solver.methods.newton.local_model import LocalModel
 from nashflock_solver.methods.newton.plays import FEWEST_STATES, Plays
@@ -24,6 +30,8 @@ _MOST_MODEL_STATES, _FEWEST_FRESH_STATES, _MOST_FRESH_STATES = 1024, 64, 4096
 _HALVING = ((16, 1 / 6), (4, 1 / 6), (1, 2 / 3))
 # Without chance, a gain of this share of the stake is as good as none.
 EXACT = 1e-6
+# Enough for `measure_stakes`, for each player.
+_STAKE_BUDGET = 256
 
 
 def _model_plays(layout: Layout) -> int:
@@ -53,7 +61,8 @@ class Check:
         self.plays, self.point, self.first_play = plays, iteration.point, plays.used
         self._end, chart = plays.used + min(allowed, plays.left), layout.chart(self.point)
         spare = max(self._left - check_plays(layout, True, full=False), 0)
-        count = min(FEWEST_STATES + spare // 3 // _model_plays(layout), _MOST_MODEL_STATES)
+        room = MOST_NUMBERS // (_model_plays(layout) * len(self.point))
+        count = FEWEST_STATES + min(spare // 3 // _model_plays(layout), _MOST_MODEL_STATES - FEWEST_STATES, room)
         states, stencil = plays.deal(count if self.has_chance else 1), iteration.stencil(chart)
         narrow = stencil.central(states, repeat=True)
         # Noise matters less to the second derivatives of a wider stencil.
@@ -79,7 +88,8 @@ class Check:
         self._baseline = self._payoffs_on(self._states) if self.has_chance else narrow.payoffs
         # The roles' payoffs at the point on the latest states, and each one's best deviation with its gains on them.
         self.payoffs = narrow.payoffs
-        self.is_finished = False
+        self.stakes: dict[int, float] = {}
+        self.is_finished, self._converged = False, iteration.converged
         self.best: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     @property
@@ -89,6 +99,21 @@ class Check:
     def screen(self) -> None:
         self._together({role: search.screen(self._tries[role]) for role, search in self.searches.items()})
         self._choose(self._left // 8)
+        self.stakes = {role: search.stake() for role, search in self.searches.items()}
+        if self._converged and not self.has_chance and self.stake * CLOSE <= self.local_gain + self._rounding:
+            self._measure_stakes_nearby()
+
+    def _measure_stakes_nearby(self) -> None:
+        """Players who are indifferent at an equilibrium have something at stake only once their rivals move."""
+        plays, layout = self.plays, self.plays.layout
+        simulator = EvaluationSimulator(plays.simulator.game, plays.simulator)
+        profile = Profile(simulator, layout.sampler(self.point), plays.rng, 1)
+        profile.certain = True
+        allowed = stake_payoffs(profile, min(plays.left // len(self.models), _STAKE_BUDGET))
+        if allowed and len(self.models) * allowed * (1 + len(HAIRS)) <= plays.left:
+            findings = {p: Findings.without_a_choice(profile, p) for p in layout.leaders[list(self.models)].tolist()}
+            stakes = measure_stakes(profile, findings, np.zeros(len(layout.role_of)), allowed, plays.rng)
+            self.stakes = {role: stake.size for role, stake in zip(self.models, stakes, strict=True)}
 
     def finish(self, may_stop: Callable[[], bool]) -> None:
         """If it `may_stop`, a game without chance is searched no further once there is a `surprise`."""
@@ -107,13 +132,21 @@ class Check:
 
     @property
     def stake(self) -> float:
-        return sum(search.stake() for search in self.searches.values())
+        return sum(self.stakes.values())
+
+    @property
+    def local_gain(self) -> float:
+        return sum(model.gain for model in self.models.values())
+
+    @property
+    def _rounding(self) -> float:
+        return 1e-12 * float(np.nan_to_num(abs(mean(self.payoffs))).max())
 
     def surprise(self) -> np.ndarray | None:
         """The point after the greatest deviation that pays more than the local model allows, if there is one."""
         excess = {role: self.sure_gain(role) - 2 * model.high for role, model in self.models.items()}
         role = max(excess, key=excess.__getitem__)
-        if excess[role] <= EXACT * self.stake + 1e-12 * np.nan_to_num(abs(mean(self.payoffs[role]))):
+        if excess[role] <= EXACT * self.stake + self._rounding:
             return None
         point = self.point.copy()
         point[self.plays.layout.places[role]] = self.best[role][0]

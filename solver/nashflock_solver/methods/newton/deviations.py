@@ -57,6 +57,11 @@ class DeviationSearch:
     def tries(self) -> int:
         return len(self.tried) - 1
 
+    @property
+    def played(self) -> int:
+        """The tries that were not left out, and at least one."""
+        return max(int((~np.isnan(mean(self.gains[1:]))).sum()), 1)
+
     def screen(self, count: int) -> Rounds:
         """The likeliest places: along each axis, the local model's hints, and beside the rivals, where payoffs jump."""
         space, here = self._space, self.action

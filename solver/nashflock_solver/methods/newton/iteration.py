@@ -91,10 +91,10 @@ class Iteration:
 
     def restart(self, point: np.ndarray) -> None:
         self.point = self.best = point
-        self.done = False
+        self.done = self.converged = False
         self._last: _Visit | None = None
         self._model, self._radii = LinearModel(), _FIRST_RADIUS * self.units
-        self._growth = np.full(len(point), 2)
+        self._growth, self._heading = np.full(len(point), 2), np.zeros(len(point))
         self._curvatures: _Curvatures | None = None
         self._jacobian_at: np.ndarray | None = None
         # The least residual so far, the one that would count as progress, and the steps since the last did.
@@ -117,7 +117,8 @@ class Iteration:
         while not self.done:
             chart = self._layout.chart(self.point, self._last.chart if self._last else None)
             if self._last and (chart.free != self._last.chart.free).any():
-                self._last, self._model, self._curvatures = None, LinearModel(), None
+                self._model, self._idle = self._model.recharted(self._last.chart, chart), self._idle + 1
+                self._last = self._curvatures = None
             affordable = self._spare // (2 * len(chart.free) + 2)
             if affordable < plays.fewest_states or self._steps == MOST_STEPS:
                 # The last step was not measured, but followed one that made progress.
@@ -153,7 +154,7 @@ class Iteration:
                     self._last, self._noisy_points, self.best = here, [(self.point, self._states)], self.point
                     return self._move(chart, step / 2)
             elif converged:
-                self.best, self.done = self.point, True
+                self.best, self.done, self.converged = self.point, True, True
             else:
                 self._last = here
                 self._move(chart, step / 2 if in_noise else step)
@@ -271,7 +272,9 @@ class Iteration:
         self._growth[free] = np.where(overshot, 1, np.minimum(growth + held_back, 3))
 
         # On a long way in one direction the residual need not fall.
-        travelling = lengths.max() > _LOCAL / 2 and onward[lengths > lengths.max() / 4].all()
+        long, turned = lengths > lengths.max() / 4, taken * self._heading[free] < 0
+        travelling = lengths.max() > _LOCAL / 2 and (onward & ~turned)[long].all()
+        self._heading[free] = np.where(long, taken, self._heading[free])
         self._idle = 0 if residual < self._target or travelling else self._idle + 1
         if not self._idle:
             self._target = 0.7 * residual

@@ -7,6 +7,7 @@ import numpy as np
 
 from nashflock_games.spaces import Product, Simplex, Space
 from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.core.method import Sampler
 
 
 class Chart(NamedTuple):
@@ -65,6 +66,10 @@ class Layout:
     def profile(self, point: np.ndarray) -> list[np.ndarray]:
         return self.split(self.everyone(point))
 
+    def sampler(self, point: np.ndarray) -> Sampler:
+        profile = self.profile(point)
+        return lambda player, observations, rng: np.tile(profile[player], (len(observations), 1))
+
     def project(self, point: np.ndarray) -> np.ndarray:
         parts = zip(self.spaces, self.places, strict=True)
         return np.concatenate([space.tidy(point[None, places])[0] for space, places in parts])
@@ -77,7 +82,7 @@ class Layout:
     def chart(self, point: np.ndarray, previous: Chart | None = None) -> Chart:
         basis, is_free, above = np.eye(len(point)), ~self.discrete, self.upper - point
         for parts in self.simplexes:
-            # A change of payer discards what is known of the Jacobian, so the last one is favoured.
+            # A change of payer discards the secants, so the last one is favoured.
             favour = 1 if previous is None else 2 - np.isin(parts, previous.free)
             payer = parts[(favour * point[parts]).argmax()]
             basis[parts, payer], is_free[payer], above[parts] = -1, False, point[payer]

@@ -16,7 +16,7 @@ class Plays:
     def __init__(self, simulator: Simulator, layout: Layout, budget: int, rng: np.random.Generator) -> None:
         self.simulator, self.layout, self.rng = simulator, layout, rng
         self._first, self._budget = simulator.payoffs_used, budget
-        self._unseeded_chance = False
+        self._unseeded_chance, self._largest = False, 0.0
         # Without chance, what each move from the latest point has paid.
         self._point, self._known = b"", dict[bytes, np.ndarray]()
 
@@ -55,9 +55,12 @@ class Plays:
         profiles = here + np.vstack([moves[list(new.values())], np.zeros((int(repeat), len(here)))])
         paid = self._play(profiles, np.arange(len(profiles)), states, np.zeros(len(profiles), int))
         self._known.update(zip(new, paid, strict=False))
+        self._largest = np.fmax.reduce(abs(paid), axis=None, initial=self._largest)
         if repeat:
             first = self._known[np.zeros(len(here)).tobytes()]
-            self._unseeded_chance = bool((abs(paid[-1] - first) > 1e-12 * abs(first)).any())
+            # A batched game may round differently from one row to the next.
+            rounding = np.maximum(2.0**-22 * abs(first), 1e-12 * self._largest)
+            self._unseeded_chance = bool((abs(paid[-1] - first) > rounding).any())
         return np.array([self._known[key] for key in keys]).reshape(len(keys), 1, roles)
 
     def _play(self, profiles: np.ndarray, rows: np.ndarray, states: States, dealt: np.ndarray) -> np.ndarray:

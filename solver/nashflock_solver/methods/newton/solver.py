@@ -10,7 +10,7 @@ from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Verdict
 from nashflock_solver.evaluation.quality import CLOSE
 from nashflock_solver.methods.newton.check import Check, check_plays
-from nashflock_solver.methods.newton.differences import hessian_plays, jacobian_plays
+from nashflock_solver.methods.newton.differences import jacobian_plays
 from nashflock_solver.methods.newton.iteration import (
     KINKED,
     MOST_NUMBERS,
@@ -58,7 +58,7 @@ def refusal(scales: GameScales, budget: int | None, has_chance: bool = False) ->
     layout = Layout(scales)
     if not layout.dimensions.any():
         return "policy=newton needs a player who has a choice. Use policy=auto."
-    if hessian_plays(layout.dimensions) * sum(space.size for space in scales.spaces) > MOST_NUMBERS:
+    if check_plays(layout, False, full=True) * sum(space.size for space in scales.spaces) > MOST_NUMBERS:
         return "The actions have too many numbers for policy=newton. Declare `roles`, or use policy=auto."
     if budget is not None and budget < (least := _least_plays(layout, has_chance)):
         return f"policy=newton needs {least:,} plays here, and has {budget:,}. Raise max_payoffs, or use policy=auto."
@@ -158,7 +158,7 @@ def _objection(check: Check, is_last: bool, may_stop: Callable[[], bool]) -> str
     if reason and may_stop():
         return reason
     check.screen()
-    if not check.has_chance and sum(model.gain for model in check.models.values()) > CLOSE * check.stake > 0:
+    if not check.has_chance and check.local_gain > CLOSE * check.stake > 0:
         reason = reason or UNCONVERGED
     if (reason or check.surprise() is not None) and may_stop():
         return reason or _FAR_GAIN

@@ -7,30 +7,48 @@ import numpy as np
 from nashflock_solver.methods.newton.layout import Chart
 
 _DAMPINGS = (1e-9, *4.0 ** np.arange(-2, 8))
-_PIVOTS, _MEMORY = 30, 12
+_PIVOTS, _PROXIMAL_STEPS, _MEMORY = 30, 100, 12
 # A secant is skipped if less than this share of its step lies outside the span of the newer ones.
 _INDEPENDENT = 0.1
+
+
+def _active_set(
+    slopes: np.ndarray, matrix: np.ndarray, low: np.ndarray, high: np.ndarray, step: np.ndarray
+) -> np.ndarray | None:
+    """The primal-dual active-set method, which is semismooth Newton, from a first `step`. None if it cycles."""
+    held = None
+    for _ in range(_PIVOTS):
+        aim = step + (slopes - matrix @ step) / np.maximum(matrix.diagonal(), 1)
+        sides = (aim >= high) * 1 - (aim <= low)
+        if held is not None and (sides == held).all():
+            return step.clip(low, high)
+        held, free = sides, sides == 0
+        step = np.where(free, 0, aim.clip(low, high))
+        try:
+            step[free] = np.linalg.solve(matrix[np.ix_(free, free)], (slopes - matrix @ step)[free])
+        except np.linalg.LinAlgError:
+            break
+    return None
 
 
 def box_step(slopes: np.ndarray, matrix: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The step after which each of `slopes - matrix @ step` is zero, or presses on a bound.
 
-    The rows should be scaled to about 1. It is found by the primal-dual active-set method, which is semismooth
-    Newton. Where that cycles, a proximal term is added.
+    The rows should be scaled to about 1. Where the active sets cycle, it falls back on the proximal point method,
+    and on that method's first step if it does not converge.
     """
     for damping in _DAMPINGS:
-        damped, step, held = matrix + damping * np.eye(len(slopes)), np.zeros(len(slopes)), None
-        for _ in range(_PIVOTS):
-            aim = step + (slopes - damped @ step) / (1 + damping)
-            sides = (aim >= high) * 1 - (aim <= low)
-            if held is not None and (sides == held).all():
-                return step.clip(low, high)
-            held, free = sides, sides == 0
-            step = np.where(free, 0, aim.clip(low, high))
-            try:
-                step[free] = np.linalg.solve(damped[np.ix_(free, free)], (slopes - damped @ step)[free])
-            except np.linalg.LinAlgError:
+        damped = matrix + damping * np.eye(len(slopes))
+        if (first := _active_set(slopes, damped, low, high, 0 * slopes)) is None:
+            continue
+        step = first
+        for _ in range(_PROXIMAL_STEPS * (damping > _DAMPINGS[0])):
+            if (later := _active_set(slopes + damping * step, damped, low, high, step)) is None:
                 break
+            if abs(later - step).max() <= 1e-3 * abs(first).max():
+                return later
+            step = later
+        return first
     return slopes.clip(low, high)
 
 
@@ -55,6 +73,10 @@ class LinearModel:
             symmetric = (jacobian[block] + jacobian[block].T) / 2
             jacobian[block] += concave(symmetric) - symmetric
         return cls(jacobian)
+
+    def recharted(self, old: Chart, new: Chart) -> "LinearModel":
+        change = new.basis[:, old.free]
+        return LinearModel(None if self._jacobian is None else change @ self._jacobian @ change.T)
 
     def add_secant(self, step: np.ndarray, fall: np.ndarray) -> None:
         self._secants.appendleft((step, fall))

@@ -23,8 +23,8 @@ def _allowance(check: Check, role: int, size: float, trusted: bool) -> float:
     """For what the search may have missed, in a game whose gains have this `size`."""
     search, dimensions = check.searches[role], check.plays.layout.dimensions[role]
     # The two stencils tried four more actions for each dimension.
-    missed = np.exp(-(search.tries / dimensions + 4) / _TRIES_PER_DIMENSION)
-    missed += (dimensions > 1 or check.has_chance) * _BETWEEN_RAYS / search.tries
+    missed = np.exp(-(search.played / dimensions + 4) / _TRIES_PER_DIMENSION)
+    missed += (dimensions > 1 or check.has_chance) * _BETWEEN_RAYS / search.played
     missed += check.has_chance * _RARE / check.payoffs.shape[1]
     missed += not (trusted and check.models[role].is_complete)
     # The search met few states, so it may not have seen how to avoid a rare loss.
@@ -41,7 +41,7 @@ def _player(check: Check, role: int, typical_stake: float, trusted: bool) -> tup
     if role not in check.models:
         kept = Deviation(observation=(), action=check.point[check.plays.layout.places[role]].tolist(), gain=0)
         return PlayerEvaluation(gap=0, low=0, high=0, deviation=kept, stake=0, fixed=True, **paid), 0.0
-    (action, gains), model, stake = check.best[role], check.models[role], check.searches[role].stake()
+    (action, gains), model, stake = check.best[role], check.models[role], check.stakes[role]
     found, low = float(np.fmax(mean(gains), 0)), check.sure_gain(role)
     # A player who stays out could be missing as much as the others have.
     allowance = _allowance(check, role, max(stake, typical_stake, 2 * found), trusted)
@@ -67,21 +67,20 @@ def _with_outcomes(check: Check, evaluation: Evaluation) -> Evaluation:
     statistics = summarise_statistics(values, count)
     if not check.has_chance:
         statistics["statistic_errors"] = dict.fromkeys(values, 0.0)
-
-    def sample(player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return np.tile(profile[player], (len(observations), 1))
-
-    return distances_and_statistics(evaluation, plays.simulator, sample, plays.rng, statistics)
+    return distances_and_statistics(
+        evaluation, plays.simulator, plays.layout.sampler(check.point), plays.rng, statistics
+    )
 
 
 def verdict_of(check: Check, trusted: bool) -> Verdict:
     """Unless the local models are `trusted`, the range allows for the whole stake."""
     layout, searches = check.plays.layout, check.searches.values()
-    typical = float(np.mean([search.stake() for search in searches]))
+    # Without a stake, the payoffs must do.
+    typical = check.stake / len(searches) or float(np.nan_to_num(abs(mean(check.payoffs))).mean())
     roles = [_player(check, role, typical, trusted) for role in range(len(layout.leaders))]
     players, allowances = zip(*(roles[role] for role in layout.role_of), strict=True)
     gap, low, high, stake = (sum(getattr(p, name) for p in players) for name in ("gap", "low", "high", "stake"))
-    tries = min(search.tries for search in searches)
+    tries = min(search.played for search in searches)
     scored = f", then scored on {check.payoffs.shape[1]:,} fresh states" * check.has_chance
     caveats = {
         "A peak narrower than the gaps between the plays, or an event too rare to have come up, would be missed.": True,
@@ -103,4 +102,4 @@ def verdict_of(check: Check, trusted: bool) -> Verdict:
         allowance=sum(allowances),
     )
     exact = gap <= (NEGLIGIBLE if check.has_chance else EXACT) * stake and evaluation.quality == "close"
-    return Verdict(evaluation=_with_outcomes(check, evaluation), settled=exact and tries >= FULL_SEARCH)
+    return Verdict(evaluation=_with_outcomes(check, evaluation), settled=exact and tries >= 0.9 * FULL_SEARCH)
