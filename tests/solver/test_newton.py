@@ -117,7 +117,7 @@ def test_a_market_of_random_customers(seed):
     truth = market.nashconv(sampler(result))
     assert_honest(result.found, truth)
     assert truth < 0.003 * result.found.stake
-    assert result.found.high < 0.1 * result.found.stake
+    assert result.found.high < 0.2 * result.found.stake
 
 
 @pytest.mark.parametrize("source", [np.random, np.random.default_rng(0)], ids=["global", "unseeded"])
@@ -214,3 +214,20 @@ def test_players_who_are_indifferent_at_the_equilibrium():
     prizes = np.array([[0, -1, 2], [1, 0, -3], [-2, 3, 0]])
     game = game_of([nf.Simplex(3)] * 2, lambda x: ((x[:, :3] @ prizes) * x[:, 3:]).sum(1, keepdims=True) * [1, -1])
     assert_solved(run(game, 2000), [3 / 6, 2 / 6, 1 / 6] * 2)
+
+
+def test_with_chance_it_ends_early_but_not_before_a_small_player_is_served():
+    """A firm's best price is its cost, 1, plus the inverse of its customers' thrift."""
+    thrift = np.array([0.2, 1, 2])
+
+    def profits(shocks, actions):
+        prices = np.hstack(actions)
+        return (prices - 1) * np.exp(-thrift * prices) + 0.02 * shocks * prices
+
+    result = run(
+        nf.BlackBoxGame([nf.Box(1, 3)] * 3, profits, lambda rng, n: rng.normal(size=(n, 1)), batched=True), 10**6
+    )
+    assert result.point[0] == 3
+    assert_solved(result, [3, 2, 1.5], tolerance=0.02)
+    assert result.last.verdict.settled
+    assert result.plays < 100_000

@@ -31,7 +31,7 @@ _HALVING = ((16, 1 / 6), (4, 1 / 6), (1, 2 / 3))
 # Without chance, a gain of this share of the stake is as good as none.
 EXACT = 1e-6
 # Enough for `measure_stakes`, for each player.
-_STAKE_BUDGET = 256
+_STAKE_BUDGET = 512
 
 
 def _model_plays(layout: Layout) -> int:
@@ -100,14 +100,15 @@ class Check:
         self._together({role: search.screen(self._tries[role]) for role, search in self.searches.items()})
         self._choose(self._left // 8)
         self.stakes = {role: search.stake() for role, search in self.searches.items()}
-        if self._converged and not self.has_chance and self.stake * CLOSE <= self.local_gain + self._rounding:
+        change = max(self.stake, *map(self.sure_gain, self.models))
+        if self._converged and not self.has_chance and change * CLOSE <= self.local_gain + self._rounding:
             self._measure_stakes_nearby()
 
     def _measure_stakes_nearby(self) -> None:
         """Players who are indifferent at an equilibrium have something at stake only once their rivals move."""
         plays, layout = self.plays, self.plays.layout
         simulator = EvaluationSimulator(plays.simulator.game, plays.simulator)
-        profile = Profile(simulator, layout.sampler(self.point), plays.rng, 1)
+        profile = Profile(simulator, layout.sampler(self.point), plays.rng, FEWEST_STATES)
         profile.certain = True
         allowed = stake_payoffs(profile, min(plays.left // len(self.models), _STAKE_BUDGET))
         if allowed and len(self.models) * allowed * (1 + len(HAIRS)) <= plays.left:

@@ -95,8 +95,11 @@ class DeviationSearch:
             points = np.vstack([corners, self._scattered(spare // 3)])
             yield from self._play(self._new_rays(directions * self._units, spare), points)
             yield from self._climb(max(count - self.tries, 0) * 2 // 3)
-        for rounds_left in range(_BISECTIONS, 0, -1):
-            yield from self._play(self._bisections((count - self.tries) // rounds_left), self.tried[:0])
+        # The last plays are spent slowly while a ray is unresolved.
+        for done in range(2 * _BISECTIONS):
+            spare = count - self.tries
+            is_last = done >= _BISECTIONS - 1 and not self.hidden()
+            yield from self._play(self._bisections(spare if is_last else -(-spare // 3)), self.tried[:0])
 
     def beyond(self, count: int) -> Rounds:
         """Past the window, where a bound is infinite."""
@@ -154,7 +157,7 @@ class DeviationSearch:
         suspicion = np.concatenate([ray.suspicion() for ray in self._rays])
         widths = np.concatenate([np.diff(ray.shares) * abs(ray.move / self._units).max() for ray in self._rays])
         cuts = np.zeros(len(gaps), int)
-        cuts[np.lexsort((-suspicion, -hidden))[: (count + 1) // 2]] = 1
+        cuts[np.lexsort((-suspicion, -hidden))[: (count + hidden.any()) // 2]] = 1
         for _ in range(count - cuts.sum()):
             cuts[(widths / (cuts + 1)).argmax()] += 1
         chosen = ((*gap, parts) for gap, parts in zip(gaps, cuts, strict=True) if parts)

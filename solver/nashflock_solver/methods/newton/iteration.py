@@ -56,7 +56,8 @@ class _Visit(NamedTuple):
     chart: Chart
     units: np.ndarray
     slopes: np.ndarray
-    # Of the slopes. Zero for one that surely holds its number against a bound.
+    # Which slopes surely hold their number against a bound, and the errors of the others.
+    held: np.ndarray
     errors: np.ndarray
     # Each slope's rate of change, kept away from zero.
     stiffness: np.ndarray
@@ -104,8 +105,7 @@ class Iteration:
         self._noisy_points: list[tuple[np.ndarray, int]] = []
 
     def stencil(self, chart: Chart, multiple: float = 1) -> Stencil:
-        width = (_WIDTH_WITH_CHANCE if self._plays.has_chance else _WIDTH) * self._narrowing
-        return Stencil(self._plays, chart, multiple * width * self.units[chart.free])
+        return Stencil(self._plays, chart, multiple * self._width * self.units[chart.free])
 
     def run(self, reserve: int) -> Iterator[np.ndarray]:
         """Yields each new point, and leaves `reserve` plays.
@@ -145,27 +145,35 @@ class Iteration:
                 if self._measure_jacobian(chart, here.stiffness):
                     self._radii = np.maximum(self._radii, 4 * residual * self.units).clip(max=self.units / 4)
 
-            step = self._model.step(chart, here.units, here.slopes, here.stiffness, self._radii[chart.free])
+            # Half steps keep noise from throwing the point about.
+            slopes = here.slopes / 2 if in_noise else here.slopes
+            step = self._model.step(chart, here.units, slopes, here.stiffness, self._radii[chart.free])
             converged = max(residual, _size(step / here.units) / 10) < _TOLERANCE
             if converged and not here.is_central:
                 self._curvatures = self._last = None
             elif plays.has_chance and (converged or in_noise) and not self._noisy_points:
                 if self._stencils_agree(chart):
                     self._last, self._noisy_points, self.best = here, [(self.point, self._states)], self.point
-                    return self._move(chart, step / 2)
+                    return self._move(chart, step)
             elif converged:
                 self.best, self.done, self.converged = self.point, True, True
             else:
                 self._last = here
-                self._move(chart, step / 2 if in_noise else step)
+                self._move(chart, step)
                 yield self._average(here, in_noise) if self._noisy_points else self.point
         self.point = self.best
         return None
 
     def is_too_noisy(self, plays: int) -> bool:
         """Whether so many more plays would leave the result short of `close`."""
-        last = self._last
-        return bool(last and self._noise_share(last) * (2 * len(last.slopes) + 1) > CLOSE * plays)
+        if self._last is None:
+            return False
+        costs, stakes = self._noise_costs(self._last)
+        return bool(costs.sum() * (2 * len(self._last.slopes) + 1) > CLOSE * plays * stakes.sum())
+
+    @property
+    def _width(self) -> float:
+        return (_WIDTH_WITH_CHANCE if self._plays.has_chance else _WIDTH) * self._narrowing
 
     @property
     def _spare(self) -> int:
@@ -206,7 +214,7 @@ class Iteration:
         # A number that does not matter here borrows a little from the others.
         stiffness = np.maximum(stiffness, (1e-12 * (stiffness * units**2).max() or 1.0) / units**2)
         return _Visit(
-            chart, units, slopes, errors * ~held, stiffness, is_central=known.point is self.point, failed=failed
+            chart, units, slopes, held, errors * ~held, stiffness, is_central=known.point is self.point, failed=failed
         )
 
     def _pooled(self, chart: Chart, found: Derivatives, earlier: _Curvatures | None) -> _Curvatures:
@@ -284,12 +292,16 @@ class Iteration:
     def _look_for_a_kink(self, last: _Visit) -> None:
         """On the last step. One that is near counts double. Without plays to look, the setback itself counts."""
         move = last.chart.point - self.point
-        if self._least <= _ROUNDED or self._noisy_points:
+        length = abs(move / self.units).max()
+        if self._least <= _ROUNDED or self._noisy_points or not length:
             return
         if self._spare < 2 * SEGMENT_PLAYS * self._plays.fewest_states:
-            self._count_kink(1)
-        elif breaks_along(self._plays, self.point, self._layout.everyone(move)):
-            self._count_kink(2 if abs(move / self.units).max() < _LOCAL else 1)
+            return self._count_kink(1)
+        # A stencil feels a kink from as far away as it is wide.
+        beyond = move * self._width / length
+        start, end = self._layout.project(self.point - beyond), self._layout.project(last.chart.point + beyond)
+        if breaks_along(self._plays, start, self._layout.everyone(end - start)):
+            self._count_kink(2 if length < _LOCAL else 1)
 
     def _count_kink(self, weight: int) -> None:
         """One may have been met only on the way."""
@@ -309,18 +321,25 @@ class Iteration:
             self.restart(self.point)
         return not rough
 
-    def _noise_share(self, visit: _Visit) -> float:
-        """What the errors of the slopes on one state would cost, as a share of what the curvatures put at stake."""
-        sizes = self._layout.sizes(visit.chart.point, self.units)[visit.chart.free]
-        return float(self._states * (visit.errors**2 / visit.stiffness).sum() / (visit.stiffness @ sizes**2))
+    def _noise_costs(self, visit: _Visit) -> tuple[np.ndarray, np.ndarray]:
+        """For each role: what the errors of its slopes on one state would cost, and its stake by the curvatures."""
+        sizes, roles = self._layout.sizes(visit.chart.point, self.units)[visit.chart.free], visit.chart.roles
+        costs = self._states * visit.errors**2 / visit.stiffness
+        return np.bincount(roles, costs), np.bincount(roles, visit.stiffness * sizes**2)
 
     def _average(self, here: _Visit, in_noise: bool) -> np.ndarray:
         """Of the points that rest on the last three quarters of the states."""
         self._noisy_points.append((self.point, self._states))
         points, counts = map(np.array, zip(*self._noisy_points, strict=True))
         weights = counts * (counts.cumsum() > counts.sum() / 4)
-        self.best = self._layout.project(weights @ points / weights.sum())
+        average, held = weights @ points / weights.sum(), here.chart.free[here.held]
+        # Any distance from a bound that binds would cost in proportion.
+        average[held] = self.point[held]
+        self.best = self._layout.project(average)
         if in_noise:
-            self.done = len(counts) > _PATIENCE and self._noise_share(here) < _NEGLIGIBLE * weights.sum()
+            costs, stakes = self._noise_costs(here)
+            # A small player is judged by its own stake, unless that is next to nothing.
+            stakes = np.maximum(stakes, CLOSE * stakes.mean())
+            self.done = len(counts) > _PATIENCE and bool((costs <= _NEGLIGIBLE * weights.sum() * stakes).all())
             self._states, self._idle, self._target = int(np.ceil(_GROWTH * self._states)), 0, np.inf
         return self.best

@@ -66,7 +66,10 @@ def refusal(scales: GameScales, budget: int | None, has_chance: bool = False) ->
 
 
 def most_plays(scales: GameScales, budget: int, has_chance: bool) -> int:
-    """The most that `solve` spends, whether it gives up or not. A kink or a jump usually ends it far sooner."""
+    """The most that `solve` spends, whether it gives up or not. A kink or a jump usually ends it far sooner.
+
+    A game may turn out to have chance only once it is played.
+    """
     if has_chance:
         return budget
     layout = Layout(scales)
@@ -140,7 +143,9 @@ def _attempt(plays: Plays, iteration: Iteration, alone: bool) -> Iterator[Iterat
         better = check.surprise() if reason == _FAR_GAIN else None
         needed = _least_plays(layout, has_chance) + SEGMENT_PLAYS * plays.fewest_states
         if better is not None and restarts < _MOST_RESTARTS and plays.left >= needed:
-            if breaks_along(plays, iteration.point, layout.everyone(better - iteration.point)):
+            # Smooth payoffs are nowhere exactly flat.
+            is_flat = not any(model.slopes.any() or model.hessian.any() for model in check.models.values())
+            if is_flat or breaks_along(plays, iteration.point, layout.everyone(better - iteration.point)):
                 raise GaveUp("a deviation pays beyond a kink or a jump")
             restarts += 1
             iteration.restart(better)
