@@ -13,7 +13,7 @@ EXTRAS ?= dev,ray,pyblp,pypsa
 endif
 # A file's tests may share a cluster, so they stay in one process. tests/support/durations.py orders the files.
 PYTEST := $(BIN)/pytest --dist loadfile --no-loadscope-reorder
-BENCHMARKS ?= whole_run speedup round_cost stalls many_workers first_price lemke_howson open_es scaling \
+BENCHMARKS ?= newton whole_run speedup round_cost stalls many_workers first_price lemke_howson open_es scaling \
 	play_costs whole_commands demo
 
 # The demo and the tests start many processes, and the first must be free to write bytecode for the others.

@@ -1,4 +1,4 @@
-"""A first-price auction that is slow or flaky on request, and writes down every call that it gets."""
+"""Games that are slow or flaky on request, and write down every call that they get."""
 
 import json
 import os
@@ -33,6 +33,12 @@ def mean_under_way(made: list[Call]) -> float:
     return sum(call.end - call.start for call in made) / busy
 
 
+def _wait(folder: str, seconds: float, start: float) -> None:
+    time.sleep(seconds)
+    with Path(folder, "calls").open("a") as log:
+        log.write(f"{os.getpid()} {start} {time.time()}\n")
+
+
 def _play(values: np.ndarray, bids: np.ndarray, folder: str, wait: float, fault: str, one_in: int) -> np.ndarray:
     start, mark = time.time(), zlib.crc32(values.tobytes() + bids.tobytes())
     if fault == "region" and abs(bids[0] - 0.8) < 0.05 and bids[1] < 0.5:
@@ -47,9 +53,7 @@ def _play(values: np.ndarray, bids: np.ndarray, folder: str, wait: float, fault:
         if fault == "raise":
             raise RuntimeError("the licence server is busy")
         os.kill(os.getpid(), signal.SIGKILL) if fault == "crash" else time.sleep(3600)
-    time.sleep(wait)
-    with Path(folder, "calls").open("a") as log:
-        log.write(f"{os.getpid()} {start} {time.time()}\n")
+    _wait(folder, wait, start)
     return (np.sign(bids - bids[::-1]) + 1) / 2 * (values - bids)
 
 
@@ -77,6 +81,21 @@ def auction(
         lambda values, player: values[player],
         symmetric=symmetric,
     )
+
+
+def market(folder: str, wait: float = 0.0, kind: str = "smooth", firms: int = 2, goods: int = 2) -> nf.BlackBoxGame:
+    """Unlike firms choose outputs. `kind` is smooth, kinked (by a fine) or finite (with a noisy demand)."""
+
+    def payoffs(shock: float | None, actions: list[np.ndarray]) -> np.ndarray:
+        _wait(folder, wait, time.time())
+        outputs = np.array(actions)
+        margins = np.exp(-outputs.sum(0)) + (shock or 0) - np.linspace(0.1, 0.2, firms)[:, None]
+        fine = (kind == "kinked") * max(outputs.sum() - 0.5, 0)
+        return (margins * outputs).sum(1) - 0.05 * outputs.sum(1) ** 2 - fine
+
+    if kind == "finite":
+        return nf.BlackBoxGame([nf.Discrete([0.2, 0.5, 0.8])] * firms, payoffs, lambda rng: rng.normal(0, 0.1))
+    return nf.BlackBoxGame([nf.Box(0, 1, shape=(1 if kind == "kinked" else goods,))] * firms, payoffs)
 
 
 if __name__ == "__main__":

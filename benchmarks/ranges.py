@@ -15,7 +15,7 @@ from nashflock_games.game import BlackBoxGame
 from nashflock_solver.evaluation.evaluator import Evaluator
 from nashflock_solver.evaluation.quality import CLOSE
 from nashflock_solver.evaluation.result import Evaluation
-from nashflock_solver.methods.surrogate.evaluating import evaluate_black_box
+from nashflock_solver.reevaluation import evaluate_black_box
 from nashflock_solver.runtime import configure_jax
 
 QUALITIES = ("close", "rough", "far", "unverified")

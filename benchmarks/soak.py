@@ -7,7 +7,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from nashflock.launch.server import EmbeddedServer
-from support.ledger_simulation import simulate_ledgers
+from support.play_simulation import simulate_plays
 from support.simulation import simulate
 
 
@@ -16,7 +16,7 @@ def main() -> None:
     parser.add_argument("--schedules", type=int, default=20_000)
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
-    for what, simulation in (("rounds", simulate), ("shared plays", simulate_ledgers)):
+    for what, simulation in (("rounds", simulate), ("shared plays", simulate_plays)):
         with EmbeddedServer() as server:
             tally = simulation(server.url, range(arguments.first_seed, arguments.first_seed + arguments.schedules))
         print(f"{arguments.schedules:,} schedules of {what} kept every guarantee.")

@@ -25,10 +25,10 @@ class Timed(NamedTuple):
     forecasts: list[tuple[float, float]]
 
 
-def timed(wait: float, *words: str) -> Timed:
+def timed(wait: float, *words: str, game_name: str = "auction") -> Timed:
     with TemporaryDirectory() as scratch:
         folder, forecasts = Path(scratch), []
-        game = [f"{logged_simulator.__file__}:auction", "-o", f"folder={folder}", "-o", f"wait={wait}"]
+        game = [f"{logged_simulator.__file__}:{game_name}", "-o", f"folder={folder}", "-o", f"wait={wait}"]
         command = [sys.executable, "-m", "nashflock", "solve", *game, "--out", folder / "run", "--json", *words]
         began = time.monotonic()
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
@@ -47,9 +47,16 @@ def timed(wait: float, *words: str) -> Timed:
         return Timed(seconds, first_line, json.loads(out), made, sum(c.pid == process.pid for c in made), forecasts)
 
 
+def _timed_with(method: str, wait: float, *words: str) -> Timed:
+    """Newton's method gets a smooth market of 5 firms and 6 goods, and the others an auction."""
+    if method == "newton":
+        return timed(wait, *words, "--set", "policy=newton", "-o", "firms=5", "-o", "goods=6", game_name="market")
+    return timed(wait, *words, "--set", f"policy={method}")
+
+
 def sharing() -> None:
-    for method, budget in (("surrogate", 3000), ("pure", 10_000)):
-        run = timed(0.02, "--workers", "4", "--set", f"policy={method}", "--max-payoffs", str(budget))
+    for method, budget in (("newton", 3000), ("surrogate", 3000), ("pure", 10_000)):
+        run = _timed_with(method, 0.02, "--workers", "4", "--max-payoffs", str(budget))
         print(
             f"policy={method}, 20 ms a play, 4 workers: {mean_under_way(run.made):.2f} plays under way; "
             f"{run.by_command} of {len(run.made):,} made by the command; {run.seconds:.0f} s",
@@ -58,13 +65,16 @@ def sharing() -> None:
 
 
 def speedup() -> None:
-    run = timed(0.5, "--workers", "16", "--max-payoffs", "5000")
-    serial = sum(call.end - call.start for call in run.made)
-    when, shown = min(run.forecasts, key=lambda forecast: abs(forecast[0] - run.seconds / 5))
-    print(
-        f"0.5 s a play, 16 workers: {len(run.made):,} plays in {run.seconds:.0f} s, {serial / run.seconds:.1f} times "
-        f"faster than one after another. After {when:.0f} s it showed {shown:.0f} s left, of {run.seconds - when:.0f}."
-    )
+    for method in ("newton", "auto"):
+        run = _timed_with(method, 0.5, "--workers", "16", "--max-payoffs", "5000")
+        serial = sum(call.end - call.start for call in run.made)
+        when, shown = min(run.forecasts, key=lambda forecast: abs(forecast[0] - run.seconds / 5))
+        print(
+            f"policy={method}, 0.5 s a play, 16 workers: {len(run.made):,} plays in {run.seconds:.0f} s, "
+            f"{serial / run.seconds:.1f} times faster than one after another. "
+            f"After {when:.0f} s it showed {shown:.0f} s left, of {run.seconds - when:.0f}.",
+            flush=True,
+        )
 
 
 def time_limit() -> None:

@@ -14,8 +14,8 @@ import pyblp
 import nashflock as nf
 
 MARKET = "C01Q1"
-# Firms 3, 4 and 6 have 2, 3 and 1 cereals. Firms 1 and 2 have 9 each.
-SMALLER_FIRMS = (3, 4, 6)
+# They have 9, 9, 2, 3 and 1 cereals.
+FIRMS = (1, 2, 3, 4, 6)
 HIGHEST_MARKUP = 0.1  # Dollars a serving, whose costs are from 0.04 to 0.14.
 # How tastes vary, by chance and with demographics. pyblp's one-step GMM takes most of a minute to estimate these.
 SIGMA = np.diag([0.558, 3.312, -0.006, 0.093])
@@ -46,7 +46,7 @@ def cereals(firms: Sequence[int]) -> list[np.ndarray]:
     return [np.flatnonzero(owners == firm) for firm in firms]
 
 
-def market(firms: tuple[int, ...] = SMALLER_FIRMS) -> nf.BlackBoxGame:
+def market(firms: tuple[int, ...] = FIRMS) -> nf.BlackBoxGame:
     """`firms` are the players. The others keep the prices that the data record."""
     model, owned = demand(), cereals(firms)
     recorded = model.problem.products.prices[model.problem.products.market_ids == MARKET]
@@ -68,7 +68,7 @@ def market(firms: tuple[int, ...] = SMALLER_FIRMS) -> nf.BlackBoxGame:
     )
 
 
-def largest_error(solution: nf.Solution, firms: Sequence[int] = SMALLER_FIRMS) -> float:
+def largest_error(solution: nf.Solution, firms: Sequence[int] = FIRMS) -> float:
     """As a share of the equilibrium price that pyblp finds from the derivatives of demand, starting from cost."""
     costs = demand().compute_costs(market_id=MARKET)
     answer = demand().compute_prices(costs=costs, prices=costs, market_id=MARKET).ravel()
@@ -78,15 +78,15 @@ def largest_error(solution: nf.Solution, firms: Sequence[int] = SMALLER_FIRMS) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Finds cereal prices from pyblp's profits alone.")
-    parser.add_argument("--firms", type=int, nargs="+", choices=[1, 2, 3, 4, 6], default=SMALLER_FIRMS)
-    parser.add_argument("--max-payoffs", type=int, default=300)
+    parser.add_argument("--firms", type=int, nargs="+", choices=FIRMS, default=FIRMS)
+    parser.add_argument("--max-payoffs", type=int, default=1500)
     parser.add_argument("--policy", default="auto")
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     solution = nf.solve(market(given.firms), max_payoffs=given.max_payoffs, policy=given.policy, seed=given.seed)
     print(f"plays: {solution.payoffs_used:,}")
     print(f"NashConv: {solution.nashconv:.2g} ({solution.quality})")
-    print(f"largest difference from pyblp's prices: {largest_error(solution, given.firms):.3%}")
+    print(f"largest difference from pyblp's prices: {largest_error(solution, given.firms):.5%}")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import numpy as np
 from nashflock_games.names import Names
 from nashflock_games.wording import amount, numbers
 from nashflock_solver.core.strategy import Strategy
-from nashflock_solver.core.tabulated import choice_probabilities, draws_at, observation_grid, varies
+from nashflock_solver.strategies.tabulated import choice_probabilities, draws_at, observation_grid, varies
 
 _MOST_PLAYERS, _MOST_TYPES, _MOST_NUMBERS, _MOST_CHOICES = 24, 12, 12, 12
 _NEGLIGIBLE = 5e-5

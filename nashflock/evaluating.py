@@ -17,10 +17,10 @@ from nashflock_coordinator.client import Client
 from nashflock_coordinator.connection import ClusterError
 from nashflock_games.errors import GameError, InputError, TooManyFailures
 from nashflock_games.game import AnyGame, BlackBoxGame
+from nashflock_games.running.executor import Executor
 from nashflock_games.running.failures import Tally, Tolerance
-from nashflock_games.running.ledger import Ledger
 from nashflock_games.running.pace import Pace
-from nashflock_games.running.runner import Runner
+from nashflock_games.running.play_log import PlayLog
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.core.settings import Settings
@@ -30,7 +30,6 @@ from nashflock_solver.evaluation.profile import Sampler
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.givens import played_game
 from nashflock_solver.reevaluation import evaluate_afresh
-from nashflock_solver.storage.ledgers import OwnLedger
 
 logger = logging.getLogger(__name__)
 
@@ -67,14 +66,13 @@ def _here(game: AnyGame, strategy: Strategy | Sampler, settings: Settings, pace:
 
     def count() -> None:
         nonlocal tally
-        if excess := settings.tolerance.excess(tally := tally + runner.take_tally()):
+        if excess := settings.tolerance.excess(tally := tally + executor.take_tally()):
             raise TooManyFailures(excess)
 
-    # Through a ledger, so that a batched game gets the batches that a cluster would give it.
-    with Runner(settings.tolerance, pace, between=count) as runner:
+    # Through a play log, so that a batched game gets the batches that a cluster would give it.
+    with Executor(game, settings.tolerance, pace, between=count) as executor:
         try:
-            with runner.recording(Ledger(""), OwnLedger(None, "").exchange):
-                evaluation = evaluate_afresh(runner.attach(game), strategy, settings)
+            evaluation = evaluate_afresh(PlayLog(executor).game, strategy, settings)
             count()
         except TooManyFailures as error:
             raise GameError(str(error)) from None

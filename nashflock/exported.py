@@ -6,7 +6,7 @@ import numpy as np
 
 from nashflock_games.names import Names
 from nashflock_solver.core.strategy import Strategy
-from nashflock_solver.core.tabulated import Tabulated
+from nashflock_solver.strategies.tabulated import Tabulated
 
 FORMAT_VERSION = 1
 

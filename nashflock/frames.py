@@ -11,10 +11,10 @@ from nashflock.trained_range import trained_ranges
 from nashflock_games.game import AnyGame
 from nashflock_games.names import Names
 from nashflock_games.playing.factory import simulator_for
-from nashflock_games.running.runner import Runner
+from nashflock_games.running.executor import Executor
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.strategy import Strategy
-from nashflock_solver.core.tabulated import choice_probabilities, draws_at, observation_grid, varies
+from nashflock_solver.strategies.tabulated import choice_probabilities, draws_at, observation_grid, varies
 
 # Column by column.
 Table = dict[str, Any]
@@ -62,7 +62,10 @@ def play_columns(names: Names, kind: Literal["action", "observation"], player: i
 def simulated(game: AnyGame, strategy: Strategy, spec: RunSpec, n: int, seed: int) -> Table:
     """A play that fails for good has NaN for its payoffs, if the run's settings let it be left out."""
     rng, names, table = np.random.default_rng(seed), game.names, Table()
-    with Runner(spec.settings.tolerance, spec.pace) as runner, closing(simulator_for(runner.attach(game))) as simulator:
+    with (
+        Executor(game, spec.settings.tolerance, spec.pace) as executor,
+        closing(simulator_for(executor.game)) as simulator,
+    ):
         states = simulator.deal(rng, n)
         seen = [simulator.observe(states, player) for player in range(game.players)]
         actions = [space.tidy(strategy.sample(p, seen[p], rng)) for p, space in enumerate(game.actions)]

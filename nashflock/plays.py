@@ -1,4 +1,4 @@
-"""The plays that a run's surrogate has paid for, as a table."""
+"""The plays that a run's first method has paid for, as a table."""
 
 from contextlib import suppress
 
@@ -10,7 +10,8 @@ from nashflock_games.errors import InputError
 from nashflock_games.names import Names
 from nashflock_solver.core.archive import CorruptData, unpack
 from nashflock_solver.core.method import PLAYS
-from nashflock_solver.methods.surrogate.plays import EVERYONE, NOBODY, PlayLog
+from nashflock_solver.methods.newton.stage import NewtonStage
+from nashflock_solver.methods.plays.table import EVERYONE, MOST_INPUTS, NOBODY, PlayTable
 from nashflock_solver.methods.surrogate.stage import SurrogateStage
 from nashflock_solver.storage.run_folder import RunFolder
 
@@ -18,21 +19,24 @@ _NO_NAMES = Names()
 _EXPLORERS = {NOBODY: "nobody", EVERYONE: "everyone"}
 
 
-def plays_of(folder: RunFolder) -> PlayLog:
+def plays_of(folder: RunFolder) -> PlayTable:
     """From the strategy or the checkpoint that has the most."""
     stage = next(iter(folder.spec.plan.stages), None)
-    if not isinstance(stage, SurrogateStage):
-        raise InputError("This run kept no plays. Only policy=surrogate does, which is the default for a black box.")
+    if not (isinstance(stage, SurrogateStage | NewtonStage) and stage.columns):
+        raise InputError(
+            "This run kept no plays. Only policy=surrogate and policy=newton do, which are the defaults for a black "
+            f"box, and only of a game with up to {MOST_INPUTS} numbers."
+        )
     rows = np.zeros((0, stage.columns.width), np.float32)
     reviewed, saved = [entry.review.round for entry in folder.history()], folder.checkpoint_rounds()
     for kind, read, rounds in (("strategy", folder.strategy, reviewed), ("checkpoint", folder.checkpoint, saved)):
         for round in (round for round in rounds if round <= stage.rounds):
             with suppress(CorruptData, InputError):
                 rows = max(rows, unpack(kind, read(round))[1].get(PLAYS, rows), key=len)
-    return PlayLog(stage.columns, rows).sound
+    return PlayTable(stage.columns, rows).sound
 
 
-def as_csv(plays: PlayLog, given: Names = _NO_NAMES) -> str:
+def as_csv(plays: PlayTable, given: Names = _NO_NAMES) -> str:
     columns = plays.columns
     names = ["pass", "explorer", *(f"state_{index}" for index in range(columns.state))]
     names += [

@@ -40,3 +40,9 @@ def pytest_configure(config):
         return
     os.environ["NASHFLOCK_CACHE_DIR"] = cache = tempfile.mkdtemp(prefix="nashflock-tests-")
     config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
+
+
+@pytest.fixture
+def without_newton(monkeypatch):
+    """For tests of what `auto` does after Newton's method, on games that it would solve."""
+    monkeypatch.setattr("nashflock_solver.methods.newton.method.NewtonMethod.joins_auto", lambda *_: False)

@@ -16,7 +16,6 @@ from nashflock_coordinator.ledgers import Ledgers
 from nashflock_coordinator.models import DEFAULT_POOL, Checkpoint, PoolRunStatus, WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_games.errors import InputError
-from nashflock_games.running.entries import Entry
 from nashflock_games.running.failures import Tally
 from nashflock_solver.core.forecast import expected_seconds
 from nashflock_solver.core.spec import RunSpec
@@ -43,7 +42,7 @@ class Client:
     def __init__(self, url: str, pool: str = DEFAULT_POOL) -> None:
         self.url = public_url(url)
         self._pool = Pool(url, pool)
-        self._specs: dict[tuple[str, bool], RunSpec] = {}
+        self._specs: dict[tuple[str, int], RunSpec] = {}
         self._connected_at = self._next_memory_check = time.monotonic()
         self._full = False
 
@@ -122,7 +121,7 @@ class Client:
         refused = [worker for worker in workers if worker.state == "refused" and worker.run == name]
         same = ("name", "status", "ending", "round", "seconds", "epoch", "fingerprint", "digest", "final")
         return PoolRunStatus(
-            **{field: getattr(header, field) for field in (*same, "review_count", "event_count")},
+            **{field: getattr(header, field) for field in (*same, "review_count", "event_count", "plans")},
             game=spec.game.name,
             error=header.error if header.status == "failed" else None,
             iteration=spec.plan.iteration(header.round),
@@ -132,7 +131,7 @@ class Client:
             workers=[worker for worker in workers if worker not in refused],
             refused=refused,
             runs_ahead=ahead or 0,
-            checkpoint_round=None if header.saved < 0 else _resumable_round(header),
+            checkpoint_round=None if header.saved < 0 else header.resumable,
             planned=not header.unplanned,
             bad_input=header.bad_input,
             phase=header.phase,
@@ -162,7 +161,7 @@ class Client:
         Read `history` after this, and the two are enough to continue the run anywhere.
         """
         missing = None
-        while (round := _resumable_round(self._header(name))) != missing:
+        while (round := self._header(name).resumable) != missing:
             if state := self._pool.command("GET", self._key(name, "state", round)):
                 return Checkpoint(round, state)
             missing = round
@@ -203,7 +202,7 @@ class Client:
     def resume(self, name: str) -> PoolRunStatus:
         """Queues a stopped, interrupted or failed run again. Any other run is left as it is."""
         self._header(name)
-        self._pool.script(scripts.RESUME, self._key(name), secrets.token_hex(8), Entry(restart=True).to_bytes())
+        self._pool.script(scripts.RESUME, self._key(name), secrets.token_hex(8))
         return self.status(name)
 
     def forget(self, name: str) -> None:
@@ -255,17 +254,13 @@ class Client:
                 log.warning("%s", RedisFull.at(self.url))
 
     def _spec(self, header: RunHeader) -> RunSpec:
-        if (version := (header.attempt, header.unplanned)) not in self._specs:
+        if (version := (header.attempt, header.plans)) not in self._specs:
             text = self._pool.command("GET", self._key(header.name, "spec"))
             try:
                 self._specs[version] = RunSpec.model_validate_json(text or "")
             except ValidationError as error:
                 raise InputError(f"This release cannot read run {header.name}. Upgrade nashflock.\n{error}") from None
         return self._specs[version]
-
-
-def _resumable_round(header: RunHeader) -> int:
-    return header.checkpoint if header.first_pending is None else header.first_pending
 
 
 def _fresh_name(spec: RunSpec) -> str:

@@ -6,12 +6,15 @@ import time
 from collections import deque
 from typing import Protocol
 
+from nashflock_coordinator.commit_log import CommitLog
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.metrics import Metrics
-from nashflock_coordinator.rounds import Action, Append, Coordinator, Keep, Send
+from nashflock_coordinator.play_queue import OpenQuestion
+from nashflock_coordinator.rounds import Action, Append, Coordinator, Keep, LogPlays, Send
 from nashflock_coordinator.store import Lease
 from nashflock_games.errors import InputError
 from nashflock_proto.rounds_pb2 import Downward, Hello, Upward
+from nashflock_solver.core.plan import RunPlan
 
 log = logging.getLogger("nashflock.coordinator")
 
@@ -37,7 +40,7 @@ class CoordinatorIO:
         self._metrics = metrics
         self._links: dict[str, Link] = {}
         self._reassigned = 0
-        self._errand = ""
+        self._heard = asyncio.Event()
         self._round_at_heartbeat = coordinator.commit_log.tip.round
 
     def attach(self, hello: Hello, link: Link) -> None:
@@ -51,6 +54,7 @@ class CoordinatorIO:
     def hear(self, worker: str, link: Link, message: Upward) -> None:
         if self._links.get(worker) is link:
             self._perform(self.coordinator.hear(worker, message, time.monotonic()))
+            self._heard.set()
 
     def detach(self, worker: str, link: Link) -> None:
         if self._links.get(worker) is link:
@@ -63,18 +67,24 @@ class CoordinatorIO:
     def tick(self) -> None:
         self._perform(self.coordinator.tick(time.monotonic()))
 
-    def announce(self, errand: str) -> None:
-        """Asks all workers, and those that join, to share in an errand. An empty one ends that."""
-        if errand and errand != self._errand:
-            for link in self._links.values():
-                link.send(Downward(errand=errand))
-        self._errand = errand
+    def begin(self, plan: RunPlan, commit_log: CommitLog, kept: dict[int, list[bytes]]) -> None:
+        self._perform(self.coordinator.begin(plan, commit_log, kept, time.monotonic()))
+
+    async def play(self, asked: OpenQuestion) -> None:
+        """Returns once the workers have settled the question, and its entries are in the log."""
+        try:
+            self._perform(self.coordinator.ask(asked, time.monotonic()))
+            while self.closed or not asked.settled:
+                self._heard.clear()
+                await self._heard.wait()
+        finally:
+            self.coordinator.plays.ask(None)
 
     def heartbeat(self) -> None:
         """A commit since the last heartbeat has told every worker as much."""
         if self._round_at_heartbeat == self.coordinator.commit_log.tip.round:
             for link in self._links.values():
-                link.send(Downward(errand=self._errand))
+                link.send(Downward())
         self._round_at_heartbeat = self.coordinator.commit_log.tip.round
         self._metrics.live_workers(self.coordinator.ready_workers)
         self._metrics.reassigned(self.coordinator.reassigned - self._reassigned)
@@ -102,6 +112,8 @@ class CoordinatorIO:
                     queue += self.coordinator.appended(now)
                 elif isinstance(action, Keep):
                     self._lease.keep(*action)
+                elif isinstance(action, LogPlays):
+                    self._lease.log_plays(*action)
                 else:
                     log.info("%s", action.message)
                     self._lease.store.note(*action)

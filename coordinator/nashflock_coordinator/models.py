@@ -62,6 +62,7 @@ class PoolRunStatus(BaseModel):
     digest: str | None
     final: EvaluationRecord | None
     planned: bool = True
+    plans: int = 0
     bad_input: bool = False
     phase: str | None = None
     tally: Tally = Tally()

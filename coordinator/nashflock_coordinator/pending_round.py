@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nashflock_proto.limits import SCALAR_BYTES
-from nashflock_solver.core.errands import kept_blocks
+from nashflock_solver.core.ledger_names import kept_blocks
 
 
 class PendingRound:

@@ -13,6 +13,7 @@ from nashflock_coordinator.connection import NotPrimary, RedisFull, checked_name
 from nashflock_coordinator.models import WorkerInfo
 from nashflock_games.errors import InputError
 from nashflock_games.running.failures import Tally
+from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.stopping import Ending, EvaluationRecord
 from nashflock_solver.storage.records import Status
 
@@ -53,6 +54,8 @@ class RunHeader(BaseModel):
     final: Json[EvaluationRecord] | None = None
     # Its plan has no stages.
     unplanned: bool = False
+    # How often its workers have stored a plan. A provisional one may be followed by another.
+    plans: int = 0
     # It has been queued again, and the workers' game may have changed meanwhile.
     resumed: bool = False
     # The error lies in the game's declaration or the settings.
@@ -67,6 +70,15 @@ class RunHeader(BaseModel):
     left_out: int = 0
     excused: int = 0
     first_failure: str = ""
+
+    def is_replicated(self, plan: RunPlan) -> bool:
+        """Whether the run has left its planning, and any sequential stage, behind."""
+        return plan.is_replicated(self.round) and self.checkpoint >= plan.first_replicated
+
+    @property
+    def resumable(self) -> int:
+        """The latest stored round before which every milestone has been reviewed."""
+        return self.checkpoint if self.first_pending is None else self.first_pending
 
     @property
     def tally(self) -> Tally:

@@ -8,9 +8,10 @@ from nashflock_coordinator.audit import Audit
 from nashflock_coordinator.commit_log import CommitLog, Position, window
 from nashflock_coordinator.dispatch import AssignedTask, Dispatcher, Member
 from nashflock_coordinator.pending_round import PendingRound
+from nashflock_coordinator.play_queue import OpenQuestion, PlayQueue
 from nashflock_coordinator.shares import Pace
 from nashflock_proto.limits import MAX_WORKERS, NAME_PATTERN, PROTOCOL_VERSION
-from nashflock_proto.rounds_pb2 import Commit, Dismissal, Downward, Hello, Report, Task, Upward
+from nashflock_proto.rounds_pb2 import Commit, Dismissal, Downward, Hello, Played, Report, Task, Upward
 from nashflock_solver.core.plan import RunPlan
 
 # A round that starts this long after the last checked one is checked. Slow rounds all are.
@@ -41,12 +42,19 @@ class Keep(NamedTuple):
     blocks: dict[int, bytes]
 
 
+class LogPlays(NamedTuple):
+    """Add this entry to a ledger of the play log."""
+
+    ledger: str
+    entry: bytes
+
+
 class Note(NamedTuple):
     kind: str
     message: str
 
 
-Action = Send | Append | Keep | Note
+Action = Send | Append | Keep | LogPlays | Note
 
 
 class Term(NamedTuple):
@@ -64,6 +72,7 @@ class Term(NamedTuple):
 class Coordinator:
     """Divides each round's blocks among the members, and commits the round once it has them all.
 
+    Until the rounds `begin`, its plan has no stages, and the members only make the plays that the driver asks for.
     It reads no clock and does no I/O, so the same events at the same times always give the same actions.
     """
 
@@ -71,14 +80,11 @@ class Coordinator:
         self, plan: RunPlan, term: Term, commit_log: CommitLog, kept: dict[int, list[bytes]] | None = None
     ) -> None:
         """`kept` holds the entries that `Keep` has left, by round."""
-        self.commit_log = commit_log
         self.patience = term.patience
-        self._kept = kept or {}
         self.members: dict[str, Member] = {}
-        self._plan = plan
+        self.plays = PlayQueue()
         self._term = term
-        self._limit = plan.rounds
-        self._stage_ends = set(plan.stage_ends)
+        self.begin(plan, commit_log, kept or {}, term.began)
         self._audit = Audit(term.own)
         self._dispatcher = Dispatcher(self._audit, term.dear)
         self._pending: PendingRound | None = None
@@ -91,23 +97,37 @@ class Coordinator:
         # Empty rounds wait for no worker, so they are committed a few to a tick: the workers must keep up.
         self._empty_until = 0
 
+    def begin(self, plan: RunPlan, commit_log: CommitLog, kept: dict[int, list[bytes]], now: float) -> list[Action]:
+        """The members so far come back with a replica."""
+        self.commit_log, self._plan, self._kept, self._began = commit_log, plan, kept, now
+        self._limit, self._stage_ends = plan.rounds, set(plan.stage_ends)
+        dismissed, self.members = self.members, {}
+        self._joined = {name for name, member in dismissed.items() if member.ready}
+        for name in dismissed:
+            self.plays.release(name)
+        return [_dismissal(name, Dismissal.REMEDY_BUILD_REPLICA, "the rounds begin") for name in dismissed]
+
+    def ask(self, asked: OpenQuestion | None, now: float) -> list[Action]:
+        """For the plays of the driver's question. None withdraws it."""
+        self.plays.ask(asked)
+        return self._advance(now)
+
     @property
     def ready_workers(self) -> int:
         return sum(member.ready for member in self.members.values())
 
     @property
     def reassigned(self) -> int:
-        return self._dispatcher.reassigned
+        return self._dispatcher.reassigned + self.plays.reassigned
 
     @property
     def awaits_paid_blocks(self) -> bool:
-        """Whether a worker is still playing blocks of a round that was cut short."""
+        """Whether a worker is still playing for the driver, or for a round that was cut short."""
         tasks = (member.assigned for member in self.members.values() if member.assigned)
-        return any(task.pending is self._cut_short and task.blocks for task in tasks)
+        return self.plays.in_flight or any(task.pending is self._cut_short and task.blocks for task in tasks)
 
-    @property
-    def _iteration(self) -> int:
-        return self._plan.iteration(self.commit_log.tip.round)
+    def _when(self, word: str) -> str:
+        return f" {word} iteration {self._plan.iteration(self.commit_log.tip.round)}" if self._plan.stages else ""
 
     def verified(self, now: float) -> int:
         """States of the coordinator's own replica may be stored up to this round."""
@@ -118,7 +138,11 @@ class Coordinator:
         if reason := self._objection(hello):
             return [_dismissal(name, Dismissal.REMEDY_SIT_OUT, reason)]
         actions = self.leave(name, "it connected again", now)
-        if not self.commit_log.holds(position):
+        if not self._plan.stages:
+            position = self.commit_log.tip
+        elif hello.only_plays:
+            return [*actions, _dismissal(name, Dismissal.REMEDY_BUILD_REPLICA, "the rounds have begun")]
+        elif not self.commit_log.holds(position):
             return [*actions, _dismissal(name, Dismissal.REMEDY_CATCH_UP, "its rounds are not the log's latest")]
         self.members[name] = Member(name, heard=now)
         missed = self.commit_log.between(position.round, self.commit_log.tip.round)
@@ -129,11 +153,15 @@ class Coordinator:
         if (member := self.members.get(name)) is None:
             return []
         member.heard = now
+        if message.HasField("played"):
+            return self._take_plays(name, message.played, now)
         if not message.HasField("report"):
             return []
         if not member.ready and message.report.task == 0:
             member.ready = True
-            return [Note("joined", f"{name} takes part from iteration {self._iteration}."), *self._advance(now)]
+            notes = [] if name in self._joined else [Note("joined", f"{name} takes part{self._when('from')}.")]
+            self._joined.discard(name)
+            return [*notes, *self._advance(now)]
         if member.assigned is None or message.report.task != member.assigned.id:
             return []
         return self._take(member, member.assigned, message.report, now)
@@ -181,6 +209,8 @@ class Coordinator:
                 actions += [*self._remove(name, "it fell silent"), _dismissal(name, Dismissal.REMEDY_REJOIN, "silence")]
         if self._pending and not self._appending:
             self._dispatcher.recall_overdue(self._pending, self.members.values(), now)
+        self.plays.recall_overdue(now)
+        actions += [Send(name, Downward(plays=plays)) for name, plays in self.plays.withdrawn().items()]
         return actions + self._keep(now) + self._advance(now)
 
     @property
@@ -237,6 +267,13 @@ class Coordinator:
         self._appending = Commit(round=pending.round, term=self._term.name, scalars=pending.vector())
         return [*actions, Append(self._appending)]
 
+    def _take_plays(self, name: str, played: Played, now: float) -> list[Action]:
+        try:
+            entry, asked = self.plays.take(name, played), self.plays.asked
+        except ValueError:
+            return self._expel(name, "it sent malformed results") + self._advance(now)
+        return [*self._advance(now), *([LogPlays(asked.question.ledger, entry)] if asked and entry else [])]
+
     def _judge(self, round: int) -> list[Action]:
         cause = f"its digest at iteration {self._plan.iteration(round)} differs"
         return [action for name in self._audit.outliers(round) for action in self._expel(name, cause)]
@@ -254,13 +291,18 @@ class Coordinator:
 
     def _remove(self, name: str, cause: str) -> list[Action]:
         member = self.members.pop(name, None)
+        self.plays.release(name)
         if member is None or not member.ready:
             return []
         self._dispatcher.recall(self._pending, member.assigned)
-        return [Note("left", f"{name} left at iteration {self._iteration}: {cause}.")]
+        return [Note("left", f"{name} left{self._when('at')}: {cause}.")]
 
     def _advance(self, now: float) -> list[Action]:
-        return self._commit_empty() or [Send(name, Downward(task=task)) for name, task in self._tasks(now).items()]
+        actions = self._commit_empty() or [Send(name, Downward(task=task)) for name, task in self._tasks(now).items()]
+        if self.plays.asked:
+            able = [name for name, member in self.members.items() if member.ready and not member.benched]
+            actions += [Send(name, Downward(plays=plays)) for name, plays in self.plays.hand_out(able, now).items()]
+        return actions
 
     def _skipping(self) -> bool:
         round = self.commit_log.tip.round
@@ -274,7 +316,7 @@ class Coordinator:
         return [Append(self._appending)]
 
     def _tasks(self, now: float) -> dict[str, Task]:
-        if self._appending or self._skipping():
+        if self._appending or self._skipping() or not self._plan.stages:
             return {}
         if self._pending is None:
             return self._open(now)
@@ -286,7 +328,7 @@ class Coordinator:
         blocks, width = self._plan.shape(round)
         if round >= self._limit:
             blocks = 0
-        elif not free or (len(free) < self._quorum and now - self._term.began < QUORUM_SECONDS):
+        elif not free or (len(free) < self._quorum and now - self._began < QUORUM_SECONDS):
             return {}
         else:
             self._quorum = 1

@@ -12,14 +12,15 @@ A run is the hash `run:NAME`, with these keys below it:
     milestones    each milestone's digest, payoffs and seconds, by round
     reviews       by round
     events        the latest few
-    ledger:NAME   a stream of the plays of unfinished work
+    ledger:NAME   a stream: the part of the play log that belongs to one unfinished step
     ledgers       the set of those names
     counters      what each worker has added to the tally of plays
 """
 
 # Format 2 added runs that are not planned yet, ledgers, and the tally. A run of format 1 has none of them.
 # Format 3 has the same keys. Its spec and reviews have the fields of a run folder's format 7.
-FORMAT_VERSION = 3
+# Format 4 has those of format 8, and counts the plans that its workers have stored.
+FORMAT_VERSION = 4
 
 _RUN = """
 local run = KEYS[1]
@@ -34,7 +35,7 @@ local function note(kind, message)
 end
 local function close(status)
   set('status', status)
-  redis.call('HDEL', run, 'stop', 'phase', 'seconds_left', 'since', 'carried')
+  redis.call('HDEL', run, 'stop', 'phase', 'seconds_left', 'since')
   redis.call('DEL', run .. ':lease')
   redis.call('LREM', pool .. ':queue', 0, name)
   note(status, status == 'interrupted' and 'The run was interrupted.' or 'The run has ' .. status .. '.')
@@ -101,14 +102,13 @@ for i, words in ipairs(cjson.decode(ARGV[1])) do replies[i] = redis.call(unpack(
 return replies
 """
 
-# ARGV: the new attempt, and the entry that ends the claims in a ledger.
+# ARGV: the new attempt.
 RESUME = f"""{_RUN}
 local status = get('status')
 if status == 'stopped' or status == 'interrupted' or status == 'failed' then
   set('attempt', ARGV[1], 'status', 'queued', 'resumed', 1)
   set('excused', get('left_out') or 0)
   redis.call('HDEL', run, 'error', 'bad_input', 'protocol', 'coordinator', 'quorum')
-  for _, ledger in ipairs(redis.call('SMEMBERS', run .. ':ledgers')) do enter(ledger, ARGV[2]) end
   redis.call('RPUSH', pool .. ':queue', name)
   note('resumed', 'The run is queued again.')
 end
@@ -149,14 +149,6 @@ return 1
 # ARGV: attempt, kind, message.
 NOTE = f"{_RUN}{_ATTEMPT} note(ARGV[2], ARGV[3])"
 
-# ARGV: attempt, a ledger, the last entry read, an entry or '', and a page size. Gives a page, and the live workers.
-EXCHANGE = f"""{_RUN}{_ATTEMPT}
-if get('status') ~= 'running' or spent(ARGV[2]) then return false end
-if ARGV[4] ~= '' then enter(ARGV[2], ARGV[4]) end
-return {{redis.call('XRANGE', run .. ':ledger:' .. ARGV[2], '(' .. ARGV[3], '+', 'COUNT', ARGV[5]),
-        redis.call('ZRANGEBYSCORE', pool .. ':deadlines', math.floor(now() * 1000), '+inf')}}
-"""
-
 # ARGV: a ledger, the last entry read, and a page size.
 READ_LEDGER = "return redis.call('XRANGE', KEYS[1] .. ':ledger:' .. ARGV[1], '(' .. ARGV[2], '+', 'COUNT', ARGV[3])"
 
@@ -188,11 +180,8 @@ local holder = redis.call('GET', run .. ':lease')
 if holder ~= ARGV[2] then
   if holder and (get('coordinator') ~= ARGV[4] or get('address') ~= ARGV[5]) then return false end
   redis.call('SET', run .. ':lease', ARGV[2], 'PX', ARGV[3])
-  -- Whoever has stored the plan goes on to the rounds without an election.
-  if redis.call('HDEL', run, 'carried') == 0 or get('coordinator') ~= ARGV[4] then
-    set('epoch', math.max(get('epoch'), ARGV[7]) + 1, 'coordinator', ARGV[4], 'address', ARGV[5], 'tls', ARGV[6])
-    note('elected', ARGV[4] .. ' coordinates, in epoch ' .. get('epoch') .. '.')
-  end
+  set('epoch', math.max(get('epoch'), ARGV[7]) + 1, 'coordinator', ARGV[4], 'address', ARGV[5], 'tls', ARGV[6])
+  note('elected', ARGV[4] .. ' coordinates, in epoch ' .. get('epoch') .. '.')
   if get('since') then set('seconds', get('seconds') + now() - get('since')) end
   redis.call('HDEL', run, 'since')
 end
@@ -223,13 +212,14 @@ set('seconds', ARGV[3], 'phase', ARGV[6])
 if ARGV[7] == '' then redis.call('HDEL', run, 'seconds_left') else set('seconds_left', ARGV[7]) end
 """
 
-# ARGV: term, the specification with its plan, the run's seconds, and any warnings.
+# ARGV: term, the specification with its plan, the run's seconds, how many plans that makes, and any warnings.
 PLAN = f"""{FENCE}{_RUN}
-if not get('unplanned') then return false end
+local new = ARGV[4] - (get('plans') or 0)
+if new ~= 1 then return new ~= 0 and 'lost' end
 redis.call('SET', run .. ':spec', ARGV[2])
 redis.call('HDEL', run, 'unplanned', 'fingerprint')
-set('seconds', ARGV[3], 'since', now(), 'carried', 1)
-for i = 4, #ARGV do note('warning', ARGV[i]) end
+set('seconds', ARGV[3], 'plans', ARGV[4])
+for i = 5, #ARGV do note('warning', ARGV[i]) end
 drop_ledgers()
 """
 
@@ -255,16 +245,23 @@ if redis.call('EXISTS', ARGV[2]) == 0 then return 'lost' end
 redis.call('SETRANGE', ARGV[2], ARGV[3], ARGV[4])
 """
 
-# ARGV: term, round, its term, the round saved before, the uploaded state's key and size, payoffs, seconds,
-# and for a milestone its record and its strategy.
+# ARGV: term, round, its term, the round saved before, the uploaded state's key and size, payoffs, seconds, whether
+# it is a sequential stage's, which no logged round leads to, and for a milestone its record and its strategy.
 SAVE = f"""{FENCE}{_RUN}
 local round, former = ARGV[2], get('checkpoint')
-if redis.call('STRLEN', ARGV[5]) ~= tonumber(ARGV[6]) or get('saved') ~= ARGV[4] or round - get('round') > 0 then
+if redis.call('STRLEN', ARGV[5]) ~= tonumber(ARGV[6]) or get('saved') ~= ARGV[4] or get('unplanned') then
   return 'lost'
 end
-if ARGV[9] then
-  redis.call('SET', run .. ':strategy:' .. round, ARGV[10])
-  redis.call('HSET', run .. ':milestones', round, ARGV[9])
+if ARGV[9] == '1' then
+  set('round', round, 'term', ARGV[3])
+  redis.call('UNLINK', run .. ':log')
+  redis.call('ZREMRANGEBYSCORE', run .. ':pending', '(' .. round, '+inf')
+elseif round - get('round') > 0 then
+  return 'lost'
+end
+if ARGV[10] then
+  redis.call('SET', run .. ':strategy:' .. round, ARGV[11])
+  redis.call('HSET', run .. ':milestones', round, ARGV[10])
   redis.call('ZADD', run .. ':pending', round, round)
 end
 redis.call('RENAME', ARGV[5], run .. ':state:' .. round)

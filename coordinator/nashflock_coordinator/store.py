@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from nashflock_coordinator import scripts
-from nashflock_coordinator.commit_log import Position
+from nashflock_coordinator.commit_log import WINDOW_ROUNDS, Position
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.ledgers import Ledgers
 from nashflock_coordinator.models import WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Commit
-from nashflock_solver.core.errands import block_entry, blocks_ledger
+from nashflock_solver.core.ledger_names import block_entry, blocks_ledger, round_entry
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import Ending, EvaluationRecord
 from nashflock_solver.storage.records import Milestone, Status
@@ -111,6 +111,13 @@ class RunStore:
         rounds = [int(name.split("-")[1]) for name in ledgers.names() if name.startswith("blocks-")]
         return {round: ledgers.read(blocks_ledger(round)) for round in rounds if round >= start}
 
+    def for_driver(self, replicated: bool) -> tuple[list[Milestone], bytes, dict[str, list[bytes]]]:
+        """The reviews, any sequential stage's checkpoint, and the ledgers that it goes on from."""
+        header, ledgers = self.header(), Ledgers(self.pool, self.name)
+        round = 0 if replicated else header.resumable
+        state = self._required(self.pool.command("GET", f"{self.key}:state:{round}")) if round else b""
+        return self.history(), state, {name: ledgers.read(name) for name in ledgers.names()}
+
     def history(self) -> list[Milestone]:
         reviews = map(Milestone.model_validate_json, self.pool.command("HVALS", f"{self.key}:reviews"))
         return sorted(reviews, key=lambda milestone: milestone.review.round)
@@ -155,11 +162,19 @@ class Lease:
             scripts.RENEW, int(self.seconds * 1000), run_seconds, appended, saved, phase, "" if left is None else left
         )
 
-    def store_plan(self, spec: RunSpec, run_seconds: float, warnings: Sequence[str]) -> None:
-        self._write(scripts.PLAN, spec.model_dump_json(), run_seconds, *warnings)
+    def store_plan(self, spec: RunSpec, plans: int, run_seconds: float, warnings: Sequence[str]) -> None:
+        self._write(scripts.PLAN, spec.model_dump_json(), run_seconds, plans, *warnings)
 
     def keep(self, round: int, blocks: Mapping[int, bytes]) -> None:
         self._write(scripts.KEEP, blocks_ledger(round), *(block_entry(*block) for block in blocks.items()))
+
+    def log_plays(self, ledger: str, entry: bytes) -> None:
+        self._write(scripts.KEEP, ledger, entry)
+
+    def keep_logged_rounds(self) -> None:
+        """Moves to the ledgers what an earlier release has logged of a stage that is now sequential."""
+        for commit in self.store.read(None, WINDOW_ROUNDS).commits:
+            self.log_plays(blocks_ledger(commit.round), round_entry(commit.scalars))
 
     def release(self) -> None:
         self.store.pool.script(scripts.RELEASE, self.store.key, self.term)
@@ -168,8 +183,8 @@ class Lease:
         numbers = (b"%d" % self.term, b"%d" % (commit.round + 1), b"%d" % commit.term)
         _check(self.store.pool.quick_script(scripts.APPEND, self.store.key.encode(), *numbers, commit.scalars))
 
-    def save(self, snapshot: Snapshot, saved_before: int, run_seconds: float) -> None:
-        """Makes the snapshot the checkpoint, and trims the log up to it."""
+    def save(self, snapshot: Snapshot, saved_before: int, run_seconds: float, sequential: bool = False) -> None:
+        """Makes the snapshot the checkpoint, and trims the log up to it. A `sequential` one becomes its tip."""
         upload, state = f"{self.store.key}:upload:{secrets.token_hex(8)}", memoryview(snapshot.state)
         # Backward, so that the first piece gives the value its full size.
         for start in reversed(range(0, len(state), CHUNK_BYTES)):
@@ -180,7 +195,7 @@ class Lease:
                 self._write(scripts.UPLOAD, *piece[1:])
         record = {"digest": snapshot.digest, "payoffs": str(snapshot.payoffs), "seconds": run_seconds}
         milestone = (json.dumps(record), snapshot.strategy) if snapshot.strategy else ()
-        details = (saved_before, upload, len(state), snapshot.payoffs, run_seconds)
+        details = (saved_before, upload, len(state), snapshot.payoffs, run_seconds, int(sequential))
         self._write(scripts.SAVE, *snapshot.position, *details, *milestone)
 
     def record_review(self, milestone: Milestone, goes_on: bool) -> None:

@@ -12,9 +12,9 @@ from nashflock_games.game import AnyGame
 from nashflock_games.spaces import Simplex, Space
 from nashflock_games.wording import numbers
 from nashflock_solver.core.strategy import Strategy
-from nashflock_solver.core.tabulated import draws_at, varies
 from nashflock_solver.givens import stated_scales, whole_strategy
 from nashflock_solver.storage.records import RunRecord
+from nashflock_solver.strategies.tabulated import draws_at, varies
 
 _SLICES, _WIDE_SLICES, _MOST_TYPES = 101, 16, 16
 _DRAWS = 2**15

@@ -10,8 +10,8 @@ from nashflock_games.game import AnyGame
 from nashflock_games.loading import catalog
 from nashflock_games.loading.ingredients import Ingredients, ingredients
 from nashflock_games.loading.load import file_of, same_source
+from nashflock_games.running.executor import Executor
 from nashflock_games.running.failures import Tally
-from nashflock_games.running.runner import Runner
 from nashflock_solver.core.spec import GameIdentity, RunSpec
 from nashflock_solver.givens import played_game, stated_scales
 
@@ -77,9 +77,9 @@ def _replayed(spec: RunSpec, game: AnyGame) -> tuple[str | None, Tally]:
     assert spec.identity
     if spec.fixed and max(spec.fixed.sources) >= game.players:
         return "it has fewer players", Tally()
-    with Runner(spec.settings.tolerance, spec.pace) as runner:
-        cause = spec.identity.contradiction(game, runner.attach(played_game(game, spec.fixed)))
-        made = runner.take_tally()
+    with Executor(played_game(game, spec.fixed), spec.settings.tolerance, spec.pace) as executor:
+        cause = spec.identity.contradiction(game, executor.game)
+        made = executor.take_tally()
     return cause, Tally(made.plays, made.seconds)
 
 

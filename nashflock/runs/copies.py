@@ -6,9 +6,9 @@ from nashflock_games.game import AnyGame
 from nashflock_games.loading.load import load_game
 from nashflock_games.playing.precision import pinned
 from nashflock_games.reference import GameRef
+from nashflock_games.running.executor import Executor
 from nashflock_games.running.failures import Tolerance
 from nashflock_games.running.pace import Pace
-from nashflock_games.running.runner import Runner
 
 
 def require_faithful_copy(game: AnyGame, reference: GameRef, tolerance: Tolerance) -> None:
@@ -16,8 +16,8 @@ def require_faithful_copy(game: AnyGame, reference: GameRef, tolerance: Toleranc
     if not reference.is_exported:
         return
     copy = pinned(load_game(reference.name, reference.options)[0], reference.x64)
-    with Runner(tolerance, Pace()) as runner:
-        cause = _difference(runner.attach(game), runner.attach(copy))
+    with Executor(game, tolerance, Pace()) as original, Executor(copy, tolerance, Pace()) as copied:
+        cause = _difference(original.game, copied.game)
     if cause:
         raise InputError(
             f"The copy of the game that other processes would load is not the same game: {cause}. A change that was "

@@ -38,7 +38,7 @@ def submit(journal: Journal, client: Client, name: str | None, quorum: int = 1, 
         strategies={review.round: journal.folder.strategy(review.round) for review in journal.reviews},
         seconds=journal.seconds,
         quorum=quorum,
-        ledgers={ledger: files.read(ledger) for ledger in files.names()},
+        ledgers=files.read_all(),
         tally=journal.state.tally,
         starts_now=launched is not None,
     )
@@ -60,7 +60,7 @@ class FolderSync:
         self._launched, self._placement = launched, placement
         self._ledgers = LedgerSync(client.ledgers(name), journal.folder.ledgers)
         self._copied: tuple[object, ...] = ()
-        self._event_count = 0
+        self._event_count, self._plans = 0, -1
         self._checkpoint: Checkpoint | None = None
         self._furthest: Checkpoint | None = None
         self._told: set[str] = set()
@@ -75,11 +75,12 @@ class FolderSync:
                     logger.warning(event.message)
             journal.add_events(events)
             self._event_count = status.event_count
-        if status.planned and not journal.spec.plan.stages:
-            plan = self._client.spec(self._name).plan
-            journal.respecify(journal.spec.model_copy(update={"plan": plan}))
-            if self._placement:
-                self._placement.warn_of_idle_workers(plan)
+        if status.planned and status.plans != self._plans:
+            spec, self._plans = journal.spec.with_plan_of(self._client.spec(self._name)), status.plans
+            if spec != journal.spec:
+                journal.respecify(spec)
+                if self._placement:
+                    self._placement.warn_of_idle_workers(spec.plan)
         self._ledgers.pull(now=status.status not in ("queued", "running"))
         if (mark := (status.status, status.review_count, status.checkpoint_round)) != self._copied:
             self._copy_progress(status)
@@ -131,7 +132,7 @@ class FolderSync:
 
     def _copy_progress(self, status: PoolRunStatus) -> None:
         journal, checkpoint = self._journal, self._checkpoint
-        if checkpoint is None or checkpoint.round != status.checkpoint_round:
+        if (checkpoint and checkpoint.round) != status.checkpoint_round:
             checkpoint = self._client.checkpoint(self._name)
         history = self._client.history(self._name)
         if status.status == "finished":
@@ -159,7 +160,7 @@ class FolderSync:
                 logger.warning("Redis has lost the run. It goes on from the run folder's checkpoint.")
                 submit(self._journal, self._client, self._name, launched=self._launched)
                 self._ledgers = LedgerSync(self._client.ledgers(self._name), self._journal.folder.ledgers)
-                self._copied, self._event_count = (), 0
+                self._copied, self._event_count, self._plans = (), 0, -1
                 status = self.pull()
         except ClusterError as error:
             self._tell_once("away", f"{error} Waiting for it to come back.")

@@ -50,7 +50,7 @@ class Job:
         with self._attending():
             check_and_outline(self.journal, self.code, self.placement)
             if self.placement.alone and is_quick_to_plan(self.journal):
-                plan_here(self.journal, self.code.game, self.placement)
+                plan_here(self.journal, self.code, self.placement)
 
     def run(self, observer: Observer | None = None) -> None:
         """Returns once the run has finished or was stopped. Whatever it raises, the folder can be resumed."""

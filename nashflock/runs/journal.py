@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
-from nashflock_solver.core.errands import is_spent
 from nashflock_solver.core.forecast import Forecast, share_done
+from nashflock_solver.core.ledger_names import is_spent
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord

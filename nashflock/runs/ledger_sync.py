@@ -1,10 +1,8 @@
 """Copies a cluster's ledgers into the run's folder, so that the plays of unfinished work outlast the cluster."""
 
 import time
-from contextlib import suppress
 
 from nashflock_coordinator.ledgers import START, Ledgers
-from nashflock_games.running.entries import Entry
 from nashflock_solver.storage.ledgers import LedgerFiles, is_ledger_name
 
 _EVERY_SECONDS = 0.5
@@ -24,18 +22,8 @@ class LedgerSync:
         for name in names:
             # The first copy begins with all that the file held when the run was submitted.
             replaces = name not in self._last
-            for page in self._ledgers.pages(name, self._last.get(name, START)):
-                if page.entries:
-                    self._files.remove([name] * replaces)
-                    self._files.append(name, _lasting(page.entries))
-                    self._last[name], replaces = page.last, False
+            for entries, last in self._ledgers.pages(name, self._last.get(name, START)):
+                self._files.remove([name] * replaces)
+                self._files.append(name, entries)
+                self._last[name], replaces = last, False
         self._next_copy = time.monotonic() + _EVERY_SECONDS
-
-
-def _lasting(entries: list[bytes]) -> list[bytes]:
-    kept = []
-    for stored in entries:
-        with suppress(ValueError):
-            if entry := Entry.from_bytes(stored).lasting():
-                kept.append(entry.to_bytes())
-    return kept

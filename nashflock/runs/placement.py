@@ -67,7 +67,8 @@ class Placement(BaseModel):
             check_environment(self.backend or "local", self.ray_address)
 
     def warn_of_idle_workers(self, plan: RunPlan) -> None:
-        workers, blocks = self.workers or 0, min(stage.blocks for stage in plan.stages)
+        workers = self.workers or 0
+        blocks = min((stage.blocks for stage in plan.stages if stage is not plan.sequential), default=workers)
         if workers > blocks and not plan.per_worker:
             logger.warning(
                 f"A round has work for {blocks} of the {workers} workers. --set blocks={workers} uses them all."

@@ -1,26 +1,23 @@
 """The start of a run whose folder exists: checking the game, saying what lies ahead, and making the plan."""
 
 import logging
-from collections.abc import Callable
 from contextlib import closing, suppress
 
 from nashflock.runs.changes import identifier
 from nashflock.runs.code import Code
+from nashflock.runs.folder_run import FolderRun, adopt_plan
 from nashflock.runs.journal import Journal
 from nashflock.runs.own_plays import OwnPlays
 from nashflock.runs.placement import Placement
 from nashflock_games.checking.checker import duration
 from nashflock_games.errors import InputError
-from nashflock_games.game import AnyGame
-from nashflock_games.running.failures import Tally, Tolerance
-from nashflock_games.running.runner import Runner
-from nashflock_solver.core.errands import Errand
+from nashflock_games.running.executor import Executor
+from nashflock_games.running.failures import Tolerance
 from nashflock_solver.core.forecast import expected_seconds, fitting_rounds, in_words, planned_plays
-from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.time_limit import DEAR_SECONDS, affordable_plays
+from nashflock_solver.driver import make_plan
 from nashflock_solver.givens import played_game
 from nashflock_solver.preparation import check_first, prepare
-from nashflock_solver.runtime import numerical_fingerprint
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +35,7 @@ def check_and_outline(journal: Journal, code: Code, placement: Placement) -> Non
     journal.tick("checking")
     game, identified = code.game, identifier(code)
     with closing(OwnPlays(journal, game)) as plays:
-        check, known = check_first(plays.game, journal.spec, logger.warning)
+        check, known = check_first(plays.executor.game, journal.spec, logger.warning)
     if (tally := journal.state.tally).left_out > tally.excused and not tally.seconds:
         raise InputError(f"The game has failed in every play so far. The first failure:\n{tally.first_failure}")
     spec = journal.spec.model_copy(update={"check": check, "identity": identified(known)})
@@ -47,24 +44,19 @@ def check_and_outline(journal: Journal, code: Code, placement: Placement) -> Non
     if not spec.plan.scales.black_box:
         if spec.settings.tolerance != Tolerance():
             logger.warning("retries, play_timeout and max_failures are for black boxes. A JAX game does not use them.")
-        return plan_here(journal, game, placement)
-    with suppress(_NeedsPlays), Runner(Tolerance(), spec.pace, between=_refuse) as runner:
+        return plan_here(journal, code, placement)
+    with (
+        suppress(_NeedsPlays),
+        Executor(played_game(game, spec.fixed), Tolerance(), spec.pace, between=_refuse) as none,
+    ):
         warnings: list[str] = []
-        _adopt(journal, prepare(runner.attach(played_game(game, spec.fixed)), journal.spec, warnings.append), placement)
-        for warning in warnings:
-            logger.warning(warning)
+        adopt_plan(journal, prepare(none.game, journal.spec, warnings.append), warnings, placement)
     _say_what_lies_ahead(journal, workers)
 
 
-def plan_here(
-    journal: Journal, game: AnyGame, placement: Placement, counted: Callable[[Tally], None] = lambda _: None
-) -> None:
-    if journal.spec.plan.stages:
-        return
-    journal.tick("calibrating")
-    with closing(OwnPlays(journal, game, counted)) as plays, plays.recording(Errand(kind="plan")):
-        plan = prepare(plays.game, journal.spec, logger.warning)
-    _adopt(journal, plan, placement)
+def plan_here(journal: Journal, code: Code, placement: Placement) -> None:
+    with closing(FolderRun(journal, code, placement)) as run:
+        make_plan(run, run.plays.log)
 
 
 def is_quick_to_plan(journal: Journal) -> bool:
@@ -73,11 +65,6 @@ def is_quick_to_plan(journal: Journal) -> bool:
 
 def _refuse() -> None:
     raise _NeedsPlays
-
-
-def _adopt(journal: Journal, plan: RunPlan, placement: Placement) -> None:
-    journal.respecify(journal.spec.model_copy(update={"plan": plan}), numerical_fingerprint(plan.libraries))
-    placement.warn_of_idle_workers(plan)
 
 
 def _workers(placement: Placement) -> int:

@@ -17,7 +17,7 @@ from nashflock_games.running.failures import Tolerance
 from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.runtime import configure_jax, numerical_fingerprint
+from nashflock_solver.runtime import configure_jax, measured_fingerprint, numerical_fingerprint
 from nashflock_solver.storage.records import FORMAT_VERSION, ClusterAddress, Manifest
 from nashflock_solver.storage.run_folder import RunFolder
 
@@ -184,7 +184,9 @@ def _warn_if_edited(manifest: Manifest) -> None:
 
 
 def _warn_of_other_arithmetic(journal: Journal) -> None:
-    if journal.folder.manifest.fingerprint not in ("", numerical_fingerprint(journal.spec.plan.libraries)):
+    stored, plan = journal.folder.manifest.fingerprint, journal.spec.plan
+    # Earlier releases measured a black box's too.
+    if stored not in ("", numerical_fingerprint(plan)) and stored != measured_fingerprint(plan.libraries):
         journal.warn(
             "This machine's arithmetic differs from that of the run so far (another CPU, or another JAX). "
             "The run goes on, but will not end on the digest of an undisturbed one."

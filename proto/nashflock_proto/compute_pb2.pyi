@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from nashflock_proto import rounds_pb2 as _rounds_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -24,31 +25,35 @@ class Request(_message.Message):
 
     OPEN_FIELD_NUMBER: _builtins.int
     STEP_FIELD_NUMBER: _builtins.int
-    PERFORM_FIELD_NUMBER: _builtins.int
-    NEWS_FIELD_NUMBER: _builtins.int
+    PLAYS_FIELD_NUMBER: _builtins.int
+    DRIVE_FIELD_NUMBER: _builtins.int
+    ANSWER_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def open(self) -> Global___Open: ...
     @_builtins.property
     def step(self) -> Global___Step: ...
     @_builtins.property
-    def perform(self) -> Global___Perform: ...
+    def plays(self) -> _rounds_pb2.Plays: ...
     @_builtins.property
-    def news(self) -> Global___News:
-        """Answers a Post."""
+    def drive(self) -> Global___Drive: ...
+    @_builtins.property
+    def answer(self) -> Global___Answer:
+        """Answers an Ask."""
 
     def __init__(
         self,
         *,
         open: Global___Open | None = ...,
         step: Global___Step | None = ...,
-        perform: Global___Perform | None = ...,
-        news: Global___News | None = ...,
+        plays: _rounds_pb2.Plays | None = ...,
+        drive: Global___Drive | None = ...,
+        answer: Global___Answer | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "news", b"news", "open", b"open", "perform", b"perform", "step", b"step"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "drive", b"drive", "kind", b"kind", "open", b"open", "plays", b"plays", "step", b"step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "news", b"news", "open", b"open", "perform", b"perform", "step", b"step"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "drive", b"drive", "kind", b"kind", "open", b"open", "plays", b"plays", "step", b"step"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["open", "step", "perform", "news"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["open", "step", "plays", "drive", "answer"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -60,56 +65,53 @@ class Reply(_message.Message):
 
     FINGERPRINT_FIELD_NUMBER: _builtins.int
     STEPPED_FIELD_NUMBER: _builtins.int
-    REVIEW_FIELD_NUMBER: _builtins.int
+    PLAYED_FIELD_NUMBER: _builtins.int
     REFUSAL_FIELD_NUMBER: _builtins.int
     FAILURE_FIELD_NUMBER: _builtins.int
-    PLANNED_FIELD_NUMBER: _builtins.int
-    ABANDONED_FIELD_NUMBER: _builtins.int
-    POST_FIELD_NUMBER: _builtins.int
+    ASK_FIELD_NUMBER: _builtins.int
+    FINISHED_FIELD_NUMBER: _builtins.int
     NOTICE_FIELD_NUMBER: _builtins.int
     BAD_INPUT_FIELD_NUMBER: _builtins.int
     fingerprint: _builtins.str
     """Answers Open."""
-    review: _builtins.str
-    """Answers Perform, with a review as JSON."""
     refusal: _builtins.str
     """This worker cannot serve the run, though another may."""
     failure: _builtins.str
     """The run cannot go on."""
-    abandoned: _builtins.bool
     bad_input: _builtins.bool
     """The failure lies in the game's declaration or the settings."""
     @_builtins.property
     def stepped(self) -> Global___Stepped: ...
     @_builtins.property
-    def planned(self) -> Global___Planned:
-        """Two more answers to Perform."""
+    def played(self) -> _rounds_pb2.Played: ...
+    @_builtins.property
+    def ask(self) -> Global___Ask:
+        """The driver asks, again and again, until it has finished."""
 
     @_builtins.property
-    def post(self) -> Global___Post:
-        """These two come before the answer to a request. A notice may come at any time."""
-
+    def finished(self) -> Global___Finished: ...
     @_builtins.property
-    def notice(self) -> Global___Notice: ...
+    def notice(self) -> Global___Notice:
+        """It may come at any time."""
+
     def __init__(
         self,
         *,
         fingerprint: _builtins.str = ...,
         stepped: Global___Stepped | None = ...,
-        review: _builtins.str = ...,
+        played: _rounds_pb2.Played | None = ...,
         refusal: _builtins.str = ...,
         failure: _builtins.str = ...,
-        planned: Global___Planned | None = ...,
-        abandoned: _builtins.bool = ...,
-        post: Global___Post | None = ...,
+        ask: Global___Ask | None = ...,
+        finished: Global___Finished | None = ...,
         notice: Global___Notice | None = ...,
         bad_input: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["abandoned", b"abandoned", "failure", b"failure", "fingerprint", b"fingerprint", "kind", b"kind", "notice", b"notice", "planned", b"planned", "post", b"post", "refusal", b"refusal", "review", b"review", "stepped", b"stepped"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ask", b"ask", "failure", b"failure", "fingerprint", b"fingerprint", "finished", b"finished", "kind", b"kind", "notice", b"notice", "played", b"played", "refusal", b"refusal", "stepped", b"stepped"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["abandoned", b"abandoned", "bad_input", b"bad_input", "failure", b"failure", "fingerprint", b"fingerprint", "kind", b"kind", "notice", b"notice", "planned", b"planned", "post", b"post", "refusal", b"refusal", "review", b"review", "stepped", b"stepped"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ask", b"ask", "bad_input", b"bad_input", "failure", b"failure", "fingerprint", b"fingerprint", "finished", b"finished", "kind", b"kind", "notice", b"notice", "played", b"played", "refusal", b"refusal", "stepped", b"stepped"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["fingerprint", "stepped", "review", "refusal", "failure", "planned", "abandoned", "post", "notice"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["fingerprint", "stepped", "played", "refusal", "failure", "ask", "finished", "notice"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -117,15 +119,16 @@ Global___Reply: _TypeAlias = Reply  # noqa: Y015
 
 @_typing.final
 class Open(_message.Message):
+    """It is sent again when the run has been planned, and when its replicated rounds begin."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     SPEC_FIELD_NUMBER: _builtins.int
     ALLOWED_FIELD_NUMBER: _builtins.int
-    WORKER_FIELD_NUMBER: _builtins.int
+    REPLICA_FIELD_NUMBER: _builtins.int
     spec: _builtins.str
     """The run's specification, as JSON."""
-    worker: _builtins.str
-    """The name under which it claims plays."""
+    replica: _builtins.bool
     @_builtins.property
     def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The games and optimizers that the worker's own command line allows."""
@@ -135,11 +138,11 @@ class Open(_message.Message):
         *,
         spec: _builtins.str = ...,
         allowed: _abc.Iterable[_builtins.str] | None = ...,
-        worker: _builtins.str = ...,
+        replica: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowed", b"allowed", "spec", b"spec", "worker", b"worker"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowed", b"allowed", "replica", b"replica", "spec", b"spec"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -247,119 +250,340 @@ class Stepped(_message.Message):
 Global___Stepped: _TypeAlias = Stepped  # noqa: Y015
 
 @_typing.final
-class Perform(_message.Message):
+class Drive(_message.Message):
+    """What is stored of the run. Reviews and specifications are JSON."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
-    ERRAND_FIELD_NUMBER: _builtins.int
-    STRATEGY_FIELD_NUMBER: _builtins.int
-    HELPS_FIELD_NUMBER: _builtins.int
-    errand: _builtins.str
-    """As JSON."""
-    strategy: _builtins.bytes
-    helps: _builtins.bool
-    """Only its share of the plays is wanted, and not its result."""
+    @_typing.final
+    class LedgersEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Ledger: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Ledger | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    REVIEWS_FIELD_NUMBER: _builtins.int
+    CHECKPOINT_FIELD_NUMBER: _builtins.int
+    LEDGERS_FIELD_NUMBER: _builtins.int
+    REPLICATED_FIELD_NUMBER: _builtins.int
+    checkpoint: _builtins.bytes
+    replicated: _builtins.bool
+    """The rounds have begun."""
+    @_builtins.property
+    def reviews(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def ledgers(self) -> _containers.MessageMap[_builtins.str, Global___Ledger]: ...
     def __init__(
         self,
         *,
-        errand: _builtins.str = ...,
-        strategy: _builtins.bytes = ...,
-        helps: _builtins.bool = ...,
+        reviews: _abc.Iterable[_builtins.str] | None = ...,
+        checkpoint: _builtins.bytes = ...,
+        ledgers: _abc.Mapping[_builtins.str, Global___Ledger] | None = ...,
+        replicated: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["errand", b"errand", "helps", b"helps", "strategy", b"strategy"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checkpoint", b"checkpoint", "ledgers", b"ledgers", "replicated", b"replicated", "reviews", b"reviews"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Perform: _TypeAlias = Perform  # noqa: Y015
+Global___Drive: _TypeAlias = Drive  # noqa: Y015
+
+@_typing.final
+class Ledger(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def entries(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]: ...
+    def __init__(
+        self,
+        *,
+        entries: _abc.Iterable[_builtins.bytes] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Ledger: _TypeAlias = Ledger  # noqa: Y015
+
+@_typing.final
+class Ask(_message.Message):
+    """The calls of nashflock_solver.driver.Run, and those of the play log."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PHASE_FIELD_NUMBER: _builtins.int
+    PLAN_FIELD_NUMBER: _builtins.int
+    SAVE_FIELD_NUMBER: _builtins.int
+    MILESTONE_FIELD_NUMBER: _builtins.int
+    RECORD_FIELD_NUMBER: _builtins.int
+    STRATEGY_FIELD_NUMBER: _builtins.int
+    QUESTION_FIELD_NUMBER: _builtins.int
+    KEEP_FIELD_NUMBER: _builtins.int
+    phase: _builtins.str
+    milestone: _builtins.bool
+    strategy: _builtins.int
+    @_builtins.property
+    def plan(self) -> Global___Planned: ...
+    @_builtins.property
+    def save(self) -> Global___Saved: ...
+    @_builtins.property
+    def record(self) -> Global___Recorded: ...
+    @_builtins.property
+    def question(self) -> Global___Question: ...
+    @_builtins.property
+    def keep(self) -> Global___Kept: ...
+    def __init__(
+        self,
+        *,
+        phase: _builtins.str = ...,
+        plan: Global___Planned | None = ...,
+        save: Global___Saved | None = ...,
+        milestone: _builtins.bool = ...,
+        record: Global___Recorded | None = ...,
+        strategy: _builtins.int = ...,
+        question: Global___Question | None = ...,
+        keep: Global___Kept | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["keep", b"keep", "kind", b"kind", "milestone", b"milestone", "phase", b"phase", "plan", b"plan", "question", b"question", "record", b"record", "save", b"save", "strategy", b"strategy"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["keep", b"keep", "kind", b"kind", "milestone", b"milestone", "phase", b"phase", "plan", b"plan", "question", b"question", "record", b"record", "save", b"save", "strategy", b"strategy"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["phase", "plan", "save", "milestone", "record", "strategy", "question", "keep"]  # noqa: Y015
+    _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
+
+Global___Ask: _TypeAlias = Ask  # noqa: Y015
 
 @_typing.final
 class Planned(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
-    PLAN_FIELD_NUMBER: _builtins.int
+    SPEC_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
-    plan: _builtins.str
-    """As JSON."""
+    spec: _builtins.str
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
-        plan: _builtins.str = ...,
+        spec: _builtins.str = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Planned: _TypeAlias = Planned  # noqa: Y015
 
 @_typing.final
-class Post(_message.Message):
-    """Appends the entry to the ledger, unless it is empty, and asks for the entries after the one named."""
+class Saved(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
 
+    ROUND_FIELD_NUMBER: _builtins.int
+    PAYOFFS_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    STRATEGY_FIELD_NUMBER: _builtins.int
+    round: _builtins.int
+    payoffs: _builtins.int
+    digest: _builtins.str
+    state: _builtins.bytes
+    strategy: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        round: _builtins.int = ...,
+        payoffs: _builtins.int = ...,
+        digest: _builtins.str = ...,
+        state: _builtins.bytes = ...,
+        strategy: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "payoffs", b"payoffs", "round", b"round", "state", b"state", "strategy", b"strategy"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Saved: _TypeAlias = Saved  # noqa: Y015
+
+@_typing.final
+class Recorded(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_FIELD_NUMBER: _builtins.int
+    GOES_ON_FIELD_NUMBER: _builtins.int
+    review: _builtins.str
+    goes_on: _builtins.bool
+    def __init__(
+        self,
+        *,
+        review: _builtins.str = ...,
+        goes_on: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["goes_on", b"goes_on", "review", b"review"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Recorded: _TypeAlias = Recorded  # noqa: Y015
+
+@_typing.final
+class Question(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PLAYS_FIELD_NUMBER: _builtins.int
+    LEDGER_FIELD_NUMBER: _builtins.int
+    KEY_FIELD_NUMBER: _builtins.int
+    CALL_FIELD_NUMBER: _builtins.int
+    MISSING_FIELD_NUMBER: _builtins.int
+    SECONDS_PER_BLOCK_FIELD_NUMBER: _builtins.int
+    SECONDS_LEFT_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.str
+    key: _builtins.str
+    call: _builtins.int
+    seconds_per_block: _builtins.float
+    seconds_left: _builtins.float
+    @_builtins.property
+    def plays(self) -> _rounds_pb2.Plays: ...
+    @_builtins.property
+    def missing(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def __init__(
+        self,
+        *,
+        plays: _rounds_pb2.Plays | None = ...,
+        ledger: _builtins.str = ...,
+        key: _builtins.str = ...,
+        call: _builtins.int = ...,
+        missing: _abc.Iterable[_builtins.int] | None = ...,
+        seconds_per_block: _builtins.float = ...,
+        seconds_left: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["plays", b"plays"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["call", b"call", "key", b"key", "ledger", b"ledger", "missing", b"missing", "plays", b"plays", "seconds_left", b"seconds_left", "seconds_per_block", b"seconds_per_block"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Question: _TypeAlias = Question  # noqa: Y015
+
+@_typing.final
+class Kept(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     LEDGER_FIELD_NUMBER: _builtins.int
-    AFTER_FIELD_NUMBER: _builtins.int
     ENTRY_FIELD_NUMBER: _builtins.int
-    WAIT_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
-    after: _builtins.str
     entry: _builtins.bytes
-    wait: _builtins.bool
     def __init__(
         self,
         *,
         ledger: _builtins.str = ...,
-        after: _builtins.str = ...,
         entry: _builtins.bytes = ...,
-        wait: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "entry", b"entry", "ledger", b"ledger", "wait", b"wait"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry", "ledger", b"ledger"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Post: _TypeAlias = Post  # noqa: Y015
+Global___Kept: _TypeAlias = Kept  # noqa: Y015
 
 @_typing.final
-class News(_message.Message):
+class Answer(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
-    ENTRIES_FIELD_NUMBER: _builtins.int
-    LAST_FIELD_NUMBER: _builtins.int
-    MORE_FIELD_NUMBER: _builtins.int
+    SECONDS_FIELD_NUMBER: _builtins.int
     WORKERS_FIELD_NUMBER: _builtins.int
-    CLOSED_FIELD_NUMBER: _builtins.int
-    last: _builtins.str
-    more: _builtins.bool
-    closed: _builtins.bool
-    """The ledger's work is no longer wanted."""
+    ROUND_FIELD_NUMBER: _builtins.int
+    PAYOFFS_FIELD_NUMBER: _builtins.int
+    STRATEGY_FIELD_NUMBER: _builtins.int
+    OUT_OF_TIME_FIELD_NUMBER: _builtins.int
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    PLAY_SECONDS_FIELD_NUMBER: _builtins.int
+    FAILURE_FIELD_NUMBER: _builtins.int
+    BAD_INPUT_FIELD_NUMBER: _builtins.int
+    seconds: _builtins.float
+    """The run's clock, and how many workers it has."""
+    workers: _builtins.int
+    round: _builtins.int
+    """For a milestone."""
+    payoffs: _builtins.int
+    strategy: _builtins.bytes
+    out_of_time: _builtins.bool
+    play_seconds: _builtins.float
+    failure: _builtins.str
+    bad_input: _builtins.bool
     @_builtins.property
-    def entries(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]: ...
-    @_builtins.property
-    def workers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def entries(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """For a question."""
+
     def __init__(
         self,
         *,
+        seconds: _builtins.float = ...,
+        workers: _builtins.int = ...,
+        round: _builtins.int = ...,
+        payoffs: _builtins.int = ...,
+        strategy: _builtins.bytes = ...,
+        out_of_time: _builtins.bool = ...,
         entries: _abc.Iterable[_builtins.bytes] | None = ...,
-        last: _builtins.str = ...,
-        more: _builtins.bool = ...,
-        workers: _abc.Iterable[_builtins.str] | None = ...,
-        closed: _builtins.bool = ...,
+        play_seconds: _builtins.float = ...,
+        failure: _builtins.str = ...,
+        bad_input: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["closed", b"closed", "entries", b"entries", "last", b"last", "more", b"more", "workers", b"workers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "entries", b"entries", "failure", b"failure", "out_of_time", b"out_of_time", "payoffs", b"payoffs", "play_seconds", b"play_seconds", "round", b"round", "seconds", b"seconds", "strategy", b"strategy", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___News: _TypeAlias = News  # noqa: Y015
+Global___Answer: _TypeAlias = Answer  # noqa: Y015
+
+@_typing.final
+class Finished(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROUND_FIELD_NUMBER: _builtins.int
+    ENDING_FIELD_NUMBER: _builtins.int
+    REVIEW_FIELD_NUMBER: _builtins.int
+    round: _builtins.int
+    ending: _builtins.str
+    review: _builtins.str
+    def __init__(
+        self,
+        *,
+        round: _builtins.int = ...,
+        ending: _builtins.str = ...,
+        review: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ending", b"ending", "review", b"review", "round", b"round"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Finished: _TypeAlias = Finished  # noqa: Y015
 
 @_typing.final
 class Notice(_message.Message):

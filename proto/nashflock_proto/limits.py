@@ -1,6 +1,6 @@
 """The protocol's version and its limits."""
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 # Twice the largest round that a plan may have.
 MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_WORKERS = 4096

@@ -24,29 +24,33 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cnashflock_proto/rounds.proto\x12\x0cnashflock.v1\"^\n\x06Upward\x12$\n\x05hello\x18\x01 \x01(\x0b\x32\x13.nashflock.v1.HelloH\x00\x12&\n\x06report\x18\x02 \x01(\x0b\x32\x14.nashflock.v1.ReportH\x00\x42\x06\n\x04kind\"\x8e\x01\n\x08\x44ownward\x12$\n\x06\x63ommit\x18\x01 \x01(\x0b\x32\x14.nashflock.v1.Commit\x12 \n\x04task\x18\x02 \x01(\x0b\x32\x12.nashflock.v1.Task\x12*\n\tdismissal\x18\x03 \x01(\x0b\x32\x17.nashflock.v1.Dismissal\x12\x0e\n\x06\x65rrand\x18\x04 \x01(\t\"W\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0e\n\x06worker\x18\x02 \x01(\t\x12\x0f\n\x07\x61ttempt\x18\x03 \x01(\t\x12\r\n\x05round\x18\x04 \x01(\x04\x12\x0c\n\x04term\x18\x05 \x01(\x06\"6\n\x06\x43ommit\x12\r\n\x05round\x18\x01 \x01(\x04\x12\x0c\n\x04term\x18\x02 \x01(\x06\x12\x0f\n\x07scalars\x18\x03 \x01(\x0c\"U\n\x04Task\x12\n\n\x02id\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x04\x12\x13\n\x0b\x66irst_block\x18\x03 \x01(\r\x12\x0e\n\x06\x62locks\x18\x04 \x01(\r\x12\r\n\x05\x63heck\x18\x05 \x01(\x08\"]\n\x06Report\x12\x0c\n\x04task\x18\x01 \x01(\x04\x12\x0f\n\x07scalars\x18\x02 \x01(\x0c\x12\x0f\n\x07seconds\x18\x03 \x01(\x02\x12\x0e\n\x06\x64igest\x18\x04 \x01(\t\x12\x13\n\x0bstage_ended\x18\x05 \x01(\x08\"\xa5\x01\n\tDismissal\x12.\n\x06remedy\x18\x01 \x01(\x0e\x32\x1e.nashflock.v1.Dismissal.Remedy\x12\x0e\n\x06reason\x18\x02 \x01(\t\"X\n\x06Remedy\x12\x11\n\rREMEDY_REJOIN\x10\x00\x12\x13\n\x0fREMEDY_CATCH_UP\x10\x01\x12\x12\n\x0eREMEDY_REBUILD\x10\x02\x12\x12\n\x0eREMEDY_SIT_OUT\x10\x03\x32\x42\n\x06Rounds\x12\x38\n\x04Join\x12\x14.nashflock.v1.Upward\x1a\x16.nashflock.v1.Downward(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cnashflock_proto/rounds.proto\x12\x0cnashflock.v1\"\x86\x01\n\x06Upward\x12$\n\x05hello\x18\x01 \x01(\x0b\x32\x13.nashflock.v1.HelloH\x00\x12&\n\x06report\x18\x02 \x01(\x0b\x32\x14.nashflock.v1.ReportH\x00\x12&\n\x06played\x18\x03 \x01(\x0b\x32\x14.nashflock.v1.PlayedH\x00\x42\x06\n\x04kind\"\xa8\x01\n\x08\x44ownward\x12$\n\x06\x63ommit\x18\x01 \x01(\x0b\x32\x14.nashflock.v1.Commit\x12 \n\x04task\x18\x02 \x01(\x0b\x32\x12.nashflock.v1.Task\x12*\n\tdismissal\x18\x03 \x01(\x0b\x32\x17.nashflock.v1.Dismissal\x12\"\n\x05plays\x18\x05 \x01(\x0b\x32\x13.nashflock.v1.PlaysJ\x04\x08\x04\x10\x05\"k\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0e\n\x06worker\x18\x02 \x01(\t\x12\x0f\n\x07\x61ttempt\x18\x03 \x01(\t\x12\r\n\x05round\x18\x04 \x01(\x04\x12\x0c\n\x04term\x18\x05 \x01(\x06\x12\x12\n\nonly_plays\x18\x06 \x01(\x08\"6\n\x06\x43ommit\x12\r\n\x05round\x18\x01 \x01(\x04\x12\x0c\n\x04term\x18\x02 \x01(\x06\x12\x0f\n\x07scalars\x18\x03 \x01(\x0c\"U\n\x04Task\x12\n\n\x02id\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x04\x12\x13\n\x0b\x66irst_block\x18\x03 \x01(\r\x12\x0e\n\x06\x62locks\x18\x04 \x01(\r\x12\r\n\x05\x63heck\x18\x05 \x01(\x08\"]\n\x06Report\x12\x0c\n\x04task\x18\x01 \x01(\x04\x12\x0f\n\x07scalars\x18\x02 \x01(\x0c\x12\x0f\n\x07seconds\x18\x03 \x01(\x02\x12\x0e\n\x06\x64igest\x18\x04 \x01(\t\x12\x13\n\x0bstage_ended\x18\x05 \x01(\x08\"s\n\x05Plays\x12\x0c\n\x04task\x18\x01 \x01(\x04\x12\x10\n\x08\x66unction\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x65\x61l\x18\x03 \x01(\x0c\x12\r\n\x05\x62\x61tch\x18\x04 \x01(\r\x12\r\n\x05width\x18\x05 \x01(\r\x12\x0f\n\x07records\x18\x06 \x01(\x0c\x12\r\n\x05\x61sker\x18\x07 \x01(\t\"Z\n\x06Played\x12\x0c\n\x04task\x18\x01 \x01(\x04\x12\r\n\x05\x65ntry\x18\x02 \x01(\x0c\x12\x0f\n\x07seconds\x18\x03 \x01(\x02\x12\x0f\n\x07\x66\x61ilure\x18\x04 \x01(\t\x12\x11\n\tbad_input\x18\x05 \x01(\x08\"\xbf\x01\n\tDismissal\x12.\n\x06remedy\x18\x01 \x01(\x0e\x32\x1e.nashflock.v1.Dismissal.Remedy\x12\x0e\n\x06reason\x18\x02 \x01(\t\"r\n\x06Remedy\x12\x11\n\rREMEDY_REJOIN\x10\x00\x12\x13\n\x0fREMEDY_CATCH_UP\x10\x01\x12\x12\n\x0eREMEDY_REBUILD\x10\x02\x12\x12\n\x0eREMEDY_SIT_OUT\x10\x03\x12\x18\n\x14REMEDY_BUILD_REPLICA\x10\x04\x32\x42\n\x06Rounds\x12\x38\n\x04Join\x12\x14.nashflock.v1.Upward\x1a\x16.nashflock.v1.Downward(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'nashflock_proto.rounds_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_UPWARD']._serialized_start=46
-  _globals['_UPWARD']._serialized_end=140
-  _globals['_DOWNWARD']._serialized_start=143
-  _globals['_DOWNWARD']._serialized_end=285
-  _globals['_HELLO']._serialized_start=287
-  _globals['_HELLO']._serialized_end=374
-  _globals['_COMMIT']._serialized_start=376
-  _globals['_COMMIT']._serialized_end=430
-  _globals['_TASK']._serialized_start=432
-  _globals['_TASK']._serialized_end=517
-  _globals['_REPORT']._serialized_start=519
-  _globals['_REPORT']._serialized_end=612
-  _globals['_DISMISSAL']._serialized_start=615
-  _globals['_DISMISSAL']._serialized_end=780
-  _globals['_DISMISSAL_REMEDY']._serialized_start=692
-  _globals['_DISMISSAL_REMEDY']._serialized_end=780
-  _globals['_ROUNDS']._serialized_start=782
-  _globals['_ROUNDS']._serialized_end=848
+  _globals['_UPWARD']._serialized_start=47
+  _globals['_UPWARD']._serialized_end=181
+  _globals['_DOWNWARD']._serialized_start=184
+  _globals['_DOWNWARD']._serialized_end=352
+  _globals['_HELLO']._serialized_start=354
+  _globals['_HELLO']._serialized_end=461
+  _globals['_COMMIT']._serialized_start=463
+  _globals['_COMMIT']._serialized_end=517
+  _globals['_TASK']._serialized_start=519
+  _globals['_TASK']._serialized_end=604
+  _globals['_REPORT']._serialized_start=606
+  _globals['_REPORT']._serialized_end=699
+  _globals['_PLAYS']._serialized_start=701
+  _globals['_PLAYS']._serialized_end=816
+  _globals['_PLAYED']._serialized_start=818
+  _globals['_PLAYED']._serialized_end=908
+  _globals['_DISMISSAL']._serialized_start=911
+  _globals['_DISMISSAL']._serialized_end=1102
+  _globals['_DISMISSAL_REMEDY']._serialized_start=988
+  _globals['_DISMISSAL_REMEDY']._serialized_end=1102
+  _globals['_ROUNDS']._serialized_start=1104
+  _globals['_ROUNDS']._serialized_end=1170
 # @@protoc_insertion_point(module_scope)

@@ -4,7 +4,7 @@ import base64
 import zlib
 from collections.abc import Mapping
 from contextlib import closing
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,17 +16,14 @@ from nashflock_solver.calibration.calibrate import calibrate_without_plays
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import CorruptData, pack, unpack
 from nashflock_solver.core.method import PLAYS, Arrays, Sampler
-from nashflock_solver.core.replica import Replica, Start
+from nashflock_solver.core.replica import Start
 from nashflock_solver.core.spec import Given, RunSpec
 from nashflock_solver.core.strategy import Strategy
-from nashflock_solver.core.tabulated import Tabulated
 from nashflock_solver.evaluation.profile import checked_actions
 from nashflock_solver.methods.given.fixed_game import with_fixed_players
 from nashflock_solver.methods.given.sampling import STORED
 from nashflock_solver.methods.given.stage import GivenStage
-
-if TYPE_CHECKING:
-    import optax
+from nashflock_solver.strategies.tabulated import Tabulated
 
 _STREAM = 2**32 + 24
 _LEGACY = "legacy/"
@@ -153,13 +150,26 @@ def played_game(game: AnyGame, fixed: Given | None) -> AnyGame:
     return with_fixed_players(game, {p: Tabulated.from_arrays(game.actions[p], arrays, f"{p}/") for p in fixed.sources})
 
 
-def replica_of(spec: RunSpec, played: AnyGame, optimizer: "optax.GradientTransformation | None") -> Replica:
+def start_of(spec: RunSpec) -> Start | None:
     if spec.start is None:
-        return Replica(played, spec.plan, optimizer)
+        return None
     arrays, scales = _decoded(spec.start)[1], spec.plan.scales
     legacy = {name.removeprefix(_LEGACY): arrays.pop(name) for name in list(arrays) if name.startswith(_LEGACY)}
-    strategy = Strategy(scales, GivenStage(shared=scales.symmetric), arrays)
-    return Replica(played, spec.plan, optimizer, Start(strategy, legacy))
+    return Start(Strategy(scales, GivenStage(shared=scales.symmetric), arrays), legacy)
+
+
+def handed_over(stage: str, arrays: Arrays) -> Given | None:
+    """The plays among the arrays on which an attempt has ended."""
+    if PLAYS not in arrays:
+        return None
+    return Given(sources={0: stage}, data=_encoded({}, {PLAYS: arrays[PLAYS]}), plays=len(arrays[PLAYS]))
+
+
+def inheritance(spec: RunSpec) -> Arrays:
+    """What the run's first stage is given of plays that were paid for before."""
+    if spec.handed_over:
+        return _decoded(spec.handed_over)[1]
+    return start.legacy if (start := start_of(spec)) else {}
 
 
 def stated_scales(spec: RunSpec) -> GameScales:

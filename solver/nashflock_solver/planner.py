@@ -19,13 +19,14 @@ from nashflock_solver.core.settings import (
     BLACK_BOX_EVALUATION_PAYOFFS,
     BLACK_BOX_TRAINING_PAYOFFS,
     MAX_BLOCKS,
+    MIN_DIRECT_PAYOFFS,
+    MIN_PAYOFFS,
     Settings,
 )
 from nashflock_solver.core.spec import Given
 from nashflock_solver.evaluation.paper import check_method
 from nashflock_solver.evaluation.quality import CLOSE
 
-MIN_PAYOFFS, MIN_DIRECT_PAYOFFS = 50, 10_000
 _LEAST_SHARED_PAYOFFS, _HANDOVER_SHARE = 9_000, 0.2
 _LARGER = 4
 _MAX_CALIBRATION_PAYOFFS = 10_000_000
@@ -52,10 +53,12 @@ def plan_run(
     spent: int = 0,
     affordable: int | None = None,
     start: Given | None = None,
+    attempted: bool = False,
 ) -> RunPlan:
     """May play the game a little, to calibrate. `spent` plays, by a check, count against the budget as well.
 
     The budget is cut to the plays that are `affordable` within a time limit, as far as a method can do with so few.
+    Once the run has been `attempted`, the methods that only make an attempt are left out.
     """
     check_method(game, settings.evaluator)
     if settings.max_payoffs is not None and settings.max_payoffs < MIN_PAYOFFS:
@@ -67,6 +70,8 @@ def plan_run(
         for method in leading_methods(settings, custom_optimizer):
             finite = all(space.finite for space in game.actions)
             if not (settings.policy == method.policy or (finite if method.is_exact else simulator.is_black_box)):
+                continue
+            if attempted and method.is_attempt:
                 continue
             if affordable is not None:
                 with suppress(Unsuited):
@@ -103,6 +108,8 @@ def _calibrated(
     start: Given | None,
 ) -> RunPlan:
     training, evaluation = _split_budget(settings.max_payoffs, settings, simulator.is_black_box)
+    if settings.max_payoffs and training and spent > training // 2:
+        raise Unsuited(f"max_payoffs={settings.max_payoffs} leaves too few plays to train on. Raise it.")
     budget = _MAX_CALIBRATION_PAYOFFS if training is None else min(_MAX_CALIBRATION_PAYOFFS, training // 25)
     budget = budget if affordable is None else min(budget, affordable // 25)
     # Training in the wrong units is worth nothing, so a small budget spares more for finding them.
@@ -136,7 +143,7 @@ def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int
     total = settings.max_payoffs and settings.max_payoffs - spent
     problem = Problem(simulator, settings, scales, samples, None, None, in_auto=settings.policy != method.policy)
     problem = replace(problem, started=bool(start), known_plays=start.plays if start else 0)
-    followed = problem.in_auto and not method.is_exact
+    followed = problem.in_auto and not (method.is_exact or method.is_attempt)
     if followed and (total is None or total > 2 * method.most_plays):
         first = method.plan(replace(problem, budget=method.most_plays, handover=None))
         return _followed(first, problem, first.most_plays, spent)
@@ -156,6 +163,7 @@ def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int
         milestones=tuple(first.milestones(_EVALUATIONS)),
         calibration_payoffs=spent,
         final_payoffs=final,
+        provisional=problem.in_auto and method.is_attempt,
         budget_binds=2 * first.most_plays > (problem.budget or 0),
     )
 

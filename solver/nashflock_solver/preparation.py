@@ -41,9 +41,7 @@ def check_first(game: AnyGame, spec: RunSpec, warn: Warn) -> tuple[FirstCheck, K
 def prepare(game: AnyGame, spec: RunSpec, warn: Warn) -> RunPlan:
     """The plan of a run whose game has had its first check."""
     assert spec.check
-    settings, spent, affordable = spec.settings, spec.check.plays, spec.affordable
-    if affordable is not None and affordable >= planned_plays(spec):
-        affordable = None
+    settings, spent, affordable = spec.settings, spec.check.plays, _binding(spec)
     if isinstance(game, BlackBoxGame):
         budget = _for_checking(settings.max_payoffs if affordable is None else max(affordable, 1))
         report = finish_check(game, spec.check.doubts, None if budget is None else max(budget - spent, 0))
@@ -51,10 +49,25 @@ def prepare(game: AnyGame, spec: RunSpec, warn: Warn) -> RunPlan:
         for warning in report.warnings:
             warn(warning)
         spent += report.payoffs_used
-    own_optimizer = spec.optimizer is not None
-    if affordable is None:
-        return plan_run(game, settings, own_optimizer, spent, start=spec.start)
-    return plan_run(game, settings, own_optimizer, spent, affordable, spec.start).model_copy(update={"hurried": True})
+    return _planned(game, spec, spent, affordable, attempted=False)
+
+
+def plan_after_attempt(game: AnyGame, spec: RunSpec, spent: int) -> RunPlan:
+    """For the plays that are left. Raises InputError if no other method can do with them."""
+    affordable = _binding(spec)
+    left = None if affordable is None else max(affordable - (spent - spec.plan.calibration_payoffs), 0)
+    return _planned(game, spec, spent, left, attempted=True)
+
+
+def _binding(spec: RunSpec) -> int | None:
+    """The plays that the time limit allows, if the run could use more."""
+    unplanned = spec.model_copy(update={"plan": RunPlan.blank(spec.plan.seed, spec.plan.scales.black_box)})
+    return None if spec.affordable is None or spec.affordable >= planned_plays(unplanned) else spec.affordable
+
+
+def _planned(game: AnyGame, spec: RunSpec, spent: int, affordable: int | None, attempted: bool) -> RunPlan:
+    plan = plan_run(game, spec.settings, spec.optimizer is not None, spent, affordable, spec.start, attempted)
+    return plan.model_copy(update={"hurried": affordable is not None})
 
 
 def _for_checking(max_payoffs: int | None) -> int | None:

@@ -3,17 +3,20 @@
 import hashlib
 import os
 import platform
+import re
 import sys
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
+
+from nashflock_games.playing.precision import when_jax_is_imported
+from nashflock_solver.core.method import Stage
+from nashflock_solver.core.plan import RunPlan
 
 CACHE_VARIABLE = "NASHFLOCK_CACHE_DIR"
 _PLATFORM_VARIABLES = ("JAX_PLATFORMS", "JAX_PLATFORM_NAME")
 _GPU_MEMORY_VARIABLES = ("XLA_PYTHON_CLIENT_PREALLOCATE", "XLA_PYTHON_CLIENT_MEM_FRACTION", "XLA_CLIENT_MEM_FRACTION")
-
-# Whether JAX_PLATFORMS in the environment is `default_to_cpu`'s, and not the user's.
-_platform_is_ours = False
 
 
 def library_versions() -> dict[str, str]:
@@ -41,25 +44,29 @@ def default_to_cpu() -> None:
 
     A platform that the user has chosen is kept, and its memory is then taken as needed, so that processes can share it.
     """
-    global _platform_is_ours
-    if "jax" in sys.modules or _platform_is_ours:
+    if "jax" in sys.modules:
         return
     if not any(name in os.environ for name in _PLATFORM_VARIABLES):
-        os.environ["JAX_PLATFORMS"], _platform_is_ours = "cpu", True
+        # Not through the environment, since a simulator that the game starts should make its own choice.
+        when_jax_is_imported(_keep_to_cpu)
     elif not any(name in os.environ for name in _GPU_MEMORY_VARIABLES):
         os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
 
 
+def _keep_to_cpu(jax: Any) -> None:
+    if not any(name in os.environ for name in _PLATFORM_VARIABLES):
+        jax.config.update("jax_platforms", "cpu")
+    # Every result is waited for at once, so another thread to launch the call would only add a delay.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+
 @cache
 def configure_jax() -> None:
-    """Turns on the persistent compilation cache, unless the user has set up their own."""
-    import jax
+    """Turns on the persistent compilation cache, if JAX comes to be used and the user has not set up their own."""
+    when_jax_is_imported(_use_cache)
 
-    if _platform_is_ours:
-        # JAX has read it by now, and a simulator that the game starts should make its own choice.
-        os.environ.pop("JAX_PLATFORMS", None)
-        # Every result is waited for at once, so another thread to launch the call would only add a delay.
-        jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+def _use_cache(jax: Any) -> None:
     folder = cache_folder()
     if folder is None or jax.config.values["jax_compilation_cache_dir"]:
         return
@@ -74,12 +81,27 @@ def configure_jax() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
-@cache
-def numerical_fingerprint(libraries: tuple[str, ...] = ()) -> str:
-    """Differs between machines whose replicas would drift apart: another JAX, or a CPU without fused multiply-add.
+def numerical_fingerprint(plan: RunPlan) -> str:
+    """Differs between machines whose bits would drift apart: another JAX, or a CPU without fused multiply-add."""
+    libraries = plan.libraries if plan.stages else Stage.libraries
+    return _declared_fingerprint(libraries) if plan.scales.black_box else measured_fingerprint(libraries)
 
-    `libraries` are the further ones that a run's stages compute with.
-    """
+
+@cache
+def _declared_fingerprint(libraries: tuple[str, ...]) -> str:
+    """A black box may never need JAX, so this goes by what is known to change its arithmetic."""
+    from numpy._core._multiarray_umath import __cpu_features__  # type: ignore[import-not-found]
+
+    devices = {os.environ.get(name) or "cpu" for name in _PLATFORM_VARIABLES}
+    limits = re.findall(r"xla_cpu_max_isa=\w+", os.environ.get("XLA_FLAGS", ""))
+    versions = [*map(version, ("jax", "jaxlib", "optax", *libraries))]
+    facts = versions, platform.machine(), __cpu_features__.get("FMA3"), sorted(devices), limits
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+
+@cache
+def measured_fingerprint(libraries: tuple[str, ...]) -> str:
+    """`libraries` are the further ones that a run's stages compute with."""
     import jax
     import jax.numpy as jnp
     import numpy as np

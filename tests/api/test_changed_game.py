@@ -46,11 +46,12 @@ def began_again(solution):
 
 
 @pytest.mark.slow
-def test_a_market_that_failed_and_was_edited_gives_the_new_equilibrium(tmp_path):
+@pytest.mark.parametrize("policy", ["auto", "surrogate"])
+def test_a_market_that_failed_and_was_edited_gives_the_new_equilibrium(policy, tmp_path):
     (file := tmp_path / "market.py").write_text(MARKET)
     (tmp_path / "broken").touch()
     with pytest.raises(nf.GameError, match="licence"):
-        nf.solve(f"{file}:market", max_payoffs=300, out=tmp_path / "run", report=False)
+        nf.solve(f"{file}:market", policy=policy, max_payoffs=300, out=tmp_path / "run", report=False)
     paid = plays_of(RunFolder(tmp_path / "run")).rows
     (tmp_path / "broken").unlink()
     edit(file, "= 1.0", "= 1.5")
@@ -58,7 +59,10 @@ def test_a_market_that_failed_and_was_edited_gives_the_new_equilibrium(tmp_path)
     assert choices(resumed) == pytest.approx([0.5, 0.5], abs=1e-3)
     assert began_again(nf.load(tmp_path / "run"))
     earlier = tmp_path / "run/earlier/1"
-    assert choices(nf.load(earlier)) == pytest.approx([1 / 3, 1 / 3], abs=1e-3)
+    if policy == "surrogate":
+        assert choices(nf.load(earlier)) == pytest.approx([1 / 3, 1 / 3], abs=1e-3)
+    else:
+        assert RunFolder(earlier).ledgers.read("round-0")
     assert np.array_equal(plays_of(RunFolder(earlier)).rows, paid)
 
 
@@ -174,6 +178,7 @@ def test_a_sessions_variable_is_part_of_its_game_and_its_counter_is_not(kind, tm
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("without_newton")
 def test_a_start_brings_no_plays_of_a_game_that_has_changed(tmp_path):
     (file := tmp_path / "market.py").write_text(MARKET)
     edit(file, "(demand -", '(float(Path(__file__).with_name("demand.txt").read_text()) -')

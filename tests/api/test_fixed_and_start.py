@@ -11,8 +11,8 @@ import pytest
 import nashflock as nf
 from nashflock.plays import plays_of
 from nashflock_solver.calibration.scales import PlayerScales
-from nashflock_solver.core.tabulated import Tabulated
 from nashflock_solver.storage.run_folder import RunFolder
+from nashflock_solver.strategies.tabulated import Tabulated
 from support import discrete_games
 from support.command import nashflock
 from support.stored_games import first_price
@@ -117,6 +117,7 @@ def test_a_start_that_meets_the_target_is_not_trained():
 
 
 @slow
+@pytest.mark.usefixtures("without_newton")
 def test_a_run_of_the_same_game_goes_on_with_its_plays_and_one_of_another_does_not(tmp_path):
     source = "import nashflock as nf\ndef make(cost: float = 0.1):\n    return nf.BlackBoxGame([nf.Box(0, 1)] * 2, "
     source += "lambda _, q: [q[i][0] * (1 - q[0][0] - q[1][0] - cost) for i in (0, 1)])\n"

@@ -32,6 +32,14 @@ def test_a_run_stored_in_format_1_is_read_and_resumed_to_its_end():
         assert [commit["round"] for commit in flock.commits() if commit["taken"]] == [8, 9, 10, 11]
 
 
+def test_a_run_stored_in_format_4_is_read():
+    with Flock() as flock:
+        restore(flock, 4)
+        status = flock.client.status(flock.run)
+        assert (status.status, status.final.stage, status.final.evaluation.quality) == ("finished", "newton", "close")
+        assert flock.client.spec(flock.run).plan.provisional
+
+
 def test_a_run_stored_in_format_3_is_read():
     with Flock() as flock:
         restore(flock, 3)
@@ -52,3 +60,20 @@ def test_a_run_that_format_2_stored_while_it_calibrated_goes_on_from_its_ledger(
         ended = flock.finish()
         reviews = [*(milestone.review for milestone in flock.client.history(flock.run)), ended.final]
         assert ended.tally.plays < ended.training_payoffs + sum(review.evaluation_payoffs for review in reviews) + 20
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "game"), [("surrogate", "tullock"), ("finite", "inspection")])
+def test_a_pool_that_was_killed_with_a_method_s_rounds_in_its_log_pays_for_none_of_them_again(
+    method, game, monkeypatch
+):
+    """In format 3 these methods played in rounds of scalars."""
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
+    with Flock(hooked=False, games=f"support.stored_contests:{game}") as flock:
+        restore(flock, f"3_{method}")
+        stored = flock.client.status(flock.run)
+        assert (stored.round, stored.checkpoint_round) == (2, None)
+        flock.start("a")
+        ended = flock.finish()
+    assert ended.final.stage == method
+    assert ended.tally.plays == ended.training_payoffs

@@ -9,7 +9,7 @@ from nashflock_coordinator.commit_log import CommitLog, Position
 from nashflock_coordinator.rounds import Append, Coordinator, Keep, Send, Term
 from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Dismissal, Hello, Report, Upward
-from nashflock_solver.core.errands import block_entry
+from nashflock_solver.core.ledger_names import block_entry
 from support.toy_run import ToyRecipe
 
 
@@ -238,7 +238,7 @@ def test_a_halt_neither_keeps_a_wrong_replicas_blocks_nor_waits_for_a_worker_tha
 @pytest.mark.parametrize(
     ("hello", "remedy", "reason"),
     [
-        ({"protocol": PROTOCOL_VERSION + 1}, Dismissal.REMEDY_SIT_OUT, "speaks protocol 2"),
+        ({"protocol": PROTOCOL_VERSION + 1}, Dismissal.REMEDY_SIT_OUT, f"speaks protocol {PROTOCOL_VERSION + 1}"),
         ({"worker": "c\nINFO forged"}, Dismissal.REMEDY_SIT_OUT, "name"),
         ({"round": 5}, Dismissal.REMEDY_CATCH_UP, "rounds"),
         ({"term": 99}, Dismissal.REMEDY_CATCH_UP, "rounds"),

@@ -14,6 +14,7 @@ from nashflock_coordinator.pool import Pool
 from nashflock_coordinator.scripts import FORMAT_VERSION
 from nashflock_coordinator.store import Deposed, RunStore, Snapshot
 from nashflock_games.errors import InputError
+from nashflock_proto.limits import PROTOCOL_VERSION
 from nashflock_proto.rounds_pb2 import Commit
 from support.flock import undisturbed
 from support.toy_run import identity
@@ -112,7 +113,7 @@ def test_the_clients_checkpoint_never_passes_a_milestone_that_has_no_review(stor
 def test_the_first_workers_arithmetic_and_protocol_bind_the_others(store, pool):
     assert store.admit("one") is None
     assert "fingerprint is two, and the run's is one" in store.admit("two")
-    pool.command("HSET", store.key, "protocol", 2)
+    pool.command("HSET", store.key, "protocol", PROTOCOL_VERSION + 1)
     assert "protocol" in store.admit("one")
 
 

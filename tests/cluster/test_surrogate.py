@@ -7,6 +7,7 @@ import pytest
 
 import nashflock as nf
 from nashflock.plays import plays_of
+from nashflock_solver.core.leading import LeadingStage
 from nashflock_solver.core.replica import Replica
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.planner import plan_run
@@ -25,7 +26,7 @@ def outcome(solution):
     ("name", "plays"), [("cournot", 100), pytest.param("handicapped", 1000, marks=pytest.mark.slow)]
 )
 def test_one_digest_in_one_process_on_one_and_three_workers_and_after_a_stop(name, plays, tmp_path):
-    game, settings = f"{GAMES}:{name}", {"max_payoffs": plays, "report": False}
+    game, settings = f"{GAMES}:{name}", {"policy": "surrogate", "max_payoffs": plays, "report": False}
     alone = outcome(nf.solve(game, **settings))
     assert [outcome(nf.solve(game, workers=workers, **settings)) for workers in (1, 3)] == [alone] * 2
 
@@ -37,9 +38,11 @@ def test_one_digest_in_one_process_on_one_and_three_workers_and_after_a_stop(nam
 
 
 def test_a_checkpoint_holds_what_later_stages_take_from_the_surrogate():
-    plan = plan_run(line_games.cournot, Settings())
+    plan = plan_run(line_games.cournot, Settings(), attempted=True)
+    *_, last = (stage := LeadingStage(line_games.cournot, plan)).checkpoints()
     with closing(Replica(line_games.cournot, plan)) as first, closing(Replica(line_games.cournot, plan)) as second:
-        first.advance(plan.stage_ends[0] + 2)
+        first.restore(stage.at_end(last).to_bytes())
+        first.advance(2)
         second.restore(first.snapshot())
         assert second.strategy().scales == first.strategy().scales != plan.scales
         for replica in (first, second):
@@ -50,7 +53,7 @@ def test_a_checkpoint_holds_what_later_stages_take_from_the_surrogate():
 
 
 def test_a_search_in_the_last_check_is_shared_among_workers_and_its_plays_are_kept(tmp_path):
-    game, settings = f"{GAMES}:rippled", {"max_payoffs": 490, "report": False}
+    game, settings = f"{GAMES}:rippled", {"policy": "surrogate", "max_payoffs": 490, "report": False}
     alone = nf.solve(game, out=tmp_path / "run", **settings)
     assert "A search on" in alone.evaluation.description
     assert (

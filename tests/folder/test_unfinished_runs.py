@@ -1,7 +1,7 @@
 """A run that an earlier release left unfinished opens, keeps its plays, resumes and ends as accurate.
 
 Its bits are promised only within one release and on one kind of processor, so the results are scored and not compared.
-`unfinished/` holds formats 2 to 5, and `stopped/` format 6.
+`unfinished/` holds formats 2 to 5, and `stopped/` formats 6 and 8.
 """
 
 import shutil
@@ -87,3 +87,16 @@ def test_a_run_that_was_not_yet_planned_resumes_from_the_plays_in_its_ledger(tmp
     resumed = resume(folder)
     assert resumed.payoffs_used + 20 > folder.state().tally.plays
     assert scores.first_price(resumed.sample) < 0.005
+
+
+@pytest.mark.parametrize(("name", "stage", "paid"), [("newton", "newton", 30), ("handed-over", "surrogate", 100)])
+def test_a_run_stopped_in_newton_s_method_or_after_it_pays_for_no_play_again(name, stage, paid, tmp_path):
+    folder = copy_of(f"stopped/{name}", tmp_path)
+    stopped = folder.state()
+    assert (folder.manifest.format, stopped.status) == (8, "stopped")
+    assert stopped.tally.plays > paid
+    stored_contests.calls.clear()
+    resumed = resume(folder)
+    assert resumed._record.best.stage == stage
+    # A few are replayed, to see that the game is the same.
+    assert 0 <= stopped.tally.plays + sum(stored_contests.calls) - resumed.payoffs_used <= paid / 2

@@ -20,11 +20,11 @@ def plays_and_error(example, *arguments):
     return int(plays.replace(",", "")), float(percent) / 100
 
 
-def test_cereal_prices_are_within_one_percent_of_pyblps_own():
+def test_all_cereal_prices_are_within_a_hundredth_of_a_percent_of_pyblps_own():
     require(find_spec("pyblp"), "pyblp")
     plays, error = plays_and_error("pyblp_prices.py")
-    assert plays <= 300
-    assert error < 0.01
+    assert plays <= 1500
+    assert error < 0.0001
 
 
 def test_outputs_in_a_pypsa_dispatch_are_within_two_percent_of_cournots():

@@ -1,4 +1,4 @@
-"""Retries, time-outs and left-out plays, and the ledger in one process."""
+"""Retries, time-outs and left-out plays, and the play log in one process."""
 
 import os
 import time
@@ -9,17 +9,17 @@ from logged_simulator import auction, calls
 
 import nashflock as nf
 from nashflock_games.playing.factory import simulator_for
+from nashflock_games.running.executor import Executor
 from nashflock_games.running.failures import Tally, Tolerance, with_stand_ins
-from nashflock_games.running.ledger import Ledger
 from nashflock_games.running.pace import Pace
-from nashflock_games.running.runner import Runner
-from nashflock_solver.storage.ledgers import LedgerFiles, OwnLedger
+from nashflock_games.running.play_log import PlayLog
+from nashflock_solver.storage.ledgers import LedgerFiles, LedgerWriter
 
 KINDS = ("python", "batched", "program")
 
 
-def played(game, runner=None, n=40):
-    simulator, rng = simulator_for(runner.attach(game) if runner else game), np.random.default_rng(0)
+def played(game, n=40):
+    simulator, rng = simulator_for(game), np.random.default_rng(0)
     try:
         return simulator.payoffs(simulator.deal(rng, n), list(rng.random((2, n, 1)))), simulator
     finally:
@@ -31,9 +31,10 @@ def played(game, runner=None, n=40):
 def test_a_play_that_fails_once_gives_what_a_sound_one_does(kind, fault, cause, tmp_path):
     # A program's time includes its start, and a batch is allowed each of its plays' time.
     seconds = {"python": 0.5, "batched": 0.02, "program": 4}[kind] if fault == "hang" else None
-    with Runner(Tolerance(retries=5, play_timeout=seconds), Pace()) as runner:
-        paid, simulator = played(auction(str(tmp_path), fault=fault, one_in=37, kind=kind), runner)
-    tally, failures = runner.take_tally(), len(list(tmp_path.glob("*.failed")))
+    game = auction(str(tmp_path), fault=fault, one_in=37, kind=kind)
+    with Executor(game, Tolerance(retries=5, play_timeout=seconds), Pace()) as executor:
+        paid, simulator = played(executor.game)
+    tally, failures = executor.take_tally(), len(list(tmp_path.glob("*.failed")))
     assert np.array_equal(paid, played(auction(str(tmp_path)))[0])
     assert tally.retried == tally.failed >= failures > 0
     assert cause in tally.first_failure
@@ -43,12 +44,15 @@ def test_a_play_that_fails_once_gives_what_a_sound_one_does(kind, fault, cause, 
 @pytest.mark.parametrize("kind", ["python", "batched"])
 def test_plays_that_always_fail_are_left_out_only_if_that_is_allowed(kind, tmp_path):
     game = auction(str(tmp_path), fault="region", kind=kind)
-    with Runner(Tolerance(retries=1), Pace()) as runner, pytest.raises(nf.GameError, match=r"(?s)clear.*each of 2"):
-        played(game, runner, 200)
-    with Runner(Tolerance(max_failures=0.2), Pace()) as runner:
-        paid, simulator = played(game, runner, 200)
+    with (
+        Executor(game, Tolerance(retries=1), Pace()) as executor,
+        pytest.raises(nf.GameError, match=r"(?s)clear.*each of 2"),
+    ):
+        played(executor.game, 200)
+    with Executor(game, Tolerance(max_failures=0.2), Pace()) as executor:
+        paid, simulator = played(executor.game, 200)
     sound, lost = played(auction(str(tmp_path)), n=200)[0], simulator.left_out
-    assert 0 < lost.sum() == runner.take_tally().left_out < 30
+    assert 0 < lost.sum() == executor.take_tally().left_out < 30
     assert np.array_equal(paid[~lost], sound[~lost])
     assert paid[lost][0] == pytest.approx(sound[~lost].mean(0))
 
@@ -71,8 +75,8 @@ def test_a_state_that_cannot_be_pickled_reaches_the_sandbox():
         return lambda: value
 
     game = nf.BlackBoxGame([nf.Box(0, 1)] * 2, lambda state, _: [state(), os.getpid()], sample_state)
-    with Runner(Tolerance(retries=1), Pace()) as runner:
-        paid = played(game, runner)[0]
+    with Executor(game, Tolerance(retries=1), Pace()) as executor:
+        paid = played(executor.game)[0]
     assert np.array_equal(paid[:, 0], played(game)[0][:, 0])
     assert os.getpid() not in paid[:, 1]
 
@@ -87,18 +91,21 @@ def test_a_play_that_takes_far_longer_than_the_others_is_named_while_it_lasts(to
             time.sleep(0.01)
         return [0, 0]
 
-    with Runner(tolerance, Pace(0.001), warn=warned.write_text) as runner:
-        simulator = simulator_for(runner.attach(nf.BlackBoxGame([nf.Box(0, 1)] * 2, payoffs)))
+    game = nf.BlackBoxGame([nf.Box(0, 1)] * 2, payoffs)
+    with Executor(game, tolerance, Pace(0.001), warn=warned.write_text) as executor:
+        simulator = simulator_for(executor.game)
         simulator.payoffs(simulator.deal(np.random.default_rng(0), 3), [np.array([[0.5], [0.75], [0.25]])] * 2)
     assert "play_timeout" in warned.read_text()
     assert "actions = [[0.75], [0.75]]" in warned.read_text()
 
 
 def recorded(folder, game):
-    log = OwnLedger(LedgerFiles(folder), "review-3")
-    with Runner(Tolerance(), Pace(1.0)) as runner, runner.recording(Ledger(""), log.exchange):
-        paid, simulator = played(game, runner)
-    log.flush()
+    writer = LedgerWriter(files := LedgerFiles(folder))
+    with Executor(game, Tolerance(), Pace(1.0)) as executor:
+        log = PlayLog(executor, files.read_all().values(), writer.append)
+        log.begin("review-3")
+        paid, simulator = played(log.game)
+    writer.flush()
     return paid, simulator
 
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from nashflock_games.spaces import Box, Simplex
-from nashflock_solver.methods.traced.grouping import PlayerIndex
 from nashflock_solver.simulation.keys import as_key, seed_words
+from nashflock_solver.strategies.grouping import PlayerIndex
 from support.algorithm_one import network
 from support.network import plain_plan, plain_scales
 

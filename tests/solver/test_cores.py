@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import nashflock as nf
-from nashflock.runs.reviewing import Reviewing
+from nashflock.runs.training import Training
 from nashflock_games.playing.cores import in_parallel
 from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_games.playing.rewriting import applies
@@ -54,12 +54,12 @@ def test_a_run_has_one_digest_and_one_history_on_one_thread_and_on_three(monkeyp
             [(reading.iteration, reading.nashconv, reading.high) for reading in solution.history],
         )
 
-    shares, begun, begin = [], [], Reviewing.begin
+    shares, begun, go_on = [], [], Training.go_on
     monkeypatch.setattr(sharing, "_LEAST_SHARED_SECONDS", 0)
     monkeypatch.setattr(
         compiled_engine, "in_parallel", lambda call, parts: in_parallel(call, shares.append(list(parts)) or shares[-1])
     )
-    monkeypatch.setattr(Reviewing, "begin", lambda self, replica: begun.append(begin(self, replica)))
+    monkeypatch.setattr(Training, "go_on", lambda self, until: begun.append(go_on(self, until)))
     shared = outcome()
     assert (max(map(len, shares)), len(begun)) == (3, 3)
     monkeypatch.setenv("PJRT_NPROC", "1")

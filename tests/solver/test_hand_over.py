@@ -32,6 +32,7 @@ def failures(solution):
     return [caveat for caveat in solution.evaluation.caveats if "stage failed" in caveat]
 
 
+@pytest.mark.usefixtures("without_newton")
 def test_a_surrogate_that_fails_at_once_hands_its_budget_to_direct_training(monkeypatch):
     monkeypatch.setattr(passes, "fit_model", failing_after(0, None, np.linalg.LinAlgError("Singular matrix")))
     solution = nf.solve(line_games.cournot, max_payoffs=20_000)
@@ -41,6 +42,7 @@ def test_a_surrogate_that_fails_at_once_hands_its_budget_to_direct_training(monk
 
 
 @pytest.mark.parametrize("solved", [0, 2])
+@pytest.mark.usefixtures("without_newton")
 def test_with_no_method_to_follow_the_best_strategy_so_far_stands_and_nobody_is_blamed(solved, monkeypatch, tmp_path):
     refusal = nf.InputError("A Box needs low < high.")
     monkeypatch.setattr(passes, "model_game", failing_after(solved, passes.model_game, refusal))

@@ -1,7 +1,5 @@
 """Whole runs on small versions of the markets in tests/full_size. However poor a result, its figures are true."""
 
-from contextlib import closing
-
 import numpy as np
 import pytest
 from generated import solved
@@ -10,11 +8,11 @@ from generated_games import Market
 import nashflock as nf
 from nashflock_games.playing.factory import simulator_for
 from nashflock_solver.calibration.calibrate import calibrate_without_plays
-from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.leading import LeadingStage
 from nashflock_solver.core.settings import Settings
+from nashflock_solver.methods.plays.table import EVERYONE, Columns, PlayTable, as_rows
 from nashflock_solver.methods.surrogate import solver
 from nashflock_solver.methods.surrogate.models.choosing import fit_model
-from nashflock_solver.methods.surrogate.plays import EVERYONE, Columns, PlayLog, as_rows
 from nashflock_solver.methods.surrogate.scouting import scout
 from nashflock_solver.planner import plan_run
 from support import large_markets as markets
@@ -23,13 +21,13 @@ from support import large_markets as markets
 def first_check(game, plays, seed=0):
     """The sampler and the evaluation of a surrogate's first solution. Each later one would take as long again."""
     plan, rng = plan_run(game, Settings(max_payoffs=plays, seed=seed, policy="surrogate")), np.random.default_rng(0)
-    with closing(Replica(game, plan)) as replica:
-        replica.advance(plan.milestones[0])
-        strategy = replica.strategy()
+    stage = LeadingStage(game, plan)
+    strategy = stage.strategy(next(at for at in stage.checkpoints() if at.round in plan.milestones))
     return lambda player, seen: strategy(player, seen, rng).astype(float), strategy.verdict.evaluation
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("without_newton")
 def test_between_fines_every_range_holds_and_only_the_benefits_are_at_stake():
     market = markets.SharedCaps()
     solution = nf.solve(market.game, seed=3, max_payoffs=2000)
@@ -91,7 +89,7 @@ def test_scouting_finds_windows_that_reach_past_a_reserve_price():
 def test_a_player_who_was_never_paid_takes_the_others_scale():
     actions = np.random.default_rng(0).random((60, 2))
     rows = as_rows(0, np.full(60, EVERYONE), actions, actions * [0, 3])
-    plays = PlayLog(Columns(state=0, observations=(0, 0), actions=(1, 1)), rows)
+    plays = PlayTable(Columns(state=0, observations=(0, 0), actions=(1, 1)), rows)
     spreads = fit_model(plays, (np.zeros(2), np.ones(2)), False, 1.0, np.random.default_rng(0)).model.spreads
     assert spreads == pytest.approx([3 * actions[:, 1].std()] * 2)
 
@@ -103,6 +101,7 @@ def test_a_gain_that_is_shown_is_the_game_s_and_not_the_model_s():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("without_newton")
 def test_a_run_that_left_plays_unspent_does_not_ask_for_more():
     solution = nf.solve(markets.five_lobbyists, max_payoffs=10_000)
     assert solution.payoffs_used < 5000
@@ -121,6 +120,7 @@ def test_a_generated_game_s_range_holds_the_truth(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("without_newton")
 def test_a_check_that_never_looked_beyond_its_window_is_not_close():
     market = Market(1015)
     reviews = nf.solve(market.game(), seed=market.seed, max_payoffs=100)._record.reviews

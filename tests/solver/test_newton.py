@@ -123,7 +123,9 @@ def test_a_market_of_random_customers(seed):
 @pytest.mark.parametrize("source", [np.random, np.random.default_rng(0)], ids=["global", "unseeded"])
 def test_chance_that_the_game_does_not_declare(source):
     game = game_of([nf.Box(0, 5)] * 3, lambda outputs: cournot(COSTS + source.normal(0, 0.02, outputs.shape))(outputs))
-    result = run(game, 6000)
+    # A model of a few numbers does better with noise that no seed controls.
+    assert (run(game, 6000).last.verdict is None) == (source is not np.random)
+    result = run(game, 6000, alone=True)
     assert result.point == pytest.approx(cournot_outputs(COSTS), abs=0.1)
     best = (10 - COSTS - result.point.sum() + result.point) / 2
     assert_honest(result.found, ((best - result.point) ** 2).sum())

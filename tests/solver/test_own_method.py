@@ -10,6 +10,7 @@ import pytest
 import nashflock as nf
 from nashflock.methods import register
 from nashflock_solver.core import registry
+from nashflock_solver.core.leading import LeadingStage
 from nashflock_solver.core.replica import Replica
 from support import line_games
 from support.command import ROOT
@@ -90,3 +91,15 @@ def test_the_example_solves_a_game():
     runpy.run_path(str(ROOT / "examples/own_method.py"))
     solution = nf.solve(line_games.cournot, policy="best-reply", **SMALL)
     assert solution.sample(0).item() == pytest.approx(1 / 3, abs=0.002)
+
+
+def test_the_sequential_example_solves_a_game_and_goes_on_from_any_of_its_checkpoints(tmp_path):
+    game = runpy.run_path(str(ROOT / "examples/sequential_method.py"))["game"]
+    solution = nf.solve(game, policy="turns", max_payoffs=10_000, out=tmp_path / "run", report=False)
+    assert solution.sample(0).item() == pytest.approx(1 / 3, abs=1e-4)
+    assert solution._record.reviews[-1].ends_stage
+    stage = LeadingStage(game, solution._record.spec.plan)
+    checkpoints = list(stage.checkpoints())
+    assert len(checkpoints) > 4
+    assert {[*stage.checkpoints(at)][-1][:3] for at in checkpoints} == {checkpoints[-1][:3]}
+    assert checkpoints[-1].digest == solution.digest

@@ -1,12 +1,10 @@
-from contextlib import closing
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nashflock as nf
-from nashflock_solver.core.replica import Replica
+from nashflock_solver.core.leading import LeadingStage
 from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.methods.atoms.features import find_features
@@ -45,9 +43,9 @@ def test_each_of_many_bidders_gets_a_window_in_which_it_can_win(players, seed):
 def test_a_surrogate_s_first_pass_finds_those_scales_too(unit, upper):
     game = first_price(unit, upper, offset=1e6)
     plan = plan_run(game, Settings())
-    with closing(Replica(game, plan)) as replica:
-        replica.advance([step.task for step in plan.stages[0].steps].index("solve"))
-        player = plan.stages[0].measured_scales(plan.scales, replica.strategy().arrays).players[0]
+    played = plan.stages[0].pass_rounds[0].played
+    arrays = next(at.arrays for at in LeadingStage(game, plan).checkpoints() if at.round == played)
+    player = plan.stages[0].measured_scales(plan.scales, arrays).players[0]
     assert 0.5 < player.window_high[0] / unit < 3
     assert 0.05 < player.payoff_scale / unit < 1
 
@@ -124,7 +122,7 @@ def test_few_distinct_observations_get_one_landmark_each():
 @pytest.mark.parametrize("blocks", [101, 1000])
 def test_a_round_can_be_cut_for_many_workers_within_the_same_budget(policy, blocks):
     plan = plan_run(first_price(), Settings(policy=policy, blocks=blocks))
-    assert all(blocks <= stage.blocks <= 2 * blocks for stage in plan.stages)
+    assert all(blocks <= stage.blocks <= 2 * blocks for stage in plan.stages if stage is not plan.sequential)
     assert sum(stage.most_plays for stage in plan.stages) <= 2_000_000
 
 

@@ -13,6 +13,8 @@ from nashflock_solver.evaluation.evaluator import evaluate
 from support.command import nashflock
 from support.line_games import cournot
 
+pytestmark = pytest.mark.usefixtures("without_newton")
+
 
 def counted(game):
     calls = []

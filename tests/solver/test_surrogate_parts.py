@@ -8,15 +8,13 @@ import pytest
 
 import nashflock as nf
 from nashflock_games.playing.factory import simulator_for
-from nashflock_solver.core.byte_scalars import as_scalars, from_scalars
+from nashflock_solver.methods.plays.table import EVERYONE, Columns, PlayTable, as_rows
 from nashflock_solver.methods.surrogate.comparison import Comparison
 from nashflock_solver.methods.surrogate.models.choosing import EXACT, fit_model
 from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.methods.surrogate.models.thresholds import find_thresholds
-from nashflock_solver.methods.surrogate.plays import EVERYONE, Columns, PlayLog, as_rows
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.residuals import averaged_errors, interpolated_errors, roughness
-from nashflock_solver.methods.surrogate.steps import block_of
 from nashflock_solver.methods.surrogate.windows import Windows
 
 DUEL = Columns(state=0, observations=(0, 0), actions=(1, 1))
@@ -25,7 +23,7 @@ UNIT = np.zeros(2), np.ones(2)
 
 def log_of(payoff, n, seed=0):
     x, y = np.random.default_rng(seed).random((2, n)).astype(np.float32).astype(float)
-    return PlayLog(DUEL, as_rows(0, np.full(n, EVERYONE), np.c_[x, y], np.c_[payoff(x, y), payoff(y, x)]))
+    return PlayTable(DUEL, as_rows(0, np.full(n, EVERYONE), np.c_[x, y], np.c_[payoff(x, y), payoff(y, x)]))
 
 
 @pytest.mark.parametrize(
@@ -45,12 +43,6 @@ def test_the_kind_of_model_that_suits_is_chosen_and_is_stored(payoff, n, kind, e
     assert abs((stored(fresh.inputs) - fresh.payoffs) / model.spreads).mean() < error
     traced = np.asarray(jax.vmap(model.centred)(fresh.inputs)) + model.means
     assert abs((traced - model(fresh.inputs)) / model.spreads).mean() < 2 * error
-
-
-@pytest.mark.parametrize("size", [0, 1, 2, 3, 1000])
-def test_bytes_survive_as_float32_scalars(size):
-    data = np.random.default_rng(size).bytes(size)
-    assert from_scalars(np.pad(as_scalars(data, 400), (0, 5)).astype(np.float32)).tobytes() == data
 
 
 def drawn(sample_state):
@@ -89,13 +81,6 @@ def test_exact_errors_are_bounded_between_the_plays():
     played, places = np.linspace(0, 1, 21)[:, None], np.linspace(0, 1, 401)[:, None]
     excess = interpolated_errors(played, np.sin(7 * played[:, 0]), places) - np.sin(7 * places[:, 0])
     assert -0.02 < excess.min() <= excess.max() < 0.6
-
-
-@pytest.mark.parametrize(("plays", "sizes"), [(14, [4, 4, 3, 3]), (8, [2, 2, 2, 2]), (3, [1, 1, 1, 0])])
-def test_a_rounds_blocks_cover_its_plays_in_order_with_the_longer_first(plays, sizes):
-    blocks = [block_of(range(100, 100 + plays), 4, block) for block in range(4)]
-    assert [len(block) for block in blocks] == sizes
-    assert [play for block in blocks for play in block] == list(range(100, 100 + plays))
 
 
 def test_roughness_is_told_from_noise():

@@ -8,6 +8,7 @@ NAME.logs     if it exists at the start, it is kept at the number of commit logs
 commits       written here: a line for each commit that Redis took, or refused
 """
 
+import asyncio
 import gc
 import hashlib
 import json
@@ -23,11 +24,13 @@ from nashflock_solver.core.forecast import Forecast
 from nashflock_worker.checkpoint_scheduler import CheckpointScheduler
 from nashflock_worker.config import WorkerConfig
 from nashflock_worker.follower import Follower
+from nashflock_worker.leader_term import LeaderTerm
 from nashflock_worker.main import run_worker
 
 
 def install(orders, name):
     append, limit, next_step = Lease.append, CheckpointScheduler.limit.fget, Follower.next_step
+    save = LeaderTerm.save
 
     def strike(when, round):
         file = orders / f"{name}.fault"
@@ -58,6 +61,11 @@ def install(orders, name):
             step.apply[0] = b"\0\0\x80\x3f" * (len(step.apply[0]) // 4)
         return step
 
+    async def gated_save(term, round, *checkpoint):
+        while round > int((orders / "gate").read_text()):
+            await asyncio.sleep(0.01)
+        await save(term, round, *checkpoint)
+
     def faulty(part, function):
         def call(*arguments):
             with suppress(FileNotFoundError):
@@ -68,7 +76,7 @@ def install(orders, name):
         return call
 
     Forecast._advance = faulty("forecast", Forecast._advance)
-    CheckpointScheduler.next_snapshot = faulty("rounds", CheckpointScheduler.next_snapshot)
+    LeaderTerm._steer, LeaderTerm.save = faulty("rounds", LeaderTerm._steer), gated_save
     Lease.append = struck_append
     CheckpointScheduler.limit = property(lambda scheduler: min(limit(scheduler), int((orders / "gate").read_text())))
     Follower.next_step = corrupted_step

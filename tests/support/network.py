@@ -11,9 +11,9 @@ from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.replica import Replica
 from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.methods.network.planning import plan_network
-from nashflock_solver.methods.traced.grouping import PlayerGrouping
 from nashflock_solver.methods.traced.step import Tick
 from nashflock_solver.simulation.keys import as_key, seed_words
+from nashflock_solver.strategies.grouping import PlayerGrouping
 from support.algorithm_one import algorithm_one, network
 from support.network_games import mixed_company, mixed_company_payoffs
 

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 
 from nashflock_games.processes.group import Group, describe_exit
-from nashflock_proto.compute_pb2 import Notice, Post, Reply, Request
+from nashflock_proto.compute_pb2 import Notice, Reply, Request
 from nashflock_worker.framing import HEADER, frame
 
 _SECRETS = ("NASHFLOCK_TOKEN", "NASHFLOCK_REDIS", "NASHFLOCK_TLS")
@@ -43,14 +43,16 @@ class Child(asyncio.Protocol):
         self._transport: asyncio.Transport | None = None
         self._buffer = bytearray()
         self._on_reply: Callable[[Reply], object] = _ignore
-        self.on_post: Callable[[Post], object] = _ignore
         self.on_notice: Callable[[Notice], object] = _ignore
 
-    async def ask(self, request: Request) -> Reply:
-        loop = asyncio.get_running_loop()
+    async def connect(self) -> None:
         if self._transport is None:
+            loop = asyncio.get_running_loop()
             self._transport, _ = await loop.create_unix_connection(lambda: self, sock=self._socket)
-        reply: asyncio.Future[Reply] = loop.create_future()
+
+    async def ask(self, request: Request) -> Reply:
+        await self.connect()
+        reply: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
         self.tell(request, reply.set_result)
         outcomes: list[asyncio.Future] = [reply, self.death]
         await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
@@ -59,11 +61,8 @@ class Child(asyncio.Protocol):
         return reply.result()
 
     def tell(self, request: Request, on_reply: Callable[[Reply], object]) -> None:
-        """`ask` for the rounds, where waking a task would cost more than the rest. Only after a first `ask`."""
+        """`ask` for the rounds, where waking a task would cost more than the rest. Only after `connect`."""
         self._on_reply = on_reply
-        self.send(request)
-
-    def send(self, request: Request) -> None:
         assert self._transport is not None
         if not self.death.done():
             self._transport.write(frame(request))
@@ -88,7 +87,7 @@ class Child(asyncio.Protocol):
         threading.Thread(target=self._group.close).start()
         self.death.set_result(how)
         # A worker's first child is never freed, and must not keep its run in memory.
-        self._on_reply = self.on_post = self.on_notice = _ignore
+        self._on_reply = self.on_notice = _ignore
         if self._transport:
             self._transport.abort()
         else:
@@ -101,9 +100,7 @@ class Child(asyncio.Protocol):
                 return
             reply = Reply.FromString(bytes(self._buffer[HEADER.size : end]))
             del self._buffer[:end]
-            if (kind := reply.WhichOneof("kind")) == "post":
-                self.on_post(reply.post)
-            elif kind == "notice":
+            if reply.HasField("notice"):
                 self.on_notice(reply.notice)
             else:
                 self._on_reply(reply)

@@ -1,4 +1,4 @@
-"""The program that a worker's children run: `train` holds the replica and runs errands; `review` evaluates."""
+"""The program that a worker's children run: `train` makes plays and holds the replica; `drive` is the driver."""
 
 import contextlib
 import signal
@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 from nashflock_games.errors import InputError, NashflockError
 from nashflock_games.processes.offspring import handle_here
-from nashflock_games.running.ledger import Abandoned
 from nashflock_proto.compute_pb2 import Reply, Request
 from nashflock_solver.runtime import default_to_cpu
 from nashflock_worker.framing import printable
@@ -20,8 +19,6 @@ def serve(line: ParentLine, answer: Callable[[Request], Reply]) -> None:
     while (request := line.receive()) is not None:
         try:
             reply = answer(request)
-        except Abandoned:
-            reply = Reply(abandoned=True)
         except NashflockError as error:
             reply = Reply(failure=printable(str(error)), bad_input=isinstance(error, InputError))
         except (Exception, SystemExit):

@@ -7,3 +7,8 @@ class Refused(Exception):
 
 class RunFailed(Exception):
     """No worker could go on with the run."""
+
+    def __init__(self, cause: str, bad_input: bool = False) -> None:
+        """With `bad_input`, the cause lies in the game's declaration or the settings."""
+        super().__init__(cause)
+        self.bad_input = bad_input

@@ -45,6 +45,7 @@ class Follower:
         self._task: Task | None = None
         self._last_task = 0
         self._report: Report | None = None
+        self.discard()
 
     @property
     def tip(self) -> Position | None:
@@ -68,6 +69,12 @@ class Follower:
         task = self._flight and self._flight.task
         return task.round if task and task.blocks else None
 
+    def begin(self, plan: RunPlan) -> None:
+        """Takes up the plan for which a replica is about to be built. Under one without stages it has none."""
+        if plan != self.plan:
+            self.plan = plan
+            self.discard()
+
     def absorb(self, page: Page) -> None:
         if page.checkpoint:
             self.discard()
@@ -80,6 +87,8 @@ class Follower:
     def discard(self) -> None:
         """Gives up the replica's state, and all that came of it."""
         self.commit_log, self.unsaved, self._task, self._report = None, [], None, None
+        if not self.plan.stages:
+            self.commit_log, self.applied, self._restore = CommitLog(Position(0, 0)), 0, None
         if self._flight:
             self._flight.void = True
 
@@ -108,7 +117,7 @@ class Follower:
         return True
 
     def next_step(self) -> Step | None:
-        if self._flight or self.commit_log is None:
+        if self._flight or self.commit_log is None or not self.plan.stages:
             return None
         tip, task, milestone = self.commit_log.tip.round, self._task, self._next_milestone()
         if task and task.round < tip:

@@ -6,24 +6,26 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import NoReturn, cast
 
-from nashflock_coordinator.commit_log import Position
+from nashflock_coordinator.commit_log import CommitLog, Position
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.coordinator_io import CoordinatorIO
 from nashflock_coordinator.pool import RunHeader
 from nashflock_coordinator.rounds import Coordinator, Term
-from nashflock_coordinator.store import Lease
-from nashflock_solver.core.errands import Errand
+from nashflock_coordinator.store import Lease, Snapshot, Unreviewed
 from nashflock_solver.core.forecast import Forecast, Phase, phase_of_round
+from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.core.stopping import empty_rounds, next_trial, with_failures
+from nashflock_solver.core.stopping import Ending, EvaluationRecord, empty_rounds, next_trial, with_failures
+from nashflock_solver.core.time_limit import TimeLimit
 from nashflock_solver.storage.records import Status
 from nashflock_worker.checkpoint_scheduler import CheckpointScheduler, take_over
+from nashflock_worker.driver_process import DriverProcess
 from nashflock_worker.errors import RunFailed
 from nashflock_worker.follower import Follower
 from nashflock_worker.host import Host
-from nashflock_worker.reviews import Reviews
+from nashflock_worker.relay import Relay
 from nashflock_worker.tasks import first_of
 
 log = logging.getLogger("nashflock.coordinator")
@@ -37,19 +39,25 @@ class Isolated(Exception):
     """More workers cannot reach this coordinator than can."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class RunParts:
-    """What a term needs of the worker's part in the run."""
+    """What a term needs of the worker's part in the run. The term that plans the run replaces its `spec`."""
 
     spec: RunSpec
+    # `RunHeader.plans`, when that was read.
+    plans: int
     follower: Follower
-    reviews: Reviews
+    driver: DriverProcess
+    relay: Relay
     pump: Callable[[], None]
-    fail: Callable[[str], None]
+    fail: Callable[[RunFailed], None]
 
 
 class LeaderTerm:
-    """Runs a `Coordinator` for as long as this worker holds the lease."""
+    """Runs a `Coordinator`, and the run's driver, for as long as this worker holds the lease.
+
+    The rounds begin once the driver has planned the run and has left any sequential stage behind.
+    """
 
     def __init__(self, host: Host, parts: RunParts, lease: Lease, header: RunHeader) -> None:
         """`header` was read after the lease was won."""
@@ -57,21 +65,21 @@ class LeaderTerm:
         # The status in which the run has been asked to end.
         self.stop: Status | None = header.stop
         self.tally = header.tally
-        self._host = host
-        self._parts = parts
-        now = time.monotonic()
+        # What the driver is doing, unless the round tells.
+        self.phase: Phase | None = None
+        self._host, self._parts, self._header = host, parts, header
+        now, spec = time.monotonic(), parts.spec
         self._origin = now - header.seconds
-        commit_log = take_over(lease, parts.follower, Position(header.round, header.term), header.saved)
         quorum = header.quorum if lease.epoch == 1 or not header.round else 1
-        term = Term(lease.term, host.identity.id, now, host.patience.seconds, quorum, parts.spec.plan.scales.black_box)
-        coordinator = Coordinator(parts.spec.plan, term, commit_log, lease.store.kept_blocks(commit_log.tip.round))
-        self.coordinator_io = CoordinatorIO(coordinator, lease, host.metrics)
+        term = Term(lease.term, host.identity.id, now, host.patience.seconds, quorum, spec.plan.scales.black_box)
+        self._coordinator = Coordinator(RunPlan.blank(0, term.dear), term, CommitLog(Position(0, 0)))
+        self.coordinator_io = CoordinatorIO(self._coordinator, lease, host.metrics)
         self._forecast = Forecast()
-        self._review: Errand | None = None
-        self._scheduler = CheckpointScheduler(self.coordinator_io.coordinator, parts.follower, header.saved, now)
+        self._scheduler: CheckpointScheduler | None = None
         self._stored = asyncio.Event()
         self._timed_out_at: int | None = None
-        self._steer()
+        if header.is_replicated(spec.plan):
+            self._begin_rounds(header)
 
     @property
     def seconds(self) -> float:
@@ -79,12 +87,44 @@ class LeaderTerm:
 
     @property
     def workers(self) -> int:
-        return self.coordinator_io.coordinator.ready_workers
+        return self._coordinator.ready_workers
 
-    def announce(self, errand: Errand | None) -> None:
-        """Says which review is under way."""
-        self._review = errand
-        self._share()
+    @property
+    def is_replicated(self) -> bool:
+        return self._scheduler is not None
+
+    async def store_plan(self, planned: RunSpec, warnings: list[str]) -> None:
+        spec, plans = self._parts.spec.with_plan_of(planned), self._header.plans + 1
+        await asyncio.to_thread(self.lease.store_plan, spec, plans, self.seconds, warnings)
+        self._parts.spec, self._parts.plans, self.phase = spec, plans, None
+        self._header, self._forecast = self._header.model_copy(update={"plans": plans}), Forecast()
+
+    async def save(self, round: int, digest: str, payoffs: int, state: bytes, strategy: bytes) -> None:
+        """A checkpoint of the sequential stage."""
+        snapshot = Snapshot(Position(round, self.lease.term), digest, payoffs, state, strategy)
+        await asyncio.to_thread(self.lease.save, snapshot, self._header.saved, self.seconds, sequential=True)
+        self._header = self._header.model_copy(update={"round": round, "saved": round})
+
+    async def next_milestone(self) -> tuple[Unreviewed, bool]:
+        """With whether time has run out there."""
+        if self._scheduler is None:
+            header = await asyncio.to_thread(self.lease.store.header)
+            if (header.plans, header.saved) != (self._header.plans, self._header.saved):
+                raise ClusterError("Redis has lost some of its latest writes.")
+            self._begin_rounds(header)
+        while True:
+            self._stored.clear()
+            if due := await asyncio.to_thread(self.lease.store.unreviewed):
+                return due, due.round == self._timed_out_at
+            await self._stored.wait()
+
+    def reviewed(self, reviews: list[EvaluationRecord], goes_on: bool) -> None:
+        self.phase = None
+        if reviews:
+            self._host.metrics.reviewed(reviews[-1])
+        if self._scheduler and not goes_on:
+            self._scheduler.halt(as_milestone=False)
+        self._steer()
 
     async def hold(self, may_step_aside: bool) -> None:
         """Returns when the run has ended. Raises ClusterError or Isolated when only the term has."""
@@ -105,32 +145,39 @@ class LeaderTerm:
             host.server.stop_serving()
             self._parts.follower.end_term()
 
+    def _begin_rounds(self, header: RunHeader) -> None:
+        plan, follower = self._parts.spec.plan, self._parts.follower
+        follower.begin(plan)
+        commit_log = take_over(self.lease, follower, Position(header.round, header.term), header.saved)
+        self.coordinator_io.begin(plan, commit_log, self.lease.store.kept_blocks(commit_log.tip.round))
+        self._scheduler = CheckpointScheduler(self._coordinator, follower, header.saved, time.monotonic())
+        self._steer()
+
+    @property
+    def _round(self) -> int:
+        return self._coordinator.commit_log.tip.round if self._scheduler else self._header.round
+
     def _steer(self) -> None:
-        tip = self.coordinator_io.coordinator.commit_log.tip.round
+        self._coordinator.plays.halted = self.stop is not None
+        if (scheduler := self._scheduler) is None:
+            return
+        spec, reviews = self._parts.spec, self._parts.driver.reviews
         if self.stop:
-            self._scheduler.halt(as_milestone=False)
-        elif self._scheduler.last_round is None and self._parts.reviews.time_limit.ends_training(self.seconds, tip):
-            self._scheduler.halt(as_milestone=True)
-            self._timed_out_at = self._scheduler.last_round
-        spec, reviews = self._parts.spec, self._parts.reviews.recorded
+            scheduler.halt(as_milestone=False)
+        elif scheduler.last_round is None and TimeLimit(spec).ends_training(self.seconds, self._round):
+            scheduler.halt(as_milestone=True)
+            self._timed_out_at = scheduler.last_round
         for rounds in empty_rounds(spec, reviews):
-            self.coordinator_io.coordinator.skip(rounds)
+            self._coordinator.skip(rounds)
         trial = next_trial(spec, reviews)
-        self.coordinator_io.set_limit(min(self._scheduler.limit, spec.plan.rounds if trial is None else trial))
-        self._share()
+        self.coordinator_io.set_limit(min(scheduler.limit, spec.plan.rounds if trial is None else trial))
 
-    def _share(self) -> None:
-        if self._parts.spec.shares_tasks:
-            errand, round = self._review, self.coordinator_io.coordinator.open_round
-            if errand is None and round is not None and self._parts.spec.plan.in_lockstep(round):
-                errand = Errand(kind="round", round=round)
-            self.coordinator_io.announce(errand.model_dump_json() if errand else "")
-
-    def _phase(self, round: int) -> Phase:
-        if self._review and self._review.kind == "final":
-            return "verifying"
-        waits = self._review and self.coordinator_io.coordinator.open_round is None
-        return "evaluating" if waits else phase_of_round(self._parts.spec.plan, round)
+    def _shown_phase(self) -> Phase:
+        spec = self._parts.spec
+        if not spec.plan.stages:
+            return "evaluating" if spec.only_evaluates else "calibrating"
+        beside_the_rounds = self.phase == "evaluating" and self._coordinator.open_round is not None
+        return self.phase if self.phase and not beside_the_rounds else phase_of_round(spec.plan, self._round)
 
     async def _failure(self) -> NoReturn:
         raise await asyncio.shield(self.coordinator_io.failure)
@@ -149,20 +196,22 @@ class LeaderTerm:
     async def _renew(self) -> NoReturn:
         while True:
             await asyncio.sleep(self._host.beat_seconds)
-            appended = self.coordinator_io.coordinator.commit_log.tip.round
-            left = self._forecast.seconds_left(self._parts.spec, self.seconds, appended, self.tally, self.workers)
-            self.lease.seconds = self.coordinator_io.coordinator.patience = self._host.patience.seconds
-            news = self.seconds, appended, self._scheduler.saved, self._phase(appended), left
-            await asyncio.to_thread(self.lease.renew, *news)
+            left = self._forecast.seconds_left(self._parts.spec, self.seconds, self._round, self.tally, self.workers)
+            self.lease.seconds = self._coordinator.patience = self._host.patience.seconds
+            written = (self._round, self._scheduler.saved) if self._scheduler else (0, -1)
+            await asyncio.to_thread(self.lease.renew, self.seconds, *written, self._shown_phase(), left)
 
     async def _keep(self) -> None:
-        """Stores checkpoints until the run is asked to stop, and then stops it."""
-        deadline, coordinator = None, self.coordinator_io.coordinator
-        while not (self.stop and self._scheduler.settled and not coordinator.awaits_paid_blocks):
+        """Stores the replica's checkpoints until the run is asked to stop, and then stops it."""
+        deadline = None
+        while True:
+            scheduler = self._scheduler
+            if self.stop and (not scheduler or scheduler.settled) and not self._coordinator.awaits_paid_blocks:
+                break
             deadline = deadline or (self.stop and time.monotonic() + LAST_CHECKPOINT_SECONDS)
-            if snapshot := self._scheduler.next_snapshot(time.monotonic()):
-                await asyncio.to_thread(self.lease.save, snapshot, self._scheduler.saved, self.seconds)
-                self._scheduler.stored(snapshot, time.monotonic())
+            if scheduler and (snapshot := scheduler.next_snapshot(time.monotonic())):
+                await asyncio.to_thread(self.lease.save, snapshot, scheduler.saved, self.seconds)
+                scheduler.stored(snapshot, time.monotonic())
                 self._stored.set()
             elif deadline and time.monotonic() > deadline:
                 break
@@ -170,28 +219,30 @@ class LeaderTerm:
                 self._parts.pump()
                 await asyncio.sleep(TICK_SECONDS)
         assert self.stop is not None
+        self._coordinator.plays.halted = True
         await asyncio.to_thread(self.lease.store.stop, self.stop, at_once=True)
 
     async def _conclude(self) -> None:
-        reviews = self._parts.reviews
+        lease, spec = self.lease, self._parts.spec
+        if self._scheduler is None and self._header.round > self._header.checkpoint:
+            await asyncio.to_thread(lease.keep_logged_rounds)
         try:
-            round, ending, history = await reviews.until_ending(self, self._stored, self._out_of_time)
-            self._scheduler.halt(as_milestone=False)
-            final = await reviews.final(self, history)
-            tally = (await asyncio.to_thread(self.lease.store.header)).tally
-            if excess := self._parts.spec.settings.tolerance.excess(tally):
+            finished = await self._parts.driver.run(self, self._header)
+            await self._parts.relay.flush()
+            tally = (await asyncio.to_thread(lease.store.header)).tally
+            if excess := spec.settings.tolerance.excess(tally):
                 raise RunFailed(excess)
-            final = with_failures(final, tally)
         except RunFailed as failure:
-            self._parts.fail(str(failure))
+            self._parts.fail(failure)
             # The run now ends as any other that is stopped.
             return await asyncio.Future()
-        await asyncio.to_thread(self.lease.finish, round, ending, final, self.seconds)
+        final = with_failures(EvaluationRecord.model_validate_json(finished.review), tally)
+        if spec.only_evaluates:
+            await asyncio.to_thread(lease.finish_evaluation, final, self.seconds)
+        else:
+            await asyncio.to_thread(lease.finish, finished.round, cast(Ending, finished.ending), final, self.seconds)
         self._host.metrics.reviewed(final)
-        log.info("Finished run %s (%s): %s", self.lease.store.name, ending, final.evaluation)
-
-    def _out_of_time(self, round: int) -> bool:
-        return round == self._timed_out_at
+        log.info("Finished run %s (%s): %s", lease.store.name, finished.ending, final.evaluation)
 
     async def _step_aside(self) -> NoReturn:
         store = self.lease.store
@@ -199,5 +250,5 @@ class LeaderTerm:
             await asyncio.sleep(2 * self.lease.seconds)
             workers = await asyncio.to_thread(store.pool.workers)
             stranded = sum(worker.state == "stranded" and worker.run == store.name for worker in workers)
-            if stranded > max(len(self.coordinator_io.coordinator.members), 1):
+            if stranded > max(len(self._coordinator.members), 1):
                 raise Isolated(f"{stranded} workers cannot reach it at {self._host.identity.address}.")

@@ -6,27 +6,25 @@ import logging
 import time
 from typing import NoReturn
 
-from pydantic import ValidationError
-
 from nashflock_coordinator.connection import ClusterError
 from nashflock_coordinator.models import WorkerInfo
 from nashflock_coordinator.pool import Pool, RunHeader
 from nashflock_coordinator.store import RunStore
 from nashflock_games.errors import InputError
-from nashflock_solver.core.spec import RunSpec
 from nashflock_worker.allowed import candidates
 from nashflock_worker.child import Child
 from nashflock_worker.errors import Refused, RunFailed
 from nashflock_worker.host import Host
 from nashflock_worker.memory import release_memory
-from nashflock_worker.prelude import Prelude
-from nashflock_worker.session import Session
+from nashflock_worker.session import Session, read_spec
 from nashflock_worker.tasks import first_of
 
 log = logging.getLogger("nashflock.worker")
 
 # Within the ten seconds that Docker allows between SIGTERM and SIGKILL.
 DRAIN_SECONDS = 8.0
+# For the last results to leave.
+SENDING_SECONDS = 0.05
 # A run fails once all of the pool's workers have been refused for this long. If it has had others, they may return.
 REFUSAL_SECONDS, RETURN_SECONDS = 3.0, 30.0
 # A beat is a fifth of the lease at most, and a worker stays listed for a lease and a half.
@@ -41,7 +39,7 @@ class Service:
         self._spare: Child | None = child
         self._header: RunHeader | None = None
         self._changed = asyncio.Event()
-        self._session: Session | Prelude | None = None
+        self._session: Session | None = None
         self._refusal: str | None = None
         self._reviews_seen = 0
         self._has_left_a_run = False
@@ -55,14 +53,18 @@ class Service:
                 self._pool.leave(self._host.identity.id)
 
     async def _drain(self, leave: asyncio.Event) -> None:
-        """Lets the round for which this worker is playing end, if that is soon."""
+        """Lets the round or the plays that this worker is at end, if that is soon."""
         await leave.wait()
         log.info("Leaving the pool.")
         await self._host.server.set_healthy(False)
         deadline = time.monotonic() + DRAIN_SECONDS
-        playing = self._session.playing if self._session else None
-        while self._session and self._session.committed() == playing and time.monotonic() < deadline:
-            await asyncio.sleep(0.005)
+        if session := self._session:
+            playing, session.trainer.leaving = session.playing, True
+            while self._session and time.monotonic() < deadline:
+                if not session.trainer.makes_plays and session.committed() != playing:
+                    break
+                await asyncio.sleep(0.005)
+            await asyncio.sleep(SENDING_SECONDS)
 
     async def _beat(self) -> NoReturn:
         reachable = None
@@ -178,37 +180,19 @@ class Service:
         self._refusal = reason
         await asyncio.to_thread(store.note, "refused", f"{self._host.identity.id} is refused. {reason}")
 
-    async def _spec(self, store: RunStore) -> RunSpec:
-        try:
-            return RunSpec.model_validate_json(await asyncio.to_thread(store.spec_json))
-        except ValidationError as error:
-            fault = error.errors()[0]
-            raise Refused(
-                f"It cannot read the run ({'.'.join(map(str, fault['loc']))}: {fault['msg']}). "
-                "Install the release of nashflock that submitted it."
-            ) from None
-
     async def _join(self, store: RunStore, header: RunHeader) -> None:
-        spec = await self._spec(store)
+        spec = await read_spec(store)
         # The child would find this out too, but only after importing JAX.
         for reference in filter(None, (spec.game, spec.optimizer)):
             candidates(reference, self._host.config.games)
         log.info("Joining run %s.", store.name)
         self._host.metrics.run_started(store.name, spec.game.name, spec.plan.iterations)
         # A new process for each run: it sees the game's source as it is now, and no run's memory outlasts it.
-        child, self._spare, bridge = self._spare or Child("train"), None, None
+        child, self._spare = self._spare or Child("train"), None
         try:
-            if not spec.plan.stages:
-                self._session = prelude = Prelude(self._host, store, spec, header, child)
-                child = await prelude.run()
-                bridge = asyncio.create_task(prelude.bridge())
-                spec, header = await self._spec(store), await asyncio.to_thread(store.header)
-                self._host.metrics.planned(spec.plan.iterations)
             self._session, self._reviews_seen = (session := Session(self._host, store, spec, header)), 0
             await session.run(child)
         finally:
-            if bridge:
-                bridge.cancel()
             child.kill()
             self._host.metrics.deposed()
             self._session = None

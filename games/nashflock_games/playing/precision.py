@@ -1,11 +1,15 @@
 """Whether a game's JAX code computes in 64 bits. It follows `jax_enable_x64`, unless its run began otherwise."""
 
 import dataclasses
+import os
 import sys
+import threading
 import weakref
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
+
+from wrapt import register_post_import_hook
 
 from nashflock_games.game import AnyGame
 from nashflock_games.reference import GameRef
@@ -14,17 +18,29 @@ _pinned: weakref.WeakKeyDictionary[AnyGame, bool] = weakref.WeakKeyDictionary()
 _originals: weakref.WeakKeyDictionary[AnyGame, AnyGame] = weakref.WeakKeyDictionary()
 
 
+def when_jax_is_imported(hook: Callable[[Any], object]) -> None:
+    """At once, if it has been. Importing it takes a second and 100 MB, which many a black box can do without."""
+    register_post_import_hook(hook, "jax")
+
+
 def x64_enabled() -> bool:
-    import jax
+    if jax := sys.modules.get("jax"):
+        return bool(jax.enable_x64.value)
+    return os.environ.get("JAX_ENABLE_X64", "").lower() in ("y", "yes", "t", "true", "on", "1")
 
-    return bool(jax.enable_x64.value)
 
-
-def x64_mode(enabled: bool) -> AbstractContextManager[Any]:
+@contextmanager
+def x64_mode(enabled: bool) -> Iterator[None]:
     """Sets the mode for this thread alone."""
-    import jax
-
-    return jax.enable_x64(enabled)
+    with ExitStack() as stack:
+        within = {threading.get_ident()}
+        stack.callback(within.clear)
+        when_jax_is_imported(
+            lambda jax: threading.get_ident() in within and stack.enter_context(jax.enable_x64(enabled))
+        )
+        if x64_enabled() != enabled:
+            import jax  # noqa: F401
+        yield
 
 
 @contextmanager
@@ -52,8 +68,11 @@ def pinned(game: AnyGame, x64: bool) -> AnyGame:
 
 
 def copy_of(game: AnyGame, **changes: Any) -> AnyGame:
-    """It is played in the same mode."""
-    copy = dataclasses.replace(game, **changes)
+    return in_mode_of(game, dataclasses.replace(game, **changes))
+
+
+def in_mode_of(game: AnyGame, copy: AnyGame) -> AnyGame:
+    """The `copy`, which is from now on played in the game's mode."""
     _originals[copy] = original(game)
     if is_pinned(game):
         _pinned[copy] = _pinned[game]
@@ -71,11 +90,16 @@ def is_pinned(game: AnyGame) -> bool:
 
 def precision_of(game: AnyGame) -> AbstractContextManager[Any]:
     """Whatever traces or calls a game's functions does so within this."""
-    return x64_mode(_pinned[game]) if is_pinned(game) else nullcontext()
+    if not is_pinned(game):
+        return nullcontext()
+    import jax
+
+    return jax.enable_x64(_pinned[game])
 
 
 def adopt_precision(reference: GameRef) -> None:
     """For a process that serves one run: sets its mode to the run's, before the game is loaded."""
-    import jax
+    if reference.x64 != x64_enabled():
+        import jax
 
-    jax.config.update("jax_enable_x64", reference.x64)
+        jax.config.update("jax_enable_x64", reference.x64)

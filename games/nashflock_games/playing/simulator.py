@@ -1,11 +1,10 @@
 """Many plays of either kind of game at once, with NumPy arrays in and out."""
 
-import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, BlackBoxGame
 from nashflock_games.playing.corners import HAIRS, at_an_edge, held_inside
 from nashflock_games.playing.deals import Deal, Origin
+from nashflock_games.playing.precision import in_mode_of
 from nashflock_games.program import Program
 
 # Stands for a statistic that is undefined in a play, while the others are checked for being finite.
@@ -73,10 +73,23 @@ class UnderWay:
     row: int = 0
 
 
-# Where the calls of some games go, in place of straight to `Simulator.score`.
-routes: weakref.WeakKeyDictionary[AnyGame, Callable[["Simulator", str, States, list[np.ndarray]], Scores]] = (
-    weakref.WeakKeyDictionary()
-)
+class Road(Protocol):
+    """Where a simulator's plays go, in place of straight to the game."""
+
+    def score(self, asker: "Simulator", function: str, states: States, actions: list[np.ndarray]) -> Scores: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RoutedGame(BlackBoxGame):
+    road: Road
+
+
+def routed(game: AnyGame, road: Road) -> AnyGame:
+    """The same game, for every simulator of which `road` makes the plays. A JAX game is left as it is."""
+    if not isinstance(game, BlackBoxGame):
+        return game
+    rules = {field.name: getattr(game, field.name) for field in fields(BlackBoxGame)}
+    return in_mode_of(game, RoutedGame(**rules, road=road))
 
 
 def _counted(states: Any, count: int) -> States:
@@ -114,7 +127,6 @@ class Simulator(ABC):
         self.left_out: np.ndarray | None = None
         self.stand_in = np.zeros(game.players)
         self.under_way: UnderWay | None = None
-        self._route = routes.get(game, Simulator.score)
         self._extra_plays = 0
 
     @cached_property
@@ -199,7 +211,10 @@ class Simulator(ABC):
         return Scores(values, tuple(names), extra, self.has_chance, function in self.random_functions)
 
     def _routed(self, function: str, states: States, actions: Sequence[np.ndarray]) -> Scores:
-        scores = self._route(self, function, states, list(actions))
+        if isinstance(self.game, RoutedGame):
+            scores = self.game.road.score(self, function, states, list(actions))
+        else:
+            scores = self.score(function, states, actions)
         # Another process may have made the plays.
         self.payoffs_used += scores.extra_plays
         self.has_chance |= scores.has_chance

@@ -98,6 +98,7 @@ class Sandbox:
         # Numbers the classes and functions that the process has, by their ids.
         self._shared: dict[int, int] = {}
         self._has_crashed = False
+        self._simulator: Simulator | None = None
 
     def send(self, simulator: Simulator, jobs: Sequence[Job]) -> None:
         """Returns when the first job begins. Raises Lost, or CannotSend if no process has had the game yet."""
@@ -160,14 +161,15 @@ class Sandbox:
         return process.ask(pickle.dumps(Start(str(process.file), options, reseed))) or process
 
     def _send(self, process: _Process, simulator: Simulator, jobs: Sequence[Job]) -> None:
+        afresh, self._simulator = simulator is not self._simulator, simulator
         try:
-            Pickler(file := io.BytesIO(), self._shared).dump(Batch.whole(jobs))
+            Pickler(file := io.BytesIO(), self._shared).dump(Batch.whole(jobs)._replace(afresh=afresh))
         except Exception as error:
             refusal = str(error)
         else:
             refusal = process.ask(file.getvalue())
         if refusal and all(job.states.origin for job in jobs):
-            mismatch = process.ask(pickle.dumps(Batch.to_deal_again(simulator, jobs)))
+            mismatch = process.ask(pickle.dumps(Batch.to_deal_again(simulator, jobs)._replace(afresh=afresh)))
             refusal = mismatch and f"{refusal}\nNor could they be dealt again: {mismatch}"
         if refusal:
             raise InputError(

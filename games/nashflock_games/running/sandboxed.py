@@ -51,6 +51,8 @@ class Batch(NamedTuple):
     jobs: list[Job]
     # If the states are to be dealt again: what each player sees in the first job.
     seen: list[np.ndarray] | None = None
+    # They are another simulator's than those before, and must not hear of the chance that those have shown.
+    afresh: bool = False
 
     @classmethod
     def whole(cls, jobs: Sequence[Job]) -> "Batch":
@@ -64,7 +66,8 @@ class Batch(NamedTuple):
         if self.seen is None:
             return self.jobs
         origins = [(job, job.states.origin) for job in self.jobs if job.states.origin]
-        jobs = [job._replace(states=simulator.take(dealt(own.deal.encoded), own.rows)) for job, own in origins]
+        taken = [(job, simulator.take(dealt(origin.deal.encoded), origin.rows)) for job, origin in origins]
+        jobs = [job._replace(states=replace(job.states, values=states.values)) for job, states in taken]
         if not all(map(np.array_equal, self.seen, _seen(simulator, jobs[0]))):
             raise GameError("the same seed gave other states.")
         return jobs
@@ -100,12 +103,14 @@ def _serve(line: Connection) -> None:
     simulator, generators = simulator_for(game), Generators()
     if start.reseed:
         generators.reseed()
-    dealt, draws = lru_cache(4)(lambda deal: simulator.deal_again(Deal.decoded(deal))), _draws(generators)
+    dealt, draws = lru_cache(4)(lambda deal: simulator_for(game).deal_again(Deal.decoded(deal))), _draws(generators)
     line.send(None)
     while True:
         message = io.BytesIO(line.recv_bytes())
         try:
-            jobs = Unpickler(message, definitions, namespace).load().with_states(simulator, dealt)
+            batch = Unpickler(message, definitions, namespace).load()
+            simulator = simulator_for(game) if batch.afresh else simulator
+            jobs = batch.with_states(simulator, dealt)
         except Exception as error:
             line.send(users_traceback(error))
             continue

@@ -10,7 +10,6 @@ from nashflock_games.spaces import Bounds
 from nashflock_solver.calibration.magnitudes import find_magnitudes
 from nashflock_solver.calibration.scales import CalibrationSamples, GameScales, PlayerScales
 from nashflock_solver.calibration.windows import find_windows
-from nashflock_solver.simulation.cost import payoff_cost
 
 _SAMPLE_PLAYS = 3072
 # The range of observations takes no plays, so a small budget does not narrow it.
@@ -112,7 +111,7 @@ def _game_scales(simulator: Simulator, learners: list[PlayerScales], rng: np.ran
         black_box=simulator.is_black_box,
         can_condition=simulator.can_condition,
         public_observations=simulator.can_condition and _observations_are_public(simulator, rng, indices, n),
-        payoff_cost=payoff_cost(game) if isinstance(game, Game) else 1.0,
+        payoff_cost=_payoff_cost(game),
     )
 
 
@@ -152,3 +151,11 @@ def _observations_are_public(simulator: Simulator, rng: np.random.Generator, lea
         if not all(np.array_equal(simulator.observe(again, other), before) for other, before in enumerate(seen)):
             return False
     return True
+
+
+def _payoff_cost(game: AnyGame) -> float:
+    if not isinstance(game, Game):
+        return 1.0
+    from nashflock_solver.simulation.cost import payoff_cost
+
+    return payoff_cost(game)

@@ -93,6 +93,8 @@ def _remedy(
     spare = last.settled and (last.round not in plan.stage_ends or len(plan.stages) == 1)
     if settings.evaluator != "search":
         return f"The {settings.evaluator} evaluator reads too high near an equilibrium: use --set evaluator=search."
+    if last.gave_up and (remedy := stage.remedy()):
+        return remedy
     if wide and ending == "time_limit":
         return wide.format("--time-limit")
     if wide:

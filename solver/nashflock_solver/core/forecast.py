@@ -50,7 +50,9 @@ def share_done(spec: RunSpec, round: int, tally: Tally) -> float:
 def phase_of_round(plan: RunPlan, round: int) -> Phase:
     if round >= plan.rounds:
         return "evaluating"
-    return "calibrating" if plan.in_lockstep(round) and not round else "fitting" if plan.is_lone(round) else "training"
+    if plan.sequential and round < plan.first_replicated:
+        return plan.sequential.phase(round)
+    return "fitting" if plan.is_lone(round) else "training"
 
 
 @advisory
@@ -73,7 +75,7 @@ def fitting_rounds(plan: RunPlan) -> list[int]:
     return [
         round
         for stage, end in zip(plan.stages, plan.stage_ends, strict=True)
-        if type(stage).shape is not Stage.shape
+        if stage is plan.sequential or type(stage).shape is not Stage.shape
         for round in range(end - stage.rounds, end)
         if phase_of_round(plan, round) == "fitting"
     ]

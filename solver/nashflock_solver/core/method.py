@@ -1,32 +1,31 @@
 """What a method of finding equilibria must supply. docs/architecture.md adds one step by step.
 
-A `Method` plans a `Stage`, which is stored with the run. The stage makes the `StageSolver` that carries it out.
+A `Method` plans a `Stage`, which is stored with the run. A `SequentialStage` then runs as ordinary code. Any other
+makes the `StageSolver` of its replicated rounds.
 Workers read plans without JAX, so a method imports what is heavy only inside `plan`, `solver` and `sampler`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel
 
-from nashflock_games.errors import InputError
+from nashflock_games.errors import InputError, NashflockError
 from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.calibration.scales import CalibrationSamples, GameScales
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.record import Record
+from nashflock_solver.strategies.profile import Arrays, Sampler
 
 if TYPE_CHECKING:
     import optax
 
-Arrays = dict[str, np.ndarray]
 # The name, among a state's or a strategy's arrays, of the plays that a stage keeps.
 PLAYS = "plays"
-# (player, observations (n, k), rng) to one independent action for each observation, (n, action size).
-Sampler = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
 
 
 class Unsuited(InputError):
@@ -42,6 +41,18 @@ class MethodFailed(Exception):
         self.round = round
 
 
+# Errors that repeat on any machine. A game's own arrive as a NashflockError, and end the run.
+METHOD_FAILURES = (MethodFailed, ArithmeticError, AssertionError, LookupError, ValueError)
+
+
+def report_failure(stage: "Stage", error: Exception, log: Callable[..., None]) -> None:
+    """Raises the error again if it is not the method's."""
+    if isinstance(error, NashflockError):
+        raise error
+    unforeseen = not isinstance(error, MethodFailed)
+    log(f"The {stage.name} stage failed, and the run goes on without it: {error}", exc_info=unforeseen)
+
+
 class RoundShape(NamedTuple):
     """A block is the unit that a worker is handed. Each gives `width` scalars."""
 
@@ -55,6 +66,8 @@ class Verdict(Record):
     evaluation: Evaluation
     # No further plays would improve on it, so the run ends.
     settled: bool
+    # The method does not suit the game, so more plays would not help it.
+    gave_up: bool = False
 
 
 @dataclass(frozen=True)
@@ -91,6 +104,8 @@ class Setup:
     optimizer: "optax.GradientTransformation | None" = None
     # What an earlier run of this very game has learned, for a first stage of the same kind.
     inherited: Arrays = field(default_factory=dict)
+    # By round and block, the scalars that an earlier release has left of a stage that is now sequential.
+    stored_blocks: Mapping[int, Mapping[int, np.ndarray]] = field(default_factory=dict)
 
 
 class StageSolver(ABC):
@@ -220,13 +235,6 @@ class Stage(Record):
     def shape(self, round: int) -> RoundShape:
         return RoundShape(self.blocks, self.width)
 
-    def in_lockstep(self, round: int) -> bool:
-        """Whether the round is one block that calls a black box again and again, each time by what the last gave.
-
-        All workers then probe it side by side, and share out the plays of each call.
-        """
-        return False
-
     def milestones(self, count: int) -> list[int]:
         """Up to `count` rounds to evaluate: the last, and some before it, closer together early on."""
         steps = range(1, count + 1)
@@ -259,9 +267,7 @@ class Stage(Record):
     def sampler(self, scales: GameScales, arrays: Arrays) -> Sampler:
         """From what `StageSolver.strategy` gave. It has no game, since stored results are sampled without one.
 
-        It may also have a method `at_quantiles(player, observations, uniform)`, which takes its draws from uniform
-        numbers (free dimensions, n). The evaluator then spreads them evenly. And it may have
-        `probabilities(player, observations)`, which gives those of the space's `choices` exactly, (n, choices).
+        It returns one of `nashflock_solver.strategies`, or any function. See `StrategyProfile` for what that may add.
         """
 
 
@@ -283,8 +289,10 @@ class Method(ABC):
     checks_itself: ClassVar[bool] = False
     # The most plays that such a method gets when others follow it.
     most_plays: ClassVar[int] = 0
-    # Such a method leads only a black box's run, and others may follow it. Unless it is exact: then it runs alone.
+    # An exact one runs alone. Others run first, on black boxes only.
     is_exact: ClassVar[bool] = False
+    # `auto` gives it the whole budget. If it ends without a verdict, the run is planned afresh for the other methods.
+    is_attempt: ClassVar[bool] = False
 
     @property
     def setting_names(self) -> frozenset[str]:

@@ -8,6 +8,7 @@ from pydantic import Field
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import RoundShape, Stage
 from nashflock_solver.core.registry import AnyStage
+from nashflock_solver.core.sequential import SequentialStage
 from nashflock_solver.record import Record
 
 MAX_ROUND_SCALARS = 2**19
@@ -35,6 +36,8 @@ class RunPlan(Record):
     hurried: bool = False
     # False if a larger max_payoffs would plan the same stages.
     budget_binds: bool = True
+    # Its one stage is an attempt. If that ends without a verdict, another plan takes the place of this one.
+    provisional: bool = False
 
     @classmethod
     def blank(cls, seed: int, black_box: bool) -> "RunPlan":
@@ -45,6 +48,19 @@ class RunPlan(Record):
     @property
     def libraries(self) -> tuple[str, ...]:
         return tuple(sorted({name for stage in self.stages for name in stage.libraries}))
+
+    @property
+    def sequential(self) -> SequentialStage | None:
+        return self.stages[0] if self.stages and isinstance(self.stages[0], SequentialStage) else None
+
+    @property
+    def first_replicated(self) -> int:
+        """The round from which replicas go on."""
+        return self.sequential.rounds if self.sequential else 0
+
+    def is_replicated(self, round: int) -> bool:
+        """Whether a run at this round has nothing left of its planning and of any sequential stage."""
+        return bool(self.stages) and (self.sequential is None or round > self.first_replicated)
 
     @property
     def stage_ends(self) -> list[int]:
@@ -75,18 +91,13 @@ class RunPlan(Record):
         index, own = self.locate(round + 1)
         return self.stages[index].shape(min(own, self.stages[index].rounds) - 1)
 
-    def in_lockstep(self, round: int) -> bool:
-        """Whether the next round is one that `Stage.in_lockstep`."""
-        index, own = self.locate(round + 1)
-        return round < self.rounds and self.stages[index].in_lockstep(own - 1)
-
     def is_lone(self, round: int) -> bool:
         """Whether the next round is one block of heavy work, whose time says nothing of the other rounds'."""
         return not self.per_worker and self.shape(round).blocks == 1 and self.stage_at(round + 1).blocks > 1
 
     def most_scalars(self, round: int) -> int:
         """In any round of the next round's stage."""
-        return self.stage_at(round + 1).most_scalars
+        return self.stage_at(round + 1).most_scalars if self.stages else 1
 
     def rest_of_stage(self, round: int) -> range:
         """The next round, and those after it in its stage."""

@@ -8,10 +8,12 @@ from pydantic import BeforeValidator, SerializeAsAny
 
 from nashflock_games.errors import InputError
 from nashflock_solver.core.method import Method, Stage
+from nashflock_solver.core.sequential import SequentialStage
 
 PLUG_IN_GROUP = "nashflock.methods"
 _BUILT_IN = (
     "finite.method:FiniteMethod",
+    "newton.method:NewtonMethod",
     "surrogate.method:SurrogateMethod",
     "pure.method:PureMethod",
     "table.method:TableMethod",
@@ -34,6 +36,8 @@ def _add(known: dict[str, Method], method_type: type[Method], others: dict[str, 
     method = method_type()
     if method.stage_type.model_fields["kind"].is_required():
         raise InputError(f'The stages of policy={method.policy} need a default for `kind`: add kind: str = "NAME".')
+    if issubclass(method.stage_type, SequentialStage) and method.auto_rank is not None and not method.checks_itself:
+        raise InputError(f"The sequential policy={method.policy} can join auto only if it `checks_itself`.")
     taken = [other for other in others.values() if type(other) is not method_type]
     if method.policy == "auto" or any(method.policy == m.policy or _kind(method) == _kind(m) for m in taken):
         raise InputError(f"The policy {method.policy!r} or the kind {_kind(method)!r} is taken. Choose other names.")

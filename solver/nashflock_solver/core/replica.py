@@ -1,6 +1,5 @@
 """Training as a replicated state machine: replicas that apply the same scalars hold the same bits."""
 
-import hashlib
 import logging
 from bisect import bisect_left
 from collections.abc import Callable
@@ -9,12 +8,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from nashflock_games.errors import NashflockError
 from nashflock_games.game import AnyGame
 from nashflock_games.playing.factory import simulator_for
-from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.core.archive import pack, unpack
-from nashflock_solver.core.method import PLAYS, Arrays, MethodFailed, Setup, StageSolver
+from nashflock_solver.core.checkpoint import Checkpoint, digest_of
+from nashflock_solver.core.method import (
+    METHOD_FAILURES,
+    PLAYS,
+    Arrays,
+    MethodFailed,
+    Setup,
+    StageSolver,
+    report_failure,
+)
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.strategy import Strategy
 
@@ -24,11 +29,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("nashflock")
 
-_LEAD = "leading strategy"
 # A block that fails gives this for every scalar, so that all replicas end the stage at the same round.
 _FAILED = np.finfo(np.float32).min
-# Errors that repeat on any machine. A game's own arrive as a NashflockError, and end the run.
-_FAILURES = (MethodFailed, ArithmeticError, AssertionError, LookupError, ValueError)
 
 
 class _Position(NamedTuple):
@@ -49,10 +51,10 @@ class Start(NamedTuple):
 
 
 class Replica:
-    """Runs a plan's stages in turn, whatever their methods. A call that fails leaves it at a whole round.
+    """Runs a plan's replicated stages in turn, from the checkpoint of any sequential one.
 
-    The rounds that are left in a stage that has ended early are empty: they have no scalars, and change no state.
-    A method that fails ends its stage so. Not thread-safe.
+    A call that fails leaves it at a whole round. The rounds that are left in a stage that has ended early are empty:
+    they have no scalars, and change no state. A method that fails ends its stage so. Not thread-safe.
     """
 
     def __init__(
@@ -120,8 +122,8 @@ class Replica:
             return np.zeros(shape, np.float32)
         try:
             scalars = solver.probe_many(at.state, at.round, first_block, needed)
-        except _FAILURES as error:
-            self._report(at, error)
+        except METHOD_FAILURES as error:
+            report_failure(self.plan.stages[at.stage], error, self._log)
             return np.full(shape, _FAILED)
         return scalars if needed == count else np.pad(scalars, ((0, count - needed), (0, 0)))
 
@@ -137,8 +139,8 @@ class Replica:
             return self._fail(at, at.round)
         try:
             state = solver.apply(at.state, at.round, scalars)
-        except _FAILURES as error:
-            self._report(at, error)
+        except METHOD_FAILURES as error:
+            report_failure(self.plan.stages[at.stage], error, self._log)
             return self._fail(at, at.round)
         self._move(at, state, 1, solver.plays(state, at.round, len(scalars)))
 
@@ -153,8 +155,8 @@ class Replica:
                 continue
             try:
                 advanced = self._solver(at.stage).advance(at.state, at.round, most)
-            except _FAILURES as error:
-                self._report(at, error)
+            except METHOD_FAILURES as error:
+                report_failure(self.plan.stages[at.stage], error, self._log)
                 self._fail(at, (isinstance(error, MethodFailed) and error.round) or at.round)
             else:
                 self._move(at, *advanced)
@@ -171,29 +173,20 @@ class Replica:
 
     def digest(self) -> str:
         """A hash of the round and the state."""
-        digest = hashlib.sha256(str(self.round).encode())
-        for array in self._solver(self._position.stage).compared(self._position.state):
-            digest.update(np.asarray(array).tobytes())
-        return digest.hexdigest()[:32]
+        return digest_of(self.round, self._solver(self._position.stage).compared(self._position.state))
 
     def snapshot(self) -> bytes:
-        at = self._position
-        header = {"round": self.round, "payoffs_used": self.payoffs_used, "digest": self.digest()}
-        ended = {} if at.ended is None else {"ended": at.ended} | ({"failed": True} if at.failed else {})
-        scales = self._scales[at.stage]
-        measured = {} if scales == self.plan.scales else {"frame": scales.model_dump_json()}
-        lead = {_LEAD: np.frombuffer(self._lead, np.uint8)} if self._lead and at.stage else {}
-        return pack("checkpoint", header | ended | measured, self._solver(at.stage).save(at.state) | lead)
+        at, scales = self._position, self._scales[self._position.stage]
+        place = self.round, self.payoffs_used, self.digest(), self._solver(at.stage).save(at.state)
+        measured, lead = None if scales == self.plan.scales else scales, self._lead if at.stage else None
+        return Checkpoint(*place, at.ended, at.failed, measured, lead).to_bytes()
 
     def restore(self, data: bytes) -> None:
-        header, arrays = unpack("checkpoint", data)
-        stage, round = self.plan.locate(header["round"])
-        self._lead = arrays.pop(_LEAD).tobytes() if _LEAD in arrays else None
-        self._scales[stage] = GameScales.model_validate_json(header["frame"]) if "frame" in header else self.plan.scales
-        state = self._solver(stage).load(arrays)
-        self._position = _Position(stage, round, state, header.get("ended"), header.get("failed", False))
-        self._next_stage = None
-        self.payoffs_used = header["payoffs_used"]
+        stored = Checkpoint.from_bytes(data)
+        stage, round = self.plan.locate(stored.round)
+        self._lead, self._scales[stage] = stored.lead, stored.scales or self.plan.scales
+        self._position = _Position(stage, round, self._solver(stage).load(stored.arrays), stored.ended, stored.failed)
+        self._next_stage, self.payoffs_used = None, stored.payoffs_used
 
     def close(self) -> None:
         self._simulator.close()
@@ -232,12 +225,6 @@ class Replica:
     def _skip(self, at: _Position, rounds: int) -> None:
         ended = at.round if at.ended is None else at.ended
         self._position, self._next_stage = at._replace(round=at.round + rounds, ended=ended), None
-
-    def _report(self, at: _Position, error: Exception) -> None:
-        if isinstance(error, NashflockError):
-            raise error
-        name, unforeseen = self.plan.stages[at.stage].name, not isinstance(error, MethodFailed)
-        self._log(f"The {name} stage failed, and the run goes on without it: {error}", exc_info=unforeseen)
 
     def _fail(self, at: _Position, round: int) -> None:
         """Ends the stage after `round`, which counts as played in full."""

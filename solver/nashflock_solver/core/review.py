@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from nashflock_games.game import AnyGame
-from nashflock_solver.core.errands import Errand
 from nashflock_solver.core.method import Verdict
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord, may_stop, stopping_level
@@ -72,17 +71,11 @@ class MilestoneEvaluator:
     def close(self) -> None:
         self._evaluator.close()
 
-    def carry_out(self, errand: Errand, strategy: Strategy) -> EvaluationRecord:
-        if self._spec.plan.scales.black_box:
-            # What one review has seen of the game's chance, a worker that joins for the next has not.
-            self._evaluator = Evaluator(self._game)
-        assess = self.final if errand.kind == "final" else self.review
-        return assess(strategy, errand.round, errand.training_payoffs, errand.cap)
-
     def review(
         self, strategy: Strategy, round: int, training_payoffs: int = 0, most: int | None = None
     ) -> EvaluationRecord:
         """A reading that would end the run is checked on fresh samples, since it may have been lucky."""
+        self._begin()
         flags = {"ends_stage": strategy.ends_stage, "failed": strategy.failed}
         if verdict := strategy.verdict:
             return self._by_stage(round, training_payoffs, verdict).model_copy(update=flags)
@@ -104,6 +97,7 @@ class MilestoneEvaluator:
         self, strategy: Strategy, round: int, training_payoffs: int = 0, most: int | None = None
     ) -> EvaluationRecord:
         """On samples that had no part in choosing the strategy. A target says how much precision is wanted."""
+        self._begin()
         settings = self._spec.settings
         if (verdict := strategy.verdict) and not settings.evaluation_payoffs:
             return self._by_stage(round, training_payoffs, verdict).model_copy(update={"final": True})
@@ -114,6 +108,11 @@ class MilestoneEvaluator:
         cap = _least(self._spec.plan.final_payoffs or self._spare(training_payoffs), most)
         evaluation = self._evaluate(strategy, look, cap, settings.evaluation_payoffs)
         return self._record(round, training_payoffs, evaluation).model_copy(update={"final": True})
+
+    def _begin(self) -> None:
+        if self._spec.plan.scales.black_box:
+            # What one review has seen of the game's chance, a driver that takes over for the next has not.
+            self._evaluator = Evaluator(self._game)
 
     def _spare(self, training_payoffs: int) -> int | None:
         """For each of the two evaluations that a stage needs if it checks itself, but ended before its first check."""
@@ -149,7 +148,7 @@ class MilestoneEvaluator:
 
     def _by_stage(self, round: int, training_payoffs: int, verdict: Verdict) -> EvaluationRecord:
         record = self._record(round, training_payoffs, verdict.evaluation)
-        return record.model_copy(update={"by_stage": True, "settled": verdict.settled})
+        return record.model_copy(update={"by_stage": True, "settled": verdict.settled, "gave_up": verdict.gave_up})
 
     def _record(self, round: int, training_payoffs: int, evaluation: Evaluation) -> EvaluationRecord:
         plan = self._spec.plan

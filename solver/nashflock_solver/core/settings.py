@@ -6,6 +6,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 
 from nashflock_games.running.failures import Tolerance
 
+# The least max_payoffs: with a method that checks itself, and for direct training.
+MIN_PAYOFFS, MIN_DIRECT_PAYOFFS = 50, 10_000
 # With directions=per-worker, this is also the most workers that take part in a round.
 MAX_BLOCKS = 4096
 MAX_DIRECTIONS = 2**20

@@ -69,10 +69,15 @@ class RunSpec(Record):
     # The plan is for the game that is left when the `fixed` players keep to their strategies.
     fixed: Given | None = None
     start: Given | None = None
+    # The plays of an attempt that came to nothing.
+    handed_over: Given | None = None
     # It comes with the `check`, unless the game is built in.
     identity: GameIdentity | None = Field(default=None, repr=False)
     # What the result must say of the run's past.
     caveats: tuple[str, ...] = ()
+
+    def with_plan_of(self, planned: "RunSpec") -> "RunSpec":
+        return self.model_copy(update={"plan": planned.plan, "handed_over": planned.handed_over})
 
     @property
     def pace(self) -> Pace:
@@ -84,6 +89,6 @@ class RunSpec(Record):
         return bool(self.plan.stages or (self.check and self.plan.scales.black_box))
 
     @property
-    def shares_tasks(self) -> bool:
-        """Whether workers can go through a task in lockstep. For that they must all deal the same states."""
+    def shares_plays(self) -> bool:
+        """Whether the driver's plays can be logged and made elsewhere, which needs deals that can be repeated."""
         return self.plan.scales.black_box and not (self.check and self.check.doubts.deals_unseeded)

@@ -34,6 +34,7 @@ class EvaluationRecord(Record):
     # The evaluation's plays are counted elsewhere: it is the stage's own verdict, or repeats an earlier review.
     by_stage: bool = False
     settled: bool = False
+    gave_up: bool = False
 
     @property
     def evaluation_payoffs(self) -> int:
@@ -82,7 +83,7 @@ def due_milestones(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> list[i
 def next_trial(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> int | None:
     """The round beyond which training cannot go before its review."""
     # A black box's plays are too dear to make for a round that a review may show to be needless.
-    trials = spec.plan.milestones if spec.shares_tasks else spec.plan.trials
+    trials = spec.plan.milestones if spec.shares_plays else spec.plan.trials
     awaited = set(trials).intersection(due_milestones(spec, reviews))
     return min(awaited - {review.round for review in reviews}, default=None)
 

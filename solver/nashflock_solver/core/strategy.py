@@ -1,7 +1,6 @@
 """A learned strategy profile. It needs no game to be sampled."""
 
 import json
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +9,12 @@ from nashflock_games.errors import InputError
 from nashflock_games.spaces import Space
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import pack, unpack
-from nashflock_solver.core.method import Arrays, Sampler, Stage, Verdict
+from nashflock_solver.core.method import Arrays, Stage, Verdict
 from nashflock_solver.core.registry import stage_from_json
+from nashflock_solver.strategies.profile import Probabilities, Quantiles, StrategyProfile, as_profile
 
 
-class Strategy:
+class Strategy(StrategyProfile):
     """Every player's strategy, as a stage's arrays. Equal generators give equal samples, also once it is stored."""
 
     def __init__(
@@ -56,8 +56,8 @@ class Strategy:
         return self.stage.verdict(self.arrays)
 
     @cached_property
-    def _sampler(self) -> Sampler:
-        return self.stage.sampler(self.scales, self.arrays)
+    def _sampler(self) -> StrategyProfile:
+        return as_profile(self.stage.sampler(self.scales, self.arrays))
 
     def sample(self, player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One independent action for each row of `observations`: (n, k) to (n, action size)."""
@@ -66,12 +66,12 @@ class Strategy:
     __call__ = sample
 
     @property
-    def at_quantiles(self) -> Callable[[int, np.ndarray, np.ndarray], np.ndarray] | None:
-        return getattr(self._sampler, "at_quantiles", None)
+    def at_quantiles(self) -> Quantiles | None:
+        return self._sampler.at_quantiles
 
     @property
-    def probabilities(self) -> Callable[[int, np.ndarray], np.ndarray] | None:
-        return getattr(self._sampler, "probabilities", None)
+    def probabilities(self) -> Probabilities | None:
+        return self._sampler.probabilities
 
     def _checked(self, player: int, observations: np.ndarray) -> np.ndarray:
         players = len(self.scales.players)

@@ -28,16 +28,19 @@ def affordable_plays(spec: RunSpec, seconds: float, workers: int) -> int | None:
 class TimeLimit:
     def __init__(self, spec: RunSpec) -> None:
         self._limit = spec.settings.time_limit or math.inf
-        self._grace = max(_GRACE_SHARE * self._limit, _LEAST_GRACE)
+        self._grace = max(_GRACE_SHARE * (spec.settings.time_limit or 0), _LEAST_GRACE)
         self._first_milestone = spec.plan.milestones[0]
         self._cost = spec.pace.seconds_per_play or 0.0
         self._best_rate = 0.0
 
-    def ends_training(self, seconds: float, round: int) -> bool:
+    def training_seconds(self, round: int) -> float:
         """A run that has no strategy of its own yet is given a little longer. Cheap plays get one round at least."""
         if not round and self._cost < DEAR_SECONDS:
-            return False
-        return seconds >= self._limit + (round < max(self._first_milestone, 1)) * self._grace / 2
+            return math.inf
+        return self._limit + (round < max(self._first_milestone, 1)) * self._grace / 2
+
+    def ends_training(self, seconds: float, round: int) -> bool:
+        return seconds >= self.training_seconds(round)
 
     def timed(self, review: EvaluationRecord, seconds: float) -> None:
         self._best_rate = max(self._best_rate, review.evaluation_payoffs / max(seconds, 1e-3))

@@ -11,10 +11,10 @@ import numpy as np
 from nashflock_solver.evaluation.cells import Cells
 from nashflock_solver.evaluation.deviation_batches import Responder, batch_of, fresh_gains
 from nashflock_solver.evaluation.effort import Effort
-from nashflock_solver.evaluation.ordering import power_below
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.response_basis import ResponseBasis
 from nashflock_solver.evaluation.simulator import Deal, Plays
+from nashflock_solver.simulation.ordering import power_below
 
 _SHARE = 1 / 4
 _COUNT = 32

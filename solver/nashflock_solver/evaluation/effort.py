@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from nashflock_solver.evaluation.ordering import power_below
+from nashflock_solver.simulation.ordering import power_below
 
 # With fewer payoffs for each player there is nothing to estimate from.
 LEAST_PAYOFFS = 24

@@ -1,7 +1,7 @@
 """NashConv with a range around it, from a game and a sampler of its strategies."""
 
 from collections.abc import Sequence
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from nashflock_solver.evaluation.simulator import DeviationBatch, EvaluationSimu
 from nashflock_solver.evaluation.situations import Findings, find_responses
 from nashflock_solver.evaluation.stakes import kink_at, measure_stakes, stake_payoffs
 from nashflock_solver.evaluation.summary import summarise
-from nashflock_solver.evaluation.traced_simulator import TracedSimulator
 
 Thoroughness = Literal["quick", "careful", "final"]
 
@@ -42,8 +41,13 @@ class Evaluator:
 
     def __init__(self, game: AnyGame, through: Simulator | None = None) -> None:
         """Every play goes `through` a simulator that is given."""
-        base, traced = through or simulator_for(game), isinstance(game, Game) and not through
-        self._simulator = TracedSimulator(cast(Game, game), base) if traced else EvaluationSimulator(game, base)
+        self._simulator: EvaluationSimulator
+        if isinstance(game, Game) and not through:
+            from nashflock_solver.evaluation.traced_simulator import TracedSimulator
+
+            self._simulator = TracedSimulator(game, simulator_for(game))
+        else:
+            self._simulator = EvaluationSimulator(game, through or simulator_for(game))
 
     def close(self) -> None:
         self._simulator.base.close()

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nashflock_solver.evaluation.ordering import quasi_random
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.simulator import DeviationBatch
+from nashflock_solver.simulation.ordering import quasi_random
 
 _FITTED_PLAYS = 256
 _MOST_OF_A_KIND = 8

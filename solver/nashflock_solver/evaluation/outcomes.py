@@ -7,10 +7,10 @@ import numpy as np
 from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.evaluation.cells import Cells
 from nashflock_solver.evaluation.effort import REPLICATES
-from nashflock_solver.evaluation.ordering import power_below
 from nashflock_solver.evaluation.profile import Profile, Sampler
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.evaluation.simulator import EvaluationSimulator
+from nashflock_solver.simulation.ordering import power_below
 
 _OBSERVATIONS = 16
 _SLICES = 16

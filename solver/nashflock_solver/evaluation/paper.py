@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from nashflock_games.errors import InputError
@@ -74,6 +73,8 @@ def best_allocation(budget: float, values: np.ndarray, highest: np.ndarray) -> n
 def _milp_responses(
     simulator: EvaluationSimulator, batch: DeviationBatch, battlefields: Callable[..., Any]
 ) -> np.ndarray:
+    import jax
+
     """One response for each row, (rows, 1, size). The player is taken to know their own budget."""
     states = simulator.for_base(batch.plays.states)
     declared = jax.vmap(battlefields, axis_size=len(states))(states.values)

@@ -1,17 +1,14 @@
 """The strategies under evaluation, as seen through their sampler."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Space
-from nashflock_solver.evaluation.ordering import lattice, power_below
 from nashflock_solver.evaluation.simulator import Deal, EvaluationSimulator, Plays
-
-# (player, observations (n, k), rng) to one independent action for each observation, (n, action size).
-# One that also has `at_quantiles` (see core/method.py) is drawn from evenly, which narrows the range a great deal.
-Sampler = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
+from nashflock_solver.simulation.ordering import lattice, power_below
+from nashflock_solver.strategies.profile import Quantiles, Sampler, as_profile
 
 # For each player, the actions that paid best in calibration.
 GoodActions = Sequence[Sequence[Sequence[float]]]
@@ -35,7 +32,7 @@ class Profile:
         self.simulator = simulator
         self.players = range(len(simulator.spaces))
         self._sampler = sampler
-        self._at_quantiles = getattr(sampler, "at_quantiles", None)
+        self._at_quantiles = as_profile(sampler).at_quantiles
         deal = simulator.deal(rng, 1, power_below(min(pilot, simulator.capacity)))
         actions, again = ([self.sample(rng, p, deal.observations[p]) for p in self.players] for _ in range(2))
         self.pilot = Plays(*deal, actions)
@@ -72,7 +69,7 @@ class Profile:
                 actions.append(self.sample(rng, player, seen))
         return Plays(*deal, actions)
 
-    def _play_evenly(self, at_quantiles: Callable, rng: np.random.Generator, deal: Deal, rows: int) -> Plays:
+    def _play_evenly(self, at_quantiles: Quantiles, rng: np.random.Generator, deal: Deal, rows: int) -> Plays:
         """The draws of one run are spread over all players' quantiles. Each alone is still a fair draw."""
         spaces, n = self.simulator.spaces, len(deal.observations[0])
         borders = np.cumsum([space.dimensions for space in spaces])

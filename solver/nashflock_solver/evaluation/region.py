@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nashflock_solver.evaluation.ordering import quasi_random
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.simulator import DeviationBatch
+from nashflock_solver.simulation.ordering import quasi_random
 
 # An unbounded space is sampled up to this many windows away, and as many times further while payoffs do not fall.
 REACH = 256

@@ -44,6 +44,13 @@ class PlayerEvaluation(Record):
     fixed: bool = False
 
 
+class Evidence(Record):
+    """What an estimate rests on: a search for best responses, a fitted model, a whole table, or measured slopes."""
+
+    kind: Literal["search", "model", "table", "slopes"]
+    plays: int
+
+
 class Evaluation(Record):
     """NashConv, the sum of the players' gaps, with `low <= nashconv <= high`."""
 
@@ -69,6 +76,8 @@ class Evaluation(Record):
     allowance: float = 0.0
     # Every action was tried in every situation.
     complete: bool = False
+    # Older releases recorded none.
+    evidence: tuple[Evidence, ...] = ()
     # For display. A run keeps its game's names elsewhere.
     names: Names = Field(default=Names(), exclude=True, repr=False)
 

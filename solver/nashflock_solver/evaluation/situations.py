@@ -9,11 +9,11 @@ from nashflock_solver.evaluation.cells import Cells
 from nashflock_solver.evaluation.close_ups import CloseUps, Refinement
 from nashflock_solver.evaluation.deviation_batches import Responder, batch_of, fresh_gains
 from nashflock_solver.evaluation.effort import LEAST_OBSERVATIONS, REPLICATES, Effort, PilotRun
-from nashflock_solver.evaluation.ordering import evenly_from, power_below, sort_within
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.response_basis import ResponseBasis
 from nashflock_solver.evaluation.search import Coverage
 from nashflock_solver.evaluation.simulator import Deal, DeviationBatch, Plays
+from nashflock_solver.simulation.ordering import evenly_from, power_below, sort_within
 
 # Where deals are not stratified, this many are made for each that is played.
 _THINNING = 4

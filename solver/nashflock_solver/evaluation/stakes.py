@@ -15,11 +15,11 @@ import numpy as np
 from nashflock_games.errors import GameError
 from nashflock_games.spaces import Space
 from nashflock_solver.evaluation.kinks import LINE, Kink, find_kink, line_through
-from nashflock_solver.evaluation.ordering import power_below
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import window_of
 from nashflock_solver.evaluation.simulator import Plays
 from nashflock_solver.evaluation.situations import Findings
+from nashflock_solver.simulation.ordering import power_below
 
 # Shares of the way to the anchor, or as far away from it.
 _STEPS = np.array([1 / 4, 1 / 2, 1])

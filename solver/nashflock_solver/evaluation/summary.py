@@ -10,7 +10,7 @@ from nashflock_solver.evaluation.outcomes import Distance, Outcomes, overall_dis
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.quality import CLOSE
 from nashflock_solver.evaluation.region import REACH
-from nashflock_solver.evaluation.result import Deviation, Evaluation, Method, PlayerEvaluation
+from nashflock_solver.evaluation.result import Deviation, Evaluation, Evidence, Method, PlayerEvaluation
 from nashflock_solver.evaluation.situations import Findings
 from nashflock_solver.evaluation.stakes import Stake
 
@@ -190,6 +190,7 @@ def summarise(
     nashconv, low, high = _range(roles, copies * spreads, copies * missed, method)
     allowance = high - _range(roles, copies * spreads, 0 * missed, method)[2]
     return Evaluation(
+        evidence=(Evidence(kind="search", plays=payoffs_used),),
         nashconv=nashconv,
         low=low,
         high=high,

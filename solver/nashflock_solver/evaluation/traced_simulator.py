@@ -14,9 +14,9 @@ from nashflock_games.playing.precision import precision_of
 from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_games.playing.simulator import Simulator, States
 from nashflock_solver.evaluation.blocked_scoring import TILE_PLAYS, TILE_RESPONSES, BlockedScorer
-from nashflock_solver.evaluation.ordering import bit_reversed, power_below
 from nashflock_solver.evaluation.plain_play import PlainPlay
 from nashflock_solver.evaluation.simulator import Deal, DeviationBatch, EvaluationSimulator, Scorer
+from nashflock_solver.simulation.ordering import bit_reversed, power_below
 
 # States, and what each player observes of them.
 Dealt = tuple[Any, list[Array]]

@@ -7,14 +7,12 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from nashflock_games.running.entries import Entry
-from nashflock_games.running.ledger import News, Post
 from nashflock_solver.storage.files import storage_error
 
 _MAGIC = b"nashflock ledger 1\n"
 _FRAME = struct.Struct("<II")
 _NAME = re.compile(r"[a-z]+(-[0-9]+){1,2}")
-_FLUSH_SECONDS = 0.05
+_FLUSH_SECONDS = 0.01
 
 
 def is_ledger_name(name: str) -> bool:
@@ -45,6 +43,9 @@ class LedgerFiles:
             start += _FRAME.size + size
         return entries
 
+    def read_all(self) -> dict[str, list[bytes]]:
+        return {name: self.read(name) for name in self.names()}
+
     def append(self, name: str, entries: Iterable[bytes]) -> None:
         if not (frames := b"".join(_FRAME.pack(len(entry), zlib.crc32(entry)) + entry for entry in entries)):
             return
@@ -73,26 +74,21 @@ class LedgerFiles:
         return self._folder / f"{name}.log"
 
 
-class OwnLedger:
-    """The log of a task that one process has to itself. Without `files`, nothing outlasts it."""
+class LedgerWriter:
+    """Gathers the entries of quick plays for a moment, since a write for each would cost more than they do."""
 
-    def __init__(self, files: LedgerFiles | None, name: str) -> None:
-        self._files, self._name = files, name
-        self._unread = files.read(name) if files else []
-        self._unwritten: list[bytes] = []
-        self._next_flush = time.monotonic() + _FLUSH_SECONDS
+    def __init__(self, files: LedgerFiles) -> None:
+        self._files = files
+        self._unwritten: dict[str, list[bytes]] = {}
+        self._next_flush = 0.0
 
-    def exchange(self, post: Post) -> News:
-        entries, self._unread = self._unread, []
-        if post.entry:
-            entries.append(post.entry)
-            if self._files and (lasting := Entry.from_bytes(post.entry).lasting()):
-                self._unwritten.append(lasting.to_bytes())
-                if time.monotonic() >= self._next_flush:
-                    self.flush()
-        return News(entries, False, (), 0.0)
+    def append(self, name: str, entry: bytes) -> None:
+        self._unwritten.setdefault(name, []).append(entry)
+        if time.monotonic() >= self._next_flush:
+            self.flush()
 
     def flush(self) -> None:
-        if self._files:
-            self._files.append(self._name, self._unwritten)
-        self._unwritten, self._next_flush = [], time.monotonic() + _FLUSH_SECONDS
+        unwritten, self._unwritten = self._unwritten, {}
+        for name, entries in unwritten.items():
+            self._files.append(name, entries)
+        self._next_flush = time.monotonic() + _FLUSH_SECONDS

@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 # Format 6 added names, fixed players, starts, discrete spaces and the errors of statistics. All may be absent.
 # Format 7 added the game's identity, caveats, failed stages, a surrogate's search, whether the budget binds, and the
 # errors of deviations. All may be absent.
-FORMAT_VERSION = 7
+# Format 8 added Newton's stage, provisional plans, the plays handed over, whether a stage gave up, and evaluations'
+# evidence. All may be absent.
+FORMAT_VERSION = 8
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
 

@@ -18,10 +18,10 @@ from jax import Array, lax
 
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.methods.atoms.hyperparameters import MixedHyperparameters
-from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.methods.traced.window import Window
 from nashflock_solver.simulation.keys import stratified
+from nashflock_solver.strategies.grouping import PlayerGrouping, PlayerIndex
 
 # An atom whose logit is this far below the best is negligible.
 _LOGIT_FLOOR = 10.0

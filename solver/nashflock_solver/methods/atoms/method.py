@@ -8,8 +8,8 @@ from nashflock_solver.methods.atoms.planning import free_dimensions, landmark_co
 from nashflock_solver.methods.atoms.stage import MixedStage
 from nashflock_solver.methods.pure.method import PureMethod
 from nashflock_solver.methods.traced.action_planning import Demands, Size, size_for, stage_fields
-from nashflock_solver.methods.traced.grouping import PlayerGrouping
 from nashflock_solver.methods.traced.stage import TRACED_SETTINGS
+from nashflock_solver.strategies.grouping import PlayerGrouping
 
 
 def _demands(scales: GameScales) -> Demands:

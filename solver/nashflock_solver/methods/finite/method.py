@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from nashflock_solver.core.method import Method, Problem, Unsuited
-from nashflock_solver.core.plan import MAX_ROUND_SCALARS
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.methods.finite.stage import FiniteStage
 
-_MOST_BATCHES, _BLOCKS, _JAX_BLOCKS = 16, 64, 4
+# Every batch is kept, with so many payoffs at most.
+_MOST_BATCHES, _BATCH_PAYOFFS = 16, 2**18
 _JAX_PLAYS = 20_000_000
 # States that are dealt to find their probabilities: at once, and one by one.
 _POOL, _SLOW_POOL = 2**18, 2**16
@@ -35,9 +35,8 @@ class FiniteMethod(Method):
         simulator, spaces, black_box = problem.simulator, problem.scales.spaces, problem.scales.black_box
         if not all(space.finite for space in spaces):
             raise Unsuited("policy=finite needs every action to be a Discrete, or a Product of them. Use policy=auto.")
-        profiles, blocks = math.prod(space.choices for space in spaces), _BLOCKS if black_box else _JAX_BLOCKS
-        blocks = problem.settings.blocks or blocks
-        room = (MAX_ROUND_SCALARS // (2 * len(spaces)) - 3 * blocks) // profiles
+        profiles = math.prod(space.choices for space in spaces)
+        room = _BATCH_PAYOFFS // len(spaces) // profiles
         plays = problem.budget or (max(self.most_plays, 2 * room * profiles) if black_box else _JAX_PLAYS)
         most = min(room, plays // 2 // profiles)
         size = min(_POOL if getattr(simulator.game, "batched", True) else _SLOW_POOL, pool_limit(simulator))
@@ -57,9 +56,6 @@ class FiniteMethod(Method):
         stage = FiniteStage(
             name="finite",
             iterations=1,
-            blocks=blocks,
-            width=MAX_ROUND_SCALARS,
-            payoffs_per_block=1,
             shared=problem.scales.symmetric,
             players=len(spaces),
             entries=entries,

@@ -11,7 +11,8 @@ import numpy as np
 from nashflock_games.spaces import Space
 from nashflock_solver.core.method import Verdict
 from nashflock_solver.core.plan import NEGLIGIBLE
-from nashflock_solver.evaluation.result import Deviation, Evaluation, PlayerEvaluation
+from nashflock_solver.evaluation.estimates import estimate
+from nashflock_solver.evaluation.result import Deviation, Evidence, PlayerEvaluation
 from nashflock_solver.methods.finite.strata import Strata
 
 _RESAMPLES, _HIGH = 400, 0.99
@@ -120,23 +121,14 @@ def verdict_for(
     players, gaps = zip(*(_player(table, weights, p, space, resamples) for p, space in enumerate(spaces)), strict=True)
     in_table = sum(max(own.gap * (not table.noisy), own.low) for own in players)
     low, _, high = _range(in_table, np.sum(gaps, axis=0), table.noisy)
-    nashconv, stake = sum(own.gap for own in players), sum(own.stake or 0 for own in players)
     entries, samples, dealt = table.payoffs[0, ..., 0].size, int(table.samples.sum()), table.strata.counts.sum()
     each = f"each the mean of {samples:,} plays" if table.noisy else "which paid alike when played again"
     caveats = {
         f"The probabilities of the states were found by dealing {dealt:,}. A rarer state would be missed.": dealt > 1,
         "The payoffs are noisy, and an event too rare to have come up would be missed.": table.noisy,
     }
-    evaluation = Evaluation(
-        nashconv=nashconv,
-        low=min(low, nashconv),
-        high=max(high, nashconv),
-        players=players,
-        method="search",
-        description=f"Every action was tried, in a table of {entries:,} entries, {each}.",
-        caveats=tuple(caveat for caveat, applies in caveats.items() if applies),
-        payoffs_used=entries * samples,
-        stake=stake,
-        complete=not table.noisy,
-    )
-    return Verdict(evaluation=evaluation, settled=not table.noisy or high <= NEGLIGIBLE * stake)
+    description = f"Every action was tried, in a table of {entries:,} entries, {each}."
+    summed = estimate(players, Evidence(kind="table", plays=entries * samples), description, caveats)
+    ends = {"low": float(min(low, summed.nashconv)), "high": float(max(high, summed.nashconv))}
+    evaluation = summed.model_copy(update=ends | {"complete": not table.noisy})
+    return Verdict(evaluation=evaluation, settled=not table.noisy or high <= NEGLIGIBLE * (summed.stake or 0))

@@ -13,7 +13,7 @@ from nashflock_games.game import AnyGame, BlackBoxGame
 from nashflock_games.playing.precision import copy_of
 from nashflock_games.program import Program
 from nashflock_games.spaces import Discrete
-from nashflock_solver.core.tabulated import Tabulated
+from nashflock_solver.strategies.tabulated import Tabulated
 
 
 class WithFixedActions(NamedTuple):

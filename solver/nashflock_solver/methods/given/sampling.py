@@ -3,15 +3,15 @@
 import numpy as np
 
 from nashflock_games.spaces import Space
-from nashflock_solver.core.method import Arrays
 from nashflock_solver.core.strategy import Strategy
-from nashflock_solver.core.tabulated import Tabulated, choice_probabilities
+from nashflock_solver.strategies.profile import Arrays, Probabilities, Quantiles, StrategyProfile
+from nashflock_solver.strategies.tabulated import Tabulated, choice_probabilities
 
 # The name, among the arrays, of the stored strategy's bytes.
 STORED = "strategy"
 
 
-class GivenSampler:
+class GivenProfile(StrategyProfile):
     """The stored strategy may be of a game with other bounds, so its actions are moved into these `spaces`."""
 
     def __init__(self, spaces: list[Space], arrays: Arrays, shared: bool) -> None:
@@ -22,7 +22,14 @@ class GivenSampler:
             for player, space in enumerate(spaces)
             if f"{player}/actions" in arrays
         }
-        self.at_quantiles = self._at_quantiles if not self._stored or self._stored.at_quantiles else None
+
+    @property
+    def at_quantiles(self) -> Quantiles | None:
+        return self._at_quantiles if not self._stored or self._stored.at_quantiles else None
+
+    @property
+    def probabilities(self) -> Probabilities:
+        return self._probabilities
 
     def __call__(self, player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if self._stored and self._is_stored(player):
@@ -37,7 +44,7 @@ class GivenSampler:
             return np.tile(space.anchor, (len(observations), 1))
         return space.tidy(self._tables[source].at(observations, uniform[0]))
 
-    def probabilities(self, player: int, observations: np.ndarray) -> np.ndarray:
+    def _probabilities(self, player: int, observations: np.ndarray) -> np.ndarray:
         space, source = self._spaces[player], self._source(player)
         if source in self._tables:
             return self._tables[source].choice_probabilities(observations)

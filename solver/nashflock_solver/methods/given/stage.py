@@ -18,6 +18,6 @@ class GivenStage(Stage):
         raise TypeError("A given strategy is not trained.")
 
     def sampler(self, scales: GameScales, arrays: Arrays) -> Sampler:
-        from nashflock_solver.methods.given.sampling import GivenSampler
+        from nashflock_solver.methods.given.sampling import GivenProfile
 
-        return GivenSampler(scales.spaces, arrays, self.shared)
+        return GivenProfile(scales.spaces, arrays, self.shared)

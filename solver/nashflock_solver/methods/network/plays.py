@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from nashflock_solver.methods.network.policy import NetworkPolicy
-from nashflock_solver.methods.traced.grouping import PlayerIndex
+from nashflock_solver.strategies.grouping import PlayerIndex
 
 
 def _by_direction(inputs: Array) -> Array:

@@ -17,7 +17,7 @@ from nashflock_solver.methods.network.hyperparameters import NetworkHyperparamet
 from nashflock_solver.methods.network.normals import normal
 from nashflock_solver.methods.network.output_layers import output_layer
 from nashflock_solver.methods.network.variants import parameter_count
-from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
+from nashflock_solver.strategies.grouping import PlayerGrouping, PlayerIndex
 
 
 class NetworkPolicy:

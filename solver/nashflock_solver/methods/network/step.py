@@ -21,8 +21,8 @@ from nashflock_solver.methods.network.normals import stratified_normal
 from nashflock_solver.methods.network.optimizers import check_optimizer, named_optimizer
 from nashflock_solver.methods.network.policy import NetworkPolicy
 from nashflock_solver.methods.network.variants import SECOND_ORDER, STENCILS
-from nashflock_solver.methods.traced.grouping import PlayerIndex
 from nashflock_solver.methods.traced.step import Parameters, StateRequest, Tick
+from nashflock_solver.strategies.grouping import PlayerIndex
 
 # A block's independent random streams.
 _DIRECTIONS, _NOISE, _LEARNER, _SIGNS = _STREAMS = range(4)

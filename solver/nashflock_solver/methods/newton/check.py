@@ -21,6 +21,7 @@ from nashflock_solver.methods.newton.local_model import LocalModel
 from nashflock_solver.methods.newton.plays import FEWEST_STATES, Plays
 from nashflock_solver.methods.newton.sampling import margin, mean, standard_error
 from nashflock_solver.methods.newton.smoothness import disagreement, is_rough
+from nashflock_solver.strategies.pure import PureProfile
 
 # Actions that a full search tries on a line, and the fewest that any tries for each dimension.
 FULL_SEARCH, _LEAST_PER_DIMENSION = 300, 12
@@ -108,7 +109,7 @@ class Check:
         """Players who are indifferent at an equilibrium have something at stake only once their rivals move."""
         plays, layout = self.plays, self.plays.layout
         simulator = EvaluationSimulator(plays.simulator.game, plays.simulator)
-        profile = Profile(simulator, layout.sampler(self.point), plays.rng, FEWEST_STATES)
+        profile = Profile(simulator, PureProfile(layout.profile(self.point)), plays.rng, FEWEST_STATES)
         profile.certain = True
         allowed = stake_payoffs(profile, min(plays.left // len(self.models), _STAKE_BUDGET))
         if allowed and len(self.models) * allowed * (1 + len(HAIRS)) <= plays.left:

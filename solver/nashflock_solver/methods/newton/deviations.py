@@ -10,11 +10,11 @@ from itertools import product
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from nashflock_solver.evaluation.ordering import quasi_random
 from nashflock_solver.methods.newton.layout import Chart, Layout
 from nashflock_solver.methods.newton.local_model import LocalModel
 from nashflock_solver.methods.newton.rays import Ray
 from nashflock_solver.methods.newton.sampling import margin, mean
+from nashflock_solver.simulation.ordering import quasi_random
 
 # Yields actions (n, size), and is sent their gains (n, states).
 Rounds = Generator[np.ndarray, np.ndarray, None]

@@ -7,7 +7,6 @@ import numpy as np
 
 from nashflock_games.spaces import Product, Simplex, Space
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.core.method import Sampler
 
 
 class Chart(NamedTuple):
@@ -65,10 +64,6 @@ class Layout:
 
     def profile(self, point: np.ndarray) -> list[np.ndarray]:
         return self.split(self.everyone(point))
-
-    def sampler(self, point: np.ndarray) -> Sampler:
-        profile = self.profile(point)
-        return lambda player, observations, rng: np.tile(profile[player], (len(observations), 1))
 
     def project(self, point: np.ndarray) -> np.ndarray:
         parts = zip(self.spaces, self.places, strict=True)

@@ -16,7 +16,8 @@ class Plays:
     def __init__(self, simulator: Simulator, layout: Layout, budget: int, rng: np.random.Generator) -> None:
         self.simulator, self.layout, self.rng = simulator, layout, rng
         self._first, self._budget = simulator.payoffs_used, budget
-        self._unseeded_chance, self._largest = False, 0.0
+        # Whether two plays on one state pay differently.
+        self.has_own_noise, self._largest = False, 0.0
         # Without chance, what each move from the latest point has paid.
         self._point, self._known = b"", dict[bytes, np.ndarray]()
 
@@ -30,7 +31,7 @@ class Plays:
 
     @property
     def has_chance(self) -> bool:
-        return self.simulator.has_chance or self._unseeded_chance
+        return self.simulator.has_chance or self.has_own_noise
 
     @property
     def fewest_states(self) -> int:
@@ -60,7 +61,7 @@ class Plays:
             first = self._known[np.zeros(len(here)).tobytes()]
             # A batched game may round differently from one row to the next.
             rounding = np.maximum(2.0**-22 * abs(first), 1e-12 * self._largest)
-            self._unseeded_chance = bool((abs(paid[-1] - first) > rounding).any())
+            self.has_own_noise = bool((abs(paid[-1] - first) > rounding).any())
         return np.array([self._known[key] for key in keys]).reshape(len(keys), 1, roles)
 
     def _play(self, profiles: np.ndarray, rows: np.ndarray, states: States, dealt: np.ndarray) -> np.ndarray:

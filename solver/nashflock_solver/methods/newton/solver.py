@@ -31,6 +31,9 @@ _FEWEST_STEPS = 6
 _MOST_RESTARTS = 2
 # The verdict's share of the budget, unless it needs more or can use less.
 _CHECK_SHARE = 0.4
+_FEW_NUMBERS = 8
+# What the next method needs, for each number of the actions and in all.
+_HANDOVER_PLAYS, _LEAST_HANDOVER = 10, 40
 
 _GAVE_UP = "Newton's method gave up, because {}."
 _FAR_GAIN = "a far deviation pays where the slopes are zero, so there may be no pure equilibrium"
@@ -86,7 +89,10 @@ def solve(
     start: list[np.ndarray] | None,
     alone: bool,
 ) -> Iterator[Iterate]:
-    """For a game and a budget that meet no `refusal`. Unless it runs `alone`, giving up takes no more plays."""
+    """For a game and a budget that meet no `refusal`. If it gives up, it leaves the other plays to the next method.
+
+    If there is none, because it runs `alone` or has too few plays left, it spends them on a verdict.
+    """
     layout = Layout(scales)
     plays = Plays(simulator, layout, budget, np.random.default_rng(entropy))
     iteration = Iteration(plays, layout.start(start))
@@ -94,12 +100,17 @@ def solve(
         yield from _attempt(plays, iteration, alone)
     except GaveUp as reason:
         iteration.point, verdict = iteration.best, None
-        if alone:
+        if not _can_hand_over(plays, alone):
             check = Check(plays, iteration, _allowed(plays))
             check.screen()
             check.finish(may_stop=lambda: False)
             verdict = verdict_of(check, trusted=False)
         yield Iterate(layout.profile(iteration.point), verdict, _GAVE_UP.format(reason))
+
+
+def _can_hand_over(plays: Plays, alone: bool) -> bool:
+    numbers = sum(space.size for space in plays.simulator.game.actions)
+    return not alone and plays.left >= max(_HANDOVER_PLAYS * numbers, _LEAST_HANDOVER)
 
 
 def _allowed(plays: Plays) -> int:
@@ -115,11 +126,13 @@ def _attempt(plays: Plays, iteration: Iteration, alone: bool) -> Iterator[Iterat
     layout, budget, restarts = plays.layout, plays.left, 0
 
     def may_stop() -> bool:
-        return not alone or plays.left >= check_plays(layout, plays.has_chance, full=False)
+        return plays.left >= check_plays(layout, plays.has_chance, full=False)
 
     while True:
         if budget < _least_plays(layout, has_chance := plays.has_chance):
             raise GaveUp(f"a game of this size with chance needs {_least_plays(layout, has_chance):,} plays")
+        if plays.has_own_noise and layout.dimensions.sum() <= _FEW_NUMBERS and _can_hand_over(plays, alone):
+            raise GaveUp("differences cannot cancel the game's noise, which a model of so few numbers averages better")
         least, full = (check_plays(layout, has_chance, full) for full in (False, True))
         reserve = max(least, min(int(_CHECK_SHARE * budget), full))
         yield from (Iterate(layout.profile(point)) for point in iteration.run(reserve))
@@ -128,7 +141,7 @@ def _attempt(plays: Plays, iteration: Iteration, alone: bool) -> Iterator[Iterat
         allowed = _allowed(plays)
         if not iteration.done:
             # Averaging out the noise is dear, so a preview shows whether it can lead to an equilibrium.
-            if not alone and iteration.is_too_noisy(plays.left - reserve):
+            if _can_hand_over(plays, alone) and iteration.is_too_noisy(plays.left - reserve):
                 raise GaveUp("the payoffs are too noisy for finite differences on this budget")
             if (allowed := min((plays.left - reserve) // 3, allowed // 4)) < least // 2:
                 continue

@@ -6,10 +6,12 @@ import numpy as np
 
 from nashflock_solver.core.method import Verdict
 from nashflock_solver.core.plan import NEGLIGIBLE
+from nashflock_solver.evaluation.estimates import estimate
 from nashflock_solver.evaluation.outcomes import distances_and_statistics, summarise_statistics
-from nashflock_solver.evaluation.result import Deviation, Evaluation, PlayerEvaluation
+from nashflock_solver.evaluation.result import Deviation, Evaluation, Evidence, PlayerEvaluation
 from nashflock_solver.methods.newton.check import EXACT, FULL_SEARCH, Check
 from nashflock_solver.methods.newton.sampling import margin, mean, standard_error
+from nashflock_solver.strategies.pure import PureProfile
 
 # Shares of the stake that a search may have missed. One falls by 1/e with each so many tries for each dimension.
 _TRIES_PER_DIMENSION = 3
@@ -68,7 +70,7 @@ def _with_outcomes(check: Check, evaluation: Evaluation) -> Evaluation:
     if not check.has_chance:
         statistics["statistic_errors"] = dict.fromkeys(values, 0.0)
     return distances_and_statistics(
-        evaluation, plays.simulator, plays.layout.sampler(check.point), plays.rng, statistics
+        evaluation, plays.simulator, PureProfile(plays.layout.profile(check.point)), plays.rng, statistics
     )
 
 
@@ -79,27 +81,18 @@ def verdict_of(check: Check, trusted: bool) -> Verdict:
     typical = check.stake / len(searches) or float(np.nan_to_num(abs(mean(check.payoffs))).mean())
     roles = [_player(check, role, typical, trusted) for role in range(len(layout.leaders))]
     players, allowances = zip(*(roles[role] for role in layout.role_of), strict=True)
-    gap, low, high, stake = (sum(getattr(p, name) for p in players) for name in ("gap", "low", "high", "stake"))
     tries = min(search.played for search in searches)
     scored = f", then scored on {check.payoffs.shape[1]:,} fresh states" * check.has_chance
     caveats = {
         "A peak narrower than the gaps between the plays, or an event too rare to have come up, would be missed.": True,
         "The payoffs may not be smooth here, so the high end is only a rough allowance.": not trusted,
     }
-    evaluation = Evaluation(
-        nashconv=gap,
-        low=low,
-        high=high,
-        players=players,
-        method="search",
-        description=(
-            f"Best responses found from slopes and curvatures, and among at least {tries:,} actions near and far "
-            f"for each player{scored}."
-        ),
-        caveats=tuple(caveat for caveat, applies in caveats.items() if applies),
-        payoffs_used=check.plays.used - check.first_play,
-        stake=stake,
-        allowance=sum(allowances),
+    description = (
+        f"Best responses found from slopes and curvatures, and among at least {tries:,} actions near and far "
+        f"for each player{scored}."
     )
+    evidence = Evidence(kind="slopes", plays=check.plays.used - check.first_play)
+    evaluation = estimate(players, evidence, description, caveats).model_copy(update={"allowance": sum(allowances)})
+    gap, stake = evaluation.nashconv, evaluation.stake or 0
     exact = gap <= (NEGLIGIBLE if check.has_chance else EXACT) * stake and evaluation.quality == "close"
     return Verdict(evaluation=_with_outcomes(check, evaluation), settled=exact and tries >= 0.9 * FULL_SEARCH)

@@ -16,9 +16,9 @@ from jax import Array
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Arrays
 from nashflock_solver.methods.pure.hyperparameters import PureHyperparameters
-from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.methods.traced.window import Window
+from nashflock_solver.strategies.grouping import PlayerGrouping, PlayerIndex
 
 # Keeps a step on all hidden units together about as large as a step on the straight line.
 _BEND_SCALE = 0.25

@@ -8,8 +8,8 @@ import numpy as np
 from nashflock_games.spaces import Bounds, Space
 from nashflock_solver.evaluation.region import REACH
 from nashflock_solver.evaluation.result import PlayerEvaluation
+from nashflock_solver.methods.plays.table import NOBODY, PlayTable
 from nashflock_solver.methods.surrogate.models.choosing import CONFIRMED
-from nashflock_solver.methods.surrogate.plays import NOBODY, PlayLog
 from nashflock_solver.methods.surrogate.results import ModelSolution, bounds_of
 from nashflock_solver.methods.surrogate.windows import EDGE
 
@@ -26,7 +26,7 @@ class PlayerCheck(NamedTuple):
 
 
 class Comparison:
-    def __init__(self, solution: ModelSolution, fresh: PlayLog, spaces: list[Space]) -> None:
+    def __init__(self, solution: ModelSolution, fresh: PlayTable, spaces: list[Space]) -> None:
         self.solution, self.fresh, self.spaces, self.columns = solution, fresh, spaces, fresh.columns
         unbounded = np.full(self.columns.situation, np.inf)
         low, high = bounds_of(solution.findings.window)

@@ -8,13 +8,13 @@ from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.spaces import Bounds, Space
 from nashflock_solver.core.method import Sampler
 from nashflock_solver.evaluation.kinks import LINE
-from nashflock_solver.evaluation.ordering import quasi_random
+from nashflock_solver.methods.plays.states import situations
+from nashflock_solver.methods.plays.table import EVERYONE, NOBODY, Columns, as_rows
 from nashflock_solver.methods.surrogate.jumps import has_ladder, ladder, reach_of
-from nashflock_solver.methods.surrogate.plays import EVERYONE, NOBODY, Columns, as_rows
 from nashflock_solver.methods.surrogate.probes import NEARNESS, lines_through, nearest, probe_counts
 from nashflock_solver.methods.surrogate.results import ModelSolution, bounds_of
-from nashflock_solver.methods.surrogate.states import situations
 from nashflock_solver.methods.surrogate.windows import Windows, covers_part, is_shut_out
+from nashflock_solver.simulation.ordering import quasi_random
 
 # The ways in which one player deviates, in the order in which they are taken.
 _NEAR, _MIRRORED, _EVEN, _REPLY, _FAR, _AGAIN, _BEYOND = range(7)

@@ -1,37 +1,28 @@
-"""Evaluates any strategy of a black box on a small budget: through a model where one fits, and else by search."""
-
-from contextlib import closing, suppress
+"""Evaluates any strategy of a black box on a small budget, through a model of its payoffs."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from nashflock_games.game import AnyGame
-from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.calibration.calibrate import calibrate_without_plays
-from nashflock_solver.core.method import MethodFailed, Problem, Unsuited
+from nashflock_solver.core.method import Problem
 from nashflock_solver.core.settings import Settings
-from nashflock_solver.evaluation.effort import LEAST_PAYOFFS
-from nashflock_solver.evaluation.evaluator import Evaluator, evaluate
+from nashflock_solver.evaluation.evaluator import Evaluator
 from nashflock_solver.evaluation.outcomes import distances_and_statistics
-from nashflock_solver.evaluation.profile import GoodActions, Profile, Sampler
+from nashflock_solver.evaluation.profile import Profile, Sampler
 from nashflock_solver.evaluation.result import Evaluation
-from nashflock_solver.evaluation.simulator import EvaluationSimulator
+from nashflock_solver.methods.plays.table import PlayTable
 from nashflock_solver.methods.surrogate.checking import check_players
 from nashflock_solver.methods.surrogate.comparison import Comparison
 from nashflock_solver.methods.surrogate.design import Explorer, design_around
 from nashflock_solver.methods.surrogate.method import SurrogateMethod
 from nashflock_solver.methods.surrogate.model_game import evaluation_plays, model_game, only_the_model
 from nashflock_solver.methods.surrogate.models.choosing import fit_model
-from nashflock_solver.methods.surrogate.plays import PlayLog
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.results import Findings, ModelSolution
 from nashflock_solver.methods.surrogate.scouting import declared_window
 from nashflock_solver.methods.surrogate.verdicts import verdict_for
 from nashflock_solver.methods.surrogate.windows import Windows
 
-# With more plays the search alone is precise, and with fewer for each player no model is.
-_MOST_PAYOFFS, _FEWEST_PER_PLAYER = 100_000, 150
 # The rest goes to a search, which may find a narrow peak that the model's plays all missed.
 _FITTING_SHARE, _CHECKING_SHARE = 0.25, 0.45
 _POOR_FIT = 0.15
@@ -47,27 +38,17 @@ class _Given:
         return self._profile.sample(rng, player, observations)
 
 
-def evaluate_black_box(
-    game: AnyGame, sampler: Sampler, seed: int, max_payoffs: int | None, shared: bool, good_actions: GoodActions
-) -> Evaluation:
-    modelled, used = None, 0
-    if max_payoffs and _FEWEST_PER_PLAYER * game.players <= max_payoffs <= _MOST_PAYOFFS:
-        with closing(simulator_for(game)) as simulator, threadpool_limits(1):
-            with suppress(Unsuited, MethodFailed):
-                modelled = _by_model(simulator, sampler, seed, max_payoffs, shared)
-            used = simulator.payoffs_used
-    left = max_payoffs and max(max_payoffs - used, (LEAST_PAYOFFS + 1) * game.players + 2 if used else 0)
-    searched = evaluate(game, sampler, seed=seed, max_payoffs=left, shared=shared, good_actions=good_actions)
-    trusted = modelled and searched.low <= modelled.high and modelled.high - modelled.low < searched.high - searched.low
-    chosen = modelled if modelled and trusted else searched
-    return chosen.model_copy(update={"payoffs_used": used + searched.payoffs_used})
-
-
-def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, shared: bool) -> Evaluation | None:
-    game, rng = simulator.game, np.random.default_rng([seed, 1])
-    profile = Profile(EvaluationSimulator(game, simulator), sampler, rng, 2**12)
-    if not (simulator.has_chance or any(profile.mixed)):
-        return None  # One play tells a deviation's gain, so a search needs no model.
+def evaluate_by_model(
+    simulator: Simulator,
+    sampler: Sampler,
+    profile: Profile,
+    seed: int,
+    budget: int,
+    shared: bool,
+    rng: np.random.Generator,
+) -> Evaluation | None:
+    """None if no model fits."""
+    game = simulator.game
     scales, samples = calibrate_without_plays(simulator, seed)
     stage = SurrogateMethod().plan(
         Problem(simulator, Settings.model_validate({}), scales, samples, budget, None, False)
@@ -83,7 +64,7 @@ def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, sh
     design = design_around(
         simulator, strategy.sample, Windows(scales.spaces, window), int(_FITTING_SHARE * budget), rng
     )
-    plays = PlayLog(columns, design.play(simulator, columns, 0)).sound
+    plays = PlayTable(columns, design.play(simulator, columns, 0)).sound
     fit = fit_model(plays, window, plays.noisy or stage.hidden, 1.0, rng)
     if fit.error > _POOR_FIT or not np.ptp(plays.payoffs, axis=0).all():
         return None
@@ -107,7 +88,7 @@ def _by_model(simulator: Simulator, sampler: Sampler, seed: int, budget: int, sh
     )
     solution = ModelSolution(findings, fit.model, strategy)  # type: ignore[arg-type]
     design = Explorer(simulator, windows, solution, rng).design(columns, int(_CHECKING_SHARE * budget), True)
-    fresh = PlayLog(columns, design.play(simulator, columns, 1)).sound
+    fresh = PlayTable(columns, design.play(simulator, columns, 1)).sound
     seen = Comparison(solution, fresh, scales.spaces)
     players = [check.evaluation for check in check_players(seen, pool, rng)]
     return distances_and_statistics(

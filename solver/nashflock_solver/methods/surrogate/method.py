@@ -5,18 +5,15 @@ import math
 import numpy as np
 
 from nashflock_solver.core.method import Method, Problem, Unsuited
-from nashflock_solver.core.plan import MAX_ROUND_SCALARS
 from nashflock_solver.core.settings import Settings
-from nashflock_solver.methods.surrogate.plays import Columns
+from nashflock_solver.methods.plays.table import MOST_INPUTS
 from nashflock_solver.methods.surrogate.stage import SurrogateStage
-from nashflock_solver.methods.surrogate.steps import verdict_scalars
 
 # Shares of the plays for the first pass, at most, and for the last, which only checks.
 _FIRST_SHARE, _LAST_SHARE = 0.28, 0.3
 _FIRST_PLAYS_PER_INPUT, _LEAST_GROWTH = 150, 1.4
 _FEWEST_PASSES, _MOST_PASSES = 4, 11
-_MOST_INPUTS, _FEWEST_PLAYS_PER_ACTION = 128, 6
-_BLOCKS = 64
+_FEWEST_PLAYS_PER_ACTION = 6
 # States that are dealt for each play, at most, and the most that a game deals in batches and one by one.
 _STATES_PER_PLAY, _POOL, _SLOW_POOL = 128, 2**19, 2**17
 _MOST_SCOUTING = 5000
@@ -33,59 +30,50 @@ class SurrogateMethod(Method):
         return not tuned and settings.evaluator == "search"
 
     def plan(self, problem: Problem) -> SurrogateStage:
-        from nashflock_solver.methods.surrogate.states import fixed_sizes, state_numbers
+        from nashflock_solver.methods.plays.states import columns_of
 
-        simulator, spaces = problem.simulator, problem.scales.spaces
-        numbers = state_numbers(simulator, states := simulator.deal(np.random.default_rng(0), 16))
-        columns = Columns(
-            state=0 if numbers is None else numbers.shape[1],
-            observations=tuple(problem.scales.observation_sizes),
-            actions=tuple(space.size for space in spaces),
-            fixed=() if numbers is None else fixed_sizes(simulator, states),
-        )
-        if columns.inputs > _MOST_INPUTS:
+        simulator = problem.simulator
+        columns, hidden = columns_of(simulator)
+        if columns.inputs > MOST_INPUTS:
             raise Unsuited(
-                f"A surrogate takes up to {_MOST_INPUTS} observed and chosen numbers in all, not {columns.inputs}. "
+                f"A surrogate takes up to {MOST_INPUTS} observed and chosen numbers in all, not {columns.inputs}. "
                 "Use policy=pure or atoms."
             )
         plays = self.most_plays if problem.budget is None else problem.budget
         if plays < (fewest := _FEWEST_PLAYS_PER_ACTION * sum(columns.actions)):
             raise Unsuited(f"A surrogate of this game needs {fewest:,} plays besides the check's. Raise max_payoffs.")
-        scouting = 0 if problem.started else _scouting(problem, columns, plays)
+        scouting = 0 if problem.started else _scouting(problem, plays)
         passes = _passes(plays - scouting // 2, columns.inputs, problem.known_plays)
         stage = SurrogateStage(
             name="surrogate",
             iterations=1,
-            blocks=problem.settings.blocks or _BLOCKS,
-            width=MAX_ROUND_SCALARS,
-            payoffs_per_block=1,
             shared=problem.scales.symmetric,
             columns=columns,
             passes=(*passes[:-1], plays - sum(passes[:-1])),
             scouting=scouting,
-            searching=_searching(problem, columns, passes[-1] + scouting // 2),
+            searching=_searching(problem, passes[-1] + scouting // 2),
             pool=min(_STATES_PER_PLAY * plays, _POOL if getattr(simulator.game, "batched", True) else _SLOW_POOL),
-            hidden=numbers is None,
+            hidden=hidden,
             handover=problem.handover,
             statistics=simulator.game.statistics is not None,
             warm=problem.started,
         )
-        return stage.model_copy(update={"iterations": len(stage.steps)})
+        return stage.model_copy(update={"iterations": stage.pass_rounds[-1].checked})
 
 
-def _scouting(problem: Problem, columns: Columns, plays: int) -> int:
+def _scouting(problem: Problem, plays: int) -> int:
     """The most plays for finding the scale of actions. Bounds are taken at their word if plays are very few."""
     boxes = [space for space in problem.scales.spaces if space.scalable.any()]
     if not boxes or plays < (500 if all(space.bounded for space in boxes) else 150) * len(boxes):
         return 0
-    return min(plays // 4, _MOST_SCOUTING, MAX_ROUND_SCALARS // columns.width // 2)
+    return min(plays // 4, _MOST_SCOUTING)
 
 
-def _searching(problem: Problem, columns: Columns, last_pass: int) -> int:
+def _searching(problem: Problem, last_pass: int) -> int:
     """On a line, the plays of a check lie close enough. With chance, a search would need far more."""
     if problem.simulator.has_chance or max(space.continuous_dimensions for space in problem.scales.spaces) < 2:
         return 0
-    return max(min(last_pass, (MAX_ROUND_SCALARS - verdict_scalars(columns) - 1) // columns.width), 0)
+    return last_pass
 
 
 def _passes(plays: int, inputs: int, known: int) -> list[int]:

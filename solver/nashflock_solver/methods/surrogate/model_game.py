@@ -17,7 +17,7 @@ from nashflock_games.playing.factory import simulator_for
 from nashflock_games.spaces import Space
 from nashflock_solver.calibration.calibrate import calibrate
 from nashflock_solver.core.method import Method, MethodFailed, Problem, Stage, Unsuited
-from nashflock_solver.core.plan import MAX_ROUND_SCALARS, RunPlan
+from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.replica import Replica, Start
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.core.strategy import Strategy
@@ -25,15 +25,14 @@ from nashflock_solver.evaluation.evaluator import Evaluator
 from nashflock_solver.evaluation.quality import CLOSE, FAR
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.methods.atoms.method import AtomsMethod
+from nashflock_solver.methods.plays.table import Columns
 from nashflock_solver.methods.pure.learner import arrays_of_actions
 from nashflock_solver.methods.pure.method import PureMethod
 from nashflock_solver.methods.pure.stage import PureStage
 from nashflock_solver.methods.surrogate.best_replies import best_replies
 from nashflock_solver.methods.surrogate.models.model import Model
-from nashflock_solver.methods.surrogate.plays import Columns
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.table.method import TableMethod
-from nashflock_solver.methods.table.stage import TableStage
 
 logger = logging.getLogger(__name__)
 
@@ -49,8 +48,8 @@ _CERTAIN_DOUBTS = 6.0
 # A spread of this share of the actions' size.
 _BLUR = 0.03
 _LEAST_EVALUATION_PLAYS = 12_000_000
-# A strategy must fit into a round, beside the model. Atoms are rounded to 16 bits, and then take under a scalar each.
-_STRATEGY_NUMBERS = MAX_ROUND_SCALARS
+# Every checkpoint holds a strategy or two, so the snapshots of a mixture have at most so many numbers.
+_STRATEGY_NUMBERS = 2**19
 
 
 @contextmanager
@@ -135,9 +134,6 @@ class ModelSolver:
             if not pure:
                 raise MethodFailed("its model of the payoffs could not be solved.")
             return pure
-        if not isinstance(stage, TableStage):
-            rounded = {name: array.astype(np.float16).astype(np.float32) for name, array in strategy.arrays.items()}
-            strategy = Strategy(strategy.scales, stage, rounded)
         evaluation = self._evaluate(strategy, self._effort)
         if pure and (pure.evaluation.nashconv < evaluation.nashconv or self._is_a_blur(strategy)):
             return pure

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,18 +10,16 @@ from nashflock_solver.core.method import Setup, Verdict
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.outcomes import distances_and_statistics
 from nashflock_solver.evaluation.quality import CLOSE, FAR
+from nashflock_solver.methods.plays.table import EVERYONE, NEWTONS_PASS, PlayTable
 from nashflock_solver.methods.surrogate.checking import check_players
 from nashflock_solver.methods.surrogate.comparison import Comparison
 from nashflock_solver.methods.surrogate.model_game import ModelSolver, actions_of, model_game, only_the_model
 from nashflock_solver.methods.surrogate.models.choosing import CONFIRMED, EXACT, fit_model
-from nashflock_solver.methods.surrogate.plays import EVERYONE, PlayLog
+from nashflock_solver.methods.surrogate.plan import SurrogatePlan
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.results import Check, Findings, ModelSolution, bounds_of
 from nashflock_solver.methods.surrogate.verdicts import verdict_for
 from nashflock_solver.methods.surrogate.windows import Windows
-
-if TYPE_CHECKING:
-    from nashflock_solver.methods.surrogate.stage import SurrogateStage
 
 # Unless one play tells all, a model is fitted again only once the plays have grown so much.
 _REFITTING_GROWTH, _SURVEY_GROWTH = 3.0, 1.8
@@ -38,39 +35,39 @@ _USELESS_FIT, _DROWNED = 0.6, 0.5
 _POOL_STREAM = 2**32
 
 
-def _drowned(plays: PlayLog, solution: ModelSolution, error: float) -> bool:
+def _drowned(plays: PlayTable, solution: ModelSolution, error: float) -> bool:
     """Whether the model is lost in noise that plays on one state share. Direct training takes differences of those."""
     effects = np.array([plays.own_effect(player) for player in range(plays.columns.players)])
     return bool(error > _USELESS_FIT and 0 < effects.mean() < _DROWNED * error * solution.model.spreads.mean())
 
 
 class Passes:
-    def __init__(self, stage: "SurrogateStage", setup: Setup, windows: Windows, start: Strategy | None) -> None:
-        self._stage, self._setup, self._windows, self._start = stage, setup, windows, start
+    def __init__(self, plan: SurrogatePlan, setup: Setup, windows: Windows, start: Strategy | None) -> None:
+        self._plan, self._setup, self._windows, self._start = plan, setup, windows, start
 
     @cached_property
     def _pool(self) -> Pool:
         rng = np.random.default_rng([*self._setup.entropy, _POOL_STREAM])
-        return Pool(self._setup.simulator, self._stage.columns, rng, self._stage.pool)
+        return Pool(self._setup.simulator, self._plan.columns, rng, self._plan.pool)
 
-    def check(self, plays: PlayLog, solution: ModelSolution, rng: np.random.Generator) -> Check:
+    def check(self, plays: PlayTable, solution: ModelSolution, rng: np.random.Generator) -> Check:
         fresh = plays[(plays.passes > solution.findings.pass_index) & (plays.explorers != EVERYONE)]
         seen = Comparison(solution, fresh, self._setup.scales.spaces)
         checks = check_players(seen, self._pool, rng)
         verdict = verdict_for(solution, [each.evaluation for each in checks], seen.error, len(fresh), len(plays))
         described = distances_and_statistics(verdict.evaluation, self._setup.simulator, solution.strategy, rng)
         reply = tuple(np.concatenate([each.reply for each in checks]).tolist())
-        handover, last = self._stage.handover, plays.passes.max() == len(self._stage.passes) - 1
+        handover, last = self._plan.handover, plays.passes.max() == len(self._plan.passes) - 1
         gives_up = handover != 0 and len(plays) <= (handover or len(plays)) and _drowned(plays, solution, seen.error)
         settled = verdict.settled or bool(last and handover)
         verdict = Verdict(evaluation=described, settled=settled)
         return Check(verdict=verdict, error=seen.error, reply=reply, gives_up=gives_up and not settled)
 
     def solve(
-        self, plays: PlayLog, last: ModelSolution | None, check: Check | None, rng: np.random.Generator
+        self, plays: PlayTable, last: ModelSolution | None, check: Check | None, rng: np.random.Generator
     ) -> ModelSolution | None:
         """None if the last solution stands."""
-        closing = bool(plays.passes.max() == len(self._stage.passes) - 2)
+        closing = bool(plays.passes.max() == len(self._plan.passes) - 2)
         if last and check and not self._is_due(len(plays), last.findings, check, closing):
             return None
         if not (last and check and last.findings.certain):
@@ -91,27 +88,27 @@ class Passes:
     def _solve_in(
         self,
         window: Bounds,
-        plays: PlayLog,
+        plays: PlayTable,
         last: ModelSolution | None,
         check: Check | None,
         closing: bool,
         rng: np.random.Generator,
     ) -> ModelSolution:
-        stage, local = self._stage, bool(last and last.findings.certain)
+        plan, local = self._plan, bool(last and last.findings.certain)
         fit = fit_model(
-            self._near(plays, window, local), window, plays.noisy or stage.hidden, 1 if closing else 0.5, rng
+            self._near(plays, window, local), window, plays.noisy or plan.hidden, 1 if closing else 0.5, rng
         )
         effort = 1.0 if closing or fit.error <= EXACT else _EARLY_EFFORT
         must_mix = bool(last and last.findings.must_mix and last.findings.plays >= _FEW_PLAYS)
         must_mix &= bool(last and last.findings.error <= _POOR_FIT) or not closing
-        start = actions_of(last.strategy) if last and local and not stage.columns.situation else None
+        start = actions_of(last.strategy) if last and local and not plan.columns.situation else None
         pool, roles = self._pool, self._setup.scales.representatives
         with only_the_model():
-            game = model_game(fit.model, stage.columns, pool, self._windows.as_spaces(window), roles)
+            game = model_game(fit.model, plan.columns, pool, self._windows.as_spaces(window), roles)
             solver = ModelSolver(fit.model, game, int(rng.integers(2**31)), effort, self._start)
             solved = solver.solve(fit.error, len(plays) < _FEW_PLAYS, must_mix, start)
 
-        chance = plays.noisy or bool(np.ptp(self._pool.rows, axis=0).any()) or stage.hidden
+        chance = plays.noisy or bool(np.ptp(self._pool.rows, axis=0).any()) or plan.hidden
         actions, certain = self._draws(solved.strategy, rng), solved.pure and not chance
         measured = check.verdict if check and local and not self._windows.holds_stakes(window, actions) else solved
         trusted = fit.error <= _USELESS_FIT and solved.evaluation.quality != "far"
@@ -139,7 +136,7 @@ class Passes:
         if check.error <= CONFIRMED and last.effort >= 1 and found.low <= last.evaluation.high:
             return False
         # A fit that the closing one would soon replace is not worth its time.
-        soon = plays * _REFITTING_GROWTH**0.5 > sum(self._stage.passes[:-1])
+        soon = plays * _REFITTING_GROWTH**0.5 > sum(self._plan.passes[:-1])
         return closing or (plays >= _REFITTING_GROWTH * last.plays and not soon) or plays < _FEW_PLAYS
 
     def _window(self, last: ModelSolution | None, check: Check | None) -> Bounds:
@@ -162,11 +159,14 @@ class Passes:
         return self._windows.local(window, actions[0], before)
 
     def _draws(self, strategy: Strategy, rng: np.random.Generator) -> np.ndarray:
-        columns, dealt = self._stage.columns, self._pool.rows[rng.integers(len(self._pool.rows), size=_DRAWS)]
+        columns, dealt = self._plan.columns, self._pool.rows[rng.integers(len(self._pool.rows), size=_DRAWS)]
         return np.hstack([strategy.sample(p, dealt[:, columns.observation(p)], rng) for p in range(columns.players)])
 
-    def _near(self, plays: PlayLog, window: Bounds, local: bool) -> PlayLog:
+    def _near(self, plays: PlayTable, window: Bounds, local: bool) -> PlayTable:
         """The plays that say something of the window."""
+        if not local:
+            # They lie in tight clusters, often on ties, and would bend a model of the whole space to fit those.
+            plays = plays[plays.passes != NEWTONS_PASS]
         distances = (abs(2 * plays.actions - window[0] - window[1]) / (window[1] - window[0])).max(1)
         count = max(int((distances <= _FITTED_WINDOWS).sum()), _FEWEST_PER_INPUT * plays.columns.inputs)
         near = plays[np.sort(np.argsort(distances, kind="stable")[:count])]

@@ -15,9 +15,9 @@ from scipy.special import chdtrc
 
 from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.evaluation.cells import Cells
-from nashflock_solver.evaluation.ordering import sort_within
-from nashflock_solver.methods.surrogate.plays import Columns
-from nashflock_solver.methods.surrogate.states import situations
+from nashflock_solver.methods.plays.states import situations
+from nashflock_solver.methods.plays.table import Columns
+from nashflock_solver.simulation.ordering import sort_within
 
 _DEAL = 2**14
 _SIGNIFICANCE = 1e-4

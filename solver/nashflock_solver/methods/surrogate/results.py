@@ -1,4 +1,4 @@
-"""What solving a model and checking its solution give. Each is worked out once, and committed as a round's scalars."""
+"""What solving a model and checking its solution give."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,7 @@ from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.record import Record
+from nashflock_solver.strategies.pure import UniformProfile
 
 
 class Findings(Record):
@@ -77,11 +78,4 @@ class Check(Record):
 
 def sampler_of(scales: GameScales, arrays: Arrays) -> Sampler:
     """Before any solution, everyone plays at random."""
-    if "solution" in arrays:
-        return ModelSolution.from_bytes(arrays["solution"]).strategy
-
-    def at_random(player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        own = scales.players[player]
-        return own.space.sample(rng, len(observations), own.window)
-
-    return at_random
+    return ModelSolution.from_bytes(arrays["solution"]).strategy if "solution" in arrays else UniformProfile(scales)

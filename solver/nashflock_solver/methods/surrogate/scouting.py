@@ -1,39 +1,19 @@
 """Calibration from the surrogate's own plays: the scale of actions before the first pass, and of payoffs from it."""
 
-from collections.abc import Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
-from nashflock_games.playing.simulator import Simulator, States
+from nashflock_games.playing.simulator import Simulator
 from nashflock_games.spaces import Bounds
 from nashflock_solver.calibration.magnitudes import find_magnitudes
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.calibration.windows import find_windows
 from nashflock_solver.core.method import PLAYS, Arrays
-from nashflock_solver.methods.surrogate.plays import EVERYONE, SCOUTING_PASS, Columns, PlayLog, as_rows
-from nashflock_solver.methods.surrogate.states import situations
+from nashflock_solver.methods.plays.recorder import Recorder
+from nashflock_solver.methods.plays.table import SCOUTING_PASS, Columns, PlayTable
 
 _GOOD_ACTIONS = 8
-
-
-class Recorder:
-    """A simulator that keeps the plays that are made through it."""
-
-    def __init__(self, simulator: Simulator, columns: Columns, pass_index: int) -> None:
-        self._simulator, self._columns, self._pass_index = simulator, columns, pass_index
-        self.rows = [np.zeros((0, columns.width), np.float32)]
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._simulator, name)
-
-    def payoffs(self, states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
-        rounded = [action.astype(np.float32) for action in actions]
-        payoffs = self._simulator.payoffs(states, rounded)
-        inputs = np.hstack([situations(self._simulator, states, self._columns), *rounded])
-        explorers, left_out = np.full(len(inputs), EVERYONE), self._simulator.left_out
-        self.rows.append(as_rows(self._pass_index, explorers, inputs, payoffs.clip(-1e30, 1e30), left_out))
-        return payoffs
 
 
 def declared_window(scales: GameScales) -> Bounds:
@@ -53,7 +33,7 @@ def scout(
 
 def measured_scales(scales: GameScales, columns: Columns, arrays: Arrays) -> GameScales:
     """For the stages that follow."""
-    plays = PlayLog(columns, arrays[PLAYS]).sound
+    plays = PlayTable(columns, arrays[PLAYS]).sound
     plays, players = plays[plays.passes == 0], {}
     if not len(plays):
         return scales

@@ -1,30 +1,26 @@
-"""A surrogate stage's rounds.
+"""A surrogate's passes: play, check the last solution on those plays, and solve a model of all the plays so far.
 
 The state holds the first `window`, all `plays`, the newest solution (`candidate`), and the last one that was checked
-(`solution`) with its `check`. `searched` counts the plays of the last check's search. A play's inputs travel with its
-payoffs, so a replica only ever appends.
+(`solution`) with its `check`.
 """
 
-from functools import lru_cache
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nashflock_solver.core.byte_scalars import as_scalars, from_scalars
-from nashflock_solver.core.method import PLAYS, Arrays, Sampler, Setup, StageSolver
+from nashflock_solver.core.method import PLAYS, Arrays, Sampler, Setup
+from nashflock_solver.core.sequential import Candidate
 from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.methods.plays.table import SCOUTING_PASS, PlayTable
 from nashflock_solver.methods.surrogate.design import Design, Explorer, design_around, first_design
 from nashflock_solver.methods.surrogate.passes import Passes
-from nashflock_solver.methods.surrogate.plays import SCOUTING_PASS, PlayLog
+from nashflock_solver.methods.surrogate.plan import SurrogatePlan
 from nashflock_solver.methods.surrogate.results import Check, ModelSolution
 from nashflock_solver.methods.surrogate.scouting import declared_window, scout
 from nashflock_solver.methods.surrogate.searching import search
-from nashflock_solver.methods.surrogate.steps import Step, block_of, verdict_scalars
 from nashflock_solver.methods.surrogate.windows import Windows
-
-if TYPE_CHECKING:
-    from nashflock_solver.methods.surrogate.stage import SurrogateStage
 
 _DESIGNING, _WORKING = range(2)
 _START_DRAWS = 1024
@@ -32,144 +28,136 @@ _START_DRAWS = 1024
 _SEARCH_SHARE, _FEWEST_SEARCHED = 0.75, 100
 
 
-@lru_cache(maxsize=1)
-def _is_certain(candidate: bytes) -> bool:
-    """Every block of the last pass asks."""
-    return ModelSolution.from_bytes(np.frombuffer(candidate, np.uint8)).findings.certain
+class SurrogateSolver:
+    def __init__(self, plan: SurrogatePlan, setup: Setup, start: Sampler | None) -> None:
+        self._plan, self._setup, self._columns = plan, setup, plan.columns
+        self._start = start if plan.warm and isinstance(start, Strategy) else None
+        # A run that goes on from an earlier surrogate, whose window it has, must not draw that one's plays again.
+        self._entropy = [*setup.entropy, *(map(len, setup.inherited.values()) if "window" in setup.inherited else ())]
+        self._state: Arrays = {}
 
+    def run(self, resumed: Candidate | None) -> Iterator[Candidate]:
+        done, self._state = (resumed.round, dict(resumed.state)) if resumed else (0, self._first_state())
+        if not resumed:
+            yield Candidate(0, self._state)
+        if self._plan.scouting and not done:
+            self._scout()
+            yield Candidate(1, self._state)
+        for index, (_, played, checked, solved) in enumerate(self._plan.pass_rounds):
+            if done < played:
+                self._play(index)
+                yield Candidate(played, self._state)
+            if done < checked and index:
+                check = self._check(index, self._rng(played))
+                yield Candidate(checked, self._state, last=check.verdict.settled or check.gives_up)
+            if done < solved and not self._is_last(index):
+                self._solve(self._rng(checked))
+                yield Candidate(solved, self._state)
 
-class SurrogateSolver(StageSolver):
-    stage: "SurrogateStage"
-
-    def __init__(self, stage: "SurrogateStage", setup: Setup) -> None:
-        super().__init__(stage, setup)
-        self._steps = stage.steps
-        self._columns = stage.columns
-        self._design: tuple[int, Design] | None = None
-        self._passes: Passes | None = None
-        self._start: Strategy | None = None
-        # A run that goes on from an earlier one must not draw that one's plays again.
-        self._entropy = [*setup.entropy, *map(len, setup.inherited.values())]
-
-    def start(self, previous: Sampler | None) -> Arrays:
-        self._start = previous if self.stage.warm and isinstance(previous, Strategy) else None
-        window = declared_window(self.setup.scales)
+    def _first_state(self) -> Arrays:
+        window = declared_window(self._setup.scales)
         if self._start:
-            simulator, rng = self.setup.simulator, np.random.default_rng(self._entropy)
+            simulator, rng = self._setup.simulator, np.random.default_rng(self._entropy)
             states = simulator.deal(rng, _START_DRAWS)
             played = [self._start(p, simulator.observe(states, p), rng) for p in range(self._columns.players)]
-            window = Windows(self.setup.scales.spaces, window).around(np.hstack(played))
-        return {
-            "window": np.array(window),
-            PLAYS: np.zeros((0, self._columns.width), np.float32),
-        } | self.setup.inherited
+            window = Windows(self._setup.scales.spaces, window).around(np.hstack(played))
+        unplayed = {"window": np.array(window), PLAYS: np.zeros((0, self._columns.width), np.float32)}
+        return unplayed | self._setup.inherited
 
-    def blocks(self, state: Arrays, round: int) -> int:
-        step = self._steps[round]
-        check = Check.from_bytes(state["check"]) if step.task == "solve" and "check" in state else None
-        return 0 if check and (check.verdict.settled or check.gives_up) else step.shape.blocks
+    def _scout(self) -> None:
+        setup = self._setup
+        window, rows = scout(setup.simulator, setup.scales, self._columns, self._plan.scouting, self._rng(0))
+        low, high = np.array(window, np.float32).astype(float)
+        self._state = self._state | {"window": np.array(Windows(setup.scales.spaces, (low, high)).first)}
+        self._append(rows)
 
-    def plays(self, state: Arrays, round: int, blocks: int) -> int:
-        step = self._steps[round]
-        if step.task == "check":
-            return int(state["searched"][0]) if "searched" in state else 0
-        return self._scouted(state) if step.task == "scout" else len(self._played(state, step))
+    def _play(self, index: int) -> None:
+        simulator, size = self._setup.simulator, self._plan.passes[index]
+        if self._is_last(index):
+            size -= self._scouted + self._searching
+        if made := self._resume_pass(index):
+            size = max(size, made)
+        design = self._design(index, size).part(simulator, np.arange(made, size))
+        self._append(design.play(simulator, self._columns, index))
 
-    def probe(self, state: Arrays, round: int, block: int) -> np.ndarray:
-        step = self._steps[round]
-        if step.task == "play":
-            return self._play(state, step, block)
-        rng = np.random.default_rng([*self._entropy, _WORKING, round])
-        if step.task == "scout":
-            window, rows = scout(self.setup.simulator, self.setup.scales, self._columns, self.stage.scouting, rng)
-            return np.concatenate([[len(rows)], *window, rows.ravel()])
-        self._passes = passes = self._passes or Passes(self.stage, self.setup, self._windows(state), self._start)
-        plays = PlayLog(self._columns, state[PLAYS]).sound
-        last = ModelSolution.from_bytes(state["candidate"]) if "candidate" in state else None
+    def _resume_pass(self, index: int) -> int:
+        """How many of its plays are there, in a run whose release played a pass in rounds of scalars."""
+        begun, played, *_ = self._plan.pass_rounds[index]
+        for round in range(begun, played):
+            for _, scalars in sorted(self._setup.stored_blocks.get(round, {}).items()):
+                rows = np.pad(scalars, (0, -len(scalars) % self._columns.width)).reshape(-1, self._columns.width)
+                self._append(rows[rows.any(1)])
+                self._setup.simulator.payoffs_used += int(rows.any(1).sum())
+        inherited = self._setup.inherited.get(PLAYS, self._state[PLAYS][:0])
+        return int((self._state[PLAYS][:, 0] == index).sum() - (inherited[:, 0] == index).sum())
+
+    def _design(self, index: int, size: int) -> Design:
+        simulator, rng = self._setup.simulator, np.random.default_rng([*self._entropy, _DESIGNING, index])
+        if index:
+            explorer = Explorer(simulator, self._windows, self._candidate, rng)
+            return explorer.design(self._columns, size, self._is_last(index))
+        if self._start:
+            return design_around(simulator, self._start, self._windows, size, rng)
+        return first_design(simulator, self._windows, size, rng)
+
+    def _check(self, index: int, rng: np.random.Generator) -> Check:
+        candidate = self._candidate
         # The number of threads would change the order of sums, and so the digest.
         with threadpool_limits(1):
-            if step.task == "check":
-                assert last
-                return self._check(state, step, passes.check(plays, last, rng), last, rng)
-            solution = passes.solve(plays, last, Check.from_bytes(state["check"]) if last else None, rng)
-        return as_scalars(solution.to_bytes(), step.shape.width) if solution else np.zeros(0)
+            check = self._passes.check(self._plays, candidate, rng)
+            if self._is_last(index) and self._searching:
+                checked, seed = check.verdict.evaluation, int(rng.integers(2**31))
+                found, rows = search(
+                    self._setup.simulator, self._columns, candidate, checked, self._searching, index, seed
+                )
+                check = check.model_copy(update={"verdict": check.verdict.model_copy(update={"evaluation": found})})
+                self._append(rows)
+        stored = np.frombuffer(check.model_dump_json().encode(), np.uint8)
+        self._state = self._state | {"solution": self._state["candidate"], "check": stored}
+        return check
 
-    def apply(self, state: Arrays, round: int, scalars: np.ndarray) -> Arrays:
-        step, width = self._steps[round], self._columns.width
-        if step.task == "play":
-            counts = [len(self._block(state, step, block)) for block in range(len(scalars))]
-            rows = [row[: count * width].reshape(-1, width) for row, count in zip(scalars, counts, strict=True)]
-            return state | {PLAYS: np.concatenate([state[PLAYS], *rows])}
-        if step.task == "scout":
-            (count,), window, rows = np.split(scalars[0], [1, 1 + state["window"].size])  # type: ignore[assignment]
-            window = np.array(self._windows({"window": window.reshape(2, -1).astype(float)}).first)
-            return {"window": window, PLAYS: rows[: int(count) * width].reshape(-1, width)}  # type: ignore[attr-defined]
-        if step.task == "check":
-            verdict, searched = np.split(scalars[0], [verdict_scalars(self._columns)])
-            state = state | {"solution": state["candidate"], "check": from_scalars(verdict)}
-            if not len(searched):
-                return state
-            made = searched[1 : 1 + int(searched[0]) * width].reshape(-1, width)
-            return state | {PLAYS: np.concatenate([state[PLAYS], made]), "searched": searched[:1]}
-        data = from_scalars(scalars[0])
-        return state | {"candidate": data} if len(data) else state
+    def _solve(self, rng: np.random.Generator) -> None:
+        last, check = None, None
+        if "candidate" in self._state:
+            last, check = self._candidate, Check.from_bytes(self._state["check"])
+        with threadpool_limits(1):
+            solution = self._passes.solve(self._plays, last, check, rng)
+        if solution:
+            self._state = self._state | {"candidate": np.frombuffer(solution.to_bytes(), np.uint8)}
 
-    def strategy(self, state: Arrays, round: int) -> Arrays:
-        # A time limit may end the run before the first check.
-        unchecked = {"solution": state["candidate"]} if "candidate" in state else {}
-        return {name: array for name, array in sorted((unchecked | state).items()) if name != "candidate"}
+    @cached_property
+    def _passes(self) -> Passes:
+        return Passes(self._plan, self._setup, self._windows, self._start)
 
-    def _check(
-        self, state: Arrays, step: Step, check: Check, last: ModelSolution, rng: np.random.Generator
-    ) -> np.ndarray:
-        """The check's scalars, and after them the number and the rows of any search's plays."""
-        room, searched = verdict_scalars(self._columns), np.zeros(0)
-        if step.plays and (plays := self._searching(state)):
-            simulator, checked, seed = self.setup.simulator, check.verdict.evaluation, int(rng.integers(2**31))
-            found, rows = search(simulator, self._columns, last, checked, plays, step.pass_index, seed)
-            check = check.model_copy(update={"verdict": check.verdict.model_copy(update={"evaluation": found})})
-            searched = np.append(len(rows), rows)
-        verdict = as_scalars(check.model_dump_json().encode(), room)
-        return np.concatenate([verdict, np.zeros(room - len(verdict)), searched])
+    @property
+    def _windows(self) -> Windows:
+        return Windows(self._setup.scales.spaces, tuple(self._state["window"]))
 
-    def _searching(self, state: Arrays) -> int:
+    @property
+    def _plays(self) -> PlayTable:
+        return PlayTable(self._columns, self._state[PLAYS]).sound
+
+    @property
+    def _candidate(self) -> ModelSolution:
+        return ModelSolution.from_bytes(self._state["candidate"])
+
+    @property
+    def _scouted(self) -> int:
+        return int((self._state[PLAYS][:, 0] == SCOUTING_PASS).sum())
+
+    @property
+    def _searching(self) -> int:
         """How many of the last pass's plays go to a search."""
-        if not self.stage.searching or not _is_certain(state["candidate"].tobytes()):
+        if not self._plan.searching or not self._candidate.findings.certain:
             return 0
-        plays = min(int(_SEARCH_SHARE * (self.stage.passes[-1] - self._scouted(state))), self.stage.searching)
-        return plays if plays >= _FEWEST_SEARCHED * len(set(self.setup.scales.representatives)) else 0
+        plays = min(int(_SEARCH_SHARE * (self._plan.passes[-1] - self._scouted)), self._plan.searching)
+        return plays if plays >= _FEWEST_SEARCHED * len(set(self._setup.scales.representatives)) else 0
 
-    def _windows(self, state: Arrays) -> Windows:
-        return Windows(self.setup.scales.spaces, tuple(state["window"]))
+    def _is_last(self, index: int) -> bool:
+        return index == len(self._plan.passes) - 1
 
-    def _scouted(self, state: Arrays) -> int:
-        return int((state[PLAYS][:, 0] == SCOUTING_PASS).sum())
+    def _append(self, rows: np.ndarray) -> None:
+        self._state = self._state | {PLAYS: np.concatenate([self._state[PLAYS], rows])}
 
-    def _pass_size(self, state: Arrays, index: int) -> int:
-        last = index == len(self.stage.passes) - 1
-        return self.stage.passes[index] - (self._scouted(state) + self._searching(state) if last else 0)
-
-    def _played(self, state: Arrays, step: Step) -> range:
-        return range(self._pass_size(state, step.pass_index))[step.plays.start : step.plays.stop]
-
-    def _block(self, state: Arrays, step: Step, block: int) -> range:
-        return block_of(self._played(state, step), step.shape.blocks, block)
-
-    def _play(self, state: Arrays, step: Step, block: int) -> np.ndarray:
-        if not (rows := self._block(state, step, block)):
-            return np.zeros(0)
-        simulator, design = self.setup.simulator, self._design_of(state, step.pass_index)
-        return design.part(simulator, np.array(rows)).play(simulator, self._columns, step.pass_index)
-
-    def _design_of(self, state: Arrays, index: int) -> Design:
-        if self._design is None or self._design[0] != index:
-            simulator, windows, n = self.setup.simulator, self._windows(state), self._pass_size(state, index)
-            rng = np.random.default_rng([*self._entropy, _DESIGNING, index])
-            if index:
-                explorer = Explorer(simulator, windows, ModelSolution.from_bytes(state["candidate"]), rng)
-                self._design = index, explorer.design(self._columns, n, index == len(self.stage.passes) - 1)
-            elif self._start:
-                self._design = index, design_around(simulator, self._start, windows, n, rng)
-            else:
-                self._design = index, first_design(simulator, windows, n, rng)
-        return self._design[1]
+    def _rng(self, round: int) -> np.random.Generator:
+        return np.random.default_rng([*self._entropy, _WORKING, round])

@@ -4,7 +4,8 @@ import numpy as np
 
 from nashflock_solver.core.method import Verdict
 from nashflock_solver.core.plan import NEGLIGIBLE
-from nashflock_solver.evaluation.result import Evaluation, PlayerEvaluation
+from nashflock_solver.evaluation.estimates import estimate
+from nashflock_solver.evaluation.result import Evidence, PlayerEvaluation
 from nashflock_solver.methods.surrogate.models.choosing import CONFIRMED
 from nashflock_solver.methods.surrogate.results import ModelSolution
 
@@ -22,31 +23,23 @@ def verdict_for(
 ) -> Verdict:
     """`error` is the model's on the `fresh` plays, of `plays` in all."""
     findings, modelled = solution.findings, solution.findings.evaluation
-    gap, low, high, stake = (sum(getattr(p, name) or 0 for p in players) for name in ("gap", "low", "high", "stake"))
-    if not findings.certain:
-        # The players' sampling errors in the model's game partly cancel.
-        low = min(low + modelled.low - sum(player.low for player in modelled.players), gap) if low else 0
-        high = max(high + modelled.high - sum(player.high for player in modelled.players), gap)
     caveats = {
         "A peak narrower than the gaps between the plays, or an event too rare to have come up, would be missed.": True,
         f"The model fits badly: on fresh plays its errors are {min(error, 9.99):.0%} of the payoffs' spread. "
         "The payoffs are noisy or rough, or the plays too few.": error > _POOR_FIT,
     }
-    evaluation = Evaluation(
-        nashconv=gap,
-        low=max(low, 0),
-        high=high,
-        players=tuple(players),
-        method="search",
-        description=(
-            f"Best responses found in a model of the payoffs ({_KINDS[solution.model.kind]}), "
-            f"and corrected by {fresh:,} plays that it was not fitted to."
-        ),
-        caveats=tuple(caveat for caveat, applies in caveats.items() if applies),
-        payoffs_used=fresh,
-        stake=stake,
-        allowance=float(np.clip(modelled.allowance, 0, high - gap)),
+    description = (
+        f"Best responses found in a model of the payoffs ({_KINDS[solution.model.kind]}), "
+        f"and corrected by {fresh:,} plays that it was not fitted to."
     )
+    summed = estimate(players, Evidence(kind="model", plays=fresh), description, caveats)
+    gap, low, high, stake = summed.nashconv, summed.low, summed.high, summed.stake or 0
+    if not findings.certain:
+        # The players' sampling errors in the model's game partly cancel.
+        low = min(low + modelled.low - sum(player.low for player in modelled.players), gap) if low else 0
+        high = max(high + modelled.high - sum(player.high for player in modelled.players), gap)
+    allowance = float(np.clip(modelled.allowance, 0, high - gap))
+    evaluation = summed.model_copy(update={"low": float(max(low, 0)), "high": float(high), "allowance": allowance})
     exact = high <= NEGLIGIBLE * stake
     if findings.certain:
         exact = gap <= _NEGLIGIBLE_IF_CERTAIN * stake and high <= _HIGH_IF_CERTAIN * stake

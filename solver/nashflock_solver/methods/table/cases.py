@@ -4,19 +4,15 @@ import math
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
 from nashflock_games.game import Game
-from nashflock_games.playing.paging import is_key
 from nashflock_games.playing.precision import precision_of
-from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_games.playing.simulator import Simulator, States
-from nashflock_solver.evaluation.ordering import power_below
-from nashflock_solver.methods.table.axes import Axis
+from nashflock_games.playing.trees import leaves
 from nashflock_solver.methods.table.layout import Layout
-from nashflock_solver.simulation.keys import as_key, seed_words, stratified
-from nashflock_solver.simulation.stratified_play import StratifiedPlay
+from nashflock_solver.simulation.ordering import power_below
+from nashflock_solver.strategies.axes import Axis
 
 _POOL_STREAM = 2**32 + 8
 _MOST_FEATURES = 32
@@ -29,11 +25,7 @@ class StatePool:
         self._simulator = simulator
         game = simulator.game
         if isinstance(game, Game) and game.sample_state:
-            with precision_of(game):
-                sample = jax.vmap(StratifiedPlay(game, ()).sample_state)
-                dealt = reproducible_jit(lambda words: sample(stratified(as_key(words), size)))
-                values = dealt(seed_words(seed, _POOL_STREAM))
-            self.states = States(jax.tree.map(lambda leaf: leaf if is_key(leaf) else np.asarray(leaf), values), size)
+            self.states = _dealt_evenly(game, seed, size)
         else:
             self.states = simulator.deal(np.random.default_rng([seed, _POOL_STREAM]), size)
         self.observations = [simulator.observe(self.states, player) for player in range(game.players)]
@@ -43,9 +35,9 @@ class StatePool:
         """The parts of the states, each as an array with a row for each state if it can be one."""
         values = self.states.values
         if not isinstance(values, list) or not self._simulator.is_black_box:
-            return jax.tree.leaves(values)
+            return leaves(values)
         try:
-            return [np.array(column) for column in zip(*map(jax.tree.leaves, values), strict=True)]
+            return [np.array(column) for column in zip(*map(leaves, values), strict=True)]
         except (ValueError, TypeError):
             return [object()]
 
@@ -72,12 +64,27 @@ class StatePool:
         return any(1 - share > width + 1e-6 for share in explained)
 
 
+def _dealt_evenly(game: Game, seed: int, size: int) -> States:
+    import jax
+
+    from nashflock_games.playing.paging import is_key
+    from nashflock_games.playing.reproducible import reproducible_jit
+    from nashflock_solver.simulation.keys import as_key, seed_words, stratified
+    from nashflock_solver.simulation.stratified_play import StratifiedPlay
+
+    with precision_of(game):
+        sample = jax.vmap(StratifiedPlay(game, ()).sample_state)
+        dealt = reproducible_jit(lambda words: sample(stratified(as_key(words), size)))
+        values = dealt(seed_words(seed, _POOL_STREAM))
+    return States(jax.tree.map(lambda leaf: leaf if is_key(leaf) else np.asarray(leaf), values), size)
+
+
 def pool_limit(simulator: Simulator) -> int:
     """The most states of a JAX game that are worth their memory. A black box's have no known size."""
     if simulator.is_black_box:
         return 2**24
     one = simulator.deal(np.random.default_rng(0), 1).values
-    numbers = sum(leaf.size for leaf in jax.tree.leaves(one)) + sum(simulator.observation_sizes)
+    numbers = sum(leaf.size for leaf in leaves(one)) + sum(simulator.observation_sizes)
     return max(power_below(2**24 / max(numbers, 1)), 2**8)
 
 

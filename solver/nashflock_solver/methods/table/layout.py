@@ -11,8 +11,8 @@ from typing import NamedTuple
 from nashflock_solver.core.method import RoundShape
 from nashflock_solver.core.plan import MAX_ROUND_SCALARS
 from nashflock_solver.core.settings import MAX_BLOCKS
-from nashflock_solver.methods.table.axes import Axis
 from nashflock_solver.record import Record
+from nashflock_solver.strategies.axes import Axis
 
 # A replica holds no more of a table at once, unless one part is larger.
 _BATCH_SCALARS = 2**22
@@ -56,6 +56,10 @@ class Layout(Record):
     @property
     def public_axes(self) -> list[Axis]:
         return [axis for axis in self.axes if axis.public]
+
+    @property
+    def learners_axes(self) -> list[list[Axis]]:
+        return [[*self.public_axes, *self.private_axes(player)] for player in range(self.learners)]
 
     def private_axes(self, player: int) -> list[Axis]:
         """In the order of the player's observation."""

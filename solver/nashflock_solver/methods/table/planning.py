@@ -7,10 +7,10 @@ import numpy as np
 
 from nashflock_solver.core.method import Problem, Unsuited
 from nashflock_solver.core.settings import BLACK_BOX_TRAINING_PAYOFFS
-from nashflock_solver.methods.table.axes import Axis, ObservedValues, observed_numbers
 from nashflock_solver.methods.table.cases import StatePool, pool_limit
 from nashflock_solver.methods.table.layout import Layout, steps_of
 from nashflock_solver.methods.table.stage import TableStage
+from nashflock_solver.strategies.axes import Axis, ObservedValues, observed_numbers
 
 _MOST_NUMBERS, _MOST_PLAYERS = 2, 6
 # Cells along a number: the most that are of use, the fewest that mean anything, and the fewest with which `auto` tries.

@@ -43,6 +43,6 @@ class TableStage(Stage):
         return TableSolver(self, setup, self.layout, self.pool)
 
     def sampler(self, scales: GameScales, arrays: Arrays) -> Sampler:
-        from nashflock_solver.methods.table.sampling import TableSampler
+        from nashflock_solver.strategies.histogram import HistogramProfile
 
-        return TableSampler(scales, self.layout, arrays)
+        return HistogramProfile(scales, self.layout.learners_axes, arrays)

@@ -7,7 +7,7 @@ from nashflock_games.errors import InputError
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Problem
 from nashflock_solver.core.settings import BLACK_BOX_TRAINING_PAYOFFS, Settings
-from nashflock_solver.methods.traced.grouping import FEW_LEARNERS
+from nashflock_solver.strategies.grouping import FEW_LEARNERS
 
 # Blocks in a round, which is the most workers that it can keep busy.
 _BLOCKS, _BLACK_BOX_BLOCKS = 4, 32

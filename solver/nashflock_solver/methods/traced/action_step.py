@@ -13,11 +13,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from nashflock_solver.methods.traced.action_hyperparameters import ActionHyperparameters
-from nashflock_solver.methods.traced.grouping import PlayerIndex
 from nashflock_solver.methods.traced.learner import Feedback, Learner, Weights, scheduled
 from nashflock_solver.methods.traced.step import Parameters, StateRequest, Tick, UnilateralPlays
 from nashflock_solver.methods.traced.window import Window
 from nashflock_solver.simulation.keys import many_uniform, stratified
+from nashflock_solver.strategies.grouping import PlayerIndex
 
 _DIRECTIONS, _RIVALS = 0, 1
 

@@ -11,9 +11,9 @@ from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_solver.core.method import Setup, Stage
 from nashflock_solver.methods.traced.block_runner import by_player, payoff_offsets
 from nashflock_solver.methods.traced.engine import Engine, require_finite
-from nashflock_solver.methods.traced.grouping import PlayerIndex
 from nashflock_solver.methods.traced.step import State, TracedStep, UnilateralPlays
 from nashflock_solver.simulation.single_precision import in_32_bits
+from nashflock_solver.strategies.grouping import PlayerIndex
 
 # Players are assigned to blocks for so many rounds at once, which spares most rounds a call.
 _ASSIGNED_ROUNDS = 64

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.methods.traced.grouping import FEW_LEARNERS, PlayerGrouping, PlayerIndex
 from nashflock_solver.methods.traced.step import State, Tick, TracedStep, UnilateralPlays
 from nashflock_solver.simulation.keys import stratified
 from nashflock_solver.simulation.single_precision import in_32_bits
 from nashflock_solver.simulation.stratified_play import StratifiedPlay
+from nashflock_solver.strategies.grouping import FEW_LEARNERS, PlayerGrouping, PlayerIndex
 
 _DEALING_STREAM = 0x7FFFFFFF
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
+from nashflock_solver.strategies.grouping import PlayerGrouping, PlayerIndex
 
 Weights = dict[str, Array]
 

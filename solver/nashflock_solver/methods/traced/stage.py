@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, ClassVar
 from nashflock_games.playing.precision import precision_of
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Arrays, Sampler, Setup, Stage, StageSolver
+from nashflock_solver.strategies.grouping import PlayerGrouping
 
 if TYPE_CHECKING:
     import optax
 
-    from nashflock_solver.methods.traced.step import TracedPolicy, TracedStep
+    from nashflock_solver.methods.traced.step import TracedStep
+    from nashflock_solver.strategies.snapshots import TracedPolicy
 
 # The common settings that every such stage follows.
 TRACED_SETTINGS = frozenset({"iterations", "snapshots", "directions", "batch", "sigma", "sigma_final", "learning_rate"})
@@ -42,6 +44,7 @@ class TracedStage(Stage):
         return TracedSolver(self, setup, step, self.snapshots, self.most_blocks)
 
     def sampler(self, scales: GameScales, arrays: Arrays) -> Sampler:
-        from nashflock_solver.methods.traced.sampling import SnapshotSampler
+        from nashflock_solver.strategies.snapshots import SnapshotMixture
 
-        return SnapshotSampler(scales, self, arrays, self.policy, self.draws_in_runs)
+        grouping = PlayerGrouping(scales, self.shared, self.by_role)
+        return SnapshotMixture(grouping, self.model_dump_json(), arrays, self.policy, self.draws_in_runs)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 from jax import Array
 
-from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
+from nashflock_solver.strategies.grouping import PlayerGrouping, PlayerIndex
 
 State = Any
 # One flat dictionary per group; every array's first axis runs over the group's learners.
@@ -44,18 +44,6 @@ class UnilateralPlays(NamedTuple):
     # By group, as `propose` describes. The perturbed group leaves that player out, and starts with the member after.
     rivals: list[Any]
     candidates: Array
-
-
-class TracedPolicy(Protocol):
-    """Turns a learner's parameters into actions, as a pure function that JAX can trace."""
-
-    grouping: PlayerGrouping
-
-    def sample(self, parameters: dict[str, Array], who: PlayerIndex, observations: Array, key: Array, n: int) -> Array:
-        """Draws (n, action size) for observations (n, k), or for one observation (1, k).
-
-        `parameters` are one learner's, without the first axis. `who.row` may be traced.
-        """
 
 
 class TracedStep(Protocol):

@@ -8,11 +8,11 @@ import numpy as np
 
 from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_solver.core.method import Sampler, Setup, Stage
-from nashflock_solver.methods.traced.grouping import PlayerIndex
 from nashflock_solver.methods.traced.learner import Learner
 from nashflock_solver.methods.traced.solver import TracedSolver
 from nashflock_solver.methods.traced.step import TracedStep
 from nashflock_solver.simulation.single_precision import in_32_bits
+from nashflock_solver.strategies.grouping import PlayerIndex
 
 _SAMPLES = 2048
 _STREAM = 2**32 + 16

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from nashflock_games.spaces.columns import mixed
-from nashflock_solver.methods.traced.grouping import PlayerGrouping, PlayerIndex
+from nashflock_solver.strategies.grouping import PlayerGrouping, PlayerIndex
 
 
 class Window:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nashflock_games.spaces import Bounds
+from nashflock_solver.methods.plays.table import PlayTable
 from nashflock_solver.methods.surrogate.models import kernel, kinks, network, polynomial
 from nashflock_solver.methods.surrogate.models.encoding import Encoding, encoding_for
 from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.methods.surrogate.models.thresholds import find_thresholds
-from nashflock_solver.methods.surrogate.plays import PlayLog
 
 # An error below this share of the payoffs' spread is rounding: on held-out plays, and as fresh ones confirm it.
 EXACT, CONFIRMED = 2e-5, 2e-4
@@ -33,7 +33,7 @@ class Fit(NamedTuple):
     error: float
 
 
-def fit_model(plays: PlayLog, window: Bounds, noisy: bool, effort: float, rng: np.random.Generator) -> Fit:
+def fit_model(plays: PlayTable, window: Bounds, noisy: bool, effort: float, rng: np.random.Generator) -> Fit:
     """`noisy` says that a play's inputs do not fix its payoffs."""
     # The newest plays lie where the model will be used.
     order = np.lexsort((rng.random(len(plays)), plays.passes))
@@ -62,7 +62,7 @@ def _best(fitting: "_Fitting", effort: float) -> Fit:
 class _Fitting:
     def __init__(
         self,
-        plays: PlayLog,
+        plays: PlayTable,
         window: Bounds,
         held_out: np.ndarray,
         with_state: bool,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nashflock_games.spaces import Bounds
-from nashflock_solver.methods.surrogate.plays import Columns
+from nashflock_solver.methods.plays.table import Columns
 
 _MOST_COMPARISONS, _MANY_PLAYERS = 24, 4
 

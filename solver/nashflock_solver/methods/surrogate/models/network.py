@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from nashflock_games.playing.reproducible import reproducible_jit
 from nashflock_solver.core.method import Arrays
-from nashflock_solver.evaluation.ordering import power_below
+from nashflock_solver.simulation.ordering import power_below
 
 _BATCH, _STEPS_PER_LOOK, _LEARNING_RATE = 256, 125, 0.01
 _TILE = 64

@@ -1,0 +1,75 @@
+"""Newton's method as a stage of a run. It has one round: its work is light, and is done again from the play log."""
+
+import logging
+from collections.abc import Iterator
+from typing import ClassVar, Literal, cast
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from nashflock_games.playing.simulator import Simulator
+from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.core.method import PLAYS, Arrays, Sampler, Setup, Verdict
+from nashflock_solver.core.sequential import Candidate, SequentialStage
+from nashflock_solver.methods.plays.table import NEWTONS_PASS, Columns
+from nashflock_solver.strategies.pure import PureProfile, UniformProfile
+
+logger = logging.getLogger("nashflock")
+
+_START_DRAWS = 256
+
+
+class NewtonStage(SequentialStage):
+    by_role: ClassVar[bool] = True
+
+    kind: Literal["newton"] = "newton"
+    name: str = "newton"
+    iterations: int = 1
+    # The plays that it may use, and the most that it can come to need.
+    budget: int
+    expected: int
+    # No other method may take over, so it gives a verdict even where it has failed.
+    alone: bool
+    # Of the plays that it keeps, unless they have too many numbers for a table.
+    columns: Columns | None
+
+    @property
+    def most_plays(self) -> int:
+        return self.expected
+
+    def run(self, setup: Setup, start: Sampler | None, resumed: Candidate | None) -> Iterator[Candidate]:
+        from nashflock_solver.methods.newton.solver import solve
+        from nashflock_solver.methods.plays.recorder import Recorder
+
+        yield Candidate(0, {})
+        recorder = self.columns and Recorder(setup.simulator, self.columns, NEWTONS_PASS, exactly=True)
+        simulator, first = cast(Simulator, recorder or setup.simulator), start and _mean_actions(start, setup)
+        # The number of threads would change the order of sums, and so the digest.
+        with threadpool_limits(1):
+            for iterate in solve(simulator, setup.scales, self.budget, setup.entropy, first, self.alone):
+                yield Candidate(0, state := {"actions": np.concatenate(iterate.profile)})
+        if verdict := iterate.verdict:
+            evaluation = verdict.evaluation.with_caveat(iterate.reason)
+            verdict = Verdict(evaluation=evaluation, settled=verdict.settled, gave_up=iterate.reason is not None)
+            state["verdict"] = np.frombuffer(verdict.model_dump_json().encode(), np.uint8)
+        else:
+            logger.info(iterate.reason)
+        yield Candidate(1, state | ({PLAYS: np.concatenate(recorder.rows)} if recorder else {}))
+
+    def remedy(self) -> str:
+        if self.alone:
+            return "The game may have kinks, or need a mixed strategy: use --set policy=auto."
+        return "Newton's method did not get close: try --set policy=surrogate, or a larger --max-payoffs."
+
+    def sampler(self, scales: GameScales, arrays: Arrays) -> Sampler:
+        if "actions" not in arrays:
+            return UniformProfile(scales)
+        return PureProfile(np.split(arrays["actions"], np.cumsum([space.size for space in scales.spaces])[:-1]))
+
+    def verdict(self, arrays: Arrays) -> Verdict | None:
+        return Verdict.model_validate_json(arrays["verdict"].tobytes()) if "verdict" in arrays else None
+
+
+def _mean_actions(start: Sampler, setup: Setup) -> list[np.ndarray]:
+    rng, nothing = np.random.default_rng(setup.entropy), np.zeros((_START_DRAWS, 0))
+    return [start(player, nothing, rng).mean(0) for player in range(len(setup.scales.players))]

@@ -1,0 +1,1 @@
+"""The kinds of strategy profile. Any method may return one, and start from one."""

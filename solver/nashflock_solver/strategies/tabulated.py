@@ -1,0 +1,233 @@
+"""One player's strategy as plain arrays: some observations, and at each a few actions with their probabilities.
+
+It is how a run keeps a strategy that was given as a function, and how a solution is exported.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nashflock_games.spaces import Bounds, Space
+from nashflock_games.spaces.space import AnyArray
+from nashflock_solver.calibration.scales import PlayerScales
+from nashflock_solver.simulation.ordering import lattice
+from nashflock_solver.strategies.profile import Arrays, Sampler, as_profile
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+# The most rows of a pure strategy, and along one observed number.
+_MOST_ROWS, _MOST_POINTS = 2**15, 2049
+# A mixture's actions in all, and in a row: the fewest and the most. Several are drawn for each that is kept.
+_MIXED_ACTIONS, _FEWEST_DRAWS, _MOST_DRAWS, _OVERSAMPLING = 2**17, 128, 2**15, 16
+# So many different actions in a row are kept with their own probabilities.
+_FEW_ACTIONS = 256
+_TRIAL_ROWS, _TRIAL_DRAWS = 256, 16
+
+
+def drawn_at(probabilities: AnyArray, uniform: AnyArray) -> AnyArray:
+    """The index along the last axis at which the probabilities add up to `uniform`."""
+    rising = probabilities.cumsum(-1)
+    return (rising[..., :-1] <= (uniform * rising[..., -1])[..., None]).sum(-1)
+
+
+def observation_grid(
+    scales: PlayerScales, most_rows: int, most_points: int, ends: Bounds | None = None
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Observations that cover what the player may see, and the axes whose product they are, if they are one."""
+    if scales.observation_types or not scales.observation_size:
+        return np.array(scales.observation_types or [()], float), []
+    low, high = ends or (np.array(scales.observation_low), np.array(scales.observation_high))
+    known = scales.observation_values or ((),) * scales.observation_size
+    values = [own or ((first,) if first == last else ()) for own, first, last in zip(known, low, high, strict=True)]
+    room, free = most_rows / math.prod(len(own) or 1 for own in values), sum(not own for own in values)
+    points = min(int(room ** (1 / (free or 1)) + 1e-9), most_points)
+    if points < (2 if free else 1):
+        rng, count = np.random.default_rng(0), min(most_rows, most_points)
+        ranges = zip(values, low, high, strict=True)
+        return np.transpose([rng.choice(own, count) if own else rng.uniform(a, b, count) for own, a, b in ranges]), []
+    axes = [np.array(own) if own else np.linspace(a, b, points) for own, a, b in zip(values, low, high, strict=True)]
+    # Not by meshgrid, which takes 64 axes at most. Many may have one point only.
+    rows = stride = math.prod(map(len, axes))
+    return np.column_stack([np.resize(axis.repeat(stride := stride // len(axis)), rows) for axis in axes]), axes
+
+
+def varies(sampler: Sampler, player: int, observations: np.ndarray, rng: np.random.Generator) -> bool:
+    """Whether the strategy is mixed at some of the observations."""
+    some = observations[np.linspace(0, len(observations) - 1, _TRIAL_ROWS).astype(int)]
+    drawn = sampler(player, some.repeat(_TRIAL_DRAWS, axis=0), rng).reshape(_TRIAL_ROWS, _TRIAL_DRAWS, -1)
+    # Equal rows may be rounded differently in different places of a batch.
+    return bool((np.ptp(drawn, axis=1) > 1e-6 * abs(drawn).max()).any())
+
+
+def draws_at(
+    sampler: Sampler, player: int, space: Space, observations: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(observations, count, size), spread evenly over the mixture if the sampler can do that."""
+    repeated = observations.astype(np.float32).repeat(count, axis=0)
+    if at_quantiles := as_profile(sampler).at_quantiles:
+        drawn = at_quantiles(player, repeated, lattice(rng, len(observations), count, space.dimensions))
+    else:
+        drawn = sampler(player, repeated, rng)
+    return np.reshape(drawn, (len(observations), count, space.size))
+
+
+def choice_probabilities(
+    sampler: Sampler, player: int, space: Space, observations: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Of the space's `choices`, (observations, choices). They are counted in draws, unless the sampler knows them."""
+    if exact := as_profile(sampler).probabilities:
+        return exact(player, observations.astype(np.float32))
+    count = 2 ** int(math.log2(max(_MIXED_ACTIONS * _OVERSAMPLING // 2 // len(observations), _FEWEST_DRAWS)))
+    drawn = draws_at(sampler, player, space, observations, count, rng)
+    return np.array([np.bincount(space.choice_of(own), minlength=space.choices) / count for own in drawn])
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """A mixed strategy is played as in the nearest row. A pure one on a grid is interpolated."""
+
+    space: Space
+    # (rows, k), and the unit in which distances along each number count.
+    observations: np.ndarray
+    scale: np.ndarray
+    # (rows, count, size) and (rows, count)
+    actions: np.ndarray
+    probabilities: np.ndarray
+    # Those of the grid, if the observations are one.
+    axes: list[np.ndarray]
+
+    @classmethod
+    def of(cls, sampler: Sampler, player: int, scales: PlayerScales, rng: np.random.Generator) -> "Tabulated":
+        space, scale = scales.space, np.array(scales.observation_scale)
+        seen, axes = observation_grid(scales, _MOST_ROWS, _MOST_POINTS)
+        if not (space.finite and as_profile(sampler).probabilities) and not varies(sampler, player, seen, rng):
+            return cls(
+                space, seen, scale, draws_at(sampler, player, space, seen, 1, rng), np.ones((len(seen), 1)), axes
+            )
+        seen, axes = observation_grid(scales, _MIXED_ACTIONS // _FEWEST_DRAWS, _FEWEST_DRAWS + 1)
+        if space.finite and space.choices * len(seen) <= _MIXED_ACTIONS:
+            actions = np.tile(space.all_actions(), (len(seen), 1, 1))
+            return cls(space, seen, scale, actions, choice_probabilities(sampler, player, space, seen, rng), axes)
+        count = min(2 ** round(math.log2(_MIXED_ACTIONS / len(seen))), _MOST_DRAWS)
+        drawn = draws_at(sampler, player, space, seen, count * _OVERSAMPLING, rng)
+        return cls(space, seen, scale, *_thinned(drawn), axes)
+
+    @property
+    def pure(self) -> bool:
+        return self.actions.shape[1] == 1
+
+    def to_arrays(self, prefix: str) -> Arrays:
+        arrays = {name: getattr(self, name) for name in ("observations", "scale", "actions", "probabilities")}
+        arrays |= {f"axis_{index}": axis for index, axis in enumerate(self.axes)}
+        return {prefix + name: array for name, array in arrays.items()}
+
+    @classmethod
+    def from_arrays(cls, space: Space, arrays: Arrays, prefix: str) -> "Tabulated":
+        seen, *rest = (arrays[prefix + name] for name in ("observations", "scale", "actions", "probabilities"))
+        axes = [arrays[name] for index in range(seen.shape[1]) if (name := f"{prefix}axis_{index}") in arrays]
+        return cls(space, seen, rest[0], rest[1], rest[2], axes)
+
+    def at(self, observations: AnyArray, uniform: AnyArray) -> AnyArray:
+        """Actions (n, size) at observations (n, k) and quantiles (n,), in NumPy or in traced JAX."""
+        xp = observations.__array_namespace__()
+        actions = xp.asarray(self.actions)
+        if self.pure and self.axes:
+            between = self.space.project_with(xp.asarray(self._bounds), self._between(observations))
+            if not self._discrete.any():
+                return between
+            return xp.where(self._discrete, actions[self._nearest(observations), 0], between)
+        rows = self._nearest(observations)
+        if self._is_even:
+            return actions[rows, (uniform * actions.shape[1]).astype(int).clip(0, actions.shape[1] - 1)]
+        return actions[rows, drawn_at(xp.asarray(self.probabilities)[rows], uniform)]
+
+    def choice_probabilities(self, observations: np.ndarray) -> np.ndarray:
+        """Of the space's `choices`, (observations, choices)."""
+        rows = zip(self.actions, self.probabilities, strict=True)
+        by_row = [np.bincount(self.space.choice_of(actions), shares, self.space.choices) for actions, shares in rows]
+        return np.array(by_row)[self._nearest(observations)]
+
+    # A plain-Python game asks for one action at a time, so nothing is worked out twice.
+
+    @cached_property
+    def _bounds(self) -> np.ndarray:
+        return self.space.projection_bounds
+
+    @cached_property
+    def _discrete(self) -> np.ndarray:
+        return self.space.discrete
+
+    @cached_property
+    def _lines(self) -> list[tuple[int, np.ndarray, float, int]]:
+        """Each axis that has a length: its place, its points, their spacing if that is even, and its stride."""
+        lines = []
+        for index, axis in enumerate(self.axes):
+            if len(gaps := np.diff(axis)):
+                even = np.allclose(gaps, gaps[0], rtol=1e-9, atol=0)
+                lines.append((index, axis, float(gaps[0] * even), math.prod(map(len, self.axes[index + 1 :]))))
+        return lines
+
+    @cached_property
+    def _is_even(self) -> bool:
+        return not np.ptp(self.probabilities)
+
+    def _places(self, observations: AnyArray) -> list[tuple[AnyArray, AnyArray, int]]:
+        """Along each line: the point at or below, the share of the way to the next, and the stride."""
+        xp, places = observations.__array_namespace__(), []
+        for index, axis, spacing, stride in self._lines:
+            if spacing:
+                steps = (observations[:, index] - axis[0]) / spacing
+                below = xp.minimum(xp.maximum(steps, 0), len(axis) - 2).astype(int)
+                places.append((below, steps - below, stride))
+            else:
+                points, values = xp.asarray(axis), observations[:, index]
+                below = xp.searchsorted(points[1:-1], values)
+                places.append((below, (values - points[below]) / (points[below + 1] - points[below]), stride))
+        return places
+
+    def _nearest(self, observations: AnyArray) -> AnyArray:
+        xp = observations.__array_namespace__()
+        if self.axes or len(self.observations) == 1:
+            steps = ((below + (share > 0.5)) * stride for below, share, stride in self._places(observations))
+            return sum(steps, xp.zeros(len(observations), int))
+        if xp is np:
+            return self._tree.query(observations / self.scale)[1]
+        return (((observations[:, None] - self.observations) / self.scale) ** 2).sum(2).argmin(1)
+
+    @cached_property
+    def _tree(self) -> "KDTree":
+        from scipy.spatial import KDTree
+
+        return KDTree(self.observations / self.scale)
+
+    def _between(self, observations: AnyArray) -> AnyArray:
+        """Linear within each of Kuhn's simplices, which takes one corner more than there are axes."""
+        xp, places = observations.__array_namespace__(), self._places(observations)
+        actions, first = xp.asarray(self.actions[:, 0]), sum(below * stride for below, _, stride in places)
+        found = actions[first]
+        for index, (_, share, stride) in enumerate(places):
+            corner = first + sum(
+                (other >= share if place < index else other > share) * step
+                for place, (_, other, step) in enumerate(places)
+                if place != index
+            )
+            found = found + share[:, None] * (actions[corner + stride] - actions[corner])
+        return found
+
+
+def _thinned(drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Actions and probabilities that stand for many draws, (rows, draws, size)."""
+    ordered = np.array([own[np.lexsort(own.T[::-1])] for own in drawn])
+    starts = np.pad(np.diff(ordered, axis=1).any(2), ((0, 0), (1, 0)), constant_values=True)
+    if (most := starts.sum(1).max()) > _FEW_ACTIONS:
+        kept = ordered[:, _OVERSAMPLING // 2 :: _OVERSAMPLING].astype(np.float32)
+        return kept, np.full(kept.shape[:2], 1 / kept.shape[1])
+    actions, probabilities = ordered[:, :1].repeat(most, axis=1), np.zeros((len(drawn), most))
+    for row, places in enumerate(map(np.flatnonzero, starts)):
+        actions[row, : len(places)] = ordered[row, places]
+        probabilities[row, : len(places)] = np.diff(places, append=drawn.shape[1]) / drawn.shape[1]
+    return actions, probabilities
