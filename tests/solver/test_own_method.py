@@ -2,6 +2,7 @@
 
 import runpy
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -103,3 +104,11 @@ def test_the_sequential_example_solves_a_game_and_goes_on_from_any_of_its_checkp
     assert len(checkpoints) > 4
     assert {[*stage.checkpoints(at)][-1][:3] for at in checkpoints} == {checkpoints[-1][:3]}
     assert checkpoints[-1].digest == solution.digest
+
+
+def test_a_sequential_stage_that_simply_returns_has_ended(monkeypatch):
+    example = runpy.run_path(str(ROOT / "examples/sequential_method.py"))
+    run = example["TurnsStage"].run
+    monkeypatch.setattr(example["TurnsStage"], "run", lambda *given: islice(run(*given), 3))
+    solution = nf.solve(example["game"], policy="turns", max_payoffs=10_000)
+    assert (solution.ending, solution._record.reviews[-1].ends_stage) == ("completed", True)

@@ -30,6 +30,18 @@ class OutOfTime(Exception):
     """The plays that are asked for would end after the deadline."""
 
 
+class _Call(NamedTuple):
+    asker: Simulator
+    function: str
+    states: States
+    actions: list[np.ndarray]
+    # So many plays make a block.
+    batch: int
+    key: str
+    # How often the step has asked for the same plays before. A game may pay otherwise each time.
+    occurrence: int
+
+
 class Question(NamedTuple):
     """The blocks of a call that the log lacks. Their entries belong in the `ledger`, under `key` and `call`."""
 
@@ -77,46 +89,45 @@ class PlayLog:
         self._lowest: np.ndarray | None = None
 
     def score(self, asker: Simulator, function: str, states: States, actions: list[np.ndarray]) -> Scores:
-        executor, n, batched = self._executor, len(states), getattr(self.game, "batched", False)
+        n, batched = len(states), getattr(self.game, "batched", False)
         # The last bits of a batch's payoffs may depend on its size, so that never depends on the cluster.
-        batch = max(executor.pace.least_batch or n, -(-n // _MOST_BATCHES)) if batched else 1
+        batch = max(self._executor.pace.least_batch or n, -(-n // _MOST_BATCHES)) if batched else 1
         key = _key(function, states, actions)
-        call, self._asked[key] = self._asked[key], self._asked[key] + 1
-        entries = self._answers.pop((key, call), [])
-        lacking = np.ones(-(-n // batch), bool)
-        for entry in entries:
-            lacking[entry.first : entry.first + entry.count] = False
-        missing, cost = np.flatnonzero(lacking).tolist(), executor.seconds_per_play
-        is_cheap = batched and cost is not None and cost < _CHEAP_SECONDS
+        call = _Call(asker, function, states, actions, batch, key, self._asked[key])
+        self._asked[key] += 1
+        entries = self._answers.pop((key, call.occurrence), [])
         try:
-            plays = self._as_data(asker, function, states, actions, batch) if missing and not is_cheap else None
-            if self._workers and plays:
-                left = self._deadline - time.monotonic()
-                made, seconds = self._workers(
-                    Question(plays, self.ledger, key, call, missing, batch * (cost or 0), left)
-                )
-                entries += made
-                executor.timed(min(len(missing) * batch, n), seconds)
-                if set(missing).difference(*(entry.blocks for entry in made)):
-                    raise OutOfTime
-            else:
-                for blocks in self._stretches(missing, batch):
-                    rows = np.arange(blocks.start * batch, min(blocks.stop * batch, n))
-                    part = (
-                        (states, actions) if len(rows) == n else (asker.take(states, rows), [a[rows] for a in actions])
-                    )
-                    entries.append(Entry.of(executor.make(asker, function, *part, batch), blocks, key, call))
-                    if self._keep and not is_cheap:
-                        self._keep(self.ledger, entries[-1].to_bytes())
+            if missing := _missing(entries, n, batch):
+                cost = self._executor.seconds_per_play
+                self._make(call, missing, entries, is_cheap=batched and cost is not None and cost < _CHEAP_SECONDS)
         finally:
             self.answered += min(sum(entry.count for entry in entries) * batch, n) * (function == "payoffs")
         return self._completed(_assembled(entries, n, batch), function, asker, states)
 
-    def _as_data(
-        self, asker: Simulator, function: str, states: States, actions: list[np.ndarray], batch: int
-    ) -> Plays | None:
-        """None unless there are workers, and one of them could be sent a block."""
-        if self._workers is None or states.seeds is None or (states.values is not None and states.origin is None):
+    def _make(self, call: _Call, missing: list[int], entries: list[Entry], is_cheap: bool) -> None:
+        """Adds the `missing` blocks to the `entries`, as far as there is time."""
+        executor, n, batch = self._executor, len(call.states), call.batch
+        if self._workers and not is_cheap and (plays := self._as_data(call)):
+            pace, left = batch * (executor.seconds_per_play or 0), self._deadline - time.monotonic()
+            made, seconds = self._workers(Question(plays, self.ledger, call.key, call.occurrence, missing, pace, left))
+            entries += made
+            if _missing(entries, n, batch):
+                raise OutOfTime
+            return executor.timed(min(len(missing) * batch, n), seconds)
+        for blocks in self._stretches(missing, batch):
+            rows = np.arange(blocks.start * batch, min(blocks.stop * batch, n))
+            states, actions = call.states, call.actions
+            if len(rows) < n:
+                states, actions = call.asker.take(states, rows), [action[rows] for action in actions]
+            scores = executor.make(call.asker, call.function, states, actions, batch)
+            entries.append(Entry.of(scores, blocks, call.key, call.occurrence))
+            if self._keep and not is_cheap:
+                self._keep(self.ledger, entries[-1].to_bytes())
+
+    def _as_data(self, call: _Call) -> Plays | None:
+        """None unless a worker could be sent a block."""
+        asker, function, states, actions, batch, *_ = call
+        if states.seeds is None or (states.values is not None and states.origin is None):
             return None
         if asker is not self._asker[0]:
             self._asker = asker, secrets.token_hex(4)
@@ -151,6 +162,13 @@ def consecutive(blocks: Sequence[int], start: int, most: int) -> range:
     return range(blocks[start], blocks[start] + count)
 
 
+def _missing(entries: list[Entry], n: int, batch: int) -> list[int]:
+    lacking = np.ones(-(-n // batch), bool)
+    for entry in entries:
+        lacking[entry.first : entry.blocks.stop] = False
+    return np.flatnonzero(lacking).tolist()
+
+
 def _key(function: str, states: States, actions: list[np.ndarray]) -> str:
     digest = hashlib.sha256(function.encode())
     for array in (*actions, *([] if states.seeds is None else [states.seeds])):
@@ -159,7 +177,7 @@ def _key(function: str, states: States, actions: list[np.ndarray]) -> str:
 
 
 def _by_question(ledgers: Iterable[Iterable[bytes]]) -> dict[tuple[str, int], list[Entry]]:
-    """By key, and by how often the step has asked for the same plays before. A game may pay otherwise each time."""
+    """By key and occurrence."""
     answers: dict[tuple[str, int], list[Entry]] = defaultdict(list)
     for ledger in ledgers:
         calls: dict[str, list[int]] = defaultdict(list)

@@ -30,7 +30,8 @@ class LeadingStage:
     ) -> Generator[Checkpoint]:
         """From the one it is `at`, or from round 0. A stage that ends early ends on its next milestone."""
         plan, stage, start = self._plan, self._stage, self._start
-        if at := at if at and at.round else None:
+        at = at if at and at.round else None
+        if at:
             yield at
             if at.ended is not None or at.round >= stage.rounds:
                 return
@@ -43,6 +44,8 @@ class LeadingStage:
                     yield (at := self._checkpoint(candidate, paid + simulator.payoffs_used))
                     if candidate.last:
                         return
+                if at and at.round < stage.rounds:
+                    yield self._checkpoint(Candidate(at.round + 1, at.arrays, True), paid + simulator.payoffs_used)
             except METHOD_FAILURES as error:
                 if at is None:
                     raise
