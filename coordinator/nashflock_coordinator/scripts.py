@@ -167,6 +167,11 @@ if ARGV[3] ~= '' then redis.call('HSETNX', run, 'first_failure', ARGV[3]) end
 # ARGV: attempt, protocol, fingerprint, and 1 if that is for planning. The first worker fixes both for the others.
 # Training has another fingerprint than planning, so a worker that comes too late to plan must not fix it.
 ADMIT = f"""{_RUN}{_ATTEMPT}
+if get('format') - {FORMAT_VERSION} < 0 and redis.call('EXISTS', run .. ':lease') == 0 then
+  -- An earlier release's workers have gone, and what they agreed on binds nobody.
+  redis.call('HDEL', run, 'protocol', 'fingerprint')
+  set('format', {FORMAT_VERSION})
+end
 if ARGV[4] == '1' and not get('unplanned') then return {{ARGV[2], ARGV[3]}} end
 redis.call('HSETNX', run, 'fingerprint', ARGV[3])
 if get('fingerprint') == ARGV[3] then redis.call('HSETNX', run, 'protocol', ARGV[2]) end

@@ -121,7 +121,7 @@ def test_a_worker_that_comes_too_late_to_plan_does_not_bind_those_that_train(sto
     pool.command("HSET", store.key, "unplanned", 1)
     assert store.admit("planning", to_plan=True) is None
     assert "the run's is planning" in store.admit("other", to_plan=True)
-    elect(store, "a", 7).store_plan(undisturbed()[0], 1.0, [])
+    elect(store, "a", 7).store_plan(undisturbed()[0], 1, 1.0, [])
     assert store.admit("planning", to_plan=True) is None
     assert store.admit("training") is None
     assert "the run's is training" in store.admit("planning")
