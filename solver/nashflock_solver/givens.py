@@ -15,7 +15,7 @@ from nashflock_games.playing.luck import seeded_globally
 from nashflock_solver.calibration.calibrate import calibrate_without_plays
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import CorruptData, pack, unpack
-from nashflock_solver.core.method import PLAYS, Arrays, Sampler
+from nashflock_solver.core.method import DEVIATIONS, PLAYS, Arrays, Sampler
 from nashflock_solver.core.replica import Start
 from nashflock_solver.core.spec import Given, RunSpec
 from nashflock_solver.core.strategy import Strategy
@@ -159,10 +159,11 @@ def start_of(spec: RunSpec) -> Start | None:
 
 
 def handed_over(stage: str, arrays: Arrays) -> Given | None:
-    """The plays among the arrays on which an attempt has ended."""
+    """The plays and deviations among the arrays on which an attempt has ended."""
     if PLAYS not in arrays:
         return None
-    return Given(sources={0: stage}, data=_encoded({}, {PLAYS: arrays[PLAYS]}), plays=len(arrays[PLAYS]))
+    kept = {name: arrays[name] for name in (PLAYS, DEVIATIONS) if name in arrays}
+    return Given(sources={0: stage}, data=_encoded({}, kept), plays=len(arrays[PLAYS]))
 
 
 def inheritance(spec: RunSpec) -> Arrays:

@@ -1,6 +1,7 @@
 """Newton's method as a part of whole runs: when `auto` uses it, and what follows when it gives up."""
 
 import csv
+import dataclasses
 import io
 import time
 
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from black_boxes import USUAL
 from logged_simulator import calls
+from threadpoolctl import ThreadpoolController
 
 import nashflock as nf
 from nashflock.plays import plays_of
@@ -100,3 +102,15 @@ def test_plays_on_ties_do_not_spoil_the_surrogate_s_first_model(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         nf.solve(USUAL["chopstick"].game, max_payoffs=10_000)
     assert errors[0] < 1e-6
+
+
+def test_the_game_keeps_its_threads():
+    blas, seen = ThreadpoolController().select(user_api="blas"), set()
+
+    def payoffs(state, actions):
+        seen.update(library["num_threads"] for library in blas.info())
+        return line_games.cournot.payoffs(state, actions)
+
+    with blas.limit(limits=2):
+        assert stages(nf.solve(dataclasses.replace(line_games.cournot, payoffs=payoffs), max_payoffs=200)) == ["newton"]
+    assert seen == {2}

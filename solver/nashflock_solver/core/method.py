@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 # The name, among a state's or a strategy's arrays, of the plays that a stage keeps.
 PLAYS = "plays"
+# That of far deviations that an attempt found to pay: all players' side by side, with NaN for one who had none.
+DEVIATIONS = "deviations"
 
 
 class Unsuited(InputError):

@@ -88,6 +88,8 @@ class Iteration:
         self._narrowing, self._steps, self._stalls, self._kinks = 1.0, 0, 0, 0
         # The length over which a payoff changes by its own size. Far below it, differences are lost in rounding.
         self._resolved, self._reserve = np.zeros(0), 0
+        # What a check has found against one of its points.
+        self.deviations: list[np.ndarray] | None = None
         self.restart(point)
 
     def restart(self, point: np.ndarray) -> None:

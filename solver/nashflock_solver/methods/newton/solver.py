@@ -45,6 +45,8 @@ class Iterate(NamedTuple):
     # The last iterate has a verdict, or the reason for giving up. Run `alone`, it always has a verdict.
     verdict: Verdict | None = None
     reason: str | None = None
+    # With a reason: the latest far deviations that paid, for each player. NaN for one who had none.
+    deviations: list[np.ndarray] | None = None
 
 
 def _least_plays(layout: Layout, has_chance: bool) -> int:
@@ -105,7 +107,7 @@ def solve(
             check.screen()
             check.finish(may_stop=lambda: False)
             verdict = verdict_of(check, trusted=False)
-        yield Iterate(layout.profile(iteration.point), verdict, _GAVE_UP.format(reason))
+        yield Iterate(layout.profile(iteration.point), verdict, _GAVE_UP.format(reason), iteration.deviations)
 
 
 def _can_hand_over(plays: Plays, alone: bool) -> bool:
@@ -154,6 +156,9 @@ def _attempt(plays: Plays, iteration: Iteration, alone: bool) -> Iterator[Iterat
         if reason is None and not iteration.done:
             continue
         better = check.surprise() if reason == _FAR_GAIN else None
+        if better is not None:
+            pairs = zip(layout.profile(better), layout.profile(iteration.point), strict=True)
+            iteration.deviations = [np.where((new != old).any(), new, np.nan) for new, old in pairs]
         needed = _least_plays(layout, has_chance) + SEGMENT_PLAYS * plays.fewest_states
         if better is not None and restarts < _MOST_RESTARTS and plays.left >= needed:
             # Smooth payoffs are nowhere exactly flat.

@@ -2,14 +2,15 @@
 
 import logging
 from collections.abc import Iterator
-from typing import ClassVar, Literal, cast
+from contextlib import closing
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.core.method import PLAYS, Arrays, Sampler, Setup, Verdict
+from nashflock_solver.core.method import DEVIATIONS, PLAYS, Arrays, Sampler, Setup, Verdict
 from nashflock_solver.core.sequential import Candidate, SequentialStage
 from nashflock_solver.methods.plays.table import NEWTONS_PASS, Columns
 from nashflock_solver.strategies.pure import PureProfile, UniformProfile
@@ -17,6 +18,27 @@ from nashflock_solver.strategies.pure import PureProfile, UniformProfile
 logger = logging.getLogger("nashflock")
 
 _START_DRAWS = 256
+
+
+class _OneThread:
+    """Holds BLAS to one thread between plays, since more would change the order of sums. The game keeps its own."""
+
+    def __init__(self, simulator: Any) -> None:
+        self._simulator, self._pools = simulator, ThreadpoolController().select(user_api="blas")
+        self._limit = self._pools.limit(limits=1)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._simulator, name)
+
+    def payoffs(self, *plays: Any) -> np.ndarray:
+        self.close()
+        try:
+            return self._simulator.payoffs(*plays)
+        finally:
+            self._limit = self._pools.limit(limits=1)
+
+    def close(self) -> None:
+        self._limit.restore_original_limits()
 
 
 class NewtonStage(SequentialStage):
@@ -43,10 +65,9 @@ class NewtonStage(SequentialStage):
 
         yield Candidate(0, {})
         recorder = self.columns and Recorder(setup.simulator, self.columns, NEWTONS_PASS, exactly=True)
-        simulator, first = cast(Simulator, recorder or setup.simulator), start and _mean_actions(start, setup)
-        # The number of threads would change the order of sums, and so the digest.
-        with threadpool_limits(1):
-            for iterate in solve(simulator, setup.scales, self.budget, setup.entropy, first, self.alone):
+        first = start and _mean_actions(start, setup)
+        with closing(_OneThread(recorder or setup.simulator)) as held:
+            for iterate in solve(cast(Simulator, held), setup.scales, self.budget, setup.entropy, first, self.alone):
                 yield Candidate(0, state := {"actions": np.concatenate(iterate.profile)})
         if verdict := iterate.verdict:
             evaluation = verdict.evaluation.with_caveat(iterate.reason)
@@ -54,6 +75,7 @@ class NewtonStage(SequentialStage):
             state["verdict"] = np.frombuffer(verdict.model_dump_json().encode(), np.uint8)
         else:
             logger.info(iterate.reason)
+            state |= {DEVIATIONS: np.concatenate(iterate.deviations)} if iterate.deviations else {}
         yield Candidate(1, state | ({PLAYS: np.concatenate(recorder.rows)} if recorder else {}))
 
     def remedy(self) -> str:

@@ -98,8 +98,16 @@ class Explorer:
     """Designs the passes that follow one solution."""
 
     def __init__(
-        self, simulator: Simulator, windows: Windows, solution: ModelSolution, rng: np.random.Generator
+        self,
+        simulator: Simulator,
+        windows: Windows,
+        solution: ModelSolution,
+        rng: np.random.Generator,
+        suspects: np.ndarray | None = None,
     ) -> None:
+        """`suspects` are deviations that have paid before. Where one play tells all, every pass tries them."""
+        borders = np.cumsum([space.size for space in simulator.game.actions])[:-1]
+        self._suspects = [] if suspects is None else np.split(suspects, borders)
         self._simulator, self._solution, self._rng = simulator, solution, rng
         self._spaces = list(simulator.game.actions)
         self._certain = solution.findings.certain
@@ -178,11 +186,14 @@ class Explorer:
         # Beside a bound, half of the steps lead nowhere.
         idle = (actions == played).all(1) & self._certain
         actions[idle] = space.sample(self._rng, int(idle.sum()), self._focus[player])
+        moves = []
         if self._certain and space.separable and n >= _PLAYS_FOR_STAKES:
             moves = [action for action in stake_actions(space, played[0]) if (action != played[0].astype("f4")).any()]
             if has_ladder(space, played[0]):
                 moves += list(self._along_the_line(player, played[0], n - len(moves), only_checks))
             actions[n - len(moves) :] = np.reshape(moves, (-1, space.size))
+        if self._certain and self._suspects and n - len(moves) > 0 and np.isfinite(self._suspects[player]).all():
+            actions[n - len(moves) - 1] = self._suspects[player]
         return actions
 
     def _along_the_line(self, player: int, action: np.ndarray, n: int, only_checks: bool) -> np.ndarray:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nashflock_solver.core.method import PLAYS, Arrays, Sampler, Setup
+from nashflock_solver.core.method import DEVIATIONS, PLAYS, Arrays, Sampler, Setup
 from nashflock_solver.core.sequential import Candidate
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.methods.plays.table import SCOUTING_PASS, PlayTable
@@ -94,7 +94,7 @@ class SurrogateSolver:
     def _design(self, index: int, size: int) -> Design:
         simulator, rng = self._setup.simulator, np.random.default_rng([*self._entropy, _DESIGNING, index])
         if index:
-            explorer = Explorer(simulator, self._windows, self._candidate, rng)
+            explorer = Explorer(simulator, self._windows, self._candidate, rng, self._state.get(DEVIATIONS))
             return explorer.design(self._columns, size, self._is_last(index))
         if self._start:
             return design_around(simulator, self._start, self._windows, size, rng)
