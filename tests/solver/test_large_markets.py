@@ -112,7 +112,7 @@ def test_a_run_that_left_plays_unspent_does_not_ask_for_more():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 46, 2011, 3131, 3691, 5010])
+@pytest.mark.parametrize("seed", [1, 46, 2011, 3131, 3691, 5010, 7271])
 def test_a_generated_game_s_range_holds_the_truth(seed):
     trial = solved(Market(seed))
     assert trial.holds, str(trial)

@@ -103,6 +103,15 @@ def test_a_rare_fine_that_the_search_never_met_widens_the_range():
     assert_honest(result.found, (action - 0.6) ** 2 + 0.1 * (action > 0.4) - 0.04)
 
 
+@pytest.mark.parametrize("bonus", [0.0005, 0.001])
+def test_a_jump_before_a_ray_s_first_play_widens_the_range(bonus):
+    def payoff(own, rival):
+        return bowl(own, rival) + bonus * (own > 0.395).all(1)
+
+    result = run(duel(payoff, nf.Box(0, 10)), 70, alone=True)
+    assert result.found.high >= duel_nashconv(payoff, result.last.profile) > result.found.nashconv
+
+
 def test_cubic_stencils_agree_on_a_jump_and_on_nothing_else():
     places = np.array([0, 0.1, 0.25, 0.3, 0.5, 0.55, 0.8, 1])
     estimates = jump_estimates(places, (3 * places**2 - places + 0.7 * (places > 0.4))[:, None])[..., 0]

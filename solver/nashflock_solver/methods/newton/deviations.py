@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from nashflock_solver.methods.newton.layout import Chart, Layout
 from nashflock_solver.methods.newton.local_model import LocalModel
-from nashflock_solver.methods.newton.rays import Ray
+from nashflock_solver.methods.newton.rays import BEHIND, Ray
 from nashflock_solver.methods.newton.sampling import margin, mean
 from nashflock_solver.simulation.ordering import quasi_random
 
@@ -73,7 +73,7 @@ class DeviationSearch:
             step = np.where(space.scalable, side * outward, self._scattered(1)[0] - here)
             move = space.tidy(here + step) - here
             if (room := np.linalg.norm(move / self._units) / np.linalg.norm(step / self._units)) >= 1 / 16:
-                self._stake_rays.append((Ray(move, self.gains.shape[1]), float(room)))
+                self._stake_rays.append((self._ray(move), float(room)))
         plans = [(ray, _STAKE_STEPS) for ray, _ in self._stake_rays]
         directions = [*self._basis, self._model.flattest @ self._basis] if len(self._basis) > 1 else self._basis
         hair = 1e-6 * self._units * np.where(space.scalable, 1, space.tangent(self._rng.standard_normal(len(here))))
@@ -131,6 +131,13 @@ class DeviationSearch:
         uniform = quasi_random(self._rng, 1, count, self._space.dimensions)[0]
         return self._space.spread(uniform, *self._window).reshape(count, len(self.action))
 
+    def _modelled(self, moves: np.ndarray) -> np.ndarray:
+        steps = moves @ np.linalg.pinv(self._basis)
+        return steps @ self._model.slopes + ((steps @ self._model.hessian) * steps).sum(1) / 2
+
+    def _ray(self, move: np.ndarray) -> Ray:
+        return Ray(move, self.gains.shape[1], self._modelled(BEHIND[:, None] * move))
+
     def _new_rays(self, directions: np.ndarray | list[np.ndarray], most: int) -> list[tuple[Ray, np.ndarray]]:
         """Both ways to the window's edge. Points are evenly spaced near the action, and geometrically further out."""
         moves = []
@@ -144,7 +151,7 @@ class DeviationSearch:
         for move in moves[: max(most, 0) // _RAY_POINTS]:
             stretch = np.arcsinh(16 * abs(move / self._units).max())
             even = np.append(np.arange(1, _RAY_POINTS) - self._rng.random() / 2, _RAY_POINTS) / _RAY_POINTS
-            self._rays.append(Ray(move, self.gains.shape[1]))
+            self._rays.append(self._ray(move))
             plans.append((self._rays[-1], np.sinh(stretch * even) / np.sinh(stretch)))
         return plans
 
@@ -166,10 +173,8 @@ class DeviationSearch:
     def _trend(self, actions: np.ndarray) -> np.ndarray:
         """Terms for a least-squares fit of the gains: the local model, and a parabola in each number."""
         moves = actions - self.action
-        steps = moves @ np.linalg.pinv(self._basis)
-        modelled = steps @ self._model.slopes + ((steps @ self._model.hessian) * steps).sum(1) / 2
         scale = abs(self._model.hessian.diagonal()) @ self._units[self._free] ** 2 or 1
-        return np.column_stack([modelled / scale, moves / self._units, (moves / self._units) ** 2])
+        return np.column_stack([self._modelled(moves) / scale, moves / self._units, (moves / self._units) ** 2])
 
     def _climb(self, count: int) -> Rounds:
         """By parabolas along the axes, from two kinds of start.

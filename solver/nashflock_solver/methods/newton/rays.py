@@ -5,6 +5,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nashflock_solver.methods.newton.sampling import margin, mean
 
+# Shares of a ray just behind its start, where the local model stands in for plays.
+BEHIND = np.array([-2e-3, -1e-3])
+
 
 def jump_estimates(places: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The height of a jump in each gap between sorted `places`, by each of the three cubic stencils that span it.
@@ -23,7 +26,10 @@ def jump_estimates(places: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 class Ray:
-    def __init__(self, move: np.ndarray, states: int) -> None:
+    """With the local model's gains `behind` its start, so that the first gap has as many stencils as the others."""
+
+    def __init__(self, move: np.ndarray, states: int, behind: np.ndarray) -> None:
+        self._behind = np.tile(behind[:, None], states)
         # Sorted shares of the move to its end, and their gains on each state.
         self.move, self.shares, self.gains = move, np.zeros(1), np.zeros((1, states))
 
@@ -36,7 +42,7 @@ class Ray:
 
         The best direction may lose less on the way there than a ray does, by a factor of the `dimensions`.
         """
-        estimates, rises = jump_estimates(self.shares, self.gains), np.diff(self.gains, axis=0)
+        estimates, rises = self._jump_estimates(), np.diff(self.gains, axis=0)
         stencils = (~np.isnan(estimates[..., 0])).sum(0)
         jumps = np.nan_to_num(np.fmin.reduce(mean(estimates) - margin(estimates))) * (stencils > 1)
         gains = np.nan_to_num(mean(self.gains)).clip(max=0)
@@ -50,6 +56,9 @@ class Ray:
     def suspicion(self) -> np.ndarray:
         """How far each gap could rise, as a share of the loss that it would have to make up."""
         gains = np.nan_to_num(mean(self.gains))
-        rough = np.nan_to_num(np.fmax.reduce(abs(mean(jump_estimates(self.shares, self.gains)))))
+        rough = np.nan_to_num(np.fmax.reduce(abs(mean(self._jump_estimates()))))
         loss = abs(np.maximum(gains[1:], gains[:-1])) + abs(np.diff(gains)) / 2
         return (rough + np.diff(gains).clip(0)) / np.where(loss > 0, loss, np.inf)
+
+    def _jump_estimates(self) -> np.ndarray:
+        return jump_estimates(np.append(BEHIND, self.shares), np.vstack([self._behind, self.gains]))[:, len(BEHIND) :]
