@@ -12,6 +12,7 @@ from nashflock.runs.job import Job
 from nashflock.runs.status import RunStatus, folder_status
 from nashflock.solution import Solution
 from nashflock_games.errors import InputError
+from nashflock_solver.storage.run_folder import RunFolder
 
 
 class Run:
@@ -19,6 +20,8 @@ class Run:
 
     def __init__(self, job: Job, work: Callable[[], Solution], resources: ExitStack) -> None:
         self._job = job
+        # Reading refreshes a folder's plan, which must not undo a change that the run is making to its own.
+        self._reader = RunFolder(job.folder.path)
         self._outcome: Future[Solution] = Future()
         self._last_status: RunStatus | None = None
         # Keeps a temporary folder from being removed while it is read.
@@ -33,7 +36,7 @@ class Run:
     def status(self) -> RunStatus:
         """The fields of `nashflock status --json`."""
         with self._folder_lock:
-            return self._last_status or folder_status(self._job.folder, self._job.placement.redis_url)
+            return self._last_status or folder_status(self._reader, self._job.placement.redis_url)
 
     def scale(self, workers: int) -> None:
         """Asks for this many workers, from 0 up, and returns without waiting for them."""

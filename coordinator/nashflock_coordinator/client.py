@@ -121,7 +121,7 @@ class Client:
         refused = [worker for worker in workers if worker.state == "refused" and worker.run == name]
         same = ("name", "status", "ending", "round", "seconds", "epoch", "fingerprint", "digest", "final")
         return PoolRunStatus(
-            **{field: getattr(header, field) for field in (*same, "review_count", "event_count", "plans")},
+            **{field: getattr(header, field) for field in (*same, "review_count", "event_count", "plans", "draft")},
             game=spec.game.name,
             error=header.error if header.status == "failed" else None,
             iteration=spec.plan.iteration(header.round),

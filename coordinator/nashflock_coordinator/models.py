@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict
 
 from nashflock_games.running.failures import Tally
 from nashflock_solver.core.stopping import Ending, EvaluationRecord
-from nashflock_solver.storage.records import Status
+from nashflock_solver.storage.records import Draft, Status
 
 DEFAULT_POOL = "default"
 
@@ -61,6 +61,7 @@ class PoolRunStatus(BaseModel):
     # Both are set once the run has finished.
     digest: str | None
     final: EvaluationRecord | None
+    draft: Draft | None = None
     planned: bool = True
     plans: int = 0
     bad_input: bool = False

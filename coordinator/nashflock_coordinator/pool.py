@@ -15,7 +15,7 @@ from nashflock_games.errors import InputError
 from nashflock_games.running.failures import Tally
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.stopping import Ending, EvaluationRecord
-from nashflock_solver.storage.records import Status
+from nashflock_solver.storage.records import Draft, Status
 
 
 class RunHeader(BaseModel):
@@ -52,6 +52,7 @@ class RunHeader(BaseModel):
     ending: Ending | None = None
     digest: str | None = None
     final: Json[EvaluationRecord] | None = None
+    draft: Json[Draft] | None = None
     # Its plan has no stages.
     unplanned: bool = False
     # How often its workers have stored a plan. A provisional one may be followed by another.

@@ -19,7 +19,7 @@ A run is the hash `run:NAME`, with these keys below it:
 
 # Format 2 added runs that are not planned yet, ledgers, and the tally. A run of format 1 has none of them.
 # Format 3 has the same keys. Its spec and reviews have the fields of a run folder's format 7.
-# Format 4 has those of format 8, and counts the plans that its workers have stored.
+# Format 4 has those of format 8, may hold a draft, and counts the plans that its workers have stored.
 FORMAT_VERSION = 4
 
 _RUN = """
@@ -222,11 +222,14 @@ PLAN = f"""{FENCE}{_RUN}
 local new = ARGV[4] - (get('plans') or 0)
 if new ~= 1 then return new ~= 0 and 'lost' end
 redis.call('SET', run .. ':spec', ARGV[2])
-redis.call('HDEL', run, 'unplanned', 'fingerprint')
+redis.call('HDEL', run, 'unplanned', 'fingerprint', 'draft')
 set('seconds', ARGV[3], 'plans', ARGV[4])
 for i = 5, #ARGV do note('warning', ARGV[i]) end
 drop_ledgers()
 """
+
+# ARGV: term, the draft.
+DRAFT = f"{FENCE}{_RUN} set('draft', ARGV[2])"
 
 # ARGV: term, a ledger, and its new entries.
 KEEP = f"{FENCE}{_RUN} for i = 3, #ARGV do enter(ARGV[2], ARGV[i]) end"
@@ -281,6 +284,7 @@ drop_ledgers()
 REVIEW = f"""{FENCE}{_RUN}
 if redis.call('ZRANGE', run .. ':pending', 0, 0)[1] ~= ARGV[2] then return 'lost' end
 redis.call('HSET', run .. ':reviews', ARGV[2], ARGV[3])
+redis.call('HDEL', run, 'draft')
 drop_ledgers()
 if ARGV[4] == '1' then
   redis.call('ZREM', run .. ':pending', ARGV[2])

@@ -16,7 +16,7 @@ from nashflock_proto.rounds_pb2 import Commit
 from nashflock_solver.core.ledger_names import block_entry, blocks_ledger, round_entry
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import Ending, EvaluationRecord
-from nashflock_solver.storage.records import Milestone, Status
+from nashflock_solver.storage.records import Draft, Milestone, Status
 
 # A state is uploaded in pieces, so that it never holds up a commit for long.
 CHUNK_BYTES = 2**20
@@ -164,6 +164,9 @@ class Lease:
 
     def store_plan(self, spec: RunSpec, plans: int, run_seconds: float, warnings: Sequence[str]) -> None:
         self._write(scripts.PLAN, spec.model_dump_json(), run_seconds, plans, *warnings)
+
+    def keep_draft(self, draft: Draft) -> None:
+        self._write(scripts.DRAFT, draft.model_dump_json())
 
     def keep(self, round: int, blocks: Mapping[int, bytes]) -> None:
         self._write(scripts.KEEP, blocks_ledger(round), *(block_entry(*block) for block in blocks.items()))

@@ -128,7 +128,7 @@ def _failures(status: RunStatus, counted: bool) -> list[str]:
 
 
 def _evaluation(folder: RunFolder, state: RunState) -> Evaluation | None:
-    reviews = [entry.review for entry in folder.history()]
+    reviews = state.shown([entry.review for entry in folder.history()])
     return best_review(folder.spec, state, reviews).evaluation.named(folder.spec.names) if reviews else None
 
 

@@ -17,18 +17,19 @@ def nashconv_figure(record: RunRecord) -> Figure:
     stages = [(index, list(own)) for index, own in groupby(record.reviews, lambda review: plan.locate(review.round)[0])]
     figure, [panels] = panel_grid(1, len(stages), 8.2 / len(stages), 2.6, footer=0.3)
 
-    # An estimate can be zero, which a logarithmic axis cannot show: it is drawn on the floor.
-    levels = np.append(_ranges([*record.reviews, best], 0)[1:], target or 0)
-    levels = levels[levels > 0] if (levels > 0).any() else np.array([1e-6])
+    # An estimate can be zero and a high end infinite, which the axis cannot show: they are drawn on its ends.
+    levels = np.append(_ranges([*record.reviews, best], 0, np.inf)[1:], target or 0)
+    levels = drawn if len(drawn := levels[(levels > 0) & np.isfinite(levels)]) else np.array([1e-6])
     floor, ceiling = max(levels.min() / 3, levels.max() * 1e-8), levels.max() * 2
     for axes, (index, reviews) in zip(panels, stages, strict=True):
         iterations = list(map(_place, reviews))
-        low, middle, high = _ranges(reviews, floor)
+        low, middle, high = _ranges(reviews, floor, ceiling)
         axes.fill_between(iterations, low, high, color=LEARNED, alpha=0.2, linewidth=0, label="range")
         axes.vlines(iterations, low, high, color=LEARNED, alpha=0.3)
         axes.plot(iterations, middle, "o-", color=LEARNED, markersize=3.5, clip_on=False, label="NashConv")
         if plan.locate(best.round)[0] == index:
-            _mark_best(axes, best, next(_place(review) for review in reviews if review.round == best.round), floor)
+            place = next(_place(review) for review in reviews if review.round == best.round)
+            _mark_best(axes, best, place, floor, ceiling)
         if target:
             axes.axhline(target, color=KNOWN, linestyle="--", linewidth=1, label="target")
         if len(plan.stages) > 1:
@@ -48,16 +49,17 @@ def _place(review: EvaluationRecord) -> int:
     return review.training_payoffs if review.by_stage else review.iteration
 
 
-def _ranges(reviews: list[EvaluationRecord], floor: float) -> np.ndarray:
+def _ranges(reviews: list[EvaluationRecord], floor: float, ceiling: float) -> np.ndarray:
     results = [review.evaluation for review in reviews]
-    return np.maximum([(result.low, result.nashconv, result.high) for result in results], floor).T
+    return np.clip([(result.low, result.nashconv, result.high) for result in results], floor, ceiling).T
 
 
-def _mark_best(axes: Axes, best: EvaluationRecord, place: int, floor: float) -> None:
-    low, middle, high = _ranges([best], floor)
+def _mark_best(axes: Axes, best: EvaluationRecord, place: int, floor: float, ceiling: float) -> None:
+    low, middle, high = _ranges([best], floor, ceiling)
     label = "solution, on fresh samples" if best.final else "best so far"
     spread = [middle - low, high - middle]
-    axes.errorbar([place], middle, spread, fmt="D", color=DEVIATION, capsize=3, zorder=5, label=label)
+    cap = 3 if np.isfinite(best.evaluation.high) else 0
+    axes.errorbar([place], middle, spread, fmt="D", color=DEVIATION, capsize=cap, zorder=5, label=label)
 
 
 def _scale(axes: Axes, first: int, last: int, floor: float, ceiling: float, ticks: int) -> None:

@@ -52,7 +52,7 @@ def folder_for(client: "Client", pool: str, name: str, out: Path | None) -> Iter
         folder = RunFolder(out)
         known = folder.state().cluster
         # The pool may have planned the run since the folder last heard of it.
-        own = folder.spec if folder.spec.plan.stages else folder.spec.model_copy(update={"plan": spec.plan})
+        own = folder.spec.with_plan_of(spec) if folder.spec.plan.may_change else folder.spec
         if known and (known.pool, known.run, own) == (pool, name, spec):
             with folder.hold():
                 yield Journal(folder)

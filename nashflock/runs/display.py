@@ -167,7 +167,8 @@ class _Figures:
 
     def __str__(self) -> str:
         progress = self.progress
-        nashconv = f"NashConv {amount(progress.history[-1].review.evaluation.nashconv, 3)}" if progress.history else ""
+        latest = progress.history[-1] if progress.history else progress.draft
+        nashconv = f"NashConv {amount(latest.review.evaluation.nashconv, 3)}" if latest else ""
         return "  ".join(filter(None, (_place(progress), nashconv, _workers(progress), _left(progress))))
 
 

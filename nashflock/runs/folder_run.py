@@ -24,6 +24,7 @@ from nashflock_solver.driver import Reached, Result
 from nashflock_solver.givens import start_of
 from nashflock_solver.runtime import numerical_fingerprint
 from nashflock_solver.storage.files import StorageError
+from nashflock_solver.storage.records import Draft
 
 if TYPE_CHECKING:
     from nashflock.runs.code import Code
@@ -78,6 +79,10 @@ class FolderRun:
         self._saved, self._snapshot = checkpoint, checkpoint.to_bytes()
         self._journal.folder.write_checkpoint(checkpoint.round, self._snapshot)
         self._journal.drop_spent_ledgers()
+        self._publish()
+
+    def keep_draft(self, draft: Draft) -> None:
+        self._journal.amend(draft=draft)
         self._publish()
 
     def milestones(self) -> Iterator[Reached]:
@@ -145,8 +150,8 @@ class FolderRun:
         if self._metrics:
             self._metrics.progressed(self.spec.plan.iteration(at.round), at.payoffs_used)
             self._metrics.stands(journal.state.phase, journal.state.seconds_left)
-            if journal.history:
-                self._metrics.reviewed(journal.history[-1].review)
+            if shown := journal.state.shown(journal.reviews):
+                self._metrics.reviewed(shown[-1])
 
     def _counted(self, tally: Tally) -> None:
         if self._metrics:

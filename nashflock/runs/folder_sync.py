@@ -75,6 +75,8 @@ class FolderSync:
                     logger.warning(event.message)
             journal.add_events(events)
             self._event_count = status.event_count
+        if status.draft and not journal.history:
+            journal.amend(draft=status.draft)
         if status.planned and status.plans != self._plans:
             spec, self._plans = journal.spec.with_plan_of(self._client.spec(self._name)), status.plans
             if spec != journal.spec:
@@ -96,6 +98,8 @@ class FolderSync:
             header = unpack("checkpoint", self._furthest.state)[0]
             journal.reached(self._furthest.round, header["payoffs_used"])
             journal.amend(digest=header["digest"])
+        elif journal.state.draft:
+            journal.reached(status.round, status.training_payoffs)
         if status.status != journal.state.status:
             journal.update(status=status.status)
             journal.drop_spent_ledgers()

@@ -15,7 +15,7 @@ from nashflock_solver.core.ledger_names import is_spent
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord
-from nashflock_solver.storage.records import Event, Milestone, Process
+from nashflock_solver.storage.records import Draft, Event, Milestone, Process
 from nashflock_solver.storage.run_folder import RunFolder
 
 logger = logging.getLogger(__name__)
@@ -44,6 +44,7 @@ class Progress:
     plays: int = 0
     seconds_left: float | None = None
     time: float = field(default_factory=time.monotonic)
+    draft: Draft | None = None
 
 
 Observer = Callable[[Progress], None]
@@ -93,6 +94,8 @@ class Journal:
         self.update(status="running", digest=None, error=None, process=process, tally=tally)
 
     def respecify(self, spec: RunSpec, fingerprint: str | None = None) -> None:
+        if spec.plan != self.spec.plan:
+            self.amend(draft=None)
         self.folder.amend_manifest(spec=spec, fingerprint=fingerprint or self.folder.manifest.fingerprint)
         self.drop_spent_ledgers()
 
@@ -115,6 +118,8 @@ class Journal:
 
     def reached(self, round: int, training_payoffs: int) -> None:
         reviews = [*self.reviews, *filter(None, [self.state.final])]
+        if draft := self.state.draft:
+            training_payoffs = max(training_payoffs, draft.review.training_payoffs)
         self.amend(round=round, payoffs=training_payoffs + sum(review.evaluation_payoffs for review in reviews))
 
     def tick(self, activity: str, workers: int | None = None) -> None:
@@ -136,7 +141,8 @@ class Journal:
         if self.observer is not None:
             state, spec = self.state, self.spec
             ahead = share_done(spec, state.round, state.tally), state.tally.plays, state.seconds_left
-            self.observer(Progress(activity, spec.plan, state.round, self.seconds, self.history, workers, *ahead))
+            so_far = spec.plan, state.round, self.seconds, self.history
+            self.observer(Progress(activity, *so_far, workers, *ahead, draft=state.draft))
 
     def record(self, review: EvaluationRecord, strategy: bytes) -> None:
         self.folder.write_strategy(review.round, strategy)
@@ -145,6 +151,8 @@ class Journal:
     def keep_history(self, history: list[Milestone]) -> None:
         self.folder.write_history(history)
         self.history = history
+        if history:
+            self.amend(draft=None)
 
     def warn(self, message: str) -> None:
         logger.warning(message)

@@ -132,7 +132,7 @@ def folder_status(folder: RunFolder, redis_url: str | None = None) -> RunStatus:
 def pool_status(client: "Client", name: str) -> RunStatus:
     live = client.status(name)
     same = {"status", "ending", "round", "digest", "seconds", "error", "final", "tally", "phase", "seconds_left"}
-    state = RunState(**live.model_dump(include=same))
+    state = RunState(**live.model_dump(include=same), draft=live.draft)
     reviews = [entry.review for entry in client.history(name)]
     events = client.events(name, skip=max(0, live.event_count - SHOWN_EVENTS))
     cluster = {
@@ -150,8 +150,8 @@ def _describe(
     run: str, spec: RunSpec, state: RunState, reviews: list[EvaluationRecord], events: list[Event]
 ) -> RunStatus:
     evaluation, going, tally = None, state.status in ("queued", "running"), state.tally
-    if reviews:
-        evaluation = (reviews[-1] if going else best_review(spec, state, reviews)).evaluation
+    if shown := state.shown(reviews):
+        evaluation = (shown[-1] if going else best_review(spec, state, shown)).evaluation
     return RunStatus(
         run=run,
         game=spec.game.name,
@@ -166,7 +166,7 @@ def _describe(
         relative_nashconv=evaluation.relative_nashconv if evaluation else None,
         verdict=evaluation.verdict if evaluation else None,
         target=spec.settings.target,
-        advice=advice_for(spec, state, reviews),
+        advice=advice_for(spec, state, shown),
         seconds=state.seconds,
         digest=state.digest,
         error=state.error,

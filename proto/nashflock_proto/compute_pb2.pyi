@@ -337,9 +337,11 @@ class Ask(_message.Message):
     STRATEGY_FIELD_NUMBER: _builtins.int
     QUESTION_FIELD_NUMBER: _builtins.int
     KEEP_FIELD_NUMBER: _builtins.int
+    DRAFT_FIELD_NUMBER: _builtins.int
     phase: _builtins.str
     milestone: _builtins.bool
     strategy: _builtins.int
+    draft: _builtins.str
     @_builtins.property
     def plan(self) -> Global___Planned: ...
     @_builtins.property
@@ -361,12 +363,13 @@ class Ask(_message.Message):
         strategy: _builtins.int = ...,
         question: Global___Question | None = ...,
         keep: Global___Kept | None = ...,
+        draft: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["keep", b"keep", "kind", b"kind", "milestone", b"milestone", "phase", b"phase", "plan", b"plan", "question", b"question", "record", b"record", "save", b"save", "strategy", b"strategy"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["draft", b"draft", "keep", b"keep", "kind", b"kind", "milestone", b"milestone", "phase", b"phase", "plan", b"plan", "question", b"question", "record", b"record", "save", b"save", "strategy", b"strategy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["keep", b"keep", "kind", b"kind", "milestone", b"milestone", "phase", b"phase", "plan", b"plan", "question", b"question", "record", b"record", "save", b"save", "strategy", b"strategy"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["draft", b"draft", "keep", b"keep", "kind", b"kind", "milestone", b"milestone", "phase", b"phase", "plan", b"plan", "question", b"question", "record", b"record", "save", b"save", "strategy", b"strategy"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["phase", "plan", "save", "milestone", "record", "strategy", "question", "keep"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["phase", "plan", "save", "milestone", "record", "strategy", "question", "keep", "draft"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

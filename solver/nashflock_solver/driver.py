@@ -17,7 +17,7 @@ from nashflock_solver.core.forecast import Phase
 from nashflock_solver.core.leading import LeadingStage
 from nashflock_solver.core.ledger_names import EVALUATING, PLANNING, review_ledger, step_ledger, stored_blocks
 from nashflock_solver.core.plan import RunPlan
-from nashflock_solver.core.review import MilestoneEvaluator
+from nashflock_solver.core.review import MilestoneEvaluator, by_stage
 from nashflock_solver.core.spec import Given, RunSpec
 from nashflock_solver.core.stopping import Ending, EvaluationRecord, best_round, decide, due_milestones
 from nashflock_solver.core.strategy import Strategy
@@ -25,6 +25,7 @@ from nashflock_solver.core.time_limit import TimeLimit, instead_of_final
 from nashflock_solver.givens import handed_over, inheritance, start_of
 from nashflock_solver.preparation import plan_after_attempt, prepare
 from nashflock_solver.reevaluation import evaluate_afresh
+from nashflock_solver.storage.records import Draft
 
 
 class Reached(NamedTuple):
@@ -72,6 +73,8 @@ class Run(Protocol):
 
     def save(self, checkpoint: Checkpoint, strategy: Strategy | None) -> None:
         """Of the sequential stage. With a `strategy`, its review comes next."""
+
+    def keep_draft(self, draft: Draft) -> None: ...
 
     def milestones(self) -> Iterator[Reached]:
         """Trains the replicated stages."""
@@ -152,6 +155,9 @@ def _candidates(run: Run, plays: PlayLog, ledgers: Mapping[str, Sequence[bytes]]
                     yield Reached(at.round, at.payoffs_used, strategy)
                 elif at.round:
                     run.save(at, None)
+                elif not run.reviews and (draft := stage.draft(at)) and draft.verdict:
+                    review = by_stage(spec.plan, at.round, at.payoffs_used, draft.verdict)
+                    run.keep_draft(Draft(seconds=run.seconds, review=review, strategy=draft.to_bytes()))
                 run.enter(None)
                 left = time_limit.training_seconds(at.round) - run.seconds
                 if plays.ledger != step_ledger(at.round):

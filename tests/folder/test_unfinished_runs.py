@@ -95,6 +95,8 @@ def test_a_run_stopped_in_newton_s_method_or_after_it_pays_for_no_play_again(nam
     stopped = folder.state()
     assert (folder.manifest.format, stopped.status) == (8, "stopped")
     assert stopped.tally.plays > paid
+    if name == "newton":
+        assert scores.tullock(nf.load(folder.path).sample) < 1e-4
     stored_contests.calls.clear()
     resumed = resume(folder)
     assert resumed._record.best.stage == stage

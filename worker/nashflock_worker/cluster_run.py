@@ -16,6 +16,7 @@ from nashflock_solver.core.spec import Given, RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.driver import Reached
+from nashflock_solver.storage.records import Draft
 from nashflock_worker.framing import printable, storable
 from nashflock_worker.parent_line import ParentLine
 
@@ -55,6 +56,9 @@ class ClusterRun:
         saved.state = storable(checkpoint.to_bytes())
         saved.strategy = storable(strategy.to_bytes()) if strategy else b""
         self._ask(Ask(save=saved))
+
+    def keep_draft(self, draft: Draft) -> None:
+        self._ask(Ask(draft=draft.model_dump_json()))
 
     def milestones(self) -> Iterator[Reached]:
         while True:

@@ -15,7 +15,7 @@ from nashflock_proto.compute_pb2 import Answer, Ask, Drive, Finished, Recorded, 
 from nashflock_solver.core.forecast import Phase
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord
-from nashflock_solver.storage.records import Milestone
+from nashflock_solver.storage.records import Draft, Milestone
 from nashflock_worker.child import Child, ChildDied
 from nashflock_worker.errors import Refused, RunFailed
 from nashflock_worker.relay import Relay
@@ -135,6 +135,8 @@ class DriverProcess:
             case "save":
                 saved, self._reached_at = ask.save, leader.seconds
                 await leader.save(saved.round, saved.digest, saved.payoffs, saved.state, saved.strategy)
+            case "draft":
+                await asyncio.to_thread(lease.keep_draft, Draft.model_validate_json(ask.draft))
             case "milestone":
                 due, out_of_time = await leader.next_milestone()
                 strategy, self._reached_at = await asyncio.to_thread(lease.store.strategy, due.round), due.seconds

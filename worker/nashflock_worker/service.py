@@ -132,6 +132,8 @@ class Service:
             metrics.stands(header.phase, header.seconds_left)
             if not header.stop and (excess := session.spec.settings.tolerance.excess(header.tally)):
                 await asyncio.to_thread(RunStore(self._pool, header.name, header.attempt).stop, "failed", excess)
+            if header.draft:
+                metrics.reviewed(header.draft.review)
             if header.review_count != self._reviews_seen:
                 history = await asyncio.to_thread(RunStore(self._pool, header.name, header.attempt).history)
                 self._reviews_seen = len(history)

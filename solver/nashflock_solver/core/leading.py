@@ -60,6 +60,10 @@ class LeadingStage:
             self._plan.scales, self._stage, self._stage.strategy(at.arrays), at.ended is not None, at.failed
         )
 
+    def draft(self, at: Checkpoint) -> Strategy | None:
+        arrays = self._stage.draft(at.arrays)
+        return Strategy(self._plan.scales, self._stage, arrays) if arrays else None
+
     def at_end(self, at: Checkpoint) -> Checkpoint:
         """What replicas start from, when the stage has ended `at` this one."""
         return at._replace(round=self._stage.rounds, digest=digest_of(self._stage.rounds, at.arrays.values()))

@@ -46,6 +46,10 @@ class RunPlan(Record):
         return cls(seed=seed, scales=GameScales(players=(), black_box=black_box, **unknown), stages=())
 
     @property
+    def may_change(self) -> bool:
+        return self.provisional or not self.stages
+
+    @property
     def libraries(self) -> tuple[str, ...]:
         return tuple(sorted({name for stage in self.stages for name in stage.libraries}))
 

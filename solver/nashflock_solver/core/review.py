@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from nashflock_games.game import AnyGame
 from nashflock_solver.core.method import Verdict
+from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord, may_stop, stopping_level
 from nashflock_solver.core.strategy import Strategy
@@ -78,7 +79,7 @@ class MilestoneEvaluator:
         self._begin()
         flags = {"ends_stage": strategy.ends_stage, "failed": strategy.failed}
         if verdict := strategy.verdict:
-            return self._by_stage(round, training_payoffs, verdict).model_copy(update=flags)
+            return by_stage(self._spec.plan, round, training_payoffs, verdict).model_copy(update=flags)
         may_end = may_stop(self._spec, round, strategy.ends_stage) and not strategy.failed
         cap = _least(self._spec.plan.review_payoffs or self._spare(training_payoffs), most)
         target = self._spec.settings.target or 0
@@ -90,7 +91,7 @@ class MilestoneEvaluator:
         if may_end and measured and _promising(evaluation, level):
             look = _Look("careful", (2, round), 1 / 8, lambda found: _meets(found, level) or found.low > level)
             confirmation = self._evaluate(strategy, look, cap and max(cap - evaluation.payoffs_used, 1))
-        record = self._record(round, training_payoffs, evaluation)
+        record = _record(self._spec.plan, round, training_payoffs, evaluation)
         return record.model_copy(update={"confirmation": confirmation, **flags})
 
     def final(
@@ -100,14 +101,14 @@ class MilestoneEvaluator:
         self._begin()
         settings = self._spec.settings
         if (verdict := strategy.verdict) and not settings.evaluation_payoffs:
-            return self._by_stage(round, training_payoffs, verdict).model_copy(update={"final": True})
+            return by_stage(self._spec.plan, round, training_payoffs, verdict).model_copy(update={"final": True})
         target = 0 if settings.evaluation_payoffs else settings.target or 0
         look = _Look("final", (3,), bool(target) / 32, lambda found: _meets(found, target))
         if strategy.at_quantiles and not (target or settings.evaluation_payoffs):
             look = look._replace(preview=1 / 8, enough=_sharp)
         cap = _least(self._spec.plan.final_payoffs or self._spare(training_payoffs), most)
         evaluation = self._evaluate(strategy, look, cap, settings.evaluation_payoffs)
-        return self._record(round, training_payoffs, evaluation).model_copy(update={"final": True})
+        return _record(self._spec.plan, round, training_payoffs, evaluation).model_copy(update={"final": True})
 
     def _begin(self) -> None:
         if self._spec.plan.scales.black_box:
@@ -146,16 +147,17 @@ class MilestoneEvaluator:
         evaluation = evaluate(min(payoffs, cap - spent) if cap else payoffs, 2)
         return evaluation.model_copy(update={"payoffs_used": spent + evaluation.payoffs_used})
 
-    def _by_stage(self, round: int, training_payoffs: int, verdict: Verdict) -> EvaluationRecord:
-        record = self._record(round, training_payoffs, verdict.evaluation)
-        return record.model_copy(update={"by_stage": True, "settled": verdict.settled, "gave_up": verdict.gave_up})
 
-    def _record(self, round: int, training_payoffs: int, evaluation: Evaluation) -> EvaluationRecord:
-        plan = self._spec.plan
-        return EvaluationRecord(
-            round=round,
-            iteration=plan.iteration(round),
-            stage=plan.stage_at(round).name,
-            training_payoffs=training_payoffs,
-            evaluation=evaluation,
-        )
+def by_stage(plan: RunPlan, round: int, training_payoffs: int, verdict: Verdict) -> EvaluationRecord:
+    record = _record(plan, round, training_payoffs, verdict.evaluation)
+    return record.model_copy(update={"by_stage": True, "settled": verdict.settled, "gave_up": verdict.gave_up})
+
+
+def _record(plan: RunPlan, round: int, training_payoffs: int, evaluation: Evaluation) -> EvaluationRecord:
+    return EvaluationRecord(
+        round=round,
+        iteration=plan.iteration(round),
+        stage=plan.stage_at(round).name,
+        training_payoffs=training_payoffs,
+        evaluation=evaluation,
+    )

@@ -35,6 +35,10 @@ class SequentialStage(Stage):
         """What `sampler` and `verdict` need."""
         return state
 
+    def draft(self, state: Arrays) -> Arrays | None:
+        """A strategy with a verdict, if a candidate of round 0 has one. It is shown until the first review."""
+        return None
+
     def phase(self, round: int) -> Literal["calibrating", "training", "fitting"]:
         """What it is doing after the candidate of this round. Fitting is heavy work that plays little."""
         return "training"

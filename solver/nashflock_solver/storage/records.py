@@ -5,6 +5,8 @@ from datetime import datetime
 from functools import reduce
 from typing import TYPE_CHECKING, Literal
 
+from pydantic import ConfigDict, Field
+
 from nashflock_games.running.failures import Tally
 from nashflock_solver.core.advice import advice
 from nashflock_solver.core.spec import RunSpec
@@ -22,8 +24,8 @@ if TYPE_CHECKING:
 # Format 6 added names, fixed players, starts, discrete spaces and the errors of statistics. All may be absent.
 # Format 7 added the game's identity, caveats, failed stages, a surrogate's search, whether the budget binds, and the
 # errors of deviations. All may be absent.
-# Format 8 added Newton's stage, provisional plans, the plays handed over, whether a stage gave up, and evaluations'
-# evidence. All may be absent.
+# Format 8 added Newton's stage, provisional plans, drafts, the plays handed over, whether a stage gave up, and
+# evaluations' evidence. All may be absent.
 FORMAT_VERSION = 8
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
@@ -56,6 +58,21 @@ class Process(Record):
     pid: int
 
 
+class Milestone(Record):
+    """An entry of history.json."""
+
+    seconds: float
+    review: EvaluationRecord
+
+
+class Draft(Milestone):
+    """A method's latest point, until the run has a review or another plan. It is for readers, and decides nothing."""
+
+    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
+    strategy: bytes = Field(repr=False)
+
+
 class RunState(Record):
     """state.json, rewritten as the run goes."""
 
@@ -76,17 +93,14 @@ class RunState(Record):
     process: Process | None = None
     # The solution's review on fresh samples. Its round names the solution's strategy.
     final: EvaluationRecord | None = None
+    draft: Draft | None = None
     tally: Tally = Tally()
     # These two only while the run goes on.
     phase: str | None = None
     seconds_left: float | None = None
 
-
-class Milestone(Record):
-    """An entry of history.json."""
-
-    seconds: float
-    review: EvaluationRecord
+    def shown(self, reviews: list[EvaluationRecord]) -> list[EvaluationRecord]:
+        return [self.draft.review] if self.draft and not reviews else reviews
 
 
 class Event(Record):
@@ -99,7 +113,7 @@ class Event(Record):
 
 @dataclass(frozen=True)
 class RunRecord:
-    """A whole run folder, in memory."""
+    """A whole run folder, in memory. If the state has a draft, that is the whole history."""
 
     manifest: Manifest
     state: RunState

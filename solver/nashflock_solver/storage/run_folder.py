@@ -81,11 +81,12 @@ class RunFolder:
     @classmethod
     def create_from(cls, path: Path, record: RunRecord) -> "RunFolder":
         with cls.create(path, record.manifest) as folder:
-            for round, strategy in record.strategies.items():
-                folder.write_strategy(round, strategy)
+            if not record.state.draft:
+                for round, strategy in record.strategies.items():
+                    folder.write_strategy(round, strategy)
+                folder.write_history(record.history)
             for round, snapshot in sorted(record.checkpoints.items()):
                 folder.write_checkpoint(round, snapshot, prune=False)
-            folder.write_history(record.history)
             folder.write_events(record.events)
             folder.write_state(record.state)
         return folder
@@ -126,19 +127,24 @@ class RunFolder:
         return earlier
 
     def refresh(self) -> None:
-        """For a reader: the run may have been planned since the folder was opened."""
-        if not self.spec.plan.stages:
+        """For a reader: the run may have been planned, or planned afresh, since the folder was opened."""
+        if self.spec.plan.may_change:
             self.manifest = self._read("run.json", _MANIFEST)
 
     def read(self) -> RunRecord:
         # In the reverse of the order of writing, so that a run that is going on never names what is not there.
         state, history = self.state(), self.history()
         self.refresh()
-        if not history:
-            if "history.json" in self.damaged:
-                raise InputError(self.damaged["history.json"])
-            raise InputError(f"The run in {self.path} has no strategy yet: it is {state.status}.")
-        strategies = {entry.review.round: self.strategy(entry.review.round) for entry in history}
+        if history:
+            state = state.model_copy(update={"draft": None})
+            strategies = {entry.review.round: self.strategy(entry.review.round) for entry in history}
+        elif "history.json" in self.damaged:
+            raise InputError(self.damaged["history.json"])
+        elif state.draft:
+            history, strategies = [state.draft], {0: state.draft.strategy}
+        else:
+            remedy = "Wait for it" if state.status in ("queued", "running") else "Continue it with `nashflock resume`"
+            raise InputError(f"The run in {self.path} has no strategy yet: it is {state.status}. {remedy}.")
         checkpoints = {round: data for round in self.checkpoint_rounds() if (data := self.checkpoint(round))}
         return RunRecord(self.manifest, state, tuple(history), tuple(self.events()), strategies, checkpoints)
 

@@ -50,7 +50,7 @@ class _Curvatures(NamedTuple):
     states: int
 
 
-class _Visit(NamedTuple):
+class Visit(NamedTuple):
     """What was measured at a point, by coordinate."""
 
     chart: Chart
@@ -64,6 +64,8 @@ class _Visit(NamedTuple):
     is_central: bool
     # Most of its plays were left out.
     failed: bool
+    # For each role and state.
+    payoffs: np.ndarray
 
     @property
     def aim(self) -> np.ndarray:
@@ -95,7 +97,7 @@ class Iteration:
     def restart(self, point: np.ndarray) -> None:
         self.point = self.best = point
         self.done = self.converged = False
-        self._last: _Visit | None = None
+        self._last: Visit | None = None
         self._model, self._radii = LinearModel(), _FIRST_RADIUS * self.units
         self._growth, self._heading = np.full(len(point), 2), np.zeros(len(point))
         self._curvatures: _Curvatures | None = None
@@ -109,8 +111,8 @@ class Iteration:
     def stencil(self, chart: Chart, multiple: float = 1) -> Stencil:
         return Stencil(self._plays, chart, multiple * self._width * self.units[chart.free])
 
-    def run(self, reserve: int) -> Iterator[np.ndarray]:
-        """Yields each new point, and leaves `reserve` plays.
+    def run(self, reserve: int) -> Iterator[tuple[np.ndarray, Visit]]:
+        """Yields each new point with the visit that led to it, and leaves `reserve` plays.
 
         It returns before it is `done` when chance first shows, and when the slopes are first lost in noise.
         It may then be run again.
@@ -159,10 +161,11 @@ class Iteration:
                     return self._move(chart, step)
             elif converged:
                 self.best, self.done, self.converged = self.point, True, True
+                yield self.point, here
             else:
                 self._last = here
                 self._move(chart, step)
-                yield self._average(here, in_noise) if self._noisy_points else self.point
+                yield self._average(here, in_noise) if self._noisy_points else self.point, here
         self.point = self.best
         return None
 
@@ -196,7 +199,7 @@ class Iteration:
         self.units[chart.free] = (4 * sizes).clip(least, self._ranges[chart.free])
         self._radii = np.minimum(self._radii, self.units)
 
-    def _visit(self, chart: Chart) -> _Visit:
+    def _visit(self, chart: Chart) -> Visit:
         plays, units, known = self._plays, self.units[chart.free], self._curvatures
         moved = abs((self.point - known.point) / self.units).max() if known else np.inf
         states, has_chance = plays.deal(self._states), plays.has_chance
@@ -215,8 +218,8 @@ class Iteration:
         stiffness = np.max([known.sizes, abs(slopes) / units / 4, self._model.coupling(units)], axis=0)
         # A number that does not matter here borrows a little from the others.
         stiffness = np.maximum(stiffness, (1e-12 * (stiffness * units**2).max() or 1.0) / units**2)
-        return _Visit(
-            chart, units, slopes, held, errors * ~held, stiffness, is_central=known.point is self.point, failed=failed
+        return Visit(
+            chart, units, slopes, held, errors * ~held, stiffness, known.point is self.point, failed, found.payoffs
         )
 
     def _pooled(self, chart: Chart, found: Derivatives, earlier: _Curvatures | None) -> _Curvatures:
@@ -242,7 +245,7 @@ class Iteration:
         self._model, self._jacobian_at = LinearModel.measured(jacobian, chart.roles), self.point
         return True
 
-    def _retreated(self, last: _Visit | None, here: _Visit) -> bool:
+    def _retreated(self, last: Visit | None, here: Visit) -> bool:
         """Takes back part of a step that led where the game fails, or where the slopes point steeply back."""
         if last is None:
             if here.failed:
@@ -263,7 +266,7 @@ class Iteration:
         self._growth[:] = 1
         return True
 
-    def _learn(self, last: _Visit, here: _Visit) -> None:
+    def _learn(self, last: Visit, here: Visit) -> None:
         """From the last step: a secant, the trust radii, and whether it made progress."""
         free, residual = here.chart.free, _size(here.aim)
         taken, fall = (self.point - last.chart.point)[free], last.slopes - here.slopes
@@ -291,7 +294,7 @@ class Iteration:
         elif overshot.any():
             self._look_for_a_kink(last)
 
-    def _look_for_a_kink(self, last: _Visit) -> None:
+    def _look_for_a_kink(self, last: Visit) -> None:
         """On the last step. One that is near counts double. Without plays to look, the setback itself counts."""
         move = last.chart.point - self.point
         length = abs(move / self.units).max()
@@ -323,13 +326,13 @@ class Iteration:
             self.restart(self.point)
         return not rough
 
-    def _noise_costs(self, visit: _Visit) -> tuple[np.ndarray, np.ndarray]:
+    def _noise_costs(self, visit: Visit) -> tuple[np.ndarray, np.ndarray]:
         """For each role: what the errors of its slopes on one state would cost, and its stake by the curvatures."""
         sizes, roles = self._layout.sizes(visit.chart.point, self.units)[visit.chart.free], visit.chart.roles
         costs = self._states * visit.errors**2 / visit.stiffness
         return np.bincount(roles, costs), np.bincount(roles, visit.stiffness * sizes**2)
 
-    def _average(self, here: _Visit, in_noise: bool) -> np.ndarray:
+    def _average(self, here: Visit, in_noise: bool) -> np.ndarray:
         """Of the points that rest on the last three quarters of the states."""
         self._noisy_points.append((self.point, self._states))
         points, counts = map(np.array, zip(*self._noisy_points, strict=True))

@@ -23,7 +23,7 @@ from nashflock_solver.methods.newton.iteration import (
 from nashflock_solver.methods.newton.layout import Layout
 from nashflock_solver.methods.newton.plays import Plays
 from nashflock_solver.methods.newton.smoothness import SEGMENT_PLAYS, breaks_along
-from nashflock_solver.methods.newton.verdict import verdict_of
+from nashflock_solver.methods.newton.verdict import reading_of, verdict_of
 
 # A budget must allow so many steps by central differences, besides a verdict.
 _FEWEST_STEPS = 6
@@ -47,6 +47,8 @@ class Iterate(NamedTuple):
     reason: str | None = None
     # With a reason: the latest far deviations that paid, for each player. NaN for one who had none.
     deviations: list[np.ndarray] | None = None
+    # The others have the last profile at which the slopes were measured, with what they showed.
+    reading: tuple[list[np.ndarray], Verdict] | None = None
 
 
 def _least_plays(layout: Layout, has_chance: bool) -> int:
@@ -137,7 +139,9 @@ def _attempt(plays: Plays, iteration: Iteration, alone: bool) -> Iterator[Iterat
             raise GaveUp("differences cannot cancel the game's noise, which a model of so few numbers averages better")
         least, full = (check_plays(layout, has_chance, full) for full in (False, True))
         reserve = max(least, min(int(_CHECK_SHARE * budget), full))
-        yield from (Iterate(layout.profile(point)) for point in iteration.run(reserve))
+        for point, visit in iteration.run(reserve):
+            reading = layout.profile(visit.chart.point), reading_of(visit, layout)
+            yield Iterate(layout.profile(point), reading=reading)
         if plays.has_chance != has_chance:
             continue
         allowed = _allowed(plays)

@@ -68,15 +68,21 @@ class NewtonStage(SequentialStage):
         first = start and _mean_actions(start, setup)
         with closing(_OneThread(recorder or setup.simulator)) as held:
             for iterate in solve(cast(Simulator, held), setup.scales, self.budget, setup.entropy, first, self.alone):
-                yield Candidate(0, state := {"actions": np.concatenate(iterate.profile)})
+                state, measured = {"actions": np.concatenate(iterate.profile)}, {}
+                if iterate.reading:
+                    measured = {"measured": np.concatenate(iterate.reading[0]), "reading": _packed(iterate.reading[1])}
+                yield Candidate(0, state | measured)
         if verdict := iterate.verdict:
             evaluation = verdict.evaluation.with_caveat(iterate.reason)
             verdict = Verdict(evaluation=evaluation, settled=verdict.settled, gave_up=iterate.reason is not None)
-            state["verdict"] = np.frombuffer(verdict.model_dump_json().encode(), np.uint8)
+            state["verdict"] = _packed(verdict)
         else:
             logger.info(iterate.reason)
             state |= {DEVIATIONS: np.concatenate(iterate.deviations)} if iterate.deviations else {}
         yield Candidate(1, state | ({PLAYS: np.concatenate(recorder.rows)} if recorder else {}))
+
+    def draft(self, state: Arrays) -> Arrays | None:
+        return {"actions": state["measured"], "verdict": state["reading"]} if "reading" in state else None
 
     def remedy(self) -> str:
         if self.alone:
@@ -90,6 +96,10 @@ class NewtonStage(SequentialStage):
 
     def verdict(self, arrays: Arrays) -> Verdict | None:
         return Verdict.model_validate_json(arrays["verdict"].tobytes()) if "verdict" in arrays else None
+
+
+def _packed(verdict: Verdict) -> np.ndarray:
+    return np.frombuffer(verdict.model_dump_json().encode(), np.uint8)
 
 
 def _mean_actions(start: Sampler, setup: Setup) -> list[np.ndarray]:

@@ -10,6 +10,8 @@ from nashflock_solver.evaluation.estimates import estimate
 from nashflock_solver.evaluation.outcomes import distances_and_statistics, summarise_statistics
 from nashflock_solver.evaluation.result import Deviation, Evaluation, Evidence, PlayerEvaluation
 from nashflock_solver.methods.newton.check import EXACT, FULL_SEARCH, Check
+from nashflock_solver.methods.newton.iteration import Visit
+from nashflock_solver.methods.newton.layout import Layout
 from nashflock_solver.methods.newton.sampling import margin, mean, standard_error
 from nashflock_solver.strategies.pure import PureProfile
 
@@ -96,3 +98,27 @@ def verdict_of(check: Check, trusted: bool) -> Verdict:
     gap, stake = evaluation.nashconv, evaluation.stake or 0
     exact = gap <= (NEGLIGIBLE if check.has_chance else EXACT) * stake and evaluation.quality == "close"
     return Verdict(evaluation=_with_outcomes(check, evaluation), settled=exact and tries >= 0.9 * FULL_SEARCH)
+
+
+def reading_of(visit: Visit, layout: Layout) -> Verdict:
+    """From one step's slopes. No deviation has been played, so the range has no high end."""
+    chart, step = visit.chart, visit.aim * visit.units
+    gains = np.bincount(chart.roles, (visit.slopes - visit.stiffness * step / 2) * step, len(layout.leaders))
+    replies = layout.project(chart.point + step @ chart.basis)
+    roles = [
+        PlayerEvaluation(
+            gap=gain,
+            low=0,
+            high=np.inf if dimensions else 0,
+            payoff=np.nan_to_num(mean(payoffs)),
+            payoff_error=float(standard_error(payoffs)),
+            deviation=Deviation(observation=(), action=replies[places].tolist(), gain=gain),
+            fixed=not dimensions,
+        )
+        for gain, payoffs, places, dimensions in zip(
+            gains, visit.payoffs, layout.places, layout.dimensions, strict=True
+        )
+    ]
+    description = "Estimated from the slopes alone. No deviation has been tried yet, so the range has no high end."
+    evaluation = estimate([roles[role] for role in layout.role_of], Evidence(kind="slopes", plays=0), description, {})
+    return Verdict(evaluation=evaluation.model_copy(update={"stake": None}), settled=False)
