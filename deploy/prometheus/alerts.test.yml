@@ -113,6 +113,11 @@ tests:
       - { series: 'nashflock_run_active{job="n", instance="d", run="slow"}', values: "1x150" }
       - { series: 'nashflock_nashconv{job="n", instance="d", run="slow"}', values: "0.5x150" }
       - { series: 'nashflock_review_iteration{job="n", instance="d", run="slow"}', values: "0x150" }
+      # Newton's method gave up on a point with flat slopes, and the next method improves.
+      - { series: 'nashflock_run_active{job="n", instance="e", run="afresh"}', values: "1x150" }
+      - { series: 'nashflock_nashconv{job="n", instance="e", run="afresh"}', values: "0x9 2-0.01x140" }
+      - { series: 'nashflock_nashconv_high{job="n", instance="e", run="afresh"}', values: "Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf 3x140" }
+      - { series: 'nashflock_review_iteration{job="n", instance="e", run="afresh"}', values: "0x9 1+1x140" }
     alert_rule_test:
       - { eval_time: 90m, alertname: NashflockNotImproving }
       - eval_time: 120m

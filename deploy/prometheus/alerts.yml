@@ -63,9 +63,12 @@ groups:
 
       - alert: NashflockNotImproving
         # Reviews came in during the last hour, and none was 1% better than the best of the day before that.
+        # Newton's estimates, which have no high end, set no record: it may have given their points up.
         expr: |
           min by (job, run) (min_over_time(nashflock_nashconv[1h]))
-            > 0.99 * min by (job, run) (min_over_time(nashflock_nashconv[1d] offset 1h))
+            > 0.99 * min by (job, run) (
+              min_over_time((nashflock_nashconv unless nashflock_nashconv_high == Inf)[1d:1m] offset 1h)
+            )
           and on (job, run)
             max by (job, run) (nashflock_review_iteration) > max by (job, run) (nashflock_review_iteration offset 1h)
           and on (job, run) max by (job, run) (nashflock_run_active) == 1
