@@ -62,6 +62,9 @@ class Evaluation(Record):
     statistics: dict[str, float] = Field(default_factory=dict)
     # Their standard errors. Older releases measured none.
     statistic_errors: dict[str, float] = Field(default_factory=dict)
+    # Where each lies at the equilibrium, given sampling and the solution's own error. It is infinite if the solution
+    # is too rough to tell, and NaN if the statistic was never defined. Older releases and reviews have none.
+    statistic_ranges: dict[str, tuple[float, float]] = Field(default_factory=dict)
     # To the game's known equilibrium, in the units of actions: an RMSE if that is pure, else a Wasserstein distance.
     distance: float | None = None
     distance_kind: DistanceKind | None = None
