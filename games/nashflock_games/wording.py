@@ -24,10 +24,20 @@ def with_error(value: float, error: float | None) -> str:
     return f"{amount(value)} ± {amount(error, 2)}" if error and not math.isnan(error) else amount(value)
 
 
+def _digits_apart(low: float, high: float, fewest: int) -> int:
+    return next((count for count in range(fewest, fewest + 4) if amount(low, count) != amount(high, count)), fewest)
+
+
 def span(low: float, high: float) -> str:
     """With more digits for a narrow range, since one of no width would claim a complete search."""
-    digits = next((count for count in range(3, 7) if amount(low, count) != amount(high, count)), 3)
+    digits = _digits_apart(low, high, 3)
     return f"{amount(low, digits)} to {amount(high, digits)}"
+
+
+def with_range(value: float, low: float, high: float) -> tuple[str, str]:
+    """A value and its range, rounded alike so that the one still lies in the other."""
+    middle, first, last = (amount(own, _digits_apart(low, high, 4)) for own in (value, low, high))
+    return middle, first if first == last else f"{first} to {last}"
 
 
 def numbers(values: np.ndarray | Sequence[float], most: int = 3, digits: int = 2) -> str:

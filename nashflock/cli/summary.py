@@ -89,6 +89,11 @@ def evaluation_json(evaluation: Evaluation) -> dict[str, Any]:
     stored = evaluation.model_dump(mode="json", exclude={"players": {"__all__": {"responses"}}})
     for key in ("statistics", "statistic_errors"):
         stored[key] = {name: None if math.isnan(value) else value for name, value in getattr(evaluation, key).items()}
+    # JSON has no infinity. An end that is not bounded is null, and so is the whole range of what was never defined.
+    stored["statistic_ranges"] = {
+        name: None if math.isnan(ends[0]) else [end if math.isfinite(end) else None for end in ends]
+        for name, ends in evaluation.statistic_ranges.items()
+    }
     return stored | {"quality": evaluation.quality, "relative_nashconv": evaluation.relative_nashconv}
 
 

@@ -21,6 +21,7 @@ dl { display: flex; flex-wrap: wrap; gap: .7rem; margin: 1rem 0; }
 dl div { background: #f2f5f8; border-radius: 6px; padding: .6rem 1rem; }
 dt { color: #57606a; font-size: .85rem; }
 dd { margin: 0; font-size: 1.25rem; font-weight: 600; }
+dd.note { font-size: .85rem; font-weight: 400; max-width: 15rem; }
 img { display: block; max-width: 100%; margin: .6rem 0; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabular-nums; margin: .5rem 0; }

@@ -1,5 +1,6 @@
 """What an evaluation found. Importable without JAX."""
 
+import math
 from typing import Any, Literal
 from xml.etree.ElementTree import Element
 
@@ -7,7 +8,7 @@ from pydantic import Field
 
 from nashflock_games.markup import fragment, table, tag
 from nashflock_games.names import Names
-from nashflock_games.wording import amount, span, with_error
+from nashflock_games.wording import amount, span, with_error, with_range
 from nashflock_solver.evaluation.quality import CLOSE, FAR, Quality, grade, percent
 from nashflock_solver.record import Record
 
@@ -139,8 +140,26 @@ class Evaluation(Record):
         return self.model_copy(update={"names": names})
 
     def statistic(self, name: str) -> str:
-        """With its standard error."""
-        return with_error(self.statistics[name], self.statistic_errors.get(name))
+        value, remark = self._statistic(name)
+        return f"{value} ({remark})"
+
+    def _statistic(self, name: str) -> tuple[str, str]:
+        value, error = self.statistics[name], self.statistic_errors.get(name, math.nan)
+        low, high = self.statistic_ranges.get(name, (math.nan, math.nan))
+        if math.isnan(value):
+            return amount(value), "no play gave it a value"
+        if math.isinf(low) or math.isinf(high):
+            return amount(value), "the solution is too rough to bound it at the equilibrium"
+        if low <= high:
+            middle, ends = with_range(value, low, high)
+            return middle, f"{ends} at the equilibrium"
+        if error > 0:
+            return with_error(value, error), "standard error of sampling only, without the solution's own error"
+        return amount(value), "the solution's own error was not measured"
+
+    def by_statistic(self) -> list[tuple[str, str, str]]:
+        """Each one's name, its value, and in words how far that can be trusted."""
+        return [(name, *self._statistic(name)) for name in self.statistics]
 
     def by_player(self) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
         """A table's headings and rows."""
@@ -155,11 +174,12 @@ class Evaluation(Record):
         return (self.names.role, "payoff", "gap", "range of the gap"), rows
 
     def tables(self) -> list[Element]:
-        rows = [(name, self.statistic(name)) for name in self.statistics]
-        return [table(*self.by_player()), *[table(("statistic", "expected value"), rows)] * bool(rows)]
+        rows = self.by_statistic()
+        return [table(*self.by_player()), *[table(("statistic", "expected value", "range"), rows)] * bool(rows)]
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(f"{self.verdict}\n{self}")
+        statistics = (f"Expected {name}: {self.statistic(name)}" for name in self.statistics)
+        printer.text("\n".join([self.verdict, str(self), *statistics]))
 
     def _repr_html_(self) -> str:
         method = tag("p", tag("small", " ".join([self.description, *self.caveats])))
