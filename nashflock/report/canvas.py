@@ -22,6 +22,8 @@ from nashflock_solver.storage.files import storage_error, write_atomically
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 LEARNED, KNOWN, DEVIATION = "#0072b2", "#009e73", "#d55e00"
 SERIES = (LEARNED, "#e69f00", "#cc79a7", "#56b4e9", "#555555", "#b8a900")
+# With two of Tol's, for a panel of many players.
+CROWD = (*SERIES, KNOWN, DEVIATION, "#332288", "#882255")
 INK, FAINT = "#333a42", "#b6bdc6"
 FORMATS = ("png", "pdf", "svg")
 _LONGEST_LABEL = 40
@@ -79,6 +81,11 @@ def shortened(label: str, longest: int = _LONGEST_LABEL) -> str:
     return label if len(label) <= longest else label[: longest - 1] + "…"
 
 
+def short_name(name: str, longest: int = 24) -> str:
+    """Keeps the end, where a number may tell it from others."""
+    return name if len(name) <= longest else shortened(name, longest - 8) + name[-8:]
+
+
 def plain_ticks() -> FuncFormatter:
     """11,450, where the default would put a power of ten in the corner."""
     return FuncFormatter(lambda value, _: amount(float(f"{value:.12g}") if abs(value) > 1e-14 else 0.0, 7))
@@ -120,10 +127,13 @@ class Figures(dict[str, Figure]):
 
 
 def panel_grid(
-    rows: int, columns: int, width: float, height: float, footer: float = 0, across: float = 0.65
+    rows: int, columns: int, width: float, height: float, footer: float = 0, across: float = 0.65, aside: float = 0
 ) -> tuple[Figure, list[list[Axes]]]:
-    """Panels of a size in inches. Margins are fixed, since automatic layout would draw everything twice."""
-    left, right, top, bottom, down = 0.9, 0.25, 0.35, 0.55 + footer, 0.85
+    """Panels of a size in inches. Margins are fixed, since automatic layout would draw everything twice.
+
+    `aside` is room on the right of each panel.
+    """
+    left, right, top, bottom, down, across = 0.9, 0.25 + aside, 0.35, 0.55 + footer, 0.85, across + aside
     total_width = left + right + columns * width + (columns - 1) * across
     total_height = top + bottom + rows * height + (rows - 1) * down
     figure = Picture(figsize=(total_width, total_height))
@@ -133,3 +143,17 @@ def panel_grid(
         return figure.add_axes((x / total_width, y / total_height, width / total_width, height / total_height))
 
     return figure, [[panel(row, column) for column in range(columns)] for row in range(rows)]
+
+
+def panel_list(count: int, columns: int, width: float, height: float, **room: float) -> tuple[Figure, list[Axes]]:
+    """So many panels, row by row."""
+    figure, rows = panel_grid(-(-count // columns), min(count, columns), width, height, **room)
+    panels = [axes for row in rows for axes in row]
+    for axes in panels[count:]:
+        axes.remove()
+    return figure, panels[:count]
+
+
+def even_parts(count: int, most: int) -> list[slice]:
+    parts = -(-count // most)
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]

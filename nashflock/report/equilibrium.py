@@ -1,22 +1,36 @@
 """The report's main figure: the solution itself, with the known equilibrium drawn over it.
 
 Each number of an action gets a panel, or two for a mixture on a line. Players whose panels would have the same labels
-and like scales share one.
+and like scales share one. A crowded panel is split into several on the same scales.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from nashflock.answers import described
-from nashflock.report.canvas import FAINT, INK, SERIES, panel_grid, plain_ticks, shortened
+from nashflock.report.canvas import (
+    CROWD,
+    FAINT,
+    INK,
+    SERIES,
+    even_parts,
+    panel_list,
+    plain_ticks,
+    short_name,
+    shortened,
+)
+from nashflock.report.rows import MOST_ROWS, label_rows
+from nashflock.report.scenes import FEW_PLAYERS
 from nashflock.report.slices import MOST_NUMBERS, Slices
 from nashflock.report.views import Corners, Cube, Plane, View
 from nashflock_games.wording import amount, numbers
@@ -27,6 +41,8 @@ _BINS, _LEVELS = 48, 512
 _RARE = 0.02
 # Actions whose sizes differ by more than this factor do not share an axis.
 _UNLIKE = 20
+# Lines that stay within this share of their height of one another are hard to tell apart.
+_CLOSE = 0.15
 _BAND = (0.1, 0.5, 0.9)
 _KNOWN: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 1.2, "zorder": 4}
 
@@ -35,7 +51,7 @@ class _Layer(NamedTuple):
     """Draws one player's actions (slices, draws, size), in a style and at a place among its panel's layers."""
 
     label: str
-    draw: Callable[[Axes, np.ndarray, dict[str, Any], float], None]
+    draw: partial[None]
     player: Slices
 
 
@@ -186,11 +202,21 @@ def _merged(players: Sequence[Slices]) -> list[_Panel]:
     return panels
 
 
-def _draw(axes: Axes, panel: _Panel, colours: dict[str, str]) -> None:
-    for index, (label, draw, player) in enumerate(panel.layers):
-        count, colour = len(panel.layers), colours.setdefault(label, SERIES[len(colours) % len(SERIES)])
-        style: dict[str, Any] = {"color": colour, "linewidth": 2.2}
-        style |= {"share": 1 / count} if getattr(draw, "func", None) in (_bars, _point) else {}
+def _chosen(panels: Sequence[_Panel], most: int) -> list[_Panel]:
+    """Up to `most` for each player."""
+    counts, chosen = Counter[str](), []
+    for panel in panels:
+        players = {layer.player.label for layer in panel.layers}
+        if min(counts[player] for player in players) < most:
+            chosen.append(panel)
+            counts.update(players)
+    return chosen
+
+
+def _draw(axes: Axes, panel: _Panel, colours: Sequence[str], linewidth: float = 2.2) -> None:
+    for index, ((_, draw, player), colour) in enumerate(zip(panel.layers, colours, strict=False)):
+        count, style = len(panel.layers), dict[str, Any](color=colour, linewidth=linewidth)
+        style |= {"share": 1 / count} if draw.func in (_bars, _point) else {}
         draw(axes, player.actions, style, offset := (index + 0.5) / count - 0.5)
         if player.known is not None:
             draw(axes, player.known, _KNOWN, offset)
@@ -209,28 +235,114 @@ def _draw(axes: Axes, panel: _Panel, colours: dict[str, str]) -> None:
         axes.xaxis.set_major_formatter(plain_ticks())
 
 
+def _draw_rows(axes: Axes, panel: _Panel) -> None:
+    """A bar for each of many pure players."""
+    values = [player.actions[..., draw.args[0]].mean() for _, draw, player in panel.layers]
+    axes.barh(range(len(values)), values, color=SERIES[0])
+    for row, (_, draw, player) in enumerate(panel.layers):
+        if player.known is not None:
+            axes.plot([player.known[..., draw.args[0]].mean()] * 2, [row - 0.5, row + 0.5], **_KNOWN)
+    labels = [f"{short_name(own.label, 20)}: {amount(value)}" for own, value in zip(panel.layers, values, strict=True)]
+    label_rows(axes, labels, panel.y_label)
+
+
+def _difference(
+    player: Slices, values: Callable, base: np.ndarray, axes: Axes, actions: np.ndarray, style: dict, offset: float
+) -> None:
+    axes.plot(player.places, np.median(values(actions), axis=1) - base, **style)
+
+
+def _with_differences(panel: _Panel) -> list[_Panel]:
+    """Pure lines that nearly coincide are drawn again, less the one that reaches furthest."""
+    players = [layer.player for layer in panel.layers]
+    if len(players) < 2 or not all(
+        d.func is _curve and p.pure and not p.types and p.space.choices == 1 for _, d, p in panel.layers
+    ):
+        return [panel]
+    lines = [np.ravel(draw.args[1](player.actions)) for _, draw, player in panel.layers]
+    widest = int(np.argmax([np.ptp(player.places) for player in players]))
+    bases = [np.interp(player.places, players[widest].places, lines[widest], np.nan, np.nan) for player in players]
+    apart = [abs(line - base)[~np.isnan(base)] for line, base in zip(lines, bases, strict=True)]
+    if not all(len(own) and own.max() < _CLOSE * np.ptp(lines[widest]) for own in apart):
+        return [panel]
+    layers = [
+        _Layer(label, partial(_difference, player, draw.args[1], base), player)
+        for (label, draw, player), base in zip(panel.layers, bases, strict=True)
+    ]
+    return [
+        panel,
+        replace(
+            panel,
+            y_label=f"{shortened(panel.y_label, 12)}, less that of {short_name(players[widest].label, 14)}",
+            layers=layers,
+        ),
+    ]
+
+
+def _tie(panels: Sequence[Axes], in_rows: bool) -> None:
+    """The parts of one panel get the same scales, and each other's lines in grey."""
+    limits = np.array([(axes.get_xlim(), axes.get_ylim()) for axes in panels])
+    lines = {
+        axes: [np.asarray(line.get_xydata()) for line in axes.lines if line.get_linestyle() == "-"] for axes in panels
+    }
+    for axes in panels:
+        axes.set_xlim(limits[:, 0].min(), limits[:, 0].max())
+        if not in_rows:
+            axes.set_ylim(limits[:, 1].min(), limits[:, 1].max())
+            others = [line for other in panels if other is not axes for line in lines[other]]
+            axes.add_collection(LineCollection(others, colors=FAINT, linewidths=0.5, zorder=0.9), autolim=False)
+
+
+def _crowded_figure(panels: Sequence[_Panel]) -> Figure:
+    """With more lines than colours, each panel has its own legend. Densities would hide each other."""
+    panels = _chosen([panel for panel in panels if panel.layers[0].draw.func is not _density], _MOST_PANELS)
+    panels = [own for panel in panels for own in _with_differences(panel)]
+    in_rows = [panel.layers[0].draw.func is _point for panel in panels]
+    parts = [
+        [replace(panel, layers=panel.layers[part]) for part in even_parts(len(panel.layers), most)]
+        for panel, most in zip(panels, np.where(in_rows, MOST_ROWS, len(CROWD)), strict=True)
+    ]
+    count, longest = sum(map(len, parts)), max(len(part.layers) for own in parts for part in own)
+    letters = min(max(len(layer.label) for panel in panels for layer in panel.layers), 24)
+    aside = 0.6 + 0.068 * letters + 0.3 * any(in_rows)
+    columns, width, height = (1, 6.2, 3.9) if count == len(panels) <= 2 else (2, max(4.1 - aside, 2.6), 2.6)
+    figure, places = panel_list(count, columns, width, max(height, 0.18 * longest), footer=0.2, across=0.8, aside=aside)
+    for own, rows in zip(parts, in_rows, strict=True):
+        siblings, places = places[: len(own)], places[len(own) :]
+        for axes, part in zip(siblings, own, strict=True):
+            if rows:
+                _draw_rows(axes, part)
+                continue
+            _draw(axes, part, CROWD, linewidth=1.5)
+            labels = [short_name(layer.label) for layer in part.layers]
+            marks = [Line2D([], [], color=colour, linewidth=3) for colour in CROWD[: len(labels)]]
+            axes.legend(marks, labels, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1, fontsize=8.5)
+        _tie(siblings, rows)
+    if any(layer.player.known is not None for panel in panels for layer in panel.layers):
+        figure.legend([Line2D([], [], **_KNOWN)], ["known equilibrium"], loc="lower center")
+    return figure
+
+
 def equilibrium_figure(players: Sequence[Slices], views: Sequence[View]) -> Figure:
-    """Of the `views`, those that show a mixture's numbers together come first."""
-    mixing = any(not player.pure for player in players)
+    """Of the `views` of a few players, those that show a mixture's numbers together come first."""
+    mixing, merged = len(views) <= FEW_PLAYERS and any(not player.pure for player in players), _merged(players)
     joint = [v for v in views if mixing and isinstance(v, Plane | Corners | Cube) and not v.scene.space.discrete.any()]
-    joint = joint[: _MOST_PANELS // 2]
-    panels, colours = _merged(players)[: _MOST_PANELS - len(joint)], dict[str, str]()
-    count = len(joint) + len(panels)
+    panels = _chosen(merged, _MOST_PANELS - len(joint))
+    labels = dict.fromkeys(layer.label for panel in panels for layer in panel.layers)
+    if len(labels) > len(SERIES):
+        return _crowded_figure(merged)
+    count, colours = len(joint) + len(panels), dict(zip(labels, SERIES, strict=False))
     columns = 2 if count == 4 else min(count, 3)
     width, height = {1: (6.2, 3.9), 2: (3.7, 3.2), 3: (2.45, 2.45)}[columns]
-    labels = len({layer.label for panel in panels for layer in panel.layers}) + 1
-    figure, rows = panel_grid(-(-count // columns), columns, width, height, 0.2 + 0.2 * -(-labels // 3), across=0.95)
-    places = [axes for row in rows for axes in row]
-    for axes, panel in zip(places[len(joint) :], panels, strict=False):
-        _draw(axes, panel, colours)
+    figure, places = panel_list(count, columns, width, height, footer=0.4 + 0.2 * (len(labels) // 3), across=0.95)
+    for axes, panel in zip(places[len(joint) :], panels, strict=True):
+        _draw(axes, panel, [colours[layer.label] for layer in panel.layers])
     for axes, view in zip(places, joint, strict=False):
         view.draw(axes, view.scene.stages[-1], colours.get(view.scene.label.partition(", seeing")[0], SERIES[0]))
         if view.scene.known is not None:
             points = view.place(view.scene.observations, view.scene.known)[:250]
             axes.plot(*points.T, ".", color=INK, markersize=2, scalex=False, scaley=False)
         axes.set_title(shortened(view.scene.label))
-    for axes in places[count:]:
-        axes.set_axis_off()
     marks = {shortened(label): Line2D([], [], color=colour, linewidth=3) for label, colour in colours.items()}
     if any(player.known is not None for player in players):
         marks["known equilibrium"] = Line2D([], [], **_KNOWN)

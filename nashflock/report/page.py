@@ -9,7 +9,7 @@ from nashflock.answers import answer_table, answers
 from nashflock.report.canvas import data_url, png
 from nashflock.report.document import document
 from nashflock.report.figures import figures
-from nashflock.report.scenes import shown_players
+from nashflock.report.scenes import shown_players, strategy_holders
 from nashflock_games.game import AnyGame
 from nashflock_games.markup import folded, table, tag
 from nashflock_games.wording import amount, numbers, span, with_error
@@ -56,23 +56,25 @@ def _equilibrium(record: RunRecord, images: dict[str, bytes]) -> Iterator[Elemen
     yield _image(images["equilibrium"], "The solution's strategies")
     if any(strategy.observation_sizes):
         yield _note("Where an action varies, the line is its median, and the band holds four fifths of it.")
-    if 1 < len(shown) < sum(not player.fixed for player in result.players):
-        yield _note(f"Of {len(result.players)} players, these are the first and those with the largest gaps.")
-    facts = [("NashConv", amount(result.nashconv, 3)), ("Its range", span(result.low, result.high))]
+    if len(shown) < len(strategy_holders(record)):
+        yield _note(f"Of {len(result.players)} players, the pictures show the {len(shown)} with the largest gaps.")
+    facts = [("NashConv", amount(result.nashconv, 3), span(result.low, result.high))]
     if result.distance is not None and result.distance_kind:
-        facts.append((f"{_DISTANCES[result.distance_kind]} to the known equilibrium", amount(result.distance, 3)))
-    facts += [(f"Expected {name}", result.statistic(name)) for name in result.statistics]
-    yield tag("dl", *(tag("div", tag("dt", label), tag("dd", value)) for label, value in facts))
-    yield _note(
-        "NashConv is what the players together would gain by best-responding. It is 0 at an equilibrium. "
-        "A figure after ± is a standard error."
-    )
+        facts.append((f"{_DISTANCES[result.distance_kind]} to the known equilibrium", amount(result.distance, 3), ""))
+    facts += [(f"Expected {name}", value, remark) for name, value, remark in result.by_statistic()]
+    cards = (tag("div", tag("dt", name), tag("dd", value), tag("dd", more, kind="note")) for name, value, more in facts)
+    yield tag("dl", *cards)
+    yield _note("NashConv is what the players together would gain by best-responding. It is 0 at an equilibrium.")
+    if result.statistic_ranges:
+        yield _note("A statistic's range at the equilibrium allows for sampling and for the solution's own error.")
 
 
 def _deviations(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element]:
     result = record.best.evaluation
     yield tag("h2", "Payoffs and the most profitable deviations")
     yield tag("p", "A player's gap is its average gain from best-responding. Its best single deviation may gain more.")
+    if "gaps" in images:
+        yield _image(images["gaps"], "Each player's gap, with its range")
     rows = []
     for index, player in enumerate(result.players):
         best = player.deviation
@@ -82,6 +84,7 @@ def _deviations(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element
         cells = ("fixed", *[""] * 4) if player.fixed else (*gap, gain)
         rows.append((record.spec.names.player(index), with_error(player.payoff, player.payoff_error), *cells))
     yield table(("Player", "Payoff", "Gap", "Range of the gap", "On seeing", "It would play", "And gain"), rows)
+    yield _note("A figure after ± is a standard error of sampling only. It leaves out the solution's own error.")
     yield _image(images["deviations"], "The strategy, with the best responses to it marked")
     yield _note(" ".join([result.description, *result.caveats]))
 

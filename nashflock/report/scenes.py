@@ -13,11 +13,13 @@ from nashflock_games.playing.factory import simulator_for
 from nashflock_games.spaces import Simplex, Space
 from nashflock_games.wording import numbers
 from nashflock_solver.calibration.scales import PlayerScales
+from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.result import Deviation, PlayerEvaluation
 from nashflock_solver.storage.records import RunRecord
 
 _STAGES = 4
-_MOST_SCENES = 4
+# More players than this get small panels, and the most bounds the time that drawing takes.
+FEW_PLAYERS, _MOST_PLAYERS = 4, 100
 _POINTS = 4096
 # A histogram needs more samples than a cloud of points does.
 _DENSITY_POINTS = 2**15
@@ -53,15 +55,22 @@ def shown_rounds(record: RunRecord) -> list[int]:
     return sorted({rounds[index] for index in np.linspace(0, len(rounds) - 1, _STAGES).round().astype(int)})
 
 
+def strategy_holders(record: RunRecord) -> list[int]:
+    """One player for each strategy that was learned."""
+    firsts, spaces = record.strategy(record.best.round).representatives, record.spec.plan.scales.spaces
+    return [player for player in sorted(set(firsts)) if spaces[player].leaves_a_choice] or [0]
+
+
 def shown_players(record: RunRecord) -> list[int]:
-    """One player for each shared strategy. Of many who have a choice, the first and those with the largest gaps."""
-    stage = record.spec.plan.stage_at(record.best.round)
-    if stage.shared:
-        return [0]
-    roles = record.spec.plan.scales.roles if stage.by_role else ()
-    gaps, spaces = record.best.evaluation.gaps, record.spec.plan.scales.spaces
-    first, *others = [p for p, space in enumerate(spaces) if space.leaves_a_choice and (not roles or p in roles)] or [0]
-    return sorted([first, *sorted(others, key=lambda player: -gaps[player])[: _MOST_SCENES - 1]])
+    """Of very many, those with the largest gaps."""
+    gaps = record.best.evaluation.gaps
+    return sorted(sorted(strategy_holders(record), key=lambda player: -gaps[player])[:_MOST_PLAYERS])
+
+
+def label_for(strategy: Strategy, names: Names, player: int) -> str:
+    """Also says how many others play the same strategy."""
+    others = 0 if strategy.shared else strategy.representatives.count(player) - 1
+    return who(strategy, names, player) + f" and {others} alike" * (others > 0)
 
 
 def dealt_observations(game: AnyGame | None, players: list[int], rng: np.random.Generator) -> dict[int, np.ndarray]:
@@ -111,11 +120,12 @@ def scenes(record: RunRecord, game: AnyGame | None) -> list[PlayerSamples]:
     dealt, found, names = dealt_observations(game, players, rng), [], record.spec.names
     for player in players:
         space, result = scales[player].space, record.best.evaluation.players[player]
-        label = who(strategies[-1], names, player)
+        label = label_for(strategies[-1], names, player)
         seen = dealt[player] if player in dealt else recorded_observations(scales[player], result, rng)
         varies = bool((seen != seen[0]).any())
         if varies and isinstance(space, Simplex) and space.size == 3:
             views = [(f"{label}, seeing {numbers(at)}", np.tile(at, (_POINTS, 1))) for at in _slices(seen, result)]
+            views = views if 2 * len(players) <= FEW_PLAYERS else views[-1:]
         else:
             count = _DENSITY_POINTS if not varies and is_one_number(space) else _POINTS
             views = [(label, np.resize(seen, (count, seen.shape[1])))]
@@ -128,7 +138,7 @@ def scenes(record: RunRecord, game: AnyGame | None) -> list[PlayerSamples]:
             deviation = result.deviation if result.deviation in near else None
             known = None if record.spec.fixed else known_actions(game, player, at, space.size)
             found.append(PlayerSamples(title, space, at, stages, known, near, deviation, player, names))
-    return found[:_MOST_SCENES]
+    return found
 
 
 def is_one_number(space: Space) -> bool:

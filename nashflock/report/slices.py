@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashflock.answers import who
-from nashflock.report.scenes import dealt_observations, known_actions, recorded_observations, shown_players
+from nashflock.report.scenes import dealt_observations, known_actions, label_for, recorded_observations, shown_players
 from nashflock.report.views import influence
 from nashflock_games.game import AnyGame
 from nashflock_games.spaces import Simplex, Space
@@ -20,7 +19,6 @@ _SLICES, _WIDE_SLICES, _MOST_TYPES = 101, 16, 16
 _DRAWS = 2**15
 # A known equilibrium's draws are cheap, and not spread evenly.
 _MORE_IF_KNOWN = 8
-_MOST_FIXED = 2
 # Of an action, in the figure.
 MOST_NUMBERS = 4
 
@@ -72,11 +70,8 @@ def _cuts(
 
 def slices(record: RunRecord, game: AnyGame | None) -> list[Slices]:
     spec, rng, found = record.spec, np.random.default_rng(0), []
-    strategy, fixed = (
-        whole_strategy(spec, record.strategy(record.best.round)),
-        [*((spec.fixed and spec.fixed.sources) or ())],
-    )
-    players = [*shown_players(record), *fixed[:_MOST_FIXED]]
+    learned, fixed = record.strategy(record.best.round), [*((spec.fixed and spec.fixed.sources) or ())]
+    strategy, players = whole_strategy(spec, learned), list(dict.fromkeys([*shown_players(record), *fixed]))
     dealt, scales = dealt_observations(game, players, rng), stated_scales(spec).players
     for player in players:
         space, result = scales[player].space, record.best.evaluation.players[player]
@@ -91,7 +86,7 @@ def slices(record: RunRecord, game: AnyGame | None) -> list[Slices]:
             sees = spec.names.captions("observation", player, seen.shape[1])
             found.append(
                 Slices(
-                    label=who(strategy, spec.names, player) + " (fixed)" * (player in fixed),
+                    label=label_for(learned, spec.names, player) + " (fixed)" * (player in fixed),
                     space=space,
                     captions=spec.names.captions("action", player, space.size, "share" * isinstance(space, Simplex)),
                     across=", ".join(sees) if across is None else sees[across],

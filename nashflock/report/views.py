@@ -16,6 +16,7 @@ from nashflock_games.wording import amount
 
 _BINS = 48
 _MOST_STRIPS = 24
+_OVERLAID = 1024
 # Values that differ by less than this share of their size are drawn as one.
 _ALIKE = 1e-4
 
@@ -82,6 +83,10 @@ class View(ABC):
         self.prepare(axes)
         _dots(axes, self.place(self.scene.observations, actions), colour)
 
+    def overlay(self, axes: Axes, actions: np.ndarray, colour: str) -> None:
+        """One of several strategies in a panel that is prepared."""
+        _dots(axes, self.place(self.scene.observations[:_OVERLAID], actions[:_OVERLAID]), colour)
+
 
 class Density(View):
     """One number, and nothing to observe."""
@@ -111,6 +116,9 @@ class Density(View):
     def draw(self, axes: Axes, actions: np.ndarray, colour: str) -> None:
         self.prepare(axes)
         axes.stairs(self._heights(actions), self._edges, fill=True, color=colour, alpha=0.75)
+
+    def overlay(self, axes: Axes, actions: np.ndarray, colour: str) -> None:
+        axes.stairs(self._heights(actions), self._edges, color=colour, linewidth=1.3)
 
 
 class Plane(View):

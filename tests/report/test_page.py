@@ -2,6 +2,8 @@
 
 import base64
 import dataclasses
+import json
+import math
 import os
 import shutil
 import subprocess
@@ -13,6 +15,7 @@ import numpy as np
 import pytest
 
 import nashflock as nf
+from nashflock.cli.summary import evaluation_json, evaluation_lines
 from nashflock.report.figures import figures
 from nashflock.report.page import write_report
 from nashflock_solver.storage.records import Event
@@ -84,8 +87,32 @@ def test_a_solve_leaves_one_page_that_holds_its_figures(folder, record):
     result = record.best.evaluation
     for text in (MARKUP, f"Expected {MARKUP}", f"{result.nashconv:.3g}", f"{result.players[1].deviation.gain:.3g}"):
         assert text in page.texts
+    assert set(result.by_statistic()[0][1:]) <= set(page.texts)
     assert page.texts.index(result.verdict) < page.texts.index("NashConv")
     assert page.texts[page.texts.index("max_payoffs") + 1] == "300000"
+
+
+@pytest.mark.parametrize(
+    ("value", "ends", "shown", "remark", "stored"),
+    [
+        (0.5, (0.48, 0.55), "0.5", "0.48 to 0.55 at the equilibrium", [0.48, 0.55]),
+        (1000.04, (1000.01, 1000.044), "1,000.04", "1,000.01 to 1,000.04 at the equilibrium", [1000.01, 1000.044]),
+        (0.5, (-math.inf, math.inf), "0.5", "the solution is too rough to bound it at the equilibrium", [None, None]),
+        (math.nan, (math.nan, math.nan), "undefined", "no play gave it a value", None),
+        (0.5, None, "0.5 ± 0.006", "standard error of sampling only, without the solution's own error", "absent"),
+    ],
+)
+def test_a_statistic_is_shown_with_what_is_known_of_it(record, value, ends, shown, remark, stored):
+    fields = {
+        "statistics": {"x": value},
+        "statistic_errors": {"x": 0.006},
+        "statistic_ranges": {"x": ends} if ends else {},
+    }
+    result = nf.Evaluation.model_validate_json(record.best.evaluation.model_copy(update=fields).model_dump_json())
+    assert f"Expected x: {shown} ({remark})" in evaluation_lines(result)
+    assert {shown, remark} <= set(Page(result._repr_html_()).texts)
+    document = json.loads(json.dumps(evaluation_json(result), allow_nan=False))
+    assert (document["statistic_ranges"].get("x", "absent"), document["statistic_errors"]) == (stored, {"x": 0.006})
 
 
 def test_the_figures_show_the_runs_own_numbers(record):
