@@ -1,6 +1,5 @@
 """`sweep`."""
 
-import math
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -94,7 +93,7 @@ def sweep(
     if as_json:
         print_json(_document(result))
     elif result.curves:
-        print("\n".join(_summary(result)))
+        print(_summary(result))
     if result.unfinished:
         for run in result.unfinished[:_ERRORS_SHOWN]:
             logger.error("%s: %s", run.trial, run.error or f"It is {run.state.status}.")
@@ -123,25 +122,29 @@ def _seeds(text: str) -> int | list[int]:
     return parts if "," in text else parts[0]
 
 
-def _summary(result: "SweepResult") -> list[str]:
-    from nashflock.sweep.tables import summary_table
+def _summary(result: "SweepResult") -> str:
+    from nashflock.sweep.rankings import ranking_lines
+    from nashflock.sweep.tables import summary_notes, summary_tables
 
-    files = "outcomes.png, nashconv.png, outcomes.csv, summary.csv, runs.csv, history.csv"
-    return [*table(*summary_table(result)), f"Results: {result.out} ({files})"]
+    files = "outcomes.png, nashconv.png, outcomes.csv, rankings.csv, summary.csv, runs.csv, history.csv"
+    parts = [table(*own) for own in summary_tables(result)]
+    parts += [summary_notes(result), ranking_lines(result, "rankings.csv"), [f"Results: {result.out} ({files})"]]
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
 def _document(result: "SweepResult") -> dict[str, Any]:
-    def band(ends: tuple[float, ...], middle: str = "nashconv") -> dict[str, float | None]:
-        return {name: None if math.isnan(end) else end for name, end in zip((middle, "low", "high"), ends, strict=True)}
+    from nashflock.sweep.rankings import rankings
+    from nashflock.sweep.tables import RANKING_COLUMNS
 
     return {
         "status": "failed" if result.unfinished else "finished",
         "runs": len(result.runs),
         "finished": len(result.runs) - len(result.unfinished),
         "results": [
-            {"values": c.values, "seeds": c.seeds, **band(c.final), "qualities": c.qualities}
-            | {"outcomes": {measure.name: band(ends, "mean") for measure, ends in c.measures.items()}}
+            {"values": c.values, "seeds": c.seeds, "nashconv": c.final.mean, "low": c.final.low, "high": c.final.high}
+            | {"qualities": c.qualities, "outcomes": {key.name: own._asdict() for key, own in c.measures.items()}}
             for c in result.curves
         ],
+        "rankings": [{key: getattr(own, key) for key in RANKING_COLUMNS} for own in rankings(result)],
         "out": str(result.out),
     }

@@ -18,15 +18,16 @@ from nashflock.runs.display import in_notebook, notices_shown
 from nashflock.solution import Solution
 from nashflock.sweep.grid import OPTION_PREFIX
 from nashflock.sweep.plot import sweep_figures
+from nashflock.sweep.rankings import Ranking, ranking_lines, rankings
 from nashflock.sweep.results import SweepResult
 from nashflock.sweep.running import run_sweep
-from nashflock.sweep.tables import run_rows, summary_table
+from nashflock.sweep.tables import run_rows, summary_notes, summary_tables
 from nashflock.table_output import require_pandas
 from nashflock_games.errors import GameError, InputError
 from nashflock_games.game import AnyGame
 from nashflock_games.loading.load import halt_if_loading, locate, make_game, reference_to
 from nashflock_games.loading.pickling import hand_over, pickled
-from nashflock_games.markup import fragment, table
+from nashflock_games.markup import fragment, table, tag
 from nashflock_games.playing.precision import x64_enabled
 from nashflock_games.reference import GameRef
 from nashflock_games.running.failures import Tolerance
@@ -43,9 +44,15 @@ class Comparison(SweepResult):
     """A sweep's results. It needs no folder."""
 
     def to_frame(self) -> "pandas.DataFrame":
-        """A row for each run, with its values, its verdict, each statistic and each player's payoff."""
-        headings, *rows = run_rows(self)
+        """A row for each run, with its values, its verdict, each statistic with its range, and each payoff."""
+        headings, *rows = run_rows(self, as_file=False)
         return require_pandas().DataFrame(rows, columns=headings)
+
+    def rankings(self, statistic: str | None = None) -> list[Ranking]:
+        """Which values can be told apart: for each statistic, each varied key and each combination of the others."""
+        if statistic not in (None, *(names := [measure.name for measure in self.statistics])):
+            raise InputError(f"The sweep has no statistic {statistic!r}. It has: {', '.join(names) or 'none'}.")
+        return [ranking for ranking in rankings(self) if statistic in (None, ranking.statistic)]
 
     def plot(self) -> Figures:
         """`outcomes`, with the statistics and payoffs against the varied value, and `nashconv`."""
@@ -56,7 +63,9 @@ class Comparison(SweepResult):
         return f"<Sweep of {self.sweep.game.name.rpartition('/')[2]}: {finished} of {len(self.runs)} runs finished>"
 
     def _repr_html_(self) -> str:
-        return fragment(table(*summary_table(self)))
+        notes = (tag("p", tag("small", note)) for note in summary_notes(self))
+        verdicts = (tag("p", line) for line in ranking_lines(self, "rankings()"))
+        return fragment(*(table(*own) for own in summary_tables(self)), *notes, *verdicts)
 
 
 def sweep(

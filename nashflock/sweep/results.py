@@ -1,11 +1,11 @@
-"""A sweep's runs, and their mean NashConv with bootstrap bands."""
+"""A sweep's runs, and their means over the seeds with bands."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import JsonValue
@@ -58,6 +58,49 @@ def measured_band(readings: Sequence[tuple[float, float]]) -> Band:
     return Band(mean, float(np.fmin(low, mean - margin)), float(np.fmax(high, mean + margin)))
 
 
+# What a band allows for: sampling and the solutions' own error, which may have no bound, or sampling alone.
+Covers = Literal["equilibrium", "unbounded", "sampling"]
+
+
+class Measurement(NamedTuple):
+    """Of one run: a value, its standard error, and its range at the equilibrium if it has one."""
+
+    value: float
+    error: float
+    low: float = np.nan
+    high: float = np.nan
+
+    @property
+    def covers(self) -> Covers:
+        if np.isinf(self.low) or np.isinf(self.high):
+            return "unbounded"
+        return "equilibrium" if self.low <= self.high else "sampling"
+
+
+class Estimate(NamedTuple):
+    """A measure's mean over the seeds, with its band and the part of that which sampling alone asks for."""
+
+    mean: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    covers: Covers = "sampling"
+    sampling_low: float = np.nan
+    sampling_high: float = np.nan
+
+    @classmethod
+    def of(cls, runs: Sequence[Measurement]) -> "Estimate":
+        """The seeds share most of a solution's error, so the ends of their ranges are averaged and do not shrink."""
+        runs = [run for run in runs if not np.isnan(run.value)]
+        mean, low, high = measured_band([(run.value, run.error) for run in runs])
+        kinds = {run.covers for run in runs}
+        if "unbounded" in kinds:
+            return cls(mean, -np.inf, np.inf, "unbounded", low, high)
+        if kinds != {"equilibrium"}:
+            return cls(mean, low, high, "sampling", low, high)
+        lows, highs = np.mean([(run.low, run.high) for run in runs], axis=0)
+        return cls(mean, float(np.fmin(lows, low)), float(np.fmax(highs, high)), "equilibrium", low, high)
+
+
 @dataclass(frozen=True)
 class Outcome:
     trial: Trial
@@ -86,15 +129,19 @@ class Outcome:
         return self.state.final.evaluation.nashconv if self.state.status == "finished" and self.state.final else None
 
     @property
-    def measures(self) -> dict[Measure, tuple[float, float]]:
-        """Each statistic and each player's payoff, with its standard error."""
+    def measures(self) -> dict[Measure, Measurement]:
+        """Each statistic and each player's payoff."""
         if self.nashconv is None or not self.state.final:
             return {}
-        found = self.state.final.evaluation
-        errors, players = found.statistic_errors, enumerate(found.players)
-        return {Measure(name): (value, errors.get(name, np.nan)) for name, value in found.statistics.items()} | {
-            Measure(f"payoff_{self.names.player_key(p)}", self.names.player(p)): (own.payoff, own.payoff_error)
-            for p, own in players
+        found, names = self.state.final.evaluation, self.names
+        return {
+            Measure(name): Measurement(
+                value, found.statistic_errors.get(name, np.nan), *found.statistic_ranges.get(name, ())
+            )
+            for name, value in found.statistics.items()
+        } | {
+            Measure(f"payoff_{names.player_key(p)}", names.player(p)): Measurement(own.payoff, own.payoff_error)
+            for p, own in enumerate(found.players)
         }
 
 
@@ -112,7 +159,7 @@ class Curve:
     final: Band
     # How many of the solutions have each quality.
     qualities: dict[str, int] = field(default_factory=dict)
-    measures: dict[Measure, Band] = field(default_factory=dict)
+    measures: dict[Measure, Estimate] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -128,7 +175,7 @@ class Curve:
         final = band([run.nashconv for run in runs if run.nashconv is not None])
         qualities = Counter[str](run.state.final.evaluation.quality for run in runs if run.state.final)
         measured = [run.measures for run in runs]
-        measures = {key: measured_band([own[key] for own in measured if key in own]) for key in measured[0]}
+        measures = {key: Estimate.of([own[key] for own in measured if key in own]) for key in measured[0]}
         verdicts = dict(qualities.most_common())
         return cls(runs[0].trial.values, len(runs), iterations, mean, low, high, final, verdicts, measures)
 
@@ -141,7 +188,7 @@ class SweepResult:
     curves: list[Curve]
 
     @classmethod
-    def of(cls, sweep: Sweep, out: Path, runs: list[Outcome]) -> "SweepResult":
+    def of(cls, sweep: Sweep, out: Path, runs: list[Outcome]) -> Self:
         finished: dict[str, list[Outcome]] = {label_of(values): [] for values in sweep.combinations}
         for run in runs:
             if run.nashconv is not None:
@@ -157,3 +204,7 @@ class SweepResult:
         """The statistics first."""
         found = dict.fromkeys(measure for curve in self.curves for measure in curve.measures)
         return sorted(found, key=lambda measure: measure.player is not None)
+
+    @property
+    def statistics(self) -> list[Measure]:
+        return [measure for measure in self.measures if measure.player is None]
