@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -84,7 +84,7 @@ def _shares(player: Slices, actions: np.ndarray) -> np.ndarray:
 def _line(axes: Axes, player: Slices, heights: np.ndarray, style: dict[str, Any], offset: float) -> None:
     if player.types:
         marker: dict[str, Any] = {"marker": "_", "markersize": 14} if style is _KNOWN else {"marker": "o"}
-        axes.plot(player.places + offset / 3, heights, linestyle="", color=style["color"], **marker)
+        axes.plot(player.places + 0.7 * offset, heights, linestyle="", color=style["color"], **marker)
     else:
         axes.plot(player.places, heights, **style)
 
@@ -99,7 +99,7 @@ def _curve(player: Slices, values: Callable, axes: Axes, actions: np.ndarray, st
     if not (high > low).any():
         return
     if player.types:
-        axes.vlines(player.places + offset / 3, low, high, color=style["color"], alpha=0.3, linewidth=5)
+        axes.vlines(player.places + 0.7 * offset, low, high, color=style["color"], alpha=0.3, linewidth=5)
     elif style is _KNOWN:
         axes.plot(player.places, np.c_[low, high], color=INK, linestyle=style["linestyle"], linewidth=0.6)
     else:
@@ -294,7 +294,7 @@ def _tie(panels: Sequence[Axes], in_rows: bool) -> None:
 
 
 def _crowded_figure(panels: Sequence[_Panel]) -> Figure:
-    """With more lines than colours, each panel has its own legend. Densities would hide each other."""
+    """With many lines, each panel has its own legend. Densities would hide each other."""
     panels = _chosen([panel for panel in panels if panel.layers[0].draw.func is not _density], _MOST_PANELS)
     panels = [own for panel in panels for own in _with_differences(panel)]
     in_rows = [panel.layers[0].draw.func is _point for panel in panels]
@@ -314,6 +314,8 @@ def _crowded_figure(panels: Sequence[_Panel]) -> Figure:
                 _draw_rows(axes, part)
                 continue
             _draw(axes, part, CROWD, linewidth=1.5)
+            for band in axes.findobj(PolyCollection):
+                band.set_alpha(0.07)
             labels = [short_name(layer.label) for layer in part.layers]
             marks = [Line2D([], [], color=colour, linewidth=3) for colour in CROWD[: len(labels)]]
             axes.legend(marks, labels, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1, fontsize=8.5)
@@ -325,11 +327,11 @@ def _crowded_figure(panels: Sequence[_Panel]) -> Figure:
 
 def equilibrium_figure(players: Sequence[Slices], views: Sequence[View]) -> Figure:
     """Of the `views` of a few players, those that show a mixture's numbers together come first."""
-    mixing, merged = len(views) <= FEW_PLAYERS and any(not player.pure for player in players), _merged(players)
+    mixing, merged = any(not player.pure for player in players), _merged(players)
     joint = [v for v in views if mixing and isinstance(v, Plane | Corners | Cube) and not v.scene.space.discrete.any()]
     panels = _chosen(merged, _MOST_PANELS - len(joint))
     labels = dict.fromkeys(layer.label for panel in panels for layer in panel.layers)
-    if len(labels) > len(SERIES):
+    if len(views) > FEW_PLAYERS or len(labels) > len(SERIES):
         return _crowded_figure(merged)
     count, colours = len(joint) + len(panels), dict(zip(labels, SERIES, strict=False))
     columns = 2 if count == 4 else min(count, 3)
