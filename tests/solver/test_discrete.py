@@ -159,7 +159,7 @@ def test_finite_declines_with_the_reason():
     with pytest.raises(nf.InputError, match="every action to be a Discrete"):
         nf.solve(games.entry(), policy="finite")
     with pytest.raises(nf.InputError, match=r"400 entries.*Raise max_payoffs"):
-        nf.solve(games.from_table(np.zeros((20, 20, 2))), policy="finite", max_payoffs=500)
+        nf.solve(games.from_table(np.zeros((20, 20, 2))), policy="finite", max_payoffs=100)
 
 
 def test_a_lone_player_takes_its_best_action():

@@ -1,1 +1,1 @@
-"""Games with finitely many actions and types, played in full and solved exactly."""
+"""Games with finitely many actions and types: their table is played in full, or as far as best replies call for."""

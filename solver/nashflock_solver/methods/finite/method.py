@@ -1,20 +1,24 @@
-"""policy=finite: play every combination of a few actions and types, and solve that table exactly."""
+"""policy=finite: play a table of a few actions and types, or the part that best replies call for, and solve that."""
 
-import math
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from nashflock_solver.core.method import Method, Problem, Unsuited
-from nashflock_solver.core.settings import Settings
+from nashflock_solver.core.settings import MIN_DIRECT_PAYOFFS, Settings
+from nashflock_solver.methods.finite.plan import MOST_UNKNOWNS, REPEATS, fits_in_memory
 from nashflock_solver.methods.finite.stage import FiniteStage
 
-# Every batch is kept, with so many payoffs at most.
-_MOST_BATCHES, _BATCH_PAYOFFS = 16, 2**18
-_JAX_PLAYS = 20_000_000
-# States that are dealt to find their probabilities: at once, and one by one.
-_POOL, _SLOW_POOL = 2**18, 2**16
-# Payoffs over all combinations of types and actions, and weights over all players.
-_MOST_PAYOFFS, _MOST_UNKNOWNS = 2**22, 2048
+if TYPE_CHECKING:
+    from nashflock_solver.methods.finite.profiles import Profiles
+
+# The plays without a budget: of a black box whose table is too large to play whole, and of a JAX game.
+_SEARCH_PLAYS, _JAX_PLAYS = 1_000_000, 20_000_000
+# States that are dealt to find their probabilities: at once, and one by one. They hold so many types at most.
+_POOL, _SLOW_POOL, _POOL_TYPES = 2**18, 2**16, 2**23
+_MOST_OPTIONS = 2**16
+# A search must afford so many sets of replies to a pure profile, and more if it is to play on every state.
+_FEWEST_LINES, _AMPLE_LINES = 8, 64
+# Of the budget: when there is a solution, if the first decides whether to give up, and otherwise.
+_TRIAL_STOPS, _STOPS = (1 / 5, 2 / 5, 2 / 3, 1), (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1)
 
 
 class FiniteMethod(Method):
@@ -29,54 +33,72 @@ class FiniteMethod(Method):
         return not tuned and settings.evaluator == "search"
 
     def plan(self, problem: Problem) -> FiniteStage:
+        from nashflock_solver.methods.finite.profiles import Profiles
         from nashflock_solver.methods.finite.strata import SIGHTINGS, Strata
         from nashflock_solver.methods.table.cases import StatePool, pool_limit
 
-        simulator, spaces, black_box = problem.simulator, problem.scales.spaces, problem.scales.black_box
+        simulator, scales, spaces = problem.simulator, problem.scales, problem.scales.spaces
         if not all(space.finite for space in spaces):
             raise Unsuited("policy=finite needs every action to be a Discrete, or a Product of them. Use policy=auto.")
-        profiles = math.prod(space.choices for space in spaces)
-        room = _BATCH_PAYOFFS // len(spaces) // profiles
-        plays = problem.budget or (max(self.most_plays, 2 * room * profiles) if black_box else _JAX_PLAYS)
-        most = min(room, plays // 2 // profiles)
-        size = min(_POOL if getattr(simulator.game, "batched", True) else _SLOW_POOL, pool_limit(simulator))
-        size = size if simulator.game.sample_state else 1
-        if most < 1 or not all(own.observation_types or not own.observation_size for own in problem.scales.players):
-            raise _too_large(profiles, plays) if most < 1 else _too_many_types()
-        strata = Strata(simulator, StatePool(simulator, problem.settings.seed, size), problem.scales.symmetric, most)
-        unknowns = sum(len(types) * space.choices for types, space in zip(strata.types, spaces, strict=True))
-        if len(strata) > max(size // SIGHTINGS, 1):
+        if not all(own.observation_types or not own.observation_size for own in scales.players):
             raise _too_many_types()
-        entries = len(strata) * profiles
-        if len(strata) > most or strata.cases * profiles * len(spaces) > _MOST_PAYOFFS or unknowns > _MOST_UNKNOWNS:
-            raise _too_large(entries, plays)
-        samples = (problem.budget or max(self.most_plays if black_box else plays, 2 * entries)) // entries
-        # A state that is played again is no new sample.
-        samples = samples if strata.enumerated else min(samples, max(size // len(strata), 2))
+        learners = [scales.players[lead] for lead in set(scales.representatives)]
+        if (options := sum(max(len(own.observation_types), 1) * own.space.choices for own in learners)) > _MOST_OPTIONS:
+            raise Unsuited(
+                f"policy=finite takes up to {_MOST_OPTIONS:,} actions over all roles and types, and this game has "
+                f"{options:,}. Use policy=auto."
+            )
+        size = min(_POOL if getattr(simulator.game, "batched", True) else _SLOW_POOL, pool_limit(simulator))
+        size = min(size, _POOL_TYPES // len(spaces)) if simulator.game.sample_state else 1
+        pool = StatePool(simulator, problem.settings.seed, size)
+        for most in (size, 0):
+            strata = Strata(simulator, pool, scales.representatives, most, merged=True)
+            if len(strata) > max(size // SIGHTINGS, 1):
+                raise _too_many_types()
+            stage = self._stage(problem, Profiles(strata, scales.representatives, spaces), most)
+            if stage.whole or not strata.enumerated or size == 1 or stage.budget >= _AMPLE_LINES * stage.least_plays:
+                break
+        if not fits_in_memory(_FEWEST_LINES * stage.least_plays, len(spaces)) and not stage.whole:
+            raise Unsuited("This game has too many combinations of types and actions for a table. Use policy=auto.")
+        # Noise cannot be measured with one play of each entry.
+        least = 2 * stage.entries if not strata.enumerated else stage.entries + min(REPEATS, stage.entries)
+        if stage.budget < (least := min(least if stage.solvable else 10**18, _FEWEST_LINES * stage.least_plays)):
+            raise Unsuited(
+                f"This game's table has {stage.entries:,} entries, and a search of it takes {least:,} plays or more. "
+                "Raise max_payoffs, or use policy=auto."
+            )
+        return stage
+
+    def _stage(self, problem: Problem, profiles: "Profiles", most_states: int) -> FiniteStage:
+        from nashflock_solver.methods.finite import order
+
+        strata, everything, players = profiles.strata, profiles.everything, len(profiles.spaces)
+        entries = int(min(profiles.count_entries(everything), 10**18))
+        cells = profiles.count_cells(everything, everything)
+        solvable = fits_in_memory(cells, players, solved=True) and profiles.options <= MOST_UNKNOWNS
+        usual = max(self.most_plays, 2 * entries) if solvable else _SEARCH_PLAYS
+        budget = problem.budget or (usual if problem.scales.black_box else _JAX_PLAYS)
+        most_samples = budget if strata.enumerated else max(strata.dealt // len(strata), 2)
         stage = FiniteStage(
             name="finite",
             iterations=1,
             shared=problem.scales.symmetric,
-            players=len(spaces),
+            players=players,
             entries=entries,
-            batches=_batches(samples),
-            pool=size,
-            most_states=most,
-            statistics=simulator.game.statistics is not None,
+            pool=strata.dealt,
+            most_states=most_states,
+            statistics=problem.simulator.game.statistics is not None,
+            stops=(budget := min(budget, entries * max(most_samples, 4)),),
+            solvable=solvable,
+            least_plays=int(profiles.count_cells(*order.fewest_replies(profiles))),
+            most_samples=most_samples,
         )
-        return stage.model_copy(update={"iterations": len(stage.steps)})
+        hands_over = problem.in_auto and not stage.whole and budget * (1 - _TRIAL_STOPS[0]) >= MIN_DIRECT_PAYOFFS
+        stops = tuple(int(share * budget) for share in (_TRIAL_STOPS if hands_over else _STOPS))
+        # A solution from a few plays would say nothing.
+        stops = (*(stop for stop in stops[:-1] if hands_over or stop > _FEWEST_LINES * stage.least_plays), budget)
+        return stage.model_copy(update={"stops": stops, "iterations": 1 + len(stops), "hands_over": hands_over})
 
 
 def _too_many_types() -> Unsuited:
     return Unsuited("policy=finite needs each player to have only a few possible observations. Use policy=auto.")
-
-
-def _too_large(entries: int, plays: int) -> Unsuited:
-    remedy = "Raise max_payoffs, or use" if 2 * entries > plays else "That is too large to solve exactly: use"
-    return Unsuited(f"This game's table has {entries:,} entries or more, each played twice. {remedy} policy=auto.")
-
-
-def _batches(samples: int) -> tuple[int, ...]:
-    """Two single plays show whether there is any chance. From there on the total grows by one factor."""
-    totals = np.geomspace(2, samples, min(samples, _MOST_BATCHES) - 1).round().astype(int)
-    return (1, 1, *np.diff(np.maximum(totals, np.arange(len(totals)) + 2)).tolist())

@@ -1,140 +1,119 @@
-"""Plays a finite game's table batch after batch, and solves it.
+"""Takes a finite game's search from one milestone to the next.
 
-The state holds each batch's `table`, whether the payoffs were seen to `draw` random numbers, and each player's `types`
-and `weights` with their `verdict`.
+The state holds the `table` with the search's progress, and each player's `types` and `weights` with their `verdict`.
 """
 
+import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nashflock_games.playing.simulator import States
 from nashflock_solver.core.method import Arrays, Sampler, Setup, Verdict
 from nashflock_solver.core.sequential import Candidate
 from nashflock_solver.evaluation.outcomes import distances_and_statistics
+from nashflock_solver.evaluation.quality import CLOSE
+from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.methods.finite.equilibria import equilibrium
-from nashflock_solver.methods.finite.plan import FinitePlan
-from nashflock_solver.methods.finite.strata import Strata, simple_fractions
-from nashflock_solver.methods.finite.verdicts import PlayedTable, verdict_for
+from nashflock_solver.methods.finite.plan import REPEATS, FinitePlan
+from nashflock_solver.methods.finite.profiles import Profiles
+from nashflock_solver.methods.finite.reading import Reading
+from nashflock_solver.methods.finite.search import Search
+from nashflock_solver.methods.finite.statistics import statistics_of
+from nashflock_solver.methods.finite.strata import Strata
+from nashflock_solver.methods.finite.table import PayoffTable
+from nashflock_solver.methods.finite.verdicts import verdict_for
+from nashflock_solver.methods.finite.whole_batches import WholeBatches
 from nashflock_solver.methods.table.cases import StatePool
-from nashflock_solver.methods.table.finite_game import FiniteGame
 from nashflock_solver.strategies.finite import FiniteProfile
 from nashflock_solver.strategies.tabulated import choice_probabilities
 
-_PLAYS_AT_ONCE = 2**16
+# The check of a game takes up to a twenty-fifth of max_payoffs.
+_WITH_CHECK = 25 / 24
 
 
 class FiniteSolver:
-    def __init__(self, plan: FinitePlan, setup: Setup, guess: Sampler | None) -> None:
-        self._plan, self._setup, self._guess, self._spaces = plan, setup, guess, setup.scales.spaces
-        pool = StatePool(setup.simulator, setup.entropy[0], plan.pool)
-        self._strata = Strata(setup.simulator, pool, plan.shared, plan.most_states)
-        self._shape = len(self._strata), *(space.choices for space in self._spaces)
+    def __init__(self, plan: FinitePlan, setup: Setup, start: Sampler | None) -> None:
+        self._plan, self._setup, spaces = plan, setup, setup.scales.spaces
+        leads = setup.scales.representatives if plan.stops or plan.shared else range(len(spaces))
+        self._pool = StatePool(setup.simulator, setup.entropy[0], plan.pool)
+        strata = Strata(setup.simulator, self._pool, leads, plan.most_states, merged=bool(plan.stops))
+        self._profiles, self._guess = Profiles(strata, leads, spaces), None
+        if start:
+            rng = np.random.default_rng(setup.entropy)
+            guesses = [choice_probabilities(start, p, spaces[p], strata.types[p], rng) for p in sorted(set(leads))]
+            self._guess = np.concatenate(guesses, axis=None)
 
     def run(self, resumed: Candidate | None) -> Iterator[Candidate]:
-        done, state = (resumed.round, resumed.state) if resumed else (0, self._first_state())
         if not resumed:
-            yield Candidate(0, state)
+            yield (resumed := Candidate(0, self._strategy(1 / self._profiles.choices[self._profiles.agent_of])))
+        yield from (self._search if self._plan.stops else self._whole_batches)(resumed.round, resumed.state)
+
+    def _search(self, done: int, state: Arrays) -> Iterator[Candidate]:
+        table = PayoffTable(self._profiles, self._setup.simulator, state)
+        search = Search(self._plan, table, self._setup.entropy, state)
+        if not done:
+            search.begin(self._guess)
+            yield Candidate(done := 1, state | table.stored() | search.at.stored())
+        for round, plays in enumerate(self._plan.stops[done - 1 :], done):
+            on_trial = self._plan.hands_over and round == 1
+            search.step(self._guess)
+            # A table without noise is solved to the end if it fits.
+            stop = plays if plays < self._plan.budget and (table.noisy or not self._plan.whole) else math.inf
+            while table.plays < stop and not (search.at.ended or (on_trial and search.at.blocked)):
+                search.step(self._guess)
+            reading = search.read(weights := search.conclusion())
+            if on_trial and search.is_hopeless(reading):
+                yield Candidate(round + 1, self._strategy(weights), last=True)
+                return
+            with threadpool_limits(1):
+                verdict = self._verdict(reading, search, np.random.default_rng([*self._setup.entropy, 0, round]))
+            state = table.stored() | search.at.stored() | self._strategy(weights, verdict)
+            yield Candidate(round + 1, state, last=verdict.settled or search.at.ended)
+
+    def _whole_batches(self, done: int, state: Arrays) -> Iterator[Candidate]:
+        batches, everything = WholeBatches(self._plan, self._setup, self._profiles), self._profiles.everything
         for round, batch in list(enumerate(self._plan.steps))[done:]:
             if batch is not None:
-                state = state | self._play(state, round, batch)
-                yield Candidate(round + 1, state)
+                yield Candidate(round + 1, state := state | batches.play(state, round, batch))
                 continue
-            # The number of threads would change the order of sums, and so the digest.
+            table, rng = batches.table(state), np.random.default_rng([*self._setup.entropy, round])
             with threadpool_limits(1):
-                weights, verdict = self._solve(state, round)
-            state = state | weights | {"verdict": np.frombuffer(verdict.model_dump_json().encode(), np.uint8)}
-            yield Candidate(round + 1, state, last=verdict.settled)
+                weights = equilibrium(table.game(self._profiles.lines(everything, everything)), self._guess, rng)
+                verdict = self._verdict(
+                    Reading(table, self._profiles.lines(weights > 0, everything), weights), None, rng
+                )
+            yield Candidate(round + 1, state := state | self._strategy(weights, verdict), last=verdict.settled)
 
-    def _first_state(self) -> Arrays:
-        state = {"draws": np.array(False)}
-        for player, (types, space) in enumerate(zip(self._strata.types, self._spaces, strict=True)):
-            state[f"{player}/types"] = types
-            state[f"{player}/weights"] = np.full((len(types), space.choices), 1 / space.choices)
+    def _strategy(self, weights: np.ndarray, verdict: Verdict | None = None) -> Arrays:
+        state = {"verdict": np.frombuffer(verdict.model_dump_json().encode(), np.uint8)} if verdict else {}
+        for player, own in enumerate(self._profiles.by_player(weights)):
+            state |= {f"{player}/types": self._profiles.strata.types[player], f"{player}/weights": own}
         return state
 
-    def _play(self, state: Arrays, round: int, batch: int) -> Arrays:
-        """A batch's plays run through the samples of one entry before those of the next."""
-        simulator, samples = self._setup.simulator, self._plan.batches[batch]
-        table = np.zeros((self._plan.entries, len(self._spaces)))
-        unplayed, draws = self._resume_batch(table, round, samples)
-        for start in range(0, len(unplayed), _PLAYS_AT_ONCE):
-            entries, turns = np.divmod(unplayed[start : start + _PLAYS_AT_ONCE], samples)
-            paid = simulator.payoffs(*self._plays_of(entries, turns + sum(self._plan.batches[:batch])))
-            table += np.transpose([np.bincount(entries, own, len(table)) for own in paid.T]) / samples
-        draws |= bool(state["draws"]) or "payoffs" in simulator.random_functions
-        return {f"table/{batch:02}": table, "draws": np.array(draws)}
+    def _verdict(self, reading: Reading, search: Search | None, rng: np.random.Generator) -> Verdict:
+        simulator, profiles = self._setup.simulator, self._profiles
+        verdict = verdict_for(reading, search.interpolated if search else np.zeros(len(profiles.choices), bool), rng)
+        evaluation, weights = verdict.evaluation, reading.lines.scattered(reading.weights)
+        admitted = search.at.restricted if search else profiles.everything
+        statistics = statistics_of(simulator, self._pool, reading, admitted, evaluation, rng)
+        sampler = FiniteProfile(profiles.spaces, self._strategy(weights))
+        evaluation = distances_and_statistics(evaluation, simulator, sampler, rng, statistics)
+        if search and not verdict.settled:
+            evaluation = evaluation.with_caveat(self._plays_needed(search, evaluation))
+        return Verdict(evaluation=evaluation, settled=verdict.settled, gave_up=bool(search and search.at.out_of_memory))
 
-    def _resume_batch(self, table: np.ndarray, round: int, samples: int) -> tuple[np.ndarray, bool]:
-        """Adds what is there, in a run whose release played a batch as blocks of scalars. Gives the plays left.
-
-        A block has a scalar that tells of chance, and two for its part of each payoff of each entry that it touches.
-        """
-        plays, draws = len(table) * samples, False
-        unplayed, blocks = np.ones(plays, bool), min(self._plan.blocks, plays)
-        width = 1 + 2 * self._plan.players * (len(table) // blocks + 2)
-        for first, scalars in self._setup.stored_blocks.get(round, {}).items():
-            rows = np.pad(scalars, (0, -len(scalars) % width if len(scalars) else width)).reshape(-1, width)
-            for block, row in enumerate(rows, first):
-                start, stop = plays * block // blocks, plays * (block + 1) // blocks
-                touched = table[start // samples : (stop - 1) // samples + 1]
-                touched += row[1 : 1 + 2 * touched.size].astype(float).reshape(*touched.shape, 2).sum(2)
-                unplayed[start:stop], draws = False, draws or bool(row[0])
-        self._setup.simulator.payoffs_used += plays - int(unplayed.sum())
-        return np.flatnonzero(unplayed), draws
-
-    def _plays_of(self, entries: np.ndarray, samples: np.ndarray) -> tuple[States, list[np.ndarray]]:
-        strata, *choices = np.unravel_index(entries, self._shape)
-        actions = [space.all_actions()[own] for space, own in zip(self._spaces, choices, strict=True)]
-        return self._strata.states(strata, samples), actions
-
-    def _solve(self, state: Arrays, round: int) -> tuple[Arrays, Verdict]:
-        rng, strata = np.random.default_rng([*self._setup.entropy, round]), self._strata
-        tables = np.array([state[name] for name in sorted(state) if name.startswith("table/")])
-        table = PlayedTable(
-            tables.reshape(len(tables), *self._shape, -1),
-            np.array(self._plan.batches[: len(tables)]),
-            strata,
-            simple_fractions(strata.counts),
-            noisy=bool(state["draws"] or not strata.enumerated or (tables != tables[0]).any()),
-        )
-        game = self._game(table)
-        guess = self._guess and [
-            choice_probabilities(self._guess, p, self._spaces[p], strata.types[p], rng) for p in game.learners
-        ]
-        weights = equilibrium(game, guess, rng) * (len(self._spaces) // len(game.learners))
-        solution = {f"{player}/weights": own for player, own in enumerate(weights)}
-        verdict, sampler = verdict_for(table, weights, self._spaces, rng), FiniteProfile(self._spaces, state | solution)
-        exact = None if table.noisy else self._statistics(table, weights)
-        described = distances_and_statistics(verdict.evaluation, self._setup.simulator, sampler, rng, exact)
-        return solution, verdict.model_copy(update={"evaluation": described})
-
-    def _game(self, table: PlayedTable) -> FiniteGame:
-        """Strata in which everyone has the same type are merged."""
-        cases, types = tuple(table.strata.type_of), [len(own) for own in table.strata.types]
-        payoffs = table.mean[..., : 1 if self._plan.shared else None]
-        payoffs = payoffs - np.median(payoffs.reshape(-1, payoffs.shape[-1]), axis=0)
-        probabilities, sums = np.zeros(types), np.zeros((*types, *payoffs.shape[1:]))
-        np.add.at(probabilities, cases, table.probabilities)
-        np.add.at(sums, cases, (payoffs.T * (table.probabilities / probabilities[cases])).T)
-        return FiniteGame(sums, probabilities)
-
-    def _statistics(self, table: PlayedTable, weights: list[np.ndarray]) -> dict[str, Any]:
-        """From one call for each entry that may come up. Only the probabilities of the states can be off."""
-        shares = table.probabilities
-        for own, types in zip(weights, table.strata.type_of, strict=True):
-            shares = np.einsum("s...,sa->s...a", shares, own[types])
-        entries, simulator = np.flatnonzero(shares), self._setup.simulator
-        strata, means, errors = entries // shares[0].size, {}, {}
-        for name, values in simulator.statistics(*self._plays_of(entries, 0 * entries)).items():
-            counted = np.where(np.isnan(values), 0, shares.ravel()[entries])
-            if not (total := counted.sum()):
-                means[name] = errors[name] = np.nan
-                continue
-            means[name] = float(counted @ np.nan_to_num(values) / total)
-            moves = np.bincount(strata, counted * np.nan_to_num(values - means[name]), len(shares))
-            variance = (moves**2 / table.probabilities).sum() / self._plan.pool * (len(shares) > 1)
-            errors[name] = float(variance**0.5 / total)
-        return {"statistics": means, "statistic_errors": errors}
+    def _plays_needed(self, search: Search, found: Evaluation) -> str | None:
+        plan, plays = self._plan, search.table.plays
+        if search.table.noisy and not search.at.blocked:
+            if not found.stake or found.high <= CLOSE * found.stake:
+                return None
+            # Errors fall as the root of the plays.
+            needed = float(f"{plays * (found.high / CLOSE / found.stake) ** 2:.1g}")
+            return f"No number of plays makes a noisy table exact. A close result may take about {needed:,.0f}."
+        if not plan.solvable:
+            return f"No budget assures an exact solution: a table of {plan.entries:,} entries or more is too large."
+        if search.table.noisy:
+            return f"The whole table has {plan.entries:,} entries, and noise calls for many plays of each."
+        needed = math.ceil((plan.entries + REPEATS) * _WITH_CHECK)
+        return f"With max_payoffs={needed:,} the whole table would be played, and the solution exact."

@@ -13,17 +13,27 @@ class FiniteStage(FinitePlan, SequentialStage):
     kind: Literal["finite"] = "finite"
 
     @property
+    def by_role(self) -> bool:  # type: ignore[override]
+        return not self.batches
+
+    @property
     def most_plays(self) -> int:
-        return self.entries * sum(self.batches)
+        return self.budget
+
+    @property
+    def may_give_up(self) -> bool:
+        return self.hands_over
 
     def phase(self, round: int) -> Literal["training", "fitting"]:
-        return "fitting" if self.steps[round] is None else "training"
+        return "fitting" if self.batches and self.steps[round] is None else "training"
 
     def milestones(self, count: int) -> list[int]:
         return [round + 1 for round, batch in enumerate(self.steps) if batch is None]
 
     def remedy(self) -> str:
-        return "The payoffs are noisy: set a --max-payoffs above those used."
+        if self.whole:
+            return "The payoffs are noisy: set a --max-payoffs above those used."
+        return "Only a part of the table was played: see the caveats, or try --set policy=replies."
 
     def run(self, setup: Setup, start: Sampler | None, resumed: Candidate | None) -> Iterator[Candidate]:
         from nashflock_solver.methods.finite.solver import FiniteSolver

@@ -6,7 +6,7 @@ from cell to cell, which suits the table and not the game behind it.
 """
 
 import warnings
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import LinAlgWarning
@@ -23,7 +23,7 @@ _TOLERANCE = 0.01
 # A regret below this share of that at the start is lost in the rounding of the table.
 _EXACT = 1e-7
 # The logit of a cell that only repeats its neighbour.
-_REPEAT = -30.0
+REPEAT = -30.0
 
 
 class _Point(NamedTuple):
@@ -45,15 +45,22 @@ def _softmax(logits: np.ndarray) -> np.ndarray:
     return weights / weights.sum(1, keepdims=True)
 
 
-class LogitPath:
-    def __init__(self, game: FiniteGame, edges: list[np.ndarray], priors: ByLearner | None = None) -> None:
-        """`edges` are those of each learner's cells, (continuous numbers, cells + 1). `priors` are the first logits."""
-        self._game = game
-        self._cells = [[own.shape[1] - 1] * len(own) for own in edges]
-        shapes = zip(edges, game.shapes, strict=False)
-        self._priors = priors or [np.resize(_prior(own), shape) for own, shape in shapes]
-        self._jumps = [self._differences(player) for player in game.learners]
-        self._spreads = np.array([self._spread(player) for player in game.learners])
+class Differentiable(Protocol):
+    """What the path needs of a game. `FiniteGame` says what each part means."""
+
+    masses: list[np.ndarray]
+
+    def values(self, weights: ByLearner) -> ByLearner: ...
+
+    def newton(self, weights: ByLearner, precisions: np.ndarray, sides: ByLearner) -> ByLearner: ...
+
+
+class WholePath:
+    """For a game that is finite in itself, so that the path is followed to its end."""
+
+    def __init__(self, game: Differentiable, priors: ByLearner, spreads: np.ndarray) -> None:
+        """`priors` are the first logits, and `spreads` say how much each learner's choice matters."""
+        self._game, self._priors, self._spreads = game, priors, spreads
 
     def follow(self) -> ByLearner:
         """Each learner's weights. Always ends: if the path is lost or is too long, on the best point that was met."""
@@ -148,6 +155,21 @@ class LogitPath:
         gaps = [masses @ values.max(1) for masses, values in zip(self._game.masses, point.values, strict=True)]
         return float((gaps / spreads).sum())
 
+    def _sharpness(self, point: _Point) -> np.ndarray:
+        return 1e-30 * point.precisions
+
+
+class LogitPath(WholePath):
+    _game: FiniteGame
+
+    def __init__(self, game: FiniteGame, edges: list[np.ndarray]) -> None:
+        """`edges` are those of each learner's cells, (continuous numbers, cells + 1)."""
+        self._game = game
+        self._cells = [[own.shape[1] - 1] * len(own) for own in edges]
+        self._jumps = [self._differences(player) for player in game.learners]
+        priors = [np.resize(_prior(own), shape) for own, shape in zip(edges, game.shapes, strict=False)]
+        super().__init__(game, priors, np.array([self._spread(player) for player in game.learners]))
+
     def _by_cell(self, player: int) -> tuple[np.ndarray, int]:
         """The player's table with an axis for its choice and for each number of its action, and the first number's."""
         table = self._game.tables[player]
@@ -191,5 +213,5 @@ def _prior(edges: np.ndarray) -> np.ndarray:
     prior = np.zeros(1)
     for line in edges:
         repeats = np.append(False, line[2:] == line[:-2])
-        prior = (prior[:, None] + _REPEAT * repeats).ravel()
+        prior = (prior[:, None] + REPEAT * repeats).ravel()
     return prior
