@@ -9,7 +9,7 @@ from nashflock_games.wording import amount, numbers
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.strategies.tabulated import choice_probabilities, draws_at, observation_grid, varies
 
-_MOST_PLAYERS, _MOST_TYPES, _MOST_NUMBERS, _MOST_CHOICES = 24, 12, 12, 12
+_MOST_TYPES, _MOST_NUMBERS, _MOST_CHOICES = 12, 12, 12
 _NEGLIGIBLE = 5e-5
 
 
@@ -33,7 +33,7 @@ def described(captions: list[str], values: np.ndarray) -> str:
 def answers(strategy: Strategy, names: Names) -> list[Answer]:
     """None for a player who mixes over a continuum, or who has many types."""
     rng, found = np.random.default_rng(0), []
-    for player, scales in enumerate(strategy.scales.players[: 1 if strategy.shared else _MOST_PLAYERS]):
+    for player, scales in enumerate(strategy.scales.players[: 1 if strategy.shared else None]):
         if scales.observation_size and not 0 < len(scales.observation_types) <= _MOST_TYPES:
             continue
         space, (seen, _) = scales.space, observation_grid(scales, _MOST_TYPES, _MOST_TYPES)

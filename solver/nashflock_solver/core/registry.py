@@ -17,6 +17,7 @@ _BUILT_IN = (
     "surrogate.method:SurrogateMethod",
     "pure.method:PureMethod",
     "table.method:TableMethod",
+    "replies.method:RepliesMethod",
     "atoms.method:AtomsMethod",
     "network.method:NetworkMethod",
 )

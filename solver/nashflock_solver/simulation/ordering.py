@@ -75,3 +75,16 @@ def quasi_random(rng: np.random.Generator, rows: int, n: int, dimensions: int) -
     """(rows, n, dimensions) in the unit cube: a Kronecker sequence, shifted at random in each row."""
     steps = np.array([1 / max(n, 1)]) if dimensions == 1 else _irrationals(dimensions)
     return (np.arange(n)[:, None] * steps + rng.random((rows, 1, dimensions))) % 1
+
+
+@lru_cache(maxsize=4)
+def _sobol_digits(power: int, dimensions: int) -> np.ndarray:
+    from scipy.stats import qmc
+
+    return (qmc.Sobol(dimensions, scramble=False, bits=30).random_base2(power).T * 2**30).astype(np.int64)
+
+
+def sobol(rng: np.random.Generator, n: int, dimensions: int) -> np.ndarray:
+    """(dimensions, n) in the unit cube, for any n: Sobol's points, shuffled and with a random digital shift."""
+    digits = _sobol_digits((n - 1).bit_length(), dimensions)[:, rng.permutation(n)]
+    return ((digits ^ rng.integers(2**30, size=(dimensions, 1))) + 0.5) / 2**30

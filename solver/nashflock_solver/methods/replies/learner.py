@@ -1,0 +1,146 @@
+"""One player's averaged payoffs, and its reply to them.
+
+This is optimistic dual averaging (Nesterov; Rakhlin and Sridharan) with an entropic regulariser: smooth fictitious play
+that cools. Round t counts t^2, so that early play is forgotten, and the latest round counts twice, which damps cycles.
+The payoff of each cell is regressed on functions of the observation. The logits are the weighted sum of payoffs, over
+the root of the summed squares of its surprises, as in AdaGrad.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nashflock_solver.core.method import Arrays
+from nashflock_solver.methods.replies.lines import Line, interpolated
+from nashflock_solver.strategies.basis import Basis
+from nashflock_solver.strategies.logit import softmax
+
+# Rounds go into these in turn, and their disagreement measures the noise.
+FOLDS = 4
+# A function's coefficients shrink by this many times their noise, as in James and Stein's estimator.
+_SHRINKAGE = 2.0
+_RIDGE = 1e-4
+# Observations at which nothing is lost still count for this share of the average.
+_LEAST_NEED = 0.1
+# The reply of round t is so many t-ths of the recent ones.
+_RECENT = 6
+
+
+class Sample(NamedTuple):
+    """The normal equations of a round's regression: (functions, cells) and (functions, functions)."""
+
+    moments: np.ndarray
+    gram: np.ndarray
+
+
+def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Not by BLAS, whose threads may change the order of sums."""
+    return np.einsum("...ij,...jk->...ik", first, second)
+
+
+def _variances(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return ((rows - (rows * weights).sum(-1, keepdims=True)) ** 2 * weights).sum(-1)
+
+
+def whitening(gram: np.ndarray, ridge: float = _RIDGE) -> np.ndarray:
+    """Makes each function orthonormal to the coarser ones."""
+    return np.linalg.inv(np.linalg.cholesky(gram + ridge * gram[0, 0] * np.diag(np.arange(len(gram)) > 0)))
+
+
+def _shrinkage(moments: np.ndarray, grams: np.ndarray, white: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The share of each orthonormal coefficient that is kept. `weights` say which cells matter."""
+    orthonormal = product(white, moments.sum(0))
+    residuals = product(white, moments - product(grams, product(white.T, orthonormal)))
+    noise = _variances(residuals, weights).sum(0) * len(moments) / (len(moments) - 1)
+    kept = (1 - _SHRINKAGE * noise / (_variances(orthonormal, weights) + 1e-300)).clip(0)
+    kept[0] = 1
+    return kept
+
+
+class Learner(NamedTuple):
+    lines: tuple[Line, ...]
+    # The weighted sums of the `Sample`s in each fold, and of the squared surprises.
+    moments: np.ndarray
+    grams: np.ndarray
+    surprise: np.ndarray
+    # By function and cell: the average payoffs, the reply's logits, and the sum of those of the late rounds.
+    values: np.ndarray
+    logits: np.ndarray
+    late: np.ndarray
+    # What the reply loses at an observation, by function. States are dealt in proportion to it.
+    need: np.ndarray
+    # The probabilities of the recent replies, over observations that are dealt so.
+    weights: np.ndarray
+    # The part of the logits that carries earlier replies over to the present cells.
+    prior: np.ndarray
+
+    @classmethod
+    def new(cls, lines: Sequence[Line], functions: int) -> "Learner":
+        cells = int(np.prod([len(line.centres) for line in lines]))
+        blank, grams = np.zeros((functions, cells)), np.zeros((FOLDS, functions, functions))
+        even, need = np.full(cells, 1 / cells), np.eye(functions)[0]
+        moments = np.zeros((FOLDS, *blank.shape))
+        return cls(tuple(lines), moments, grams, np.zeros(1), blank, blank, blank, need, even, 0 * even)
+
+    def to_arrays(self) -> Arrays:
+        arrays = {name: array for name, array in self._asdict().items() if name != "lines"}
+        for index, line in enumerate(self.lines):
+            arrays |= {f"segments/{index}": line.segments, f"cells/{index}": line.cells}
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Learner":
+        count = sum(name.startswith("cells/") for name in arrays)
+        lines = tuple(Line(arrays[f"segments/{index}"], arrays[f"cells/{index}"]) for index in range(count))
+        return cls(lines, *(arrays[name] for name in cls._fields[1:]))
+
+    @property
+    def centres(self) -> list[np.ndarray]:
+        return [line.centres for line in self.lines]
+
+    @property
+    def margins(self) -> list[np.ndarray]:
+        """The `weights` along each line."""
+        weights, axes = self.weights.reshape([len(own) for own in self.centres]), range(len(self.lines))
+        return [weights.sum(tuple(other for other in axes if other != axis)) for axis in axes]
+
+    def importance(self, features: np.ndarray) -> np.ndarray:
+        return (features * self.need).sum(1).clip(_LEAST_NEED)
+
+    def taught(self, sample: Sample, round: int, basis: Basis, is_late: bool) -> "Learner":
+        """`round` counts from 1."""
+        weight, moments, grams = float(round) ** 2, self.moments.copy(), self.grams.copy()
+        moments[round % FOLDS] += weight * sample.moments
+        grams[round % FOLDS] += weight * sample.gram
+        total, white = grams[:, 0, 0].sum(), whitening(grams.sum(0), _RIDGE / round)
+        kept = basis.linear if round < 2 * FOLDS else _shrinkage(moments, grams, white, self.weights)
+        shrunk = white.T * kept
+        values = product(shrunk, product(white, moments.sum(0)))
+        unforeseen = product(white, sample.moments - product(sample.gram, self.values))
+        surprise = self.surprise + weight**2 * total * _variances(unforeseen[basis.linear], self.weights).sum()
+        latest = values + total * product(shrunk, unforeseen)
+        logits = (total * values + weight * latest) / np.sqrt(surprise + 1e-200)
+        logits[0] += self.prior
+        late = self.late + is_late * logits
+        return self._replace(moments=moments, grams=grams, surprise=surprise, values=values, logits=logits, late=late)
+
+    def surveyed(self, features: np.ndarray, round: int) -> "Learner":
+        """With the `need` and the `weights` that its reply has on a sample of observations."""
+        values, odds = product(features, self.values), softmax(product(features, self.logits))
+        losses = values.max(1) - (odds * values).sum(1)
+        wanted = _LEAST_NEED + (losses / losses.mean() if losses.mean() > 0 else np.ones(len(losses)))
+        white, share = whitening(product(features.T, features)), min(_RECENT / round, 1)
+        need = product(white.T, product(white, product(features.T, wanted[:, None])))[:, 0]
+        weights = (1 - share) * self.weights + share * (wanted[:, None] * odds).sum(0) / wanted.sum()
+        return self._replace(need=need, weights=weights)
+
+    def moved_to(self, lines: Sequence[Line], features: np.ndarray) -> "Learner":
+        def moved(array: np.ndarray) -> np.ndarray:
+            return interpolated(array, self.centres, [line.centres for line in lines])
+
+        priors = map(Line.prior, self.lines, self.margins, lines)
+        prior, logits = np.sum(np.meshgrid(*priors, indexing="ij"), axis=0).ravel(), moved(self.logits)
+        logits[0] += prior - moved(self.prior)
+        sums = moved(self.moments), self.grams, self.surprise, moved(self.values), logits, moved(self.late)
+        return Learner(tuple(lines), *sums, self.need, 0 * prior, prior).surveyed(features, 1)

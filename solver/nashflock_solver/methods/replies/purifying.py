@@ -1,0 +1,66 @@
+"""Rids a logit strategy of its blur, and leaves how often it plays each action as it was.
+
+A colder reply to noisy payoffs would pile up on a few actions, which rivals could exploit. So the logits are doubled
+while an offset for each action holds its overall probability. That is entropic optimal transport between observations
+and actions, by Sinkhorn's iteration. It does harm if rivals can tell what a player sees, so both forms are tried.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nashflock_solver.methods.replies.learner import Sample, product, whitening
+from nashflock_solver.strategies.logit import softmax
+
+_DOUBLINGS, _ITERATIONS = 5, 30
+# An action that is rarer than this is left to fade.
+_RARE = 1e-7
+# The purified form is kept unless it loses so many times as much.
+_CLEARLY_WORSE = 1.25
+_STATES_PER_FUNCTION, _RIDGE = 20, 1e-3
+
+
+def purified(logits: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """`features` are those of a sample of observations. The first is constant."""
+    shares = softmax(product(features, logits)).mean(0)
+    for _ in range(_DOUBLINGS):
+        logits = 2 * logits
+        odds, scaling = softmax(product(features, logits)), np.ones(len(shares))
+        for _ in range(_ITERATIONS):
+            played = scaling * np.einsum("n,nc->c", 1 / np.einsum("nc,c->n", odds, scaling), odds) / len(odds)
+            scaling = (scaling * (shares + _RARE) / (played + _RARE)).clip(1e-20, 1e20)
+        logits[0] += np.log(scaling)
+    return logits
+
+
+class Trial(NamedTuple):
+    """A learner's logits and their purified form, each with the normal equations of its payoffs against itself."""
+
+    forms: np.ndarray
+    moments: np.ndarray
+    grams: np.ndarray
+
+    @classmethod
+    def of(cls, logits: np.ndarray, features: np.ndarray) -> "Trial":
+        forms = np.array([logits, purified(logits, features) if len(logits) > 1 else logits])
+        return cls(forms, np.zeros_like(forms), np.zeros((2, len(logits), len(logits))))
+
+    def with_sample(self, sample: Sample, form: int) -> "Trial":
+        which = np.eye(2)[form, :, None, None]
+        return Trial(self.forms, self.moments + which * sample.moments, self.grams + which * sample.gram)
+
+    def regrets(self, features: np.ndarray, states: int) -> list[float]:
+        """Noise adds about as much to both."""
+        found, coarse = [], slice(max(states // _STATES_PER_FUNCTION, 2))
+        for logits, moments, gram in zip(*self, strict=True):
+            white = whitening(gram[coarse, coarse], _RIDGE)
+            values = product(features[:, coarse], product(white.T, product(white, moments[coarse])))
+            found.append(float((values.max(1) - (softmax(product(features, logits)) * values).sum(1)).mean()))
+        return found
+
+
+def better_form(trials: Sequence[Trial], features: Sequence[np.ndarray], states: Sequence[int]) -> list[np.ndarray]:
+    """Each learner's logits, from trials on so many `states`."""
+    blurred, pure = np.sum(list(map(Trial.regrets, trials, features, states)), axis=0)
+    return [trial.forms[int(pure <= _CLEARLY_WORSE * blurred)] for trial in trials]

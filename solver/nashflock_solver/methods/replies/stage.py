@@ -1,0 +1,99 @@
+"""The plan of a stage of averaged replies."""
+
+import math
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from nashflock_solver.calibration.scales import GameScales
+from nashflock_solver.core.method import Arrays, RoundShape, Sampler, Setup, Stage, StageSolver
+from nashflock_solver.methods.replies import jumps
+from nashflock_solver.record import Record
+from nashflock_solver.strategies.basis import Basis
+from nashflock_solver.strategies.logit import Logit, LogitProfile
+
+
+class Grid(Record):
+    """The sizes of one learner."""
+
+    player: int
+    basis: Basis
+    # Along each free coordinate. A discrete number whose values are all tried has 0 cells, and a node for each value.
+    nodes: tuple[int, ...]
+    cells: tuple[int, ...]
+    # In a block.
+    states: int
+
+    @property
+    def plays(self) -> int:
+        return self.states * math.prod(self.nodes)
+
+    @property
+    def search_plays(self) -> int:
+        return sum(jumps.most_plays(nodes) for nodes, cells in zip(self.nodes, self.cells, strict=True) if cells)
+
+    @property
+    def width(self) -> int:
+        """A block's plays, and its regression's normal equations."""
+        return max(1 + len(self.basis) * (math.prod(self.nodes) + len(self.basis)), 1 + 2 * len(self.nodes))
+
+
+class RepliesStage(Stage):
+    """A round has `chunks` blocks for each learner, and in some rounds one more that searches for jumps."""
+
+    mixes: ClassVar[bool] = True
+    by_role: ClassVar[bool] = True
+
+    kind: Literal["replies"] = "replies"
+    name: str = "replies"
+    grids: tuple[Grid, ...]
+    chunks: int
+    # The rounds after which the cells are placed anew, and those among them that search for jumps.
+    refinements: tuple[int, ...]
+    searches: tuple[int, ...]
+    # The last so many pairs of rounds compare the result with its purified form.
+    trials: int
+    # The first cells lie where the strategy that the stage is handed plays.
+    warm: bool = False
+
+    @property
+    def learning(self) -> int:
+        """The rounds before the trials."""
+        return self.iterations - 2 * self.trials
+
+    @property
+    def most_plays(self) -> int:
+        each_round = self.chunks * sum(grid.plays for grid in self.grids)
+        return self.iterations * each_round + len(self.searches) * sum(grid.search_plays for grid in self.grids)
+
+    def shape(self, round: int) -> RoundShape:
+        return RoundShape(len(self.grids) * (self.chunks + (round in self.searches)), self.width)
+
+    def milestones(self, count: int) -> list[int]:
+        """Only the last is purified, so the others get few of the plays for reviews."""
+        return sorted({max(self.learning >> halvings, 1) for halvings in range(1, min(count, 4))} | {self.iterations})
+
+    def remedy(self) -> str:
+        if max(sum(map(bool, grid.cells)) for grid in self.grids) > 1:
+            return "A grid is coarse where an action has several numbers: try --set policy=atoms."
+        return f"The replies may need more plays: --set policy=replies, with --max-payoffs {6 * self.most_plays}."
+
+    def solver(self, setup: Setup) -> StageSolver:
+        from nashflock_solver.methods.replies.solver import RepliesSolver
+
+        return RepliesSolver(self, setup)
+
+    def sampler(self, scales: GameScales, arrays: Arrays) -> Sampler:
+        cells = [[arrays[f"{grid.player}/cells/{axis}"] for axis in range(len(grid.nodes))] for grid in self.grids]
+        players = self.players(scales, cells, [arrays[f"{grid.player}/logits"] for grid in self.grids])
+        return LogitProfile(
+            players, not any((scales.spaces[grid.player].counts * grid.cells).any() for grid in self.grids)
+        )
+
+    def players(self, scales: GameScales, cells: list[list[np.ndarray]], logits: list[np.ndarray]) -> list[Logit]:
+        """Everyone's strategy, from each learner's. A player without a choice learns nothing."""
+        learned = {
+            grid.player: Logit(scales.spaces[grid.player], grid.basis, own_cells, own_logits)
+            for grid, own_cells, own_logits in zip(self.grids, cells, logits, strict=True)
+        }
+        return [learned.get(first) or Logit.only_action(scales.spaces[first]) for first in scales.representatives]
