@@ -14,6 +14,7 @@ from nashflock_solver.evaluation.kinks import LINE
 from nashflock_solver.evaluation.outcomes import distance_to_equilibrium, measure_outcomes
 from nashflock_solver.evaluation.paper import check_method, find_as_in_paper
 from nashflock_solver.evaluation.profile import GoodActions, Profile, Sampler
+from nashflock_solver.evaluation.regression import regress_responses, suits_regression
 from nashflock_solver.evaluation.result import Evaluation, Method
 from nashflock_solver.evaluation.search import Responses, Search
 from nashflock_solver.evaluation.simulator import DeviationBatch, EvaluationSimulator
@@ -116,6 +117,8 @@ class Evaluator:
             return Findings.without_a_choice(profile, player)
         if method != "search":
             return find_as_in_paper(profile, player, method, payoffs, rng)
+        if suits_regression(profile, player, payoffs):
+            return regress_responses(profile, player, payoffs, rng)
         dealing, searching, probing = rng.spawn(3)
         # Where one play tells all, following ridges costs little. Elsewhere it must be seen to be needed.
         kinked, probes = profile.certain, _KINK_PLAYS * len(LINE)

@@ -119,7 +119,7 @@ def _description(findings: list[Findings], method: Method, certain: bool) -> str
     if certain:
         tried = min(found.coverage.tried for found in findings if found.coverage)
         return f"Every play is the same, so best responses were searched for among {tried:,} actions for each player."
-    how = "learned over cells of observations" if any(f.learned for f in findings) else "found by search"
+    how = "learned as functions of the observation" if any(f.learned for f in findings) else "found by search"
     return (
         f"Best responses {how}, then scored on {min(f.scored_plays for f in findings):,} fresh plays for each player."
     )

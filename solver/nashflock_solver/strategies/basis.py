@@ -57,7 +57,8 @@ class Basis(Record):
         terms += [(one + other, (a, b)) for (one, a), (other, b) in pairs if a[0] != b[0]]
         ordered = tuple(term for _, term in sorted(terms, key=lambda term: term[0])[: 4 * most])
         values = cls(knots=knots, terms=ordered)(observations)
-        kept, spanned = [], values[:, :1] / len(values) ** 0.5
+        kept: list[tuple[Factor, ...]] = []
+        spanned = values[:, :1] / len(values) ** 0.5
         for term, column in zip(ordered, values.T[1:], strict=True):
             rest = column - np.einsum("nk,k->n", spanned, np.einsum("nk,n->k", spanned, column))
             if len(kept) + 1 < most and np.linalg.norm(rest) > _DEPENDENT * np.linalg.norm(column):

@@ -13,13 +13,10 @@ import numpy as np
 
 from nashflock_solver.core.method import Arrays
 from nashflock_solver.methods.replies.lines import Line, interpolated
+from nashflock_solver.simulation.least_squares import FOLDS, coefficients, product, shrinkage, variances, whitening
 from nashflock_solver.strategies.basis import Basis
 from nashflock_solver.strategies.logit import softmax
 
-# Rounds go into these in turn, and their disagreement measures the noise.
-FOLDS = 4
-# A function's coefficients shrink by this many times their noise, as in James and Stein's estimator.
-_SHRINKAGE = 2.0
 _RIDGE = 1e-4
 # Observations at which nothing is lost still count for this share of the average.
 _LEAST_NEED = 0.1
@@ -32,30 +29,6 @@ class Sample(NamedTuple):
 
     moments: np.ndarray
     gram: np.ndarray
-
-
-def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Not by BLAS, whose threads may change the order of sums."""
-    return np.einsum("...ij,...jk->...ik", first, second)
-
-
-def _variances(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return ((rows - (rows * weights).sum(-1, keepdims=True)) ** 2 * weights).sum(-1)
-
-
-def whitening(gram: np.ndarray, ridge: float = _RIDGE) -> np.ndarray:
-    """Makes each function orthonormal to the coarser ones."""
-    return np.linalg.inv(np.linalg.cholesky(gram + ridge * gram[0, 0] * np.diag(np.arange(len(gram)) > 0)))
-
-
-def _shrinkage(moments: np.ndarray, grams: np.ndarray, white: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The share of each orthonormal coefficient that is kept. `weights` say which cells matter."""
-    orthonormal = product(white, moments.sum(0))
-    residuals = product(white, moments - product(grams, product(white.T, orthonormal)))
-    noise = _variances(residuals, weights).sum(0) * len(moments) / (len(moments) - 1)
-    kept = (1 - _SHRINKAGE * noise / (_variances(orthonormal, weights) + 1e-300)).clip(0)
-    kept[0] = 1
-    return kept
 
 
 class Learner(NamedTuple):
@@ -114,12 +87,11 @@ class Learner(NamedTuple):
         moments[round % FOLDS] += weight * sample.moments
         grams[round % FOLDS] += weight * sample.gram
         total, white = grams[:, 0, 0].sum(), whitening(grams.sum(0), _RIDGE / round)
-        kept = basis.linear if round < 2 * FOLDS else _shrinkage(moments, grams, white, self.weights)
-        shrunk = white.T * kept
-        values = product(shrunk, product(white, moments.sum(0)))
+        kept = basis.linear if round < 2 * FOLDS else shrinkage(moments, grams, white, self.weights)
+        values = coefficients(moments.sum(0), white, kept)
         unforeseen = product(white, sample.moments - product(sample.gram, self.values))
-        surprise = self.surprise + weight**2 * total * _variances(unforeseen[basis.linear], self.weights).sum()
-        latest = values + total * product(shrunk, unforeseen)
+        surprise = self.surprise + weight**2 * total * variances(unforeseen[basis.linear], self.weights).sum()
+        latest = values + total * product(white.T * kept, unforeseen)
         logits = (total * values + weight * latest) / np.sqrt(surprise + 1e-200)
         logits[0] += self.prior
         late = self.late + is_late * logits
@@ -130,8 +102,8 @@ class Learner(NamedTuple):
         values, odds = product(features, self.values), softmax(product(features, self.logits))
         losses = values.max(1) - (odds * values).sum(1)
         wanted = _LEAST_NEED + (losses / losses.mean() if losses.mean() > 0 else np.ones(len(losses)))
-        white, share = whitening(product(features.T, features)), min(_RECENT / round, 1)
-        need = product(white.T, product(white, product(features.T, wanted[:, None])))[:, 0]
+        white, share = whitening(product(features.T, features), _RIDGE), min(_RECENT / round, 1)
+        need = coefficients(product(features.T, wanted[:, None]), white)[:, 0]
         weights = (1 - share) * self.weights + share * (wanted[:, None] * odds).sum(0) / wanted.sum()
         return self._replace(need=need, weights=weights)
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashflock_solver.methods.replies.learner import Sample, product, whitening
+from nashflock_solver.methods.replies.learner import Sample
+from nashflock_solver.simulation.least_squares import coefficients, product, whitening
 from nashflock_solver.strategies.logit import softmax
 
 _DOUBLINGS, _ITERATIONS = 5, 30
@@ -55,7 +56,7 @@ class Trial(NamedTuple):
         found, coarse = [], slice(max(states // _STATES_PER_FUNCTION, 2))
         for logits, moments, gram in zip(*self, strict=True):
             white = whitening(gram[coarse, coarse], _RIDGE)
-            values = product(features[:, coarse], product(white.T, product(white, moments[coarse])))
+            values = product(features[:, coarse], coefficients(moments[coarse], white))
             found.append(float((values.max(1) - (softmax(product(features, logits)) * values).sum(1)).mean()))
         return found
 
