@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 from nashflock_games.errors import InputError
 from nashflock_games.running.play_log import OutOfTime, PlayLog
 from nashflock_solver.core.checkpoint import Checkpoint
-from nashflock_solver.core.forecast import Phase
+from nashflock_solver.core.forecast import Phase, phase_of_round
 from nashflock_solver.core.leading import LeadingStage
 from nashflock_solver.core.ledger_names import EVALUATING, PLANNING, review_ledger, step_ledger, stored_blocks
 from nashflock_solver.core.plan import RunPlan
@@ -92,9 +92,9 @@ def drive(run: Run, plays: PlayLog, ledgers: Mapping[str, Sequence[bytes]]) -> R
     if run.spec.only_evaluates:
         return _evaluate(run, plays)
     make_plan(run, plays)
-    with suppress(_PlannedAfresh):
-        return _solve(run, plays, ledgers)
-    return _solve(run, plays, ledgers)
+    while True:
+        with suppress(_PlannedAfresh):
+            return _solve(run, plays, ledgers)
 
 
 def _solve(run: Run, plays: PlayLog, ledgers: Mapping[str, Sequence[bytes]]) -> Result:
@@ -144,24 +144,27 @@ def _candidates(run: Run, plays: PlayLog, ledgers: Mapping[str, Sequence[bytes]]
     start, time_limit = start_of(spec), TimeLimit(spec)
     stage = LeadingStage(plays.game, spec.plan, start and start.strategy, inheritance(spec))
     plays.begin("")
+    # While the plan may still change, nothing is stored but the plays.
+    undecided = spec.plan.provisional and not (stored and stored.round)
     try:
         with closing(stage.checkpoints(stored, stored_blocks(ledgers))) as checkpoints:
             for at in checkpoints:
                 if at.round in due_milestones(spec, run.reviews):
                     strategy = stage.strategy(at)
-                    if spec.plan.provisional and not strategy.verdict and at is not stored:
+                    if undecided and not strategy.verdict:
                         _hand_over(run, plays, at, strategy)
+                    undecided = False
                     run.save(at, strategy)
                     yield Reached(at.round, at.payoffs_used, strategy)
-                elif at.round:
+                elif at.round and not undecided:
                     run.save(at, None)
-                elif not run.reviews and (draft := stage.draft(at)) and draft.verdict:
+                elif not (at.round or run.reviews) and (draft := stage.draft(at)) and draft.verdict:
                     review = by_stage(spec.plan, at.round, at.payoffs_used, draft.verdict)
                     run.keep_draft(Draft(seconds=run.seconds, review=review, strategy=draft.to_bytes()))
-                run.enter(None)
+                run.enter(phase_of_round(spec.plan, at.round) if undecided and at.round else None)
                 left = time_limit.training_seconds(at.round) - run.seconds
-                if plays.ledger != step_ledger(at.round):
-                    plays.begin(step_ledger(at.round), left)
+                if plays.ledger != (ledger := step_ledger(0 if undecided else at.round)):
+                    plays.begin(ledger, left)
                     paid = at.payoffs_used
                 if left <= 0:
                     raise OutOfTime

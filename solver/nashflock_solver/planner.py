@@ -10,11 +10,12 @@ from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.simulator import Simulator
-from nashflock_solver.calibration.calibrate import calibrate, calibrate_without_plays
+from nashflock_solver.calibration.calibrate import calibrate, calibrate_without_plays, with_jumps
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Method, Problem, Stage, Unsuited
 from nashflock_solver.core.plan import MAX_ROUND_SCALARS, NEGLIGIBLE, RunPlan
-from nashflock_solver.core.schedule import Schedule, leading_methods, plan_stages
+from nashflock_solver.core.registry import kind_of
+from nashflock_solver.core.schedule import Schedule, leading_methods, plan_stages, uses_jumps
 from nashflock_solver.core.settings import (
     BLACK_BOX_EVALUATION_PAYOFFS,
     BLACK_BOX_TRAINING_PAYOFFS,
@@ -27,7 +28,8 @@ from nashflock_solver.core.spec import Given
 from nashflock_solver.evaluation.paper import check_method
 from nashflock_solver.evaluation.quality import CLOSE
 
-_LEAST_SHARED_PAYOFFS, _HANDOVER_SHARE = 9_000, 0.2
+# The share of the budget within which a first method may give up.
+_TRYING_SHARE = 1 / 3
 _LARGER = 4
 _MAX_CALIBRATION_PAYOFFS = 10_000_000
 _AMPLE_SCALE_PAYOFFS = 10_000
@@ -53,12 +55,12 @@ def plan_run(
     spent: int = 0,
     affordable: int | None = None,
     start: Given | None = None,
-    attempted: bool = False,
+    after: str | None = None,
 ) -> RunPlan:
     """May play the game a little, to calibrate. `spent` plays, by a check, count against the budget as well.
 
     The budget is cut to the plays that are `affordable` within a time limit, as far as a method can do with so few.
-    Once the run has been `attempted`, the methods that only make an attempt are left out.
+    `after` is the kind of a stage that has given up. Its method is left out, and so are those before it.
     """
     check_method(game, settings.evaluator)
     if settings.max_payoffs is not None and settings.max_payoffs < MIN_PAYOFFS:
@@ -67,11 +69,11 @@ def plan_run(
         )
     with closing(simulator_for(game)) as simulator:
         refusal = ""
-        for method in leading_methods(settings, custom_optimizer):
+        leading = leading_methods(settings, custom_optimizer)
+        kinds = [kind_of(method) for method in leading]
+        for method in leading[kinds.index(after) + 1 if after in kinds else 0 :]:
             finite = all(space.finite for space in game.actions)
             if not (settings.policy == method.policy or (finite if method.is_exact else simulator.is_black_box)):
-                continue
-            if attempted and method.is_attempt:
                 continue
             if affordable is not None:
                 with suppress(Unsuited):
@@ -117,6 +119,8 @@ def _calibrated(
     # The scales are constants in the compiled code, so all seeds of a JAX game share them, and with them that code.
     seed = settings.seed if simulator.is_black_box else 0
     scales, samples = calibrate(simulator.game, simulator, seed, budget, scale_budget)
+    if uses_jumps(settings, custom_optimizer):
+        scales = with_jumps(scales, simulator, seed, scale_budget)
     used = spent + simulator.payoffs_used
     if settings.iterations and not settings.max_payoffs:
         training = None
@@ -143,19 +147,15 @@ def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int
     total = settings.max_payoffs and settings.max_payoffs - spent
     problem = Problem(simulator, settings, scales, samples, None, None, in_auto=settings.policy != method.policy)
     problem = replace(problem, started=bool(start), known_plays=start.plays if start else 0)
+    if problem.in_auto and (settings.max_payoffs or MIN_DIRECT_PAYOFFS) >= MIN_DIRECT_PAYOFFS:
+        whole = settings.max_payoffs or BLACK_BOX_TRAINING_PAYOFFS
+        problem = replace(problem, to_try=int(_TRYING_SHARE * whole) - spent - 1)
     followed = problem.in_auto and not (method.is_exact or method.is_attempt)
     if followed and (total is None or total > 2 * method.most_plays):
-        first = method.plan(replace(problem, budget=method.most_plays, handover=None))
-        return _followed(first, problem, first.most_plays, spent)
+        return _followed(method.plan(replace(problem, budget=method.most_plays, handover=None)), problem, spent)
     final = settings.evaluation_payoffs and min(settings.evaluation_payoffs, (total or 10**18) // 3)
     problem = replace(problem, budget=total and total - (final or 0))
     first = method.plan(problem)
-    if followed and total and total >= _LEAST_SHARED_PAYOFFS:
-        # The later stages have plays only if the first gives up early. If those are too few, it runs alone.
-        with suppress(InputError):
-            kept = max(int(_HANDOVER_SHARE * total), first.opening_plays)
-            plan = _followed(method.plan(replace(problem, handover=kept)), problem, kept, spent)
-            return plan.model_copy(update={"final_payoffs": min(filter(None, (final, plan.final_payoffs)))})
     return RunPlan(
         seed=settings.seed,
         scales=scales,
@@ -163,22 +163,22 @@ def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int
         milestones=tuple(first.milestones(_EVALUATIONS)),
         calibration_payoffs=spent,
         final_payoffs=final,
-        provisional=problem.in_auto and method.is_attempt,
+        provisional=problem.in_auto and (method.is_attempt or first.may_give_up),
         budget_binds=2 * first.most_plays > (problem.budget or 0),
     )
 
 
-def _followed(first: Stage, problem: Problem, kept: int, spent: int) -> RunPlan:
-    """The other stages share what is left after `kept` plays of the `first`."""
-    settings, cap = problem.settings, problem.settings.max_payoffs
-    training, evaluation = _split_budget(cap and cap - spent - kept, settings, black_box=True)
-    problem = replace(problem, warm=True, started=False, budget=training and training - (0 if cap else kept + spent))
+def _followed(first: Stage, problem: Problem, spent: int) -> RunPlan:
+    """The other stages share what the `first` leaves."""
+    settings, cap, used = problem.settings, problem.settings.max_payoffs, spent + first.most_plays
+    training, evaluation = _split_budget(cap and cap - used, settings, black_box=True)
+    problem = replace(problem, warm=True, started=False, budget=training and training - (0 if cap else used))
     rest = plan_stages(problem)
     # A cluster waits at each check, so that no play is paid for after one that ends the run.
     schedule = Schedule((first, *rest.stages), (first.rounds, *rest.trials), rest.untuned)
     plan = _reviewed(schedule, problem.scales, settings, evaluation, spent, led=True)
-    binds = kept < first.most_plays or _budget_binds(problem, rest)
-    return plan.model_copy(update={"trials": tuple(sorted({*plan.trials, first.rounds})), "budget_binds": binds})
+    trials, binds = tuple(sorted({*plan.trials, first.rounds})), _budget_binds(problem, rest)
+    return plan.model_copy(update={"trials": trials, "budget_binds": binds, "provisional": first.may_give_up})
 
 
 def _reviewed(

@@ -49,14 +49,14 @@ def prepare(game: AnyGame, spec: RunSpec, warn: Warn) -> RunPlan:
         for warning in report.warnings:
             warn(warning)
         spent += report.payoffs_used
-    return _planned(game, spec, spent, affordable, attempted=False)
+    return _planned(game, spec, spent, affordable, after=None)
 
 
 def plan_after_attempt(game: AnyGame, spec: RunSpec, spent: int) -> RunPlan:
     """For the plays that are left. Raises InputError if no other method can do with them."""
     affordable = _binding(spec)
     left = None if affordable is None else max(affordable - (spent - spec.plan.calibration_payoffs), 0)
-    return _planned(game, spec, spent, left, attempted=True)
+    return _planned(game, spec, spent, left, after=spec.plan.stages[0].kind)
 
 
 def _binding(spec: RunSpec) -> int | None:
@@ -65,8 +65,8 @@ def _binding(spec: RunSpec) -> int | None:
     return None if spec.affordable is None or spec.affordable >= planned_plays(unplanned) else spec.affordable
 
 
-def _planned(game: AnyGame, spec: RunSpec, spent: int, affordable: int | None, attempted: bool) -> RunPlan:
-    plan = plan_run(game, spec.settings, spec.optimizer is not None, spent, affordable, spec.start, attempted)
+def _planned(game: AnyGame, spec: RunSpec, spent: int, affordable: int | None, after: str | None) -> RunPlan:
+    plan = plan_run(game, spec.settings, spec.optimizer is not None, spent, affordable, spec.start, after)
     return plan.model_copy(update={"hurried": affordable is not None})
 
 

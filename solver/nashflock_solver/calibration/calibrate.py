@@ -7,6 +7,7 @@ import numpy as np
 from nashflock_games.game import AnyGame, Game
 from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.spaces import Bounds
+from nashflock_solver.calibration.jumps import find_jumps
 from nashflock_solver.calibration.magnitudes import find_magnitudes
 from nashflock_solver.calibration.scales import CalibrationSamples, GameScales, PlayerScales
 from nashflock_solver.calibration.windows import find_windows
@@ -15,7 +16,7 @@ _SAMPLE_PLAYS = 3072
 # The range of observations takes no plays, so a small budget does not narrow it.
 _RANGE_STATES = 1024
 _DEVIATIONS = 64
-_CALIBRATION_STREAM, _SCALES_STREAM, _RANGE_STREAM = range(2**32, 2**32 + 3)
+_CALIBRATION_STREAM, _SCALES_STREAM, _RANGE_STREAM, _JUMPS_STREAM = range(2**32, 2**32 + 4)
 _GOOD_ACTIONS = 8
 # A list of types is taken for complete if each has come up so often on average.
 _SIGHTINGS, _MOST_TYPE_NUMBERS, _MOST_VALUES = 12, 2048, 32
@@ -59,6 +60,15 @@ def calibrate(
     scales = _game_scales(simulator, players, rng, n)
     observations = [np.asarray(simulator.observe(states, player), float) for player in range(len(spaces))]
     return scales, CalibrationSamples(observations, _signatures(simulator, scales, states, actions, budget // 4))
+
+
+def with_jumps(scales: GameScales, simulator: Simulator, seed: int, budget: int) -> GameScales:
+    windows = [player.window for player in scales.players]
+    found = find_jumps(simulator, np.random.default_rng([seed, _JUMPS_STREAM]), windows, budget)
+    players = (
+        scales.players[first].model_copy(update={"jumps": tuple(found[first])}) for first in scales.representatives
+    )
+    return scales.model_copy(update={"players": tuple(players)})
 
 
 def calibrate_without_plays(simulator: Simulator, seed: int) -> tuple[GameScales, CalibrationSamples]:

@@ -27,6 +27,8 @@ class PlayerScales(Record):
     # All observations that came up, if they are few. Otherwise, the values of each number that takes only a few.
     observation_types: tuple[tuple[float, ...], ...] = ()
     observation_values: tuple[tuple[float, ...], ...] = ()
+    # Where the payoff jumps in every state alike: a number of the action, and the values on the two sides.
+    jumps: tuple[tuple[int, float, float], ...] = Field(default=(), exclude_if=lambda jumps: not jumps)
 
     @cached_property
     def space(self) -> Space:
@@ -39,6 +41,9 @@ class PlayerScales(Record):
     @property
     def observation_size(self) -> int:
         return len(self.observation_center)
+
+    def jump_sides(self, number: int) -> list[float]:
+        return [side for own, *sides in self.jumps if own == number for side in sides]
 
 
 class GameScales(Record):

@@ -91,9 +91,10 @@ class Problem:
     # Whether that strategy is the user's `start`, and the plays of this very game that came with it.
     started: bool = False
     known_plays: int = 0
-    # For a stage that checks itself. Later stages have its budget if it ends within so many plays; otherwise its
-    # last verdict must be `settled`. 0 if none follow, and None if they have a budget of their own.
+    # For a stage that checks itself: 0 if none follow it, and None if they do, with a budget of their own.
     handover: int | None = 0
+    # The plays that such a stage may spend before it gives up, if the other methods are to have enough.
+    to_try: int = 0
 
 
 @dataclass(frozen=True)
@@ -230,9 +231,9 @@ class Stage(Record):
         return self.blocks * self.width
 
     @property
-    def opening_plays(self) -> int:
-        """About how many it makes before it has any strategy. It can hand over if it fails by then."""
-        return 0
+    def may_give_up(self) -> bool:
+        """For a sequential stage in `auto`. If its first milestone has no verdict, the run is planned afresh."""
+        return False
 
     def shape(self, round: int) -> RoundShape:
         return RoundShape(self.blocks, self.width)
@@ -293,8 +294,10 @@ class Method(ABC):
     most_plays: ClassVar[int] = 0
     # An exact one runs alone. Others run first, on black boxes only.
     is_exact: ClassVar[bool] = False
-    # `auto` gives it the whole budget. If it ends without a verdict, the run is planned afresh for the other methods.
+    # `auto` gives it the whole budget, and its stage `may_give_up`.
     is_attempt: ClassVar[bool] = False
+    # Calibration looks for the `jumps` of each player's payoff.
+    uses_jumps: ClassVar[bool] = False
 
     @property
     def setting_names(self) -> frozenset[str]:
@@ -303,6 +306,14 @@ class Method(ABC):
     def joins_auto(self, settings: Settings, tuned: frozenset[str]) -> bool:
         """`tuned` names the settings given that tune any method."""
         return True
+
+    def share_in_auto(self, problem: Problem) -> float:
+        """The most of the budget that it gets in this game. With none it is left out."""
+        return self.auto_share
+
+    def goes_first(self, problem: Problem) -> bool:
+        """Whether `auto` should try it in this game before those of a lower rank."""
+        return False
 
     @abstractmethod
     def plan(self, problem: Problem) -> Stage:

@@ -36,7 +36,7 @@ class RunPlan(Record):
     hurried: bool = False
     # False if a larger max_payoffs would plan the same stages.
     budget_binds: bool = True
-    # Its one stage is an attempt. If that ends without a verdict, another plan takes the place of this one.
+    # If its first milestone has no verdict, another plan takes the place of this one.
     provisional: bool = False
 
     @classmethod

@@ -27,7 +27,7 @@ _GIVEN = EntryPoint("given", "nashflock_solver.methods.given.stage:GivenStage", 
 _registered: dict[str, Method] = {}
 
 
-def _kind(method: Method) -> str:
+def kind_of(method: Method) -> str:
     return str(method.stage_type.model_fields["kind"].default)
 
 
@@ -40,8 +40,8 @@ def _add(known: dict[str, Method], method_type: type[Method], others: dict[str, 
     if issubclass(method.stage_type, SequentialStage) and method.auto_rank is not None and not method.checks_itself:
         raise InputError(f"The sequential policy={method.policy} can join auto only if it `checks_itself`.")
     taken = [other for other in others.values() if type(other) is not method_type]
-    if method.policy == "auto" or any(method.policy == m.policy or _kind(method) == _kind(m) for m in taken):
-        raise InputError(f"The policy {method.policy!r} or the kind {_kind(method)!r} is taken. Choose other names.")
+    if method.policy == "auto" or any(method.policy == m.policy or kind_of(method) == kind_of(m) for m in taken):
+        raise InputError(f"The policy {method.policy!r} or the kind {kind_of(method)!r} is taken. Choose other names.")
     known[method.policy] = method
 
 
@@ -77,7 +77,7 @@ def stage_from_json(stored: Any) -> Stage:
     if kind == _GIVEN.name:
         return _GIVEN.load().model_validate(stored)
     for method in methods().values():
-        if _kind(method) == kind:
+        if kind_of(method) == kind:
             return method.stage_type.model_validate(stored)
     raise ValueError(f"no method here has stages of kind {kind!r}: install or register it, or upgrade nashflock")
 

@@ -8,6 +8,9 @@ from nashflock_solver.core.method import Method, Problem, Stage, Unsuited
 from nashflock_solver.core.registry import methods
 from nashflock_solver.core.settings import Settings
 
+# A stage with less of the budget would only take plays from the reviews.
+_LEAST_SHARE = 0.1
+
 
 class Schedule(NamedTuple):
     stages: tuple[Stage, ...]
@@ -22,6 +25,10 @@ def leading_methods(settings: Settings, custom_optimizer: bool) -> list[Method]:
     return [method for method in _choose(settings, _tuned(settings, custom_optimizer)) if method.checks_itself]
 
 
+def uses_jumps(settings: Settings, custom_optimizer: bool) -> bool:
+    return any(method.uses_jumps for method in _choose(settings, _tuned(settings, custom_optimizer)))
+
+
 def plan_stages(problem: Problem) -> Schedule:
     """All but the leading method's. `problem` holds the whole budget and all the iterations that they share."""
     tuned = _tuned(problem.settings, problem.custom_optimizer)
@@ -29,9 +36,12 @@ def plan_stages(problem: Problem) -> Schedule:
     if len(chosen) == 1:
         return Schedule((chosen[0].plan(problem),), (0,), untuned=False)
     counted = [method for method in chosen if "iterations" in method.tuned_by]
-    planned, left = [], problem.budget
-    for method in chosen:
-        budget = None if left is None else min(left, int((problem.budget or 0) * method.auto_share))
+    planned, left, total = [], problem.budget, problem.budget or 0
+    for method in sorted(chosen, key=lambda method: not method.goes_first(problem)):
+        share = method.share_in_auto(problem)
+        if not share or (left is not None and left < _LEAST_SHARE * total):
+            continue
+        budget = None if left is None else min(left, int(total * share))
         iterations = None
         if problem.iterations and method in counted:
             iterations = (problem.iterations + counted.index(method)) // len(counted)

@@ -5,7 +5,7 @@ import numpy as np
 # Samples are dealt into so many folds, whose disagreement measures the noise.
 FOLDS = 4
 # A function's coefficients shrink by this many times their noise, as in James and Stein's estimator.
-_SHRINKAGE = 2.0
+_SHRINKAGE = 3.0
 
 
 def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -31,6 +31,8 @@ def shrinkage(moments: np.ndarray, grams: np.ndarray, white: np.ndarray, weights
     """The shares to keep, from each fold's normal equations. `weights` say which actions matter."""
     residuals = product(white, moments - product(grams, coefficients(moments.sum(0), white)))
     noise = variances(residuals, weights).sum(0) * FOLDS / (FOLDS - 1)
+    # So few folds measure it badly, and among many functions some would always look quiet.
+    noise = np.maximum(noise, noise.mean())
     kept = (1 - _SHRINKAGE * noise / (variances(product(white, moments.sum(0)), weights) + 1e-300)).clip(0)
     kept[0] = 1
     return kept

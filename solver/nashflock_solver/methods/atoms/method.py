@@ -27,6 +27,7 @@ class AtomsMethod(Method):
     stage_type = MixedStage
     tuned_by = TRACED_SETTINGS | {"atoms"}
     auto_rank = 30
+    auto_share = 1.0
 
     def joins_auto(self, settings: Settings, tuned: frozenset[str]) -> bool:
         return 1 not in (settings.atoms, settings.iterations)

@@ -18,6 +18,10 @@ class PureMethod(Method):
     auto_rank = 10
     trials = 2
 
+    def share_in_auto(self, problem: Problem) -> float:
+        """Without observations there are only a few numbers to learn, unless the user asks for iterations."""
+        return self.auto_share if any(problem.scales.observation_sizes) or problem.iterations else 0.2
+
     def plan(self, problem: Problem) -> PureStage:
         scales = problem.scales
         inputs, dimensions = max(scales.observation_sizes), max(space.size for space in scales.spaces)

@@ -16,7 +16,6 @@ _DENSITY_POWER = 0.5
 _GRADING = 10.0
 # An end with this much weight may be tied on, so the action beside it is tried too: at this share of the segment.
 _POOLING, _BESIDE = 0.02, 2e-6
-_MOST_SEGMENTS = 5
 
 
 class Line(NamedTuple):
@@ -30,9 +29,10 @@ class Line(NamedTuple):
         return cls(points, points)
 
     @classmethod
-    def even(cls, low: float, high: float, count: int) -> "Line":
-        whole = np.array([[low], [high]], float)
-        return cls(whole, whole).refined(np.ones(1), count, whole)
+    def even(cls, ends: list[float], count: int) -> "Line":
+        """`ends` are those of the segments, in order."""
+        segments = np.reshape(ends, (-1, 2)).T.astype(float)
+        return cls(segments, segments).refined(np.diff(segments, axis=0)[0], count, segments)
 
     @property
     def centres(self) -> np.ndarray:
@@ -41,10 +41,6 @@ class Line(NamedTuple):
     @property
     def is_continuous(self) -> bool:
         return bool(np.diff(self.segments, axis=0).any())
-
-    def has_room_for_a_jump(self, nodes: int) -> bool:
-        count = self.segments.shape[1]
-        return self.is_continuous and count < _MOST_SEGMENTS and 3 * count + 5 <= nodes
 
     def nodes(self, weights: np.ndarray, count: int, shift: float) -> np.ndarray:
         """So many, in order: the segments' ends, and quantiles of the cells' `weights`, each moved on by `shift`."""
@@ -70,8 +66,9 @@ class Line(NamedTuple):
 
     def around(self, played: np.ndarray) -> "Line":
         """With most of its cells where these values lie, even if that is beyond its ends."""
-        count = len(self.centres) - 2
-        whole = Line.even(min(self.segments.min(), played.min()), max(self.segments.max(), played.max()), count)
+        first, *inner, last = self.segments.T.ravel().tolist()
+        count = len(self.centres) - self.segments.size
+        whole = Line.even([min(first, played.min()), *inner, max(last, played.max())], count)
         weights = np.bincount(np.searchsorted(whole.cells[1, 1:-1], played) + 1, minlength=len(whole.centres))
         return whole.refined(weights / len(played), count, whole.segments)
 
@@ -83,10 +80,6 @@ class Line(NamedTuple):
             0
         ]
         return np.log(np.where(masses > 0, masses / masses.mean(), 1))
-
-    def cut_at(self, below: float, above: float) -> np.ndarray:
-        """The segments, with a jump between these two points."""
-        return np.sort([np.append(self.segments[0], above), np.append(self.segments[1], below)])
 
     def _quantiles(
         self, weights: np.ndarray, even: float, segments: np.ndarray, count: int, shift: float

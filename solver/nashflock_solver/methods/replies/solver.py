@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nashflock_solver.core.method import Arrays, Sampler, Setup, StageSolver
-from nashflock_solver.methods.replies import jumps, playing
+from nashflock_solver.methods.replies import playing
 from nashflock_solver.methods.replies.learner import Learner, Sample
 from nashflock_solver.methods.replies.lines import Line, interpolated
 from nashflock_solver.methods.replies.purifying import Trial, better_form
@@ -56,12 +56,10 @@ class RepliesSolver(StageSolver):
         learners = []
         for grid, seen in zip(self._grids, self._observations, strict=True):
             player = self.setup.scales.players[grid.player]
-            lines = [
-                Line.even(low, high, cells) if cells else Line.of_values(nodes)
-                for low, high, nodes, cells in zip(
-                    *player.space.coordinate_range(*player.window), grid.nodes, grid.cells, strict=True
-                )
-            ]
+            lines = []
+            for axis, (low, high) in enumerate(zip(*player.space.coordinate_range(*player.window), strict=True)):
+                ends, cells = [low, *player.jump_sides(axis), high], grid.cells[axis]
+                lines.append(Line.even(ends, cells) if cells else Line.of_values(grid.nodes[axis]))
             if previous and self.stage.warm and player.space.scalable.all():
                 played = previous(grid.player, np.resize(seen, (_PURIFIED, seen.shape[1])), self._rng(_OBSERVING, 1))
                 lines = list(map(Line.around, lines, played.T))
@@ -72,16 +70,13 @@ class RepliesSolver(StageSolver):
         simulator, (chunk, index) = self.setup.simulator, divmod(block, len(self._grids))
         player, nodes, before = self._grids[index].player, self._nodes(state, round, index), simulator.payoffs_used
         dealt, unit = self._situations(state, round, chunk), self.setup.scales.players[player].payoff_scale
-        if chunk < self.stage.chunks:
-            found = playing.try_nodes(simulator, dealt, index, player, nodes, unit)
-        else:
-            found = playing.search_for_jumps(simulator, dealt, index, player, state.learners[index], nodes)
+        found = playing.try_nodes(simulator, dealt, index, player, nodes, unit)
         return np.append(simulator.payoffs_used - before, found)
 
     def apply(self, state: _State, round: int, scalars: np.ndarray) -> _State:
         stage, plays = self.stage, int(scalars[:, 0].sum(dtype=float))
         blocks = scalars[:, 1:].reshape(-1, len(self._grids), stage.width - 1).astype(float)
-        samples = [self._sample(state, round, *own) for own in enumerate(blocks[: stage.chunks].mean(0))]
+        samples = [self._sample(state, round, *own) for own in enumerate(blocks.mean(0))]
         if round >= stage.learning:
             trials = map(Trial.with_sample, state.trials, samples, repeat((round - stage.learning) % 2))
             return _State(state.learners, plays, tuple(trials))
@@ -90,9 +85,7 @@ class RepliesSolver(StageSolver):
             learner = learner.taught(sample, round + 1, grid.basis, is_late=round >= stage.learning // 2)
             learner = learner.surveyed(self._surveyed[index], round + 1)
             if round in stage.refinements:
-                found = blocks[-1, index] * (round in stage.searches)
-                lines = self._refined(grid, learner, self._nodes(state, round, index), found)
-                learner = learner.moved_to(lines, self._surveyed[index])
+                learner = learner.moved_to(self._refined(grid, learner), self._surveyed[index])
             # Laid out as after a checkpoint, since the layout decides the order of sums.
             learners.append(Learner.from_arrays({k: np.ascontiguousarray(v) for k, v in learner.to_arrays().items()}))
         after = _State(tuple(learners), plays)
@@ -150,14 +143,12 @@ class RepliesSolver(StageSolver):
 
     def _situations(self, state: _State, round: int, chunk: int) -> playing.Situations:
         if self._dealt is None or self._dealt[0] is not state or self._dealt[1] != chunk:
-            grids, form = self._grids, (round - self.stage.learning) % 2
+            form = (round - self.stage.learning) % 2
             logits = [trial.forms[form] for trial in state.trials] or [learner.logits for learner in state.learners]
             cells = [[line.cells for line in learner.lines] for learner in state.learners]
             profile = self.stage.players(self.setup.scales, cells, logits)
-            if chunk == self.stage.chunks:
-                grids = tuple(grid.model_copy(update={"states": jumps.SCANNED}) for grid in grids)
             rng = self._rng(_PLAYING, self._turn(round), chunk)
-            self._dealt = state, chunk, playing.deal(self.setup.simulator, grids, state.learners, profile, rng)
+            self._dealt = state, chunk, playing.deal(self.setup.simulator, self._grids, state.learners, profile, rng)
         return self._dealt[2]
 
     def _sample(self, state: _State, round: int, index: int, scalars: np.ndarray) -> Sample:
@@ -168,12 +159,11 @@ class RepliesSolver(StageSolver):
         )
         return Sample(moments, gram.reshape(functions, functions))
 
-    def _refined(self, grid: Grid, learner: Learner, nodes: list[np.ndarray], found: np.ndarray) -> list[Line]:
+    def _refined(self, grid: Grid, learner: Learner) -> list[Line]:
         space, lines = self._spaces[grid.player], []
         bounds = np.array(space.coordinate_range(space.lower, space.upper))
         for axis, (line, weights) in enumerate(zip(learner.lines, learner.margins, strict=True)):
-            gap, place = found[2 * axis : 2 * axis + 2].astype(int)
-            segments = line.cut_at(*jumps.interval_of(nodes[axis], gap - 1, place)) if gap else line.segments.copy()
+            segments = line.segments.copy()
             if line.is_continuous:
                 ends = segments[[0, 1], [0, -1]]
                 pressed = weights[[0, -1]] > _PRESSED / len(weights)

@@ -6,8 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.core.method import Arrays, RoundShape, Sampler, Setup, Stage, StageSolver
-from nashflock_solver.methods.replies import jumps
+from nashflock_solver.core.method import Arrays, Sampler, Setup, Stage, StageSolver
 from nashflock_solver.record import Record
 from nashflock_solver.strategies.basis import Basis
 from nashflock_solver.strategies.logit import Logit, LogitProfile
@@ -29,17 +28,13 @@ class Grid(Record):
         return self.states * math.prod(self.nodes)
 
     @property
-    def search_plays(self) -> int:
-        return sum(jumps.most_plays(nodes) for nodes, cells in zip(self.nodes, self.cells, strict=True) if cells)
-
-    @property
     def width(self) -> int:
         """A block's plays, and its regression's normal equations."""
-        return max(1 + len(self.basis) * (math.prod(self.nodes) + len(self.basis)), 1 + 2 * len(self.nodes))
+        return 1 + len(self.basis) * (math.prod(self.nodes) + len(self.basis))
 
 
 class RepliesStage(Stage):
-    """A round has `chunks` blocks for each learner, and in some rounds one more that searches for jumps."""
+    """A round has `chunks` blocks for each learner."""
 
     mixes: ClassVar[bool] = True
     by_role: ClassVar[bool] = True
@@ -47,14 +42,16 @@ class RepliesStage(Stage):
     kind: Literal["replies"] = "replies"
     name: str = "replies"
     grids: tuple[Grid, ...]
-    chunks: int
-    # The rounds after which the cells are placed anew, and those among them that search for jumps.
+    # The rounds after which the cells are placed anew.
     refinements: tuple[int, ...]
-    searches: tuple[int, ...]
     # The last so many pairs of rounds compare the result with its purified form.
     trials: int
     # The first cells lie where the strategy that the stage is handed plays.
     warm: bool = False
+
+    @property
+    def chunks(self) -> int:
+        return self.blocks // len(self.grids)
 
     @property
     def learning(self) -> int:
@@ -63,11 +60,7 @@ class RepliesStage(Stage):
 
     @property
     def most_plays(self) -> int:
-        each_round = self.chunks * sum(grid.plays for grid in self.grids)
-        return self.iterations * each_round + len(self.searches) * sum(grid.search_plays for grid in self.grids)
-
-    def shape(self, round: int) -> RoundShape:
-        return RoundShape(len(self.grids) * (self.chunks + (round in self.searches)), self.width)
+        return self.iterations * self.chunks * sum(grid.plays for grid in self.grids)
 
     def milestones(self, count: int) -> list[int]:
         """Only the last is purified, so the others get few of the plays for reviews."""

@@ -7,6 +7,7 @@ import numpy as np
 from nashflock_solver.core.method import Method, Problem, Unsuited
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.methods.plays.table import MOST_INPUTS
+from nashflock_solver.methods.replies.method import is_crowded
 from nashflock_solver.methods.surrogate.stage import SurrogateStage
 
 # Shares of the plays for the first pass, at most, and for the last, which only checks.
@@ -44,6 +45,7 @@ class SurrogateMethod(Method):
             raise Unsuited(f"A surrogate of this game needs {fewest:,} plays besides the check's. Raise max_payoffs.")
         scouting = 0 if problem.started else _scouting(problem, plays)
         passes = _passes(plays - scouting // 2, columns.inputs, problem.known_plays)
+        may_leave = scouting + passes[0] <= problem.to_try
         stage = SurrogateStage(
             name="surrogate",
             iterations=1,
@@ -55,6 +57,7 @@ class SurrogateMethod(Method):
             pool=min(_STATES_PER_PLAY * plays, _POOL if getattr(simulator.game, "batched", True) else _SLOW_POOL),
             hidden=hidden,
             handover=problem.handover,
+            leaves=("unless-exact" if is_crowded(problem.scales) else "if-poor") if may_leave else "never",
             statistics=simulator.game.statistics is not None,
             warm=problem.started,
         )

@@ -29,6 +29,7 @@ from nashflock_solver.methods.plays.table import Columns
 from nashflock_solver.methods.pure.learner import arrays_of_actions
 from nashflock_solver.methods.pure.method import PureMethod
 from nashflock_solver.methods.pure.stage import PureStage
+from nashflock_solver.methods.replies.method import RepliesMethod, is_crowded
 from nashflock_solver.methods.surrogate.best_replies import best_replies
 from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.methods.surrogate.pool import Pool
@@ -182,6 +183,9 @@ class ModelSolver:
 
     def _mixing_stage(self) -> Stage:
         """A model's plays are too dear for atoms to do well, so a coarser table will do than for a JAX game."""
+        if is_crowded(self._problem.scales):
+            with suppress(Unsuited):
+                return self._plan(RepliesMethod(), self._problem)
         with suppress(Unsuited):
             problem = replace(self._with_more_arithmetic(_AMPLE_TABLE), in_auto=False)
             table = TableMethod().plan(problem)

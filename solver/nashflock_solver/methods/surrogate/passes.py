@@ -14,7 +14,7 @@ from nashflock_solver.methods.plays.table import EVERYONE, NEWTONS_PASS, PlayTab
 from nashflock_solver.methods.surrogate.checking import check_players
 from nashflock_solver.methods.surrogate.comparison import Comparison
 from nashflock_solver.methods.surrogate.model_game import ModelSolver, actions_of, model_game, only_the_model
-from nashflock_solver.methods.surrogate.models.choosing import CONFIRMED, EXACT, fit_model
+from nashflock_solver.methods.surrogate.models.choosing import CONFIRMED, EXACT, Fit, fit_model
 from nashflock_solver.methods.surrogate.plan import SurrogatePlan
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.results import Check, Findings, ModelSolution, bounds_of
@@ -31,14 +31,20 @@ _FEW_PLAYS = 500
 # Where a model is this poor, real best replies lead the way, if so many plays for each number have found them.
 _POOR_FIT, _PLAYS_TO_LEAD = 0.015, 20
 _DRAWS = 2048
-_USELESS_FIT, _DROWNED = 0.6, 0.5
+_BAD_FIT, _USELESS_FIT, _SHARED = 0.2, 0.6, 0.5
 _POOL_STREAM = 2**32
 
 
-def _drowned(plays: PlayTable, solution: ModelSolution, error: float) -> bool:
-    """Whether the model is lost in noise that plays on one state share. Direct training takes differences of those."""
+class PoorFit(Exception):
+    """Direct training would do better with the plays that are left."""
+
+
+def _is_poor(fit: Fit, plays: PlayTable, noisy: bool) -> bool:
+    """Noise is no fault of the model, unless plays on one state share it. Direct training takes their differences."""
+    if not noisy:
+        return fit.error > _BAD_FIT
     effects = np.array([plays.own_effect(player) for player in range(plays.columns.players)])
-    return bool(error > _USELESS_FIT and 0 < effects.mean() < _DROWNED * error * solution.model.spreads.mean())
+    return bool(fit.error > _USELESS_FIT and 0 < effects.mean() < _SHARED * fit.error * fit.model.spreads.mean())
 
 
 class Passes:
@@ -57,11 +63,9 @@ class Passes:
         verdict = verdict_for(solution, [each.evaluation for each in checks], seen.error, len(fresh), len(plays))
         described = distances_and_statistics(verdict.evaluation, self._setup.simulator, solution.strategy, rng)
         reply = tuple(np.concatenate([each.reply for each in checks]).tolist())
-        handover, last = self._plan.handover, plays.passes.max() == len(self._plan.passes) - 1
-        gives_up = handover != 0 and len(plays) <= (handover or len(plays)) and _drowned(plays, solution, seen.error)
-        settled = verdict.settled or bool(last and handover)
-        verdict = Verdict(evaluation=described, settled=settled)
-        return Check(verdict=verdict, error=seen.error, reply=reply, gives_up=gives_up and not settled)
+        last = plays.passes.max() == len(self._plan.passes) - 1
+        verdict = Verdict(evaluation=described, settled=verdict.settled or bool(last and self._plan.handover))
+        return Check(verdict=verdict, error=seen.error, reply=reply)
 
     def solve(
         self, plays: PlayTable, last: ModelSolution | None, check: Check | None, rng: np.random.Generator
@@ -95,9 +99,13 @@ class Passes:
         rng: np.random.Generator,
     ) -> ModelSolution:
         plan, local = self._plan, bool(last and last.findings.certain)
-        fit = fit_model(
-            self._near(plays, window, local), window, plays.noisy or plan.hidden, 1 if closing else 0.5, rng
-        )
+        noisy, leaves = plays.noisy or plan.hidden, plan.leaves if plays.passes.max() <= 0 else "never"
+        near, exact_only = self._near(plays, window, local), leaves == "unless-exact"
+        fit = fit_model(near, window, noisy, 1 if closing else 0.5, rng, exact_only)
+        if leaves != "never" and (fit.error > EXACT if exact_only else _is_poor(fit, plays, noisy)):
+            raise PoorFit(
+                f"A model of the payoffs errs by {fit.error:.1%} of their spread, so the game is played directly."
+            )
         effort = 1.0 if closing or fit.error <= EXACT else _EARLY_EFFORT
         must_mix = bool(last and last.findings.must_mix and last.findings.plays >= _FEW_PLAYS)
         must_mix &= bool(last and last.findings.error <= _POOR_FIT) or not closing

@@ -1,6 +1,6 @@
 """How a surrogate spends its plays."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from nashflock_solver.methods.plays.table import Columns
 from nashflock_solver.record import Record
@@ -26,8 +26,10 @@ class SurrogatePlan(Record):
     # The most states dealt for the model's game, and whether a state holds chance that its numbers do not show.
     pool: int
     hidden: bool
-    # `Problem.handover`
+    # `Problem.handover`. In runs of older releases, the plays within which later stages would still have a budget.
     handover: int | None = 0
+    # It gives up after the first pass if the model is poor, or unless the model is exact.
+    leaves: Literal["never", "if-poor", "unless-exact"] = "never"
     # The game has statistics, which a check asks it for.
     statistics: bool = False
     # The first pass plays around the strategy that the stage is handed.

@@ -68,7 +68,7 @@ class Check(Record):
     error: float
     # The players' best replies, side by side. The next window must hold them.
     reply: tuple[float, ...]
-    # Direct training would do better with the plays that are left.
+    # Only older releases set it.
     gives_up: bool = False
 
     @classmethod

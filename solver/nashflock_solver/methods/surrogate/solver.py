@@ -4,6 +4,7 @@ The state holds the first `window`, all `plays`, the newest solution (`candidate
 (`solution`) with its `check`.
 """
 
+import logging
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -15,12 +16,14 @@ from nashflock_solver.core.sequential import Candidate
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.methods.plays.table import SCOUTING_PASS, PlayTable
 from nashflock_solver.methods.surrogate.design import Design, Explorer, design_around, first_design
-from nashflock_solver.methods.surrogate.passes import Passes
+from nashflock_solver.methods.surrogate.passes import Passes, PoorFit
 from nashflock_solver.methods.surrogate.plan import SurrogatePlan
 from nashflock_solver.methods.surrogate.results import Check, ModelSolution
 from nashflock_solver.methods.surrogate.scouting import declared_window, scout
 from nashflock_solver.methods.surrogate.searching import search
 from nashflock_solver.methods.surrogate.windows import Windows
+
+logger = logging.getLogger("nashflock")
 
 _DESIGNING, _WORKING = range(2)
 _START_DRAWS = 1024
@@ -49,9 +52,14 @@ class SurrogateSolver:
                 yield Candidate(played, self._state)
             if done < checked and index:
                 check = self._check(index, self._rng(played))
-                yield Candidate(checked, self._state, last=check.verdict.settled or check.gives_up)
+                yield Candidate(checked, self._state, last=check.verdict.settled)
             if done < solved and not self._is_last(index):
-                self._solve(self._rng(checked))
+                try:
+                    self._solve(self._rng(checked))
+                except PoorFit as reason:
+                    logger.info(reason)
+                    yield Candidate(solved, self._state, last=True)
+                    return
                 yield Candidate(solved, self._state)
 
     def _first_state(self) -> Arrays:

@@ -18,8 +18,8 @@ class SurrogateStage(SurrogatePlan, SequentialStage):
         return sum(self.passes)
 
     @property
-    def opening_plays(self) -> int:
-        return self.scouting // 2 + self.passes[0]
+    def may_give_up(self) -> bool:
+        return self.leaves != "never"
 
     def milestones(self, count: int) -> list[int]:
         """Every check, since they cost no further plays."""

@@ -33,14 +33,19 @@ class Fit(NamedTuple):
     error: float
 
 
-def fit_model(plays: PlayTable, window: Bounds, noisy: bool, effort: float, rng: np.random.Generator) -> Fit:
-    """`noisy` says that a play's inputs do not fix its payoffs."""
+def fit_model(
+    plays: PlayTable, window: Bounds, noisy: bool, effort: float, rng: np.random.Generator, exact_only: bool = False
+) -> Fit:
+    """`noisy` says that a play's inputs do not fix its payoffs. With `exact_only`, only a polynomial is tried."""
     # The newest plays lie where the model will be used.
     order = np.lexsort((rng.random(len(plays)), plays.passes))
     count = min(max(len(plays) // 8, min(len(plays) // 3, 8)), _MOST_HELD_OUT)
     held_out = np.zeros(len(plays), bool)
     held_out[rng.permutation(order[-3 * count :])[:count]] = True
-    best = _best(_Fitting(plays, window, held_out, True, noisy, rng), effort)
+    fitting = _Fitting(plays, window, held_out, True, noisy, rng)
+    if exact_only:
+        return next(fitting.fits(effort))
+    best = _best(fitting, effort)
     known = {column.tobytes() for column in plays.inputs.T[plays.columns.state :]}
     if best.error > _POOR and any(column.tobytes() not in known for column in plays.inputs.T[: plays.columns.state]):
         blind = _best(_Fitting(plays, window, held_out, False, True, rng), effort)
