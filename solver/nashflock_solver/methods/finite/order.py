@@ -90,17 +90,24 @@ def lattice(profiles: Profiles, ordered: np.ndarray, intervals: float) -> np.nda
 def around(profiles: Profiles, ordered: np.ndarray, support: np.ndarray, near: float, far: float) -> np.ndarray:
     """Options that differ from the support's on one axis, and a coarse lattice.
 
-    On an ordered axis they are 1, 2, 4, ... strides of a lattice of `near` intervals away, or on one of `far`.
+    On an ordered axis they are 1, 2, 4, ... strides of a lattice of `near` intervals away, or on one of `far`. Or they
+    are beside a value that anyone plays, since payoffs jump there where bids or prices are compared.
     """
     chosen = lattice(profiles, ordered, COARSE)
     chosen = support | (chosen & (profiles.sizes(chosen) <= _MOST_LATTICE)[profiles.agent_of])
+    by_role = zip(profiles.all_actions, profiles.by_role(support), strict=True)
+    played = np.unique(np.concatenate([actions[own.any(0)] for actions, own in by_role], axis=None))
     for (role, values, step), flag in zip(_axes(profiles), ordered, strict=True):
         types, actions = np.nonzero(profiles.by_role(support)[role])
         places = actions[:, None] // step % values
         moved = np.tile(np.r_[0 : values : _stride(values, far) if flag else 1, values - 1], (len(actions), 1))
         if flag:
             distances = _stride(values, near) * 2 ** np.arange(values.bit_length())
-            moved = np.hstack([moved, places - distances, places + distances]).clip(0, values - 1)
+            line = profiles.all_actions[role][: values * step : step]
+            line = line[:, np.ptp(line, axis=0).argmax()]
+            level = np.searchsorted(line, played[(line[0] <= played) & (played <= line[-1])])
+            beside = np.tile(np.r_[level - distances[0], level, level + distances[0]], (len(actions), 1))
+            moved = np.hstack([moved, beside, places - distances, places + distances]).clip(0, values - 1)
         profiles.by_role(chosen)[role][types[:, None], actions[:, None] + step * (moved - places)] = True
     return chosen
 

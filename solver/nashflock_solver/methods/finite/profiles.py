@@ -195,10 +195,11 @@ class Profiles:
 
     def actions(self, options: np.ndarray) -> list[np.ndarray]:
         """From each player's option, (plays, players)."""
-        return [self._actions[role][own] for role, own in zip(self.role_of, self.action_of[options].T, strict=True)]
+        return [self.all_actions[role][own] for role, own in zip(self.role_of, self.action_of[options].T, strict=True)]
 
     @cached_property
-    def _actions(self) -> list[np.ndarray]:
+    def all_actions(self) -> list[np.ndarray]:
+        """For each role."""
         return [self.spaces[lead].all_actions() for lead in self.leads]
 
     def _count(self, agents: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -13,13 +13,18 @@ from nashflock_solver.methods.finite.table import PayoffTable
 _RARE = 3
 # The chance that any of an agent's gains is above its margin.
 _RISK = 0.01
+# An ordered value is near the support within this part of the range, and of the stake.
+_NEAR = 8
 
 
 class Reading:
     """Its arrays have a number for each column of the lines, unless they say otherwise."""
 
-    def __init__(self, table: PayoffTable, lines: Lines, weights: np.ndarray) -> None:
-        """`weights` are over all options."""
+    def __init__(
+        self, table: PayoffTable, lines: Lines, weights: np.ndarray, ordered: np.ndarray | None = None
+    ) -> None:
+        """`weights` are over all options. An `ordered` agent's options may be judged by their neighbours."""
+        self.ordered = np.zeros(len(lines.first_columns), bool) if ordered is None else ordered
         self.table, self.lines, self.weights = table, lines, weights[lines.options]
         self.estimates = table.estimates(lines)
         self.game = DeviationGame(lines, self.estimates.payoffs, table.profiles.strata.probabilities)
@@ -63,10 +68,21 @@ class Reading:
         return (1 / self.expected(1 / self.estimates.freedom)).round().clip(1)
 
     @cached_property
+    def _sizes(self) -> np.ndarray:
+        return self.expected(abs(self.changes))
+
+    @cached_property
+    def _on_a_line(self) -> list[np.ndarray]:
+        """The columns of each ordered agent whose action is one number."""
+        profiles, by_agent = self.lines.profiles, np.split(np.arange(len(self.gains)), self.lines.first_columns[1:])
+        single = np.array([actions.shape[1] == 1 for actions in profiles.all_actions])[profiles.agent_roles]
+        return [by_agent[agent] for agent in np.flatnonzero(self.ordered & single & self.table.noisy)]
+
+    @cached_property
     def stakes(self) -> np.ndarray:
         """For each agent, how much a typical other action changes a play's payoff: a median, which no fine distorts."""
         lines, stakes = self.lines, []
-        by_agent = (np.split(own, lines.first_columns[1:]) for own in (self.expected(abs(self.changes)), lines.options))
+        by_agent = (np.split(own, lines.first_columns[1:]) for own in (self._sizes, lines.options))
         for sizes, options in zip(*by_agent, strict=True):
             # An action stands for the untried ones beside it.
             widths = np.gradient(options) if len(options) > 1 else np.ones(1)
@@ -78,7 +94,15 @@ class Reading:
     @cached_property
     def rare(self) -> np.ndarray:
         """What an event that never came up may add to a gain."""
-        return self.table.noisy * _RARE * self.stakes[self.lines.owners] / self.samples
+        lines, worth = self.lines, self.stakes[self.lines.owners]
+        for columns in self._on_a_line:
+            # Less for a value so near to the support that it changes little.
+            steps = abs(lines.options[columns, None] - lines.options[columns[lines.used[columns]]]).min(1)
+            near = _NEAR * steps / lines.profiles.choices[lines.owners[columns]] * worth[columns]
+            worth[columns] = np.where(
+                steps, near.clip(_NEAR * self._sizes[columns]).clip(max=worth[columns]), worth[columns]
+            )
+        return self.table.noisy * _RARE * worth / self.samples
 
     @cached_property
     def margins(self) -> np.ndarray:
@@ -89,6 +113,28 @@ class Reading:
         return stdtrit(self.freedom, 1 - _RISK / np.bincount(owners)[owners]) * self.errors + self.rare
 
     @cached_property
+    def excused(self) -> np.ndarray:
+        """Values that only their order shows to gain nothing: payoffs still fall there, beyond a surely worse one."""
+        excused, highs = np.zeros(len(self.gains), bool), self.gains + self.margins
+        for columns in self._on_a_line:
+            first, last = np.flatnonzero(self.lines.used[columns])[[0, -1]]
+            for outward in (columns[last:], columns[first::-1]):
+                falls = np.diff(gains := self.gains[outward]) <= 0
+                worse = np.logical_or.accumulate(highs[outward] < 0)
+                excused[outward[1:]] = falls & worse[:-1] & (gains[1:] < 0)
+        return excused & (highs > 0)
+
+    @cached_property
+    def highs(self) -> np.ndarray:
+        """The most that each option may gain."""
+        return np.where(self.excused, 0, self.gains + self.margins)
+
+    @cached_property
+    def doubts(self) -> np.ndarray:
+        """For each agent, the most that sampling may hide."""
+        return self.lines.most(self.highs - self.gains.clip(0))
+
+    @cached_property
     def cautious(self) -> float:
         """NashConv with a part of the margins, by which profiles are compared."""
-        return float(self.game.masses @ self.lines.most(self.gains + self.margins / 3))
+        return float(self.game.masses @ self.lines.most((2 * self.gains + self.highs) / 3))

@@ -26,6 +26,9 @@ _ORDER_SHARE, _LATTICE_SHARE, _WHOLE_SHARE = 1 / 16, 1 / 32, 1 / 8
 _MOST_FIRST_SAMPLES = 256
 # An option that has been dropped from the restricted game so often stays in it, which ends a cycle of best replies.
 _MOST_DROPS = 2
+# A new solution needs new lines. So under noise it is not sought for a gain below this share of the doubt, or the
+# larger share once too few plays are left to make those lines as sure as the present ones.
+_INDIFFERENCE, _LATE_INDIFFERENCE = 0.2, 0.7
 
 
 @dataclass
@@ -48,6 +51,8 @@ class Progress:
     reach: float = 1.0
     # Under noise, the samples of a likely cell that is still in the race.
     level: float = 0.0
+    # The NashConv in the restricted game that is not worth a new solution.
+    tolerance: float = 0.0
     # The plays that it would take to check `weights` at the finest stride.
     owed: int = 0
     steps: int = 0
@@ -84,11 +89,6 @@ class Search:
     def _least(self) -> int:
         """The batches with which a cell starts."""
         return 1 if not self.table.noisy else 4 if self._plan.budget > 16 * self._plan.least_plays else 2
-
-    @property
-    def interpolated(self) -> np.ndarray:
-        """The agents whose untried options may be judged by their neighbours."""
-        return order.ordered_options(self._profiles, self.at.ordered)[self._profiles.first_options] & ~self.at.irregular
 
     def _one_thread(self) -> AbstractContextManager[object]:
         """The number of threads would change the order of sums, and so the digest."""
@@ -136,8 +136,11 @@ class Search:
         reading = self.read(at.weights)
         if finest := at.blocked or order.is_finest(self._profiles, at.ordered, at.intervals):
             self._consider(reading)
-        if not at.blocked and self._admit(reading):
+        tolerances = (_LATE_INDIFFERENCE if self._is_late(reading) else _INDIFFERENCE) * reading.doubts
+        if not at.blocked and self._admit(reading, tolerances):
+            at.tolerance = 0
             return
+        at.tolerance = float(reading.game.masses @ tolerances)
         if not finest:
             at.intervals *= 2
         elif self.table.noisy:
@@ -176,24 +179,28 @@ class Search:
         return at.blocked or (len(self._profiles.spaces) > 2 and cells * self._least > self._left)
 
     def read(self, weights: np.ndarray) -> Reading:
-        """With every option that has been played against the whole support."""
+        """With the options that have been played against the whole support. Under noise only listed ones count."""
         support = weights > 0
-        listed = self._listed(support, np.inf) | self.at.restricted
-        lines = self._lines(support, self._profiles.everything) or self._profiles.lines(support, listed)
+        lines = None if self.table.noisy and self.at.ordered.any() else self._lines(support, self._profiles.everything)
+        lines = lines or self._profiles.lines(support, self._listed(support, np.inf) | self.at.restricted)
         lacking = np.bincount(lines.columns, self.table.depths(lines.keys, self._least) < self._least)
         if lacking.any():
             lines = self._profiles.lines(support, lines.scattered(lacking == 0))
-        return Reading(self.table, lines, weights)
+        ordered = order.ordered_options(self._profiles, self.at.ordered)[self._profiles.first_options]
+        return Reading(self.table, lines, weights, ordered & ~self.at.irregular)
 
     def _listed(self, support: np.ndarray, intervals: float) -> np.ndarray:
         """The options to try against a support. Under noise the lattice becomes finer as the race goes on."""
         at, profiles = self.at, self._profiles
-        near = order.around(profiles, at.ordered, support, intervals, max(order.COARSE, at.level**0.5))
+        near = order.around(profiles, at.ordered, support, intervals, max(order.COARSE, at.level ** (1 / 3)))
         return np.where(order.ordered_options(profiles, at.ordered), near, profiles.ranks <= at.reach) | support
 
     def _lines(self, rivals: np.ndarray, own: np.ndarray) -> Lines | None:
         fits = fits_in_memory(self._profiles.count_cells(rivals, own), len(self._profiles.spaces), rivals is own)
         return self._profiles.lines(rivals, own) if fits else None
+
+    def _is_late(self, reading: Reading) -> bool:
+        return self._left < reading.estimates.samples.sum() / 2
 
     def _affords(self, wanted: Order, reserve: int = 0) -> bool:
         cells = (wanted.stops - wanted.starts) @ ((np.diff(wanted.options) != 0).sum(1) + 1)
@@ -220,11 +227,12 @@ class Search:
         lines = self._lines(at.restricted, at.restricted) if at.restricted.sum() <= MOST_UNKNOWNS else None
         if not self._play(lines, at.owed) or lines is None:
             return False
+        game, found = self.table.game(lines), at.weights[lines.options]
         with self._one_thread():
-            if at.weights.any():
-                found = equilibrium_near(self.table.game(lines), at.weights[lines.options], rng)
-            else:
-                found = equilibrium(self.table.game(lines), None if guess is None else guess[lines.options], rng)
+            if not found.any():
+                found = equilibrium(game, None if guess is None else guess[lines.options], rng)
+            elif game.nashconv(found) > at.tolerance:
+                found = equilibrium_near(game, found, rng)
         weights = lines.scattered(found)
         replies = finest = self._lines(weights > 0, self._listed(weights > 0, np.inf))
         if finest and not order.is_finest(self._profiles, at.ordered, at.intervals):
@@ -249,11 +257,11 @@ class Search:
         if same or not at.best.any() or reading.cautious <= self.read(at.best).cautious:
             at.best = weights
 
-    def _admit(self, reading: Reading) -> bool:
+    def _admit(self, reading: Reading, tolerances: np.ndarray) -> bool:
         """Adds best replies to the restricted game. Where that would make it dear, it sheds its idle options."""
         at, lines, profiles = self.at, reading.lines, self._profiles
         raced = reading.samples >= lines.total(reading.weights * reading.samples)[lines.owners] / 2
-        gains = reading.gains - np.where(raced, 0, reading.margins / 2)
+        gains = reading.gains - np.where(raced, tolerances[lines.owners], reading.margins / 2)
         gains = np.where(at.restricted[lines.options], 0, gains) * reading.game.masses[lines.owners]
         # With plays to spare, a large support grows by a share, which saves solving.
         ample = len(lines.keys) * self._least < self._left / 8
@@ -278,7 +286,7 @@ class Search:
     def _race(self, reading: Reading) -> bool:
         """Doubles the samples of the cells that are furthest behind, or adds as many as the budget allows."""
         at, lines, table = self.at, reading.lines, self.table
-        racing = (reading.gains + reading.margins > 0) | lines.used
+        racing = (reading.highs > reading.doubts[lines.owners] / 4) | lines.used
         # The others keep a trickle, in case an event is rarer than their samples have shown.
         shares = np.where(racing, 1, 1 / (2 * np.bincount(lines.owners)[lines.owners]))[lines.columns]
         # This power minimises the error of a weighted sum whose terms may all err together.
@@ -296,7 +304,7 @@ class Search:
             # The last plays are kept for a solution that these may move.
             if self._affords(wanted, self._left // 2 * (growth > 1.1)):
                 table.play(wanted)
-                if level > at.level and table.cost(wanted) < self._left / 2:
+                if level > at.level and not self._is_late(reading):
                     at.level, at.drops = float(level), 0 * at.drops
                 return True
         return False

@@ -93,7 +93,7 @@ class FiniteSolver:
 
     def _verdict(self, reading: Reading, search: Search | None, rng: np.random.Generator) -> Verdict:
         simulator, profiles = self._setup.simulator, self._profiles
-        verdict = verdict_for(reading, search.interpolated if search else np.zeros(len(profiles.choices), bool), rng)
+        verdict = verdict_for(reading, rng)
         evaluation, weights = verdict.evaluation, reading.lines.scattered(reading.weights)
         admitted = search.at.restricted if search else profiles.everything
         statistics = statistics_of(simulator, self._pool, reading, admitted, evaluation, rng)

@@ -86,10 +86,10 @@ def _resolved(reading: Reading, admitted: np.ndarray, rng: np.random.Generator) 
     """Equilibria of resampled tables, near the solution. None if the solution is too rough for that to say much."""
     table, lines, profiles = reading.table, reading.lines, reading.lines.profiles
     weights, masses = lines.scattered(reading.weights), reading.game.masses
-    if masses @ lines.most(reading.gains + 2 * reading.errors) > 2 * FAR * masses @ reading.stakes:
+    if masses @ lines.most((reading.gains + 2 * reading.errors) * ~reading.excused) > 2 * FAR * masses @ reading.stakes:
         return []
     # Only options that may be best replies can come into an equilibrium.
-    racing, game = lines.scattered(reading.gains + reading.margins > 0) & admitted | (weights > 0), None
+    racing, game = lines.scattered(reading.highs > 0) & admitted | (weights > 0), None
     if fits_in_memory(profiles.count_cells(racing, racing), len(profiles.spaces), solved=True):
         game = profiles.lines(racing, racing)
     if game is None or table.depths(game.keys, 2).min() < 2:
@@ -102,7 +102,7 @@ def _resolved(reading: Reading, admitted: np.ndarray, rng: np.random.Generator) 
         resampled = DeviationGame(game, estimates.resampled(normals), probabilities)
         other = game.scattered(equilibrium_near(resampled, weights[game.options], rng))
         # A reply from outside that game is taken as it is.
-        gains = reading.gains + normals[: len(reading.residuals[0])] @ reading.residuals[0]
+        gains = reading.gains + normals[: len(reading.residuals[0])] @ reading.residuals[0] * ~reading.excused
         for column in lines.best(gains)[outside[lines.best(gains)]]:
             other[profiles.agent_of == lines.owners[column]], other[lines.options[column]] = 0, 1
         found.append(other)

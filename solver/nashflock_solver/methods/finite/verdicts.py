@@ -46,7 +46,7 @@ def _resampled(reading: Reading, paid: np.ndarray, rng: np.random.Generator) -> 
         # In a quarter of the resamples, so that it shows in the high end and not in the estimate.
         gains[::4] += reading.rare * masses[lines.owners]
         payoffs += normals @ of_payoffs * masses
-    return _Scores(lines.most(gains).clip(0), payoffs)
+    return _Scores(lines.most(gains * ~reading.excused).clip(0), payoffs)
 
 
 def _range(in_table: float, resampled: np.ndarray, noisy: bool) -> tuple[float, float, float]:
@@ -58,15 +58,15 @@ def _range(in_table: float, resampled: np.ndarray, noisy: bool) -> tuple[float, 
 def _responses(reading: Reading, role: int) -> list[Deviation]:
     lines, profiles = reading.lines, reading.lines.profiles
     lead, columns = profiles.leads[role], lines.best(reading.gains)[profiles.agent_roles == role]
-    actions = profiles.spaces[lead].all_actions()[profiles.action_of[lines.options[columns]]]
+    actions = profiles.all_actions[role][profiles.action_of[lines.options[columns]]]
     return [
         Deviation(observation=seen.tolist(), action=action.tolist(), gain=max(gain, 0))
         for seen, action, gain in zip(profiles.strata.types[lead], actions, reading.gains[columns], strict=True)
     ]
 
 
-def verdict_for(reading: Reading, interpolated: np.ndarray, rng: np.random.Generator) -> Verdict:
-    """An `interpolated` agent's untried options are judged by their neighbours, and another's by its highest payoff."""
+def verdict_for(reading: Reading, rng: np.random.Generator) -> Verdict:
+    """An ordered agent's untried options are judged by their neighbours, and another's by its highest payoff."""
     lines, table, profiles, masses = reading.lines, reading.table, reading.lines.profiles, reading.game.masses
     paid = reading.kept + reading.estimates.levels
     found = _Scores(
@@ -75,7 +75,7 @@ def verdict_for(reading: Reading, interpolated: np.ndarray, rng: np.random.Gener
     resampled, untried = _resampled(reading, paid, rng), np.bincount(lines.owners) < profiles.choices
     ceilings = masses * table.highest[profiles.agent_roles] - found.payoffs
     highs = np.quantile(resampled.gaps, _HIGH, axis=0)
-    allowances = untried * np.where(interpolated, (BETWEEN - 1) * highs, (ceilings - highs).clip(0))
+    allowances = untried * np.where(reading.ordered, (BETWEEN - 1) * highs, (ceilings - highs).clip(0))
     roles = []
     for role, (lead, members) in enumerate(zip(profiles.leads, profiles.members, strict=True)):
         shares, responses = (profiles.agent_roles == role) / members, _responses(reading, role)
@@ -96,13 +96,14 @@ def verdict_for(reading: Reading, interpolated: np.ndarray, rng: np.random.Gener
     players, dealt = [roles[role] for role in profiles.role_of], profiles.strata.dealt
     in_table = sum(max(own.gap * (not table.noisy), own.low) for own in players)
     low, _, high = _range(in_table, resampled.gaps.sum(1), table.noisy)
+    by_order = bool((untried & reading.ordered).any() or reading.excused.any())
     caveats = {
         f"The probabilities of the states were found by dealing {dealt:,}. A rarer state would be missed.": dealt > 1,
         "The payoffs are noisy, and an event too rare to have come up would be missed.": table.noisy,
-        "Payoffs were seen to follow the order of the values, so untried values are assumed to gain little more than "
-        "the tried ones around them. A narrow peak would be missed.": bool((untried & interpolated).any()),
+        "Payoffs were seen to follow the order of the values, so those that were played little or not at all are "
+        "judged by their neighbours. A narrow peak would be missed.": by_order,
         "Some actions were not tried, and are assumed to pay no more than the most that any play did.": bool(
-            (untried & ~interpolated).any()
+            (untried & ~reading.ordered).any()
         ),
     }
     summed = estimate(players, Evidence(kind="table", plays=table.plays), _description(reading), caveats)
