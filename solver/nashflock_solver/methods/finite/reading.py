@@ -26,7 +26,7 @@ class Reading:
         """`weights` are over all options. An `ordered` agent's options may be judged by their neighbours."""
         self.ordered = np.zeros(len(lines.first_columns), bool) if ordered is None else ordered
         self.table, self.lines, self.weights = table, lines, weights[lines.options]
-        self.estimates = table.estimates(lines)
+        self.estimates = table.estimates(lines, weights)
         self.game = DeviationGame(lines, self.estimates.payoffs, table.profiles.strata.probabilities)
         # For each context.
         self.chances = self.game.chances(self.weights)

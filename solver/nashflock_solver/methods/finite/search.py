@@ -28,7 +28,7 @@ _MOST_FIRST_SAMPLES = 256
 _MOST_DROPS = 2
 # A new solution needs new lines. So under noise it is not sought for a gain below this share of the doubt, or the
 # larger share once too few plays are left to make those lines as sure as the present ones.
-_INDIFFERENCE, _LATE_INDIFFERENCE = 0.2, 0.7
+_INDIFFERENCE, _LATE_INDIFFERENCE = 0.1, 0.2
 
 
 @dataclass
@@ -163,7 +163,7 @@ class Search:
         if self.table.noisy or lines is None or not self.table.depths(lines.keys, 1).all():
             lines = self.read(at.best).lines
         with self._one_thread():
-            return lines.scattered(descend(self.table.game(lines), at.best[lines.options]))
+            return lines.scattered(descend(self.table.game(lines, at.best), at.best[lines.options]))
 
     def is_hopeless(self, reading: Reading) -> bool:
         """Whether the solution is surely not close, and one more option for each agent would cost too much."""
@@ -227,7 +227,7 @@ class Search:
         lines = self._lines(at.restricted, at.restricted) if at.restricted.sum() <= MOST_UNKNOWNS else None
         if not self._play(lines, at.owed) or lines is None:
             return False
-        game, found = self.table.game(lines), at.weights[lines.options]
+        game, found = self.table.game(lines, at.weights), at.weights[lines.options]
         with self._one_thread():
             if not found.any():
                 found = equilibrium(game, None if guess is None else guess[lines.options], rng)
@@ -295,7 +295,7 @@ class Search:
         likeliest = np.maximum.reduceat(likely, np.flatnonzero(np.diff(roles, prepend=-1)))
         shares *= (likely / likeliest[roles])[lines.contexts] ** (2 / 3)
         deepest = int(np.searchsorted(table.samples, self._plan.most_samples, "right")) - 1
-        samples = reading.estimates.samples
+        samples = table.samples[table.depths(lines.keys)]
         if not (open_ := (samples < table.samples[deepest]) & (samples / shares < 2 * table.samples[deepest])).any():
             return False
         level = (samples / shares)[open_].min()

@@ -79,7 +79,9 @@ class FiniteSolver:
                 continue
             table, rng = batches.table(state), np.random.default_rng([*self._setup.entropy, round])
             with threadpool_limits(1):
-                weights = equilibrium(table.game(self._profiles.lines(everything, everything)), self._guess, rng)
+                weights = equilibrium(
+                    table.game(self._profiles.lines(everything, everything), everything), self._guess, rng
+                )
                 verdict = self._verdict(
                     Reading(table, self._profiles.lines(weights > 0, everything), weights), None, rng
                 )

@@ -94,7 +94,7 @@ def _resolved(reading: Reading, admitted: np.ndarray, rng: np.random.Generator) 
         game = profiles.lines(racing, racing)
     if game is None or table.depths(game.keys, 2).min() < 2:
         game = profiles.lines(weights > 0, weights > 0)
-    estimates, outside, found = table.estimates(game), ~np.isin(lines.options, game.options), []
+    estimates, outside, found = table.estimates(game, weights), ~np.isin(lines.options, game.options), []
     for _ in range(_RESOLVES):
         freedom = max(np.median(reading.freedom[lines.used]), 3)
         normals = rng.standard_normal(len(table.samples)) * np.sqrt(freedom / rng.chisquare(freedom))

@@ -144,11 +144,11 @@ class PayoffTable:
         self._keys[batch] = np.insert(self._keys[batch], places, keys)
         self._payoffs[batch] = np.insert(self._payoffs[batch], places, means)
 
-    def game(self, lines: Lines) -> DeviationGame:
-        return DeviationGame(lines, self.estimates(lines).payoffs, self.profiles.strata.probabilities)
+    def game(self, lines: Lines, weights: np.ndarray) -> DeviationGame:
+        return DeviationGame(lines, self.estimates(lines, weights).payoffs, self.profiles.strata.probabilities)
 
-    def estimates(self, lines: Lines) -> Estimates:
-        """Each cell is compared with the most played one of its context, on the samples that they share.
+    def estimates(self, lines: Lines, weights: np.ndarray) -> Estimates:
+        """Each cell is compared with one of its context that has weight, on the samples that they share.
 
         That is a control variate. The residuals are those of a wild bootstrap over the batches.
         """
@@ -157,8 +157,10 @@ class PayoffTable:
         for cells, _ in found:
             depths[cells] += 1
         assert depths.all(), "only lines that have been played can be estimated"
-        controls = np.lexsort((-depths, lines.contexts))[lines.first_cells]
-        control_of, samples = controls[lines.contexts], self.samples[depths]
+        controls = np.lexsort((-depths, weights[lines.options][lines.columns] == 0, lines.contexts))[lines.first_cells]
+        control_of = controls[lines.contexts]
+        samples = self.samples[depths := np.minimum(depths, depths[control_of])]
+        found = [(cells[kept], own[kept]) for b, (cells, own) in enumerate(found) for kept in [depths[cells] > b]]
         is_control, means, differences = control_of == np.arange(count), np.zeros(count), []
         for size, (cells, payoffs) in zip(self._batches, found, strict=False):
             paid[cells] = payoffs
