@@ -16,6 +16,17 @@ def from_table(table, plain=True, **fields):
     return kind(spaces, lambda _, actions: table[tuple(own[0].astype(int) for own in actions)], **fields)
 
 
+def looked_up(table, noise=None, **fields):
+    """The same as a batched black box. Its state is a standard normal shock, by which the `noise` is multiplied."""
+
+    def payoffs(shocks, actions):
+        entries = tuple(own[:, 0].astype(int) for own in actions)
+        return table[entries] + (0 if noise is None else noise[entries] * shocks[:, None])
+
+    deal = None if noise is None else lambda rng, n: rng.normal(size=n)
+    return nf.BlackBoxGame([nf.Discrete(count) for count in table.shape[:-1]], payoffs, deal, batched=True, **fields)
+
+
 def poker(plain: bool = True):
     """Each of two antes 1 and gets one of three cards. The first checks or bets 1, and the second folds or calls."""
     xp = np if plain else jnp

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array, hstack
 from nashflock_solver.methods.finite.game import ByRole, DeviationGame
 from nashflock_solver.methods.table.logit_path import WholePath
 
-_ATTEMPTS, _LINEAR_PROGRAMS, _REPLIES_EACH = 12, 20, 4
+ATTEMPTS, _LINEAR_PROGRAMS, _REPLIES_EACH = 12, 20, 4
 # Of the payoffs' spread.
 EXACT = 1e-6
 # The logit path leaves some weight on every action.
@@ -16,11 +16,13 @@ _SUPPORT_CUTOFF = 1e-6
 _SMOOTHING = 0.01
 # A descent ends when a step promises less than this share of NashConv.
 _STALLED = 0.02
+_ZOOM = 100
 _MOST_COEFFICIENTS = 2**20
 
 
-def is_exact(game: DeviationGame, weights: np.ndarray) -> bool:
-    return game.nashconv(weights) <= EXACT * game.spread
+def is_exact(game: DeviationGame, weights: np.ndarray, attempts: int = 1) -> bool:
+    """The more `attempts` have failed, the less is asked."""
+    return game.nashconv(weights) <= attempts**2 * EXACT * game.spread
 
 
 def _trimmed(game: DeviationGame, weights: np.ndarray) -> np.ndarray:
@@ -28,18 +30,20 @@ def _trimmed(game: DeviationGame, weights: np.ndarray) -> np.ndarray:
     return kept / game.lines.total(kept)[game.lines.owners]
 
 
-def equilibrium(game: DeviationGame, guess: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+def equilibrium(
+    game: DeviationGame, guess: np.ndarray | None, rng: np.random.Generator, attempts: int = ATTEMPTS
+) -> np.ndarray:
     """The path starts from the `guess`, or from even play. Where ties make it fork, it starts again a little aside."""
     owners, by_role = game.lines.owners, ByRole(game)
     first = np.zeros(len(owners)) if guess is None else np.log(guess + _SMOOTHING / np.bincount(owners)[owners])
     found = []
-    for attempt in range(_ATTEMPTS):
+    for attempt in range(attempts):
         priors = by_role.logits(first + attempt / 4 * rng.standard_normal(len(first)))
         weights = _trimmed(game, by_role.flat(WholePath(by_role, priors, by_role.spreads).follow()))
-        found.append(descend(game, weights))
-        if is_exact(game, found[-1]):
+        found.append(descend(game, weights, (weights > 0) | (game.gains(weights) > 0)))
+        if is_exact(game, best := min(found, key=game.nashconv), attempt + 1):
             break
-    return min(found, key=game.nashconv)
+    return best
 
 
 def equilibrium_near(game: DeviationGame, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -53,33 +57,38 @@ def equilibrium_near(game: DeviationGame, weights: np.ndarray, rng: np.random.Ge
         replied[lines.owners == lines.owners[column]], replied[column] = 0, 1
         if is_exact(game, replied):
             return replied
-    return near if is_exact(game, near := descend(game, weights)) else equilibrium(game, weights, rng)
+    return (
+        near
+        if is_exact(game, near := descend(game, weights, lines.used))
+        else equilibrium(game, weights, rng, ATTEMPTS // 4)
+    )
 
 
-def descend(game: DeviationGame, weights: np.ndarray) -> np.ndarray:
-    """Lowers NashConv by successive linear programming in a trust region. Only columns that rivals use get weight.
+def descend(game: DeviationGame, weights: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Lowers NashConv by successive linear programming in a trust region. Only `allowed` columns get weight.
 
     Near a regular equilibrium this is Newton's method. For two players with a constant sum the first step is exact.
     """
-    lines, used, nashconv, radius = game.lines, np.flatnonzero(game.lines.used), game.nashconv(weights), 1.0
+    lines, used, nashconv, radius = game.lines, np.flatnonzero(allowed), game.nashconv(weights), 1.0
     if len(used) * len(weights) > _MOST_COEFFICIENTS:
         return weights
-    # The unknowns are the weights, and each agent's best value.
+    # The unknowns are the changes in the weights, and each agent's greatest gain.
     members = csr_array((np.ones(len(weights)), (np.arange(len(weights)), lines.owners)))
     sums = hstack([members[used].T, csr_array((len(game.masses),) * 2)])
-    masses, ones = game.masses[lines.owners], np.ones(len(game.masses))
+    masses, zeros = game.masses[lines.owners], np.zeros(len(game.masses))
     for _ in range(_LINEAR_PROGRAMS):
         if nashconv <= EXACT * game.spread:
             break
-        gains, slopes, now = game.gains(weights) / game.spread, game.slopes(weights, used) / game.spread, weights[used]
-        costs = -(masses * gains)[used] - (masses * weights) @ slopes
-        bounds = [*zip((now - radius).clip(0), now + radius, strict=True), *[(None, None)] * len(ones)]
-        limits = hstack([csr_array(slopes), -members])
-        step = linprog(np.r_[costs, game.masses], limits, slopes @ now - gains, sums, ones, bounds, method="highs-ds")
-        if not step.success or (promised := nashconv - (step.fun - costs @ now) * game.spread) < _STALLED * nashconv:
+        gains, slopes = game.gains(weights) / game.spread, game.slopes(weights, used) / game.spread
+        costs = np.r_[-(masses * gains)[used] - (masses * weights) @ slopes, game.masses]
+        # The solver's tolerances are absolute.
+        unit = min(_ZOOM * nashconv / game.spread, 1)
+        bounds = [(-min(own, radius) / unit, radius / unit) for own in weights[used]] + [(-np.inf, np.inf)] * len(zeros)
+        step = linprog(costs, hstack([csr_array(slopes), -members]), -gains / unit, sums, zeros, bounds, "highs-ds")
+        if not step.success or (promised := nashconv - step.fun * unit * game.spread) < _STALLED * nashconv:
             break
-        trial = np.zeros(len(weights))
-        trial[used] = step.x[: len(used)]
+        trial = weights.copy()
+        trial[used] += unit * step.x[: len(used)]
         achieved = nashconv - game.nashconv(trial := _trimmed(game, trial))
         if achieved < promised / 4:
             radius = abs(trial - weights).max() / 3

@@ -92,16 +92,28 @@ class ByRole:
         right = self.flat([side.reshape(*own.shape, -1) for side, own in zip(sides, weights, strict=True)])
         support = np.flatnonzero(flat > _NEGLIGIBLE)
         owners, roles = lines.owners[support], self._roles[support]
-        coupling = precisions[self._roles, None] * self._game.slopes(flat, support) * flat[support]
-        coupling -= np.add.reduceat(coupling, np.flatnonzero(np.diff(owners, prepend=-1)), 1)[:, owners] * flat[support]
+        slopes, starts = self._game.slopes(flat, support), np.flatnonzero(np.diff(owners, prepend=-1))
         # A lone player's values do not depend on its own weights, so the largest of them is eliminated for free.
         sizes = np.bincount(roles) * (lines.profiles.members == 1)
-        free = (roles == sizes.argmax()) & (sizes.max() > 0) & (len(sizes) > 1)
-        rest, gone = support[~free], support[free]
-        into, out = coupling[rest][:, free], coupling[gone][:, ~free]
-        factors = lu_factor(np.eye(len(rest)) - coupling[rest][:, ~free] - into @ out, check_finite=False)
+        gone = np.flatnonzero((roles == sizes.argmax()) & (sizes.max() > 0) & (len(sizes) > 1))
+        rest = np.setdiff1d(np.arange(len(support)), gone)
+
+        def reweigh(changes: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            """Changes in the logits of whole agents, to changes in their weights."""
+            own, firsts = flat[support[rows], None], np.isin(rows, starts)
+            weighted = own * changes
+            return weighted - own * np.add.reduceat(weighted, np.flatnonzero(firsts))[firsts.cumsum() - 1]
+
+        # The unknowns are the changes in the weights of the rest.
+        into, right = precisions[roles[rest], None] * slopes[support[rest]], right[support]
+        both = np.hstack([into[:, rest], right[rest]])
+        if len(gone):
+            out = precisions[roles[gone], None] * slopes[support[gone]][:, rest]
+            both += into[:, gone] @ (out := reweigh(np.hstack([out, right[gone]]), gone))
+        system, side = np.hsplit(reweigh(both, rest), [len(rest)])
         moved = np.empty((len(support), right.shape[1]))
-        moved[~free] = lu_solve(factors, right[rest] + into @ right[gone], check_finite=False)
-        moved[free] = right[gone] + out @ moved[~free]
-        changes = coupling @ moved
+        moved[rest] = lu_solve(lu_factor(np.eye(len(rest)) - system, check_finite=False), side, check_finite=False)
+        if len(gone):
+            moved[gone] = out[:, len(rest) :] + out[:, : len(rest)] @ moved[rest]
+        changes = precisions[self._roles, None] * (slopes @ moved)
         return [side + changes[columns.ravel()] for side, columns in zip(sides, self._columns, strict=True)]

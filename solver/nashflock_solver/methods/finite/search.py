@@ -20,10 +20,13 @@ from nashflock_solver.methods.finite.profiles import Lines
 from nashflock_solver.methods.finite.reading import Reading
 from nashflock_solver.methods.finite.table import Order, PayoffTable
 
-_MOST_STEPS = 1000
+# Solving stops after games of so many cells in all, where a small one counts as a few thousand.
+_MOST_WORK, _LEAST_WORK = 2**21, 2**11
 # Shares of the budget: for the test of order, for a first lattice, and for a first whole table under noise.
 _ORDER_SHARE, _LATTICE_SHARE, _WHOLE_SHARE = 1 / 16, 1 / 32, 1 / 8
 _MOST_FIRST_SAMPLES = 256
+# A restricted game so many times the size of its solution's lines sheds what is out of the race.
+_BULKY = 16
 # An option that has been dropped from the restricted game so often stays in it, which ends a cycle of best replies.
 _MOST_DROPS = 2
 # A new solution needs new lines. So under noise it is not sought for a gain below this share of the doubt, or the
@@ -45,6 +48,8 @@ class Progress:
     ordered: np.ndarray
     # An option of the agent gained more than its order allowed.
     irregular: np.ndarray
+    # The batches with which a cell starts.
+    least: int = 1
     # Of the lattice on which replies are sought.
     intervals: float = order.COARSE
     # The share of unordered options that is tried.
@@ -56,9 +61,10 @@ class Progress:
     # The plays that it would take to check `weights` at the finest stride.
     owed: int = 0
     steps: int = 0
-    # The restricted game can grow no more, for want of plays or of memory.
+    work: int = 0
+    # The restricted game can grow no more, for want of plays, or because it is too large to hold or to solve.
     blocked: bool = False
-    out_of_memory: bool = False
+    too_large: bool = False
     ended: bool = False
 
     def stored(self) -> Arrays:
@@ -85,11 +91,6 @@ class Search:
     def _left(self) -> int:
         return self._plan.budget - self.table.plays
 
-    @property
-    def _least(self) -> int:
-        """The batches with which a cell starts."""
-        return 1 if not self.table.noisy else 4 if self._plan.budget > 16 * self._plan.least_plays else 2
-
     def _one_thread(self) -> AbstractContextManager[object]:
         """The number of threads would change the order of sums, and so the digest."""
         return self._threads.limit(limits=1)
@@ -101,16 +102,18 @@ class Search:
         if not table.noisy:
             spare = budget - entries if self._plan.whole else budget // 32
             table.play(table.lacking_entries(*profiles.random_entries(rng, max(min(REPEATS, spare), 1)), 2))
+        if table.noisy:
+            at.least = 4 if budget > 16 * self._plan.least_plays else 2
         samples = min(int(_WHOLE_SHARE * budget / entries), _MOST_FIRST_SAMPLES, self._plan.most_samples)
-        if self._plan.whole and (not table.noisy or samples >= self._least):
+        if self._plan.whole and (not table.noisy or samples >= at.least):
             at.restricted = profiles.everything
             depth = np.searchsorted(table.samples, samples, "right") - 1 if table.noisy else min(budget // entries, 2)
             depth = min(depth, max(int(MOST_CELLS / 4 / profiles.count_cells(at.restricted, at.restricted)), 2))
             table.play(table.lacking_entries(*profiles.entries(at.restricted)[:2], int(depth)))
             return
-        at.ordered = order.find_order(table, self._least, int(_ORDER_SHARE * budget), rng)
+        at.ordered = order.find_order(table, at.least, int(_ORDER_SHARE * budget), rng)
         unordered = ~order.ordered_options(profiles, at.ordered)
-        at.reach = min(self._left / 4 / self._least / profiles.count_cells(self._middle, unordered), 1.0)
+        at.reach = min(self._left / 4 / at.least / profiles.count_cells(self._middle, unordered), 1.0)
         if guess is None:
             starts = [order.lattice(profiles, at.ordered, intervals) for intervals in (order.COARSE, 2, 1)]
         else:
@@ -121,14 +124,14 @@ class Search:
         for start in [*starts, starts[-1] if guess is not None else self._middle]:
             at.restricted = start
             cells = profiles.count_cells(start, self._listed(start, np.inf))
-            small = profiles.count_entries(start) * self._least <= _LATTICE_SHARE * budget
-            if small and cells * self._least <= self._left / 2 and fits_in_memory(cells, len(profiles.spaces)):
+            small = profiles.count_entries(start) * at.least <= _LATTICE_SHARE * budget
+            if small and cells * at.least <= self._left / 2 and fits_in_memory(cells, len(profiles.spaces)):
                 break
 
     def step(self, guess: np.ndarray | None) -> None:
         at = self.at
         at.steps += 1
-        if not at.blocked and (at.steps > _MOST_STEPS or not self._solve(guess)):
+        if not at.blocked and not self._solve(guess):
             at.blocked = True
             return
         if at.blocked:
@@ -163,7 +166,7 @@ class Search:
         if self.table.noisy or lines is None or not self.table.depths(lines.keys, 1).all():
             lines = self.read(at.best).lines
         with self._one_thread():
-            return lines.scattered(descend(self.table.game(lines, at.best), at.best[lines.options]))
+            return lines.scattered(descend(self.table.game(lines, at.best), at.best[lines.options], lines.used))
 
     def is_hopeless(self, reading: Reading) -> bool:
         """Whether the solution is surely not close, and one more option for each agent would cost too much."""
@@ -176,14 +179,14 @@ class Search:
         grown = (at.weights > 0) | (at.drops >= _MOST_DROPS)
         grown[lines.options[lines.best(np.where(grown[lines.options], -np.inf, reading.gains))]] = True
         cells = self._profiles.count_cells(grown, self._listed(grown, np.inf))
-        return at.blocked or (len(self._profiles.spaces) > 2 and cells * self._least > self._left)
+        return at.blocked or (len(self._profiles.spaces) > 2 and cells * at.least > self._left)
 
     def read(self, weights: np.ndarray) -> Reading:
         """With the options that have been played against the whole support. Under noise only listed ones count."""
         support = weights > 0
         lines = None if self.table.noisy and self.at.ordered.any() else self._lines(support, self._profiles.everything)
         lines = lines or self._profiles.lines(support, self._listed(support, np.inf) | self.at.restricted)
-        lacking = np.bincount(lines.columns, self.table.depths(lines.keys, self._least) < self._least)
+        lacking = np.bincount(lines.columns, self.table.depths(lines.keys, self.at.least) < self.at.least)
         if lacking.any():
             lines = self._profiles.lines(support, lines.scattered(lacking == 0))
         ordered = order.ordered_options(self._profiles, self.at.ordered)[self._profiles.first_options]
@@ -206,25 +209,23 @@ class Search:
         cells = (wanted.stops - wanted.starts) @ ((np.diff(wanted.options) != 0).sum(1) + 1)
         if self.table.cost(wanted) > self._left - reserve:
             return False
-        self.at.out_of_memory |= (full := bool(cells and len(self.table) + cells > MOST_CELLS))
+        self.at.too_large |= (full := bool(cells and len(self.table) + cells > MOST_CELLS))
         return not full
 
     def _play(self, lines: Lines | None, reserve: int) -> bool:
         """Gives every cell its first batches, if that leaves so many plays."""
         if lines is None:
-            self.at.out_of_memory = True
+            self.at.too_large = True
             return False
-        # The plays themselves may reveal noise.
-        while self.table.cost(wanted := self.table.lacking(lines, self._least)):
-            if not self._affords(wanted, reserve):
-                return False
+        if affordable := self._affords(wanted := self.table.lacking(lines, self.at.least), reserve):
             self.table.play(wanted)
-        return True
+        return affordable
 
     def _solve(self, guess: np.ndarray | None) -> bool:
         """Solves the restricted game and plays replies to the solution, unless it could not be checked."""
         at, rng = self.at, np.random.default_rng([*self._entropy, self.at.steps])
-        lines = self._lines(at.restricted, at.restricted) if at.restricted.sum() <= MOST_UNKNOWNS else None
+        solvable = at.restricted.sum() <= MOST_UNKNOWNS and at.work <= _MOST_WORK
+        lines = self._lines(at.restricted, at.restricted) if solvable else None
         if not self._play(lines, at.owed) or lines is None:
             return False
         game, found = self.table.game(lines, at.weights), at.weights[lines.options]
@@ -232,16 +233,16 @@ class Search:
             if not found.any():
                 found = equilibrium(game, None if guess is None else guess[lines.options], rng)
             elif game.nashconv(found) > at.tolerance:
-                found = equilibrium_near(game, found, rng)
+                found, at.work = equilibrium_near(game, found, rng), at.work + max(len(lines.keys), _LEAST_WORK)
         weights = lines.scattered(found)
         replies = finest = self._lines(weights > 0, self._listed(weights > 0, np.inf))
         if finest and not order.is_finest(self._profiles, at.ordered, at.intervals):
-            if not self._affords(self.table.lacking(finest, self._least)):
+            if not self._affords(self.table.lacking(finest, at.least)):
                 return False
             replies = self._lines(weights > 0, self._listed(weights > 0, at.intervals))
         if not self._play(replies, 0) or finest is None:
             return False
-        at.weights, at.owed = weights, self.table.cost(self.table.lacking(finest, self._least))
+        at.weights, at.owed = weights, self.table.cost(self.table.lacking(finest, at.least))
         return True
 
     def _consider(self, reading: Reading) -> None:
@@ -264,7 +265,7 @@ class Search:
         gains = reading.gains - np.where(raced, tolerances[lines.owners], reading.margins / 2)
         gains = np.where(at.restricted[lines.options], 0, gains) * reading.game.masses[lines.owners]
         # With plays to spare, a large support grows by a share, which saves solving.
-        ample = len(lines.keys) * self._least < self._left / 8
+        ample = len(lines.keys) * at.least < self._left / 8
         places = np.argsort(np.lexsort((-gains, lines.owners))) - lines.first_columns[lines.owners]
         chosen = np.flatnonzero(places <= ample * lines.total(1 * lines.used)[lines.owners] // 8)
         chosen = chosen[gains[chosen] > EXACT * reading.game.spread / len(profiles.choices)]
@@ -286,6 +287,8 @@ class Search:
     def _race(self, reading: Reading) -> bool:
         """Doubles the samples of the cells that are furthest behind, or adds as many as the budget allows."""
         at, lines, table = self.at, reading.lines, self.table
+        if self._profiles.count_entries(at.restricted) > _BULKY * len(lines.keys):
+            at.restricted = at.restricted & lines.scattered(lines.used | (reading.highs > 0)) | (at.weights > 0)
         racing = (reading.highs > reading.doubts[lines.owners] / 4) | lines.used
         # The others keep a trickle, in case an event is rarer than their samples have shown.
         shares = np.where(racing, 1, 1 / (2 * np.bincount(lines.owners)[lines.owners]))[lines.columns]

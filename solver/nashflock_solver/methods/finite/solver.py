@@ -103,7 +103,7 @@ class FiniteSolver:
         evaluation = distances_and_statistics(evaluation, simulator, sampler, rng, statistics)
         if search and not verdict.settled:
             evaluation = evaluation.with_caveat(self._plays_needed(search, evaluation))
-        return Verdict(evaluation=evaluation, settled=verdict.settled, gave_up=bool(search and search.at.out_of_memory))
+        return Verdict(evaluation=evaluation, settled=verdict.settled, gave_up=bool(search and search.at.too_large))
 
     def _plays_needed(self, search: Search, found: Evaluation) -> str | None:
         plan, plays = self._plan, search.table.plays

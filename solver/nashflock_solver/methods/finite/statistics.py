@@ -9,7 +9,7 @@ from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.evaluation.outcomes import summarise_statistics
 from nashflock_solver.evaluation.quality import FAR
 from nashflock_solver.evaluation.result import Evaluation
-from nashflock_solver.methods.finite.equilibria import equilibrium_near, is_exact
+from nashflock_solver.methods.finite.equilibria import ATTEMPTS, equilibrium_near, is_exact
 from nashflock_solver.methods.finite.game import DeviationGame
 from nashflock_solver.methods.finite.plan import fits_in_memory
 from nashflock_solver.methods.finite.profiles import Profiles
@@ -42,7 +42,7 @@ def statistics_of(
         others = [] if unsure else _resolved(reading, admitted, rng)
         return _sampled(simulator, profiles, weights, others, int(np.clip(reading.table.plays // 4, 2, most)), rng)
     means, errors = _enumerated(simulator, pool, profiles, weights, rng)
-    width = _Z if is_exact(reading.game, reading.weights) and not unsure else np.inf
+    width = _Z if is_exact(reading.game, reading.weights, ATTEMPTS) and not unsure else np.inf
     margins = {name: width * error if np.isfinite(width) else width for name, error in errors.items()}
     ranges = {name: (mean - margins[name], mean + margins[name]) for name, mean in means.items()}
     return {"statistics": means, "statistic_errors": errors, "statistic_ranges": ranges}
@@ -117,43 +117,46 @@ def _sampled(
     count: int,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
-    """From `count` calls under the solution, and as many under the `others` together, by importance sampling."""
-    strategies = np.array([weights, *others])
-    moved = len(others) and (strategies != weights).any()
-    sources = np.r_[np.zeros(count, int), 1 + np.arange(count * moved) % max(len(others), 1)]
-    turns, rows = np.divmod(
-        rng.permutation(max(len(sources), profiles.strata.dealt))[: len(sources)], profiles.strata.dealt
-    )
+    """From `count` calls under the solution, and as many on the same states under the `others` together."""
+    turns, rows = np.divmod(rng.permutation(max(count, profiles.strata.dealt))[:count], profiles.strata.dealt)
     # The luck of the table's own plays would flatter the solution.
     states, types = profiles.strata.at(rows, -1 - turns)
-    # Each agent's weights add up to 1, so all of them can be inverted in one cumulative sum.
-    places = profiles.agents_in(types) + rng.uniform(1e-9, 1 - 1e-9, types.shape)
-    options = np.zeros(types.shape, np.intp)
-    for source, own in enumerate(strategies):
-        options[sources == source] = np.searchsorted(own.cumsum(), places[sources == source])
-    values = simulator.statistics(states, profiles.actions(options))
-    fields = summarise_statistics({name: own[:count] for name, own in values.items()}, count)
-    logs = np.array([np.log(own.clip(1e-300))[options].sum(1) for own in strategies])
-    ratios = np.exp(logs - logsumexp(logs, 0, np.bincount(sources, minlength=len(logs))[:, None]))
-    ranges = {name: _range(own, ratios[1:]) for name, own in values.items()}
+
+    def called(strategies: list[np.ndarray]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        # Each agent's weights add up to 1, so one cumulative sum serves them all.
+        places, options = profiles.agents_in(types) + rng.uniform(1e-9, 1 - 1e-9, types.shape), np.zeros_like(types)
+        for turn, own in enumerate(strategies):
+            options[turn :: len(strategies)] = np.searchsorted(own.cumsum(), places[turn :: len(strategies)])
+        return options, simulator.statistics(states, profiles.actions(options))
+
+    values = called([weights])[1]
+    fields = summarise_statistics(values, count)
+    shifts = dict.fromkeys(values, np.array([0, 0] if others else [-np.inf, np.inf]))
+    if others and (np.array(others) != weights).any():
+        options, moved = called(others := others[:count])
+        logs = np.array([np.log(own.clip(1e-300))[options].sum(1) for own in others])
+        ratios = np.exp(logs - logsumexp(logs, 0))
+        shifts = {
+            name: _shifts(values[name] - mean, moved[name] - mean, ratios)
+            for name, mean in fields["statistics"].items()
+        }
+    ranges = {}
     for name, mean in fields["statistics"].items():
-        margin = _Z * np.nan_to_num(fields["statistic_errors"][name])
-        ranges[name] = (
-            float(np.minimum(ranges[name][0], mean - margin)),
-            float(np.maximum(ranges[name][1], mean + margin)),
-        )
+        below, above = np.hypot(shifts[name], _Z * np.nan_to_num(fields["statistic_errors"][name], nan=np.inf))
+        ranges[name] = float(mean - below), float(mean + above)
     return fields | {"statistic_ranges": ranges}
 
 
-def _range(values: np.ndarray, ratios: np.ndarray) -> tuple[float, float]:
-    """Of the means under each row of importance ratios, with their sampling errors."""
-    ratios, values = ratios[:, ~np.isnan(values)], values[~np.isnan(values)]
-    if not len(ratios := ratios[ratios.sum(1) > 1e-100]):
-        return -np.inf, np.inf
-    ratios /= ratios.sum(1, keepdims=True)
-    means = ratios @ values
-    errors = np.sqrt(((ratios * (values - means[:, None])) ** 2).sum(1))
-    # The extremes of forty resamples hold 95%, and independent errors add in squares.
-    centre, low, high = np.median(means), means.argmin(), means.argmax()
-    below, above = np.hypot(means[[low, high]] - centre, _Z * errors[[low, high]])
-    return centre - below, centre + above
+def _shifts(kept: np.ndarray, moved: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    """The least and greatest change of a centred statistic, over rows of importance ratios. Forty span 95%."""
+    if not len(ratios := ratios[ratios @ ~np.isnan(moved) > 1e-100]):
+        return np.array([-np.inf, np.inf])
+    ratios = ratios / (ratios @ ~np.isnan(moved))[:, None]
+    found = []
+    # The solution's own value in the same state is a control variate, where that helps.
+    for changes in (np.nan_to_num(moved), np.nan_to_num(moved) - np.nan_to_num(kept)):
+        means = ratios @ changes
+        errors = np.sqrt(((ratios * (changes - means[:, None] * ~np.isnan(moved))) ** 2).sum(1))
+        ends = [means.argmin(), means.argmax()]
+        found.append(np.hypot([min(means.min(), 0), max(means.max(), 0)], _Z * errors[ends]) * [-1, 1])
+    return min(found, key=np.ptp)

@@ -23,8 +23,10 @@ def _labels(columns: list[np.ndarray], n: int) -> np.ndarray:
         if (column == column[0]).all():
             continue
         own = np.unique(column, return_inverse=True)[1]
-        labels = np.unique(labels * (own.max() + 1) + own, return_inverse=True)[1]
-    return labels
+        labels = labels * (own.max() + 1) + own
+        if labels.max() > 2**32:
+            labels = np.unique(labels, return_inverse=True)[1]
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def _state_columns(pool: StatePool) -> list[np.ndarray] | None:
