@@ -139,8 +139,10 @@ def test_newton_s_step_solves_the_system_that_finite_differences_give(leads):
 
 
 def test_a_search_that_runs_out_of_plays_knows_its_nashconv_and_what_would_be_exact():
-    game = games.looked_up(table := zero_sum(60, 0))
+    game = games.looked_up(table := zero_sum(60, 0), statistics=lambda _, picks: {"plan": picks[0][:, 0]})
     solution = nf.solve(game, max_payoffs=900)
+    assert solution.evaluation.statistics["plan"] == pytest.approx(mixtures(solution)[0] @ np.arange(60))
+    assert solution.evaluation.statistic_ranges["plan"] == (-np.inf, np.inf)
     assert solution.payoffs_used <= 900
     assert solution.nashconv == pytest.approx(nashconv(table, solution), abs=1e-6)
     assert 1e-3 < solution.nashconv < 0.25 * solution.evaluation.stake
@@ -149,6 +151,7 @@ def test_a_search_that_runs_out_of_plays_knows_its_nashconv_and_what_would_be_ex
     assert nashconv(table, nf.solve(game, max_payoffs=needed)) < 1e-5
 
 
+@slow
 def test_a_part_of_a_table_without_noise_is_played_once():
     table, seen = zero_sum(100, 1), []
 
@@ -183,6 +186,7 @@ def test_what_was_assumed_of_untried_values_is_said():
     assert nashconv(table, by_order) < 1e-9
     assert "order of the values" in caveats(by_order)
     assert not by_order.evaluation.complete
+    assert by_order.payoffs_used + int(re.search(r"take (\d+) more", caveats(by_order).replace(",", ""))[1]) > 2000
     table = table[(shuffle := np.random.default_rng(0).permutation(1000))][:, shuffle]
     shuffled = nf.solve(games.looked_up(table), max_payoffs=1200)
     assert holds(shuffled, nashconv(table, shuffled))

@@ -169,9 +169,9 @@ class Search:
             return lines.scattered(descend(self.table.game(lines, at.best), at.best[lines.options], lines.used))
 
     def is_hopeless(self, reading: Reading) -> bool:
-        """Whether the solution is surely not close, and one more option for each agent would cost too much."""
+        """Whether the solution is not close, and one more option for each agent would cost too much."""
         at, lines = self.at, reading.lines
-        gap = reading.game.masses @ lines.most(reading.gains - reading.margins).clip(0)
+        gap = reading.game.masses @ lines.most(reading.gains - reading.margins * (not at.blocked)).clip(0)
         if at.reach < 1 and len(lines.options) < self._profiles.options:
             return True
         if (at.ended and not at.blocked) or gap <= CLOSE * reading.game.masses @ reading.stakes:

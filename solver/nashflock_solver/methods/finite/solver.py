@@ -14,7 +14,7 @@ from nashflock_solver.core.sequential import Candidate
 from nashflock_solver.evaluation.outcomes import distances_and_statistics
 from nashflock_solver.evaluation.quality import CLOSE
 from nashflock_solver.evaluation.result import Evaluation
-from nashflock_solver.methods.finite.equilibria import equilibrium
+from nashflock_solver.methods.finite.equilibria import ATTEMPTS, equilibrium, is_exact
 from nashflock_solver.methods.finite.plan import REPEATS, FinitePlan
 from nashflock_solver.methods.finite.profiles import Profiles
 from nashflock_solver.methods.finite.reading import Reading
@@ -101,18 +101,25 @@ class FiniteSolver:
         statistics = statistics_of(simulator, self._pool, reading, admitted, evaluation, rng)
         sampler = FiniteProfile(profiles.spaces, self._strategy(weights))
         evaluation = distances_and_statistics(evaluation, simulator, sampler, rng, statistics)
-        if search and not verdict.settled:
-            evaluation = evaluation.with_caveat(self._plays_needed(search, evaluation))
-        return Verdict(evaluation=evaluation, settled=verdict.settled, gave_up=bool(search and search.at.too_large))
+        if not search:
+            return Verdict(evaluation=evaluation, settled=verdict.settled)
+        # Without noise, a search goes on until it is exact.
+        settled = verdict.settled and (search.at.ended or reading.table.noisy)
+        evaluation = evaluation.with_caveat(self._plays_needed(search, reading, evaluation))
+        return Verdict(evaluation=evaluation, settled=settled, gave_up=search.at.too_large)
 
-    def _plays_needed(self, search: Search, found: Evaluation) -> str | None:
-        plan, plays = self._plan, search.table.plays
+    def _plays_needed(self, search: Search, reading: Reading, found: Evaluation) -> str | None:
+        plan, profiles = self._plan, self._profiles
         if search.table.noisy and not search.at.blocked:
             if not found.stake or found.high <= CLOSE * found.stake:
                 return None
             # Errors fall as the root of the plays.
-            needed = float(f"{plays * (found.high / CLOSE / found.stake) ** 2:.1g}")
+            needed = float(f"{search.table.plays * (found.high / CLOSE / found.stake) ** 2:.1g}")
             return f"No number of plays makes a noisy table exact. A close result may take about {needed:,.0f}."
+        if not search.table.noisy and is_exact(reading.game, reading.weights, ATTEMPTS):
+            more = profiles.count_cells(reading.lines.scattered(reading.lines.used), profiles.everything)
+            more -= len(reading.lines.keys)
+            return f"Trying every action against this solution would take {more:,.0f} more plays." if more else None
         if not plan.solvable:
             return f"No budget assures an exact solution: a table of {plan.entries:,} entries or more is too large."
         if search.table.noisy:
