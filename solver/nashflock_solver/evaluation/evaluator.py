@@ -11,7 +11,7 @@ from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.evaluation.effort import LEAST_PAYOFFS, divide, without_chance
 from nashflock_solver.evaluation.kinks import LINE
-from nashflock_solver.evaluation.outcomes import distance_to_equilibrium, measure_outcomes
+from nashflock_solver.evaluation.outcomes import distance_to_equilibrium, measure_outcomes, measure_statistics
 from nashflock_solver.evaluation.paper import check_method, find_as_in_paper
 from nashflock_solver.evaluation.profile import GoodActions, Profile, Sampler
 from nashflock_solver.evaluation.regression import regress_responses, suits_regression
@@ -20,6 +20,7 @@ from nashflock_solver.evaluation.search import Responses, Search
 from nashflock_solver.evaluation.simulator import DeviationBatch, EvaluationSimulator
 from nashflock_solver.evaluation.situations import Findings, find_responses
 from nashflock_solver.evaluation.stakes import kink_at, measure_stakes, stake_payoffs
+from nashflock_solver.evaluation.statistic_ranges import shifting_payoffs, with_statistic_ranges
 from nashflock_solver.evaluation.summary import summarise
 
 Thoroughness = Literal["quick", "careful", "final"]
@@ -30,6 +31,8 @@ _PAYOFFS: dict[Thoroughness, int] = {"quick": 19 * 10**6, "careful": 76 * 10**6,
 _DEAR = 100
 _SCARCE = 2**16
 _FEWEST_DEFAULT = 2000
+# The part of a final evaluation that goes to the statistics' ranges. They may be called for a quarter as many plays.
+_RANGES_DIVISOR, _CALLS_DIVISOR, _MOST_CALLS = 10, 4, 2**18
 # Plays that tell whether a strategy lies on a kink, if they take no more than this share of the payoffs.
 _KINK_PLAYS, _KINK_SHARE = 4, 1 / 16
 
@@ -76,8 +79,10 @@ class Evaluator:
         profile = Profile(simulator, sampler, pilot_rng, int(np.clip(budget / 32, 256, 2**14)), good_actions)
         outcomes = measure_outcomes(profile, max(budget // (32 if self._frugal(budget) else 512), 2), outcomes_rng)
         profile.certain = not (simulator.base.has_chance or any(profile.mixed) or outcomes.spreads.any())
+        described = thoroughness == "final" and simulator.game.statistics is not None
+        for_ranges = shifting_payoffs(budget // _RANGES_DIVISOR) * (described and not profile.certain)
         choosers = sum(simulator.spaces[player].leaves_a_choice for player in players)
-        share = (budget - (simulator.payoffs_used - used_before)) // max(choosers, 1)
+        share = (budget - for_ranges - (simulator.payoffs_used - used_before)) // max(choosers, 1)
         for_stakes = stake_payoffs(profile, share)
         share -= for_stakes
         adapt = thoroughness != "quick"
@@ -86,9 +91,16 @@ class Evaluator:
         distances = [distance_to_equilibrium(profile, player, draws, outcomes_rng) for player in players]
         stakes = measure_stakes(profile, findings, outcomes.spreads, for_stakes, outcomes_rng) if for_stakes else None
         used = simulator.payoffs_used - used_before
-        return summarise(
+        found = summarise(
             profile, standing, findings, outcomes, stakes, distances, method, used, thoroughness == "final"
         )
+        if not described:
+            return found
+        calls = min(budget // _CALLS_DIVISOR, _MOST_CALLS)
+        if outcomes.spreads.any() and calls > 2 * outcomes.plays:
+            found = found.model_copy(update=measure_statistics(profile, calls, outcomes_rng))
+        found = with_statistic_ranges(found, profile, simulator.payoffs, for_ranges, calls // 2, outcomes_rng)
+        return found.model_copy(update={"payoffs_used": simulator.payoffs_used - used_before})
 
     def least_payoffs(self, shared: bool) -> int:
         return (LEAST_PAYOFFS + 1) * len(self._evaluated(shared)) + 2

@@ -9,11 +9,13 @@ from nashflock_solver.evaluation.cells import Cells
 from nashflock_solver.evaluation.effort import REPLICATES
 from nashflock_solver.evaluation.profile import Profile, Sampler
 from nashflock_solver.evaluation.result import Evaluation
-from nashflock_solver.evaluation.simulator import EvaluationSimulator
+from nashflock_solver.evaluation.simulator import EvaluationSimulator, Plays
+from nashflock_solver.evaluation.statistic_ranges import Payoffs, with_statistic_ranges
 from nashflock_solver.simulation.ordering import power_below
 
 _OBSERVATIONS = 16
 _SLICES = 16
+_MODELLED_PLAYS = 2**16
 
 
 class Outcomes(NamedTuple):
@@ -23,6 +25,7 @@ class Outcomes(NamedTuple):
     spreads: np.ndarray
     # As fields of an `Evaluation`.
     statistics: dict[str, Any]
+    plays: int
 
 
 def summarise_statistics(statistics: dict[str, np.ndarray], rows: int) -> dict[str, Any]:
@@ -39,16 +42,29 @@ def summarise_statistics(statistics: dict[str, np.ndarray], rows: int) -> dict[s
     return {"statistics": means, "statistic_errors": errors}
 
 
-def measure_outcomes(profile: Profile, payoffs: int, rng: np.random.Generator) -> Outcomes:
+def _rows_of_plays(profile: Profile, count: int, rng: np.random.Generator) -> tuple[Plays, int]:
+    """About so many, in independent rows."""
     simulator = profile.simulator
-    depth = power_below(min(payoffs, simulator.capacity) / REPLICATES)
-    rows = max(min(payoffs, simulator.capacity) // depth, 2)
-    plays = profile.play(rng, simulator.deal(rng, rows, depth))
-    earned = np.ascontiguousarray(simulator.payoffs(plays.states, plays.actions).T, float)
-    means = earned.reshape(-1, rows, depth).mean(2)
-    statistics = simulator.base.statistics(simulator.for_base(plays.states), plays.actions)
-    averages = summarise_statistics(statistics, rows)
-    return Outcomes(means.mean(1), means.std(1, ddof=1) / rows**0.5, np.std(earned - earned[:, :1], axis=1), averages)
+    depth = power_below(min(count, simulator.capacity) / REPLICATES)
+    rows = max(min(count, simulator.capacity) // depth, 2)
+    return profile.play(rng, simulator.deal(rng, rows, depth)), rows
+
+
+def _statistics(profile: Profile, plays: Plays, rows: int) -> dict[str, Any]:
+    simulator = profile.simulator
+    return summarise_statistics(simulator.base.statistics(simulator.for_base(plays.states), plays.actions), rows)
+
+
+def measure_statistics(profile: Profile, calls: int, rng: np.random.Generator) -> dict[str, Any]:
+    return _statistics(profile, *_rows_of_plays(profile, calls, rng))
+
+
+def measure_outcomes(profile: Profile, payoffs: int, rng: np.random.Generator) -> Outcomes:
+    plays, rows = _rows_of_plays(profile, payoffs, rng)
+    earned = np.ascontiguousarray(profile.simulator.payoffs(plays.states, plays.actions).T, float)
+    means, spreads = earned.reshape(len(earned), rows, -1).mean(2), np.std(earned - earned[:, :1], axis=1)
+    errors = means.std(1, ddof=1) / rows**0.5
+    return Outcomes(means.mean(1), errors, spreads, _statistics(profile, plays, rows), len(plays.states))
 
 
 class Distance(NamedTuple):
@@ -97,8 +113,9 @@ def distances_and_statistics(
     sampler: Sampler,
     rng: np.random.Generator,
     statistics: dict[str, Any] | None = None,
+    modelled: Payoffs | None = None,
 ) -> Evaluation:
-    """Adds what needs no payoffs.
+    """Adds what needs no payoffs but any `modelled` ones.
 
     Statistics may be as dear as those, so unless they are given they are taken of a part as many plays.
     """
@@ -107,12 +124,16 @@ def distances_and_statistics(
         return evaluation
     profile = Profile(EvaluationSimulator(game, simulator), sampler, rng, 2**12 if simulator.is_black_box else 2**17)
     distances = [distance_to_equilibrium(profile, player, 2**14, rng) for player in profile.players]
+    count = int(np.clip(evaluation.payoffs_used // 4, 2, len(profile.pilot.states)))
     if statistics is None:
-        count = int(np.clip(evaluation.payoffs_used // 4, 2, len(profile.pilot.states)))
         plays = profile.simulator.take(profile.pilot, np.arange(count))
         statistics = summarise_statistics(simulator.statistics(plays.states, plays.actions), count)
     players = tuple(
         player.model_copy(update={"distance": distance and distance.value})
         for player, distance in zip(evaluation.players, distances, strict=True)
     )
-    return evaluation.model_copy(update={"players": players, **statistics, **overall_distance(distances)})
+    described = evaluation.model_copy(update={"players": players, **statistics, **overall_distance(distances)})
+    if "statistic_ranges" in statistics:
+        return described
+    calls = count if any(described.statistic_errors.values()) else 2
+    return with_statistic_ranges(described, profile, modelled, _MODELLED_PLAYS * bool(modelled), calls, rng)

@@ -14,7 +14,7 @@ from nashflock_solver.evaluation.deviation_batches import batch_of
 from nashflock_solver.evaluation.profile import Profile
 from nashflock_solver.evaluation.region import Region
 from nashflock_solver.evaluation.search import Coverage
-from nashflock_solver.evaluation.simulator import DeviationBatch
+from nashflock_solver.evaluation.simulator import DeviationBatch, Plays
 from nashflock_solver.evaluation.situations import Findings
 from nashflock_solver.simulation.least_squares import FOLDS, coefficients, product, shrinkage, whitening
 from nashflock_solver.strategies.basis import Basis
@@ -26,7 +26,8 @@ _MOST_NODES, _POOL, _SURVEYED_STATES = 48, 2048, 6
 _MOST_FUNCTIONS, _STATES_PER_FUNCTION = 17, 30
 # The most probes that are played again, and on how many states.
 _FINALISTS, _FINAL_STATES = 8, 16
-_CELLS = 16
+# The observations at which responses are reported.
+_MOST_CELLS, _STATES_PER_CELL = 64, 12
 
 
 def suits_regression(profile: Profile, player: int, payoffs: int) -> bool:
@@ -34,6 +35,12 @@ def suits_regression(profile: Profile, player: int, payoffs: int) -> bool:
     on_a_line = simulator.spaces[player].size == 1 and simulator.observation_sizes[player] <= 1
     scarce = len(simulator.spaces) >= _FEWEST_PLAYERS and _FEWEST_PAYOFFS <= payoffs <= _MOST_PAYOFFS
     return on_a_line and scarce and not profile.certain
+
+
+def _independent_plays(profile: Profile, count: int, rng: np.random.Generator) -> Plays:
+    """Not on a lattice, whose folds would not be alike."""
+    deal = profile.simulator.deal(rng, count, 1)
+    return Plays(*deal, [profile.sample(rng, player, seen) for player, seen in enumerate(deal.observations)])
 
 
 def _gains(profile: Profile, batch: DeviationBatch, rows: np.ndarray, actions: np.ndarray) -> np.ndarray:
@@ -104,7 +111,7 @@ def regress_responses(profile: Profile, player: int, payoffs: int, rng: np.rando
     probing = int(_PROBING * payoffs) * (not listed)
     width = space.choices + 1 if listed else count + 2
     states = min((int((1 - _SCORING) * payoffs) - probing) // width - _SURVEYED_STATES, simulator.capacity)
-    batch = batch_of(profile, player, 1, profile.play(rng, simulator.deal(rng, 1, states)))
+    batch = batch_of(profile, player, 1, _independent_plays(profile, states, rng))
     region, rows = Region(profile, batch, rng), np.arange(states)[:, None]
     nodes = _nodes(profile, batch, region, count)
     gains, spread = _gains(profile, batch, rows, nodes), payoffs
@@ -128,11 +135,11 @@ def regress_responses(profile: Profile, player: int, payoffs: int, rng: np.rando
     # More nodes, and finer functions, are taken to add no more than the last half of each did.
     coarser = np.mean([values[:, first::2].max(1) for first in range(min(len(nodes), 2))], axis=0)
     finer = (values.max(1) - coarser).mean() * (not listed)
-    cells = Cells(seen, _CELLS)
+    cells = Cells(seen, int(np.clip(states // _STATES_PER_CELL, 4, _MOST_CELLS)))
     finer += (values.max(1) - values[rows[:, 0], straight.argmax(1)]).mean() / 2 * (not cells.exact)
 
-    fresh = simulator.deal(rng, 1, min((stop - simulator.payoffs_used) // 2, simulator.capacity))
-    fresh_batch = batch_of(profile, player, 1, profile.play(rng, fresh))
+    fresh = _independent_plays(profile, min((stop - simulator.payoffs_used) // 2, simulator.capacity), rng)
+    fresh_batch = batch_of(profile, player, 1, fresh)
     responses = nodes[product(basis(fresh.observations[player]), fit).argmax(1)]
     scored = _gains(profile, fresh_batch, np.arange(len(responses)), responses)
     located = cells.locate(fresh.observations[player])

@@ -77,16 +77,17 @@ def _best_responses(profile: Profile, plays: Plays, player: int, found: Findings
     played, seen = plays.actions[player], plays.observations[player]
     if profile.mixed[player] and not _shuns_its_mixture(profile, player, found, spread):
         return played
-    nearest = np.zeros(len(played), int)
-    if seen.shape[1]:
-        scales = np.maximum(profile.pilot.observations[player].std(0, dtype=float), 1e-30)
-        nearest = _nearest((found.observations - seen[0]) / scales, (seen - seen[0]) / scales)
+    nearest = nearest_situations(profile, player, found.observations, seen)
     responses = profile.simulator.spaces[player].project(found.actions[nearest])
     return np.where((found.scored > 0)[nearest, None], responses, played)
 
 
-def _nearest(known: np.ndarray, points: np.ndarray) -> np.ndarray:
+def nearest_situations(profile: Profile, player: int, known: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """For so few, importing SciPy's k-d tree would take ten times as long."""
+    if not seen.shape[1]:
+        return np.zeros(len(seen), int)
+    scales = np.maximum(profile.pilot.observations[player].std(0, dtype=float), 1e-30)
+    known, points = (known - seen[0]) / scales, (seen - seen[0]) / scales
     sizes = (known**2).sum(1) / 2
     return np.concatenate([(sizes - part @ known.T).argmin(1) for part in np.array_split(points, 32)])
 

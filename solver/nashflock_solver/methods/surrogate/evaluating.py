@@ -91,6 +91,7 @@ def evaluate_by_model(
     fresh = PlayTable(columns, design.play(simulator, columns, 1)).sound
     seen = Comparison(solution, fresh, scales.spaces)
     players = [check.evaluation for check in check_players(seen, pool, rng)]
+    found = verdict_for(solution, players, seen.error, len(fresh), 0).evaluation
     return distances_and_statistics(
-        verdict_for(solution, players, seen.error, len(fresh), 0).evaluation, simulator, sampler, rng
+        found, simulator, sampler, rng, modelled=solution.modelled_payoffs(simulator, columns)
     )

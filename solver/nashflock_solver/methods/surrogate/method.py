@@ -18,6 +18,8 @@ _FEWEST_PLAYS_PER_ACTION = 6
 # States that are dealt for each play, at most, and the most that a game deals in batches and one by one.
 _STATES_PER_PLAY, _POOL, _SLOW_POOL = 128, 2**19, 2**17
 _MOST_SCOUTING = 5000
+# A first model's errors, as shares of the payoffs' spread, and the plays that are ample for each strategy.
+_POOR, _POOR_IN_A_CROWD, _AMPLE = 0.2, 0.05, 100_000
 
 
 class SurrogateMethod(Method):
@@ -45,7 +47,6 @@ class SurrogateMethod(Method):
             raise Unsuited(f"A surrogate of this game needs {fewest:,} plays besides the check's. Raise max_payoffs.")
         scouting = 0 if problem.started else _scouting(problem, plays)
         passes = _passes(plays - scouting // 2, columns.inputs, problem.known_plays)
-        may_leave = scouting + passes[0] <= problem.to_try
         stage = SurrogateStage(
             name="surrogate",
             iterations=1,
@@ -57,11 +58,19 @@ class SurrogateMethod(Method):
             pool=min(_STATES_PER_PLAY * plays, _POOL if getattr(simulator.game, "batched", True) else _SLOW_POOL),
             hidden=hidden,
             handover=problem.handover,
-            leaves=("unless-exact" if is_crowded(problem.scales) else "if-poor") if may_leave else "never",
+            most_error=_most_error(problem) if scouting + passes[0] <= problem.to_try else None,
             statistics=simulator.game.statistics is not None,
             warm=problem.started,
         )
         return stage.model_copy(update={"iterations": stage.pass_rounds[-1].checked})
+
+
+def _most_error(problem: Problem) -> float:
+    """Averaged replies do well in a crowd. With ample plays they take seconds, where fitting networks takes minutes."""
+    if not is_crowded(problem.scales):
+        return _POOR
+    ample = (problem.settings.max_payoffs or 0) >= _AMPLE * len(set(problem.scales.representatives))
+    return 0.0 if ample else _POOR_IN_A_CROWD
 
 
 def _scouting(problem: Problem, plays: int) -> int:

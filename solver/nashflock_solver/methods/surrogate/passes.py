@@ -8,7 +8,6 @@ import numpy as np
 from nashflock_games.spaces import Bounds
 from nashflock_solver.core.method import Setup, Verdict
 from nashflock_solver.core.strategy import Strategy
-from nashflock_solver.evaluation.outcomes import distances_and_statistics
 from nashflock_solver.evaluation.quality import CLOSE, FAR
 from nashflock_solver.methods.plays.table import EVERYONE, NEWTONS_PASS, PlayTable
 from nashflock_solver.methods.surrogate.checking import check_players
@@ -31,7 +30,7 @@ _FEW_PLAYS = 500
 # Where a model is this poor, real best replies lead the way, if so many plays for each number have found them.
 _POOR_FIT, _PLAYS_TO_LEAD = 0.015, 20
 _DRAWS = 2048
-_BAD_FIT, _USELESS_FIT, _SHARED = 0.2, 0.6, 0.5
+_USELESS_FIT, _SHARED = 0.6, 0.5
 _POOL_STREAM = 2**32
 
 
@@ -39,10 +38,10 @@ class PoorFit(Exception):
     """Direct training would do better with the plays that are left."""
 
 
-def _is_poor(fit: Fit, plays: PlayTable, noisy: bool) -> bool:
+def _is_poor(fit: Fit, most_error: float, plays: PlayTable, noisy: bool) -> bool:
     """Noise is no fault of the model, unless plays on one state share it. Direct training takes their differences."""
-    if not noisy:
-        return fit.error > _BAD_FIT
+    if not (noisy and most_error):
+        return fit.error > max(most_error, EXACT)
     effects = np.array([plays.own_effect(player) for player in range(plays.columns.players)])
     return bool(fit.error > _USELESS_FIT and 0 < effects.mean() < _SHARED * fit.error * fit.model.spreads.mean())
 
@@ -61,10 +60,9 @@ class Passes:
         seen = Comparison(solution, fresh, self._setup.scales.spaces)
         checks = check_players(seen, self._pool, rng)
         verdict = verdict_for(solution, [each.evaluation for each in checks], seen.error, len(fresh), len(plays))
-        described = distances_and_statistics(verdict.evaluation, self._setup.simulator, solution.strategy, rng)
         reply = tuple(np.concatenate([each.reply for each in checks]).tolist())
         last = plays.passes.max() == len(self._plan.passes) - 1
-        verdict = Verdict(evaluation=described, settled=verdict.settled or bool(last and self._plan.handover))
+        verdict = Verdict(evaluation=verdict.evaluation, settled=verdict.settled or bool(last and self._plan.handover))
         return Check(verdict=verdict, error=seen.error, reply=reply)
 
     def solve(
@@ -99,10 +97,9 @@ class Passes:
         rng: np.random.Generator,
     ) -> ModelSolution:
         plan, local = self._plan, bool(last and last.findings.certain)
-        noisy, leaves = plays.noisy or plan.hidden, plan.leaves if plays.passes.max() <= 0 else "never"
-        near, exact_only = self._near(plays, window, local), leaves == "unless-exact"
-        fit = fit_model(near, window, noisy, 1 if closing else 0.5, rng, exact_only)
-        if leaves != "never" and (fit.error > EXACT if exact_only else _is_poor(fit, plays, noisy)):
+        noisy, most_error = plays.noisy or plan.hidden, plan.most_error if plays.passes.max() <= 0 else None
+        fit = fit_model(self._near(plays, window, local), window, noisy, 1 if closing else 0.5, rng, most_error == 0)
+        if most_error is not None and _is_poor(fit, most_error, plays, noisy):
             raise PoorFit(
                 f"A model of the payoffs errs by {fit.error:.1%} of their spread, so the game is played directly."
             )

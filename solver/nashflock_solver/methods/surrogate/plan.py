@@ -1,6 +1,6 @@
 """How a surrogate spends its plays."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from nashflock_solver.methods.plays.table import Columns
 from nashflock_solver.record import Record
@@ -28,8 +28,8 @@ class SurrogatePlan(Record):
     hidden: bool
     # `Problem.handover`. In runs of older releases, the plays within which later stages would still have a budget.
     handover: int | None = 0
-    # It gives up after the first pass if the model is poor, or unless the model is exact.
-    leaves: Literal["never", "if-poor", "unless-exact"] = "never"
+    # It gives up if the first pass's model errs by more than this share of the payoffs' spread. At 0 it must be exact.
+    most_error: float | None = None
     # The game has statistics, which a check asks it for.
     statistics: bool = False
     # The first pass plays around the strategy that the stage is handed.

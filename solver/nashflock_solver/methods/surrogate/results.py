@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.spaces import Bounds
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import pack, unpack
 from nashflock_solver.core.method import Arrays, Sampler, Verdict
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.result import Evaluation
+from nashflock_solver.evaluation.statistic_ranges import Payoffs
+from nashflock_solver.methods.plays.states import situations
+from nashflock_solver.methods.plays.table import Columns
 from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.record import Record
 from nashflock_solver.strategies.pure import UniformProfile
@@ -48,6 +52,15 @@ class ModelSolution:
     findings: Findings
     model: Model
     strategy: Strategy
+
+    def modelled_payoffs(self, simulator: Simulator, columns: Columns) -> Payoffs | None:
+        """Of real states. None if the model covers only the surroundings of a point."""
+
+        def payoffs(states: States, actions: list[np.ndarray]) -> np.ndarray:
+            chosen = np.hstack(actions).clip(*bounds_of(self.findings.window))
+            return self.model(np.hstack([situations(simulator, states, columns), chosen], dtype=np.float32))
+
+        return None if self.findings.certain else payoffs
 
     def to_bytes(self) -> bytes:
         arrays = self.model.to_arrays() | {"strategy": np.frombuffer(self.strategy.to_bytes(), np.uint8)}

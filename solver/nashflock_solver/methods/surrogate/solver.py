@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from nashflock_solver.core.method import DEVIATIONS, PLAYS, Arrays, Sampler, Setup
 from nashflock_solver.core.sequential import Candidate
 from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.evaluation.outcomes import distances_and_statistics
 from nashflock_solver.methods.plays.table import SCOUTING_PASS, PlayTable
 from nashflock_solver.methods.surrogate.design import Design, Explorer, design_around, first_design
 from nashflock_solver.methods.surrogate.passes import Passes, PoorFit
@@ -113,13 +114,14 @@ class SurrogateSolver:
         # The number of threads would change the order of sums, and so the digest.
         with threadpool_limits(1):
             check = self._passes.check(self._plays, candidate, rng)
+            simulator, found = self._setup.simulator, check.verdict.evaluation
             if self._is_last(index) and self._searching:
-                checked, seed = check.verdict.evaluation, int(rng.integers(2**31))
-                found, rows = search(
-                    self._setup.simulator, self._columns, candidate, checked, self._searching, index, seed
-                )
-                check = check.model_copy(update={"verdict": check.verdict.model_copy(update={"evaluation": found})})
+                seed = int(rng.integers(2**31))
+                found, rows = search(simulator, self._columns, candidate, found, self._searching, index, seed)
                 self._append(rows)
+            modelled = candidate.modelled_payoffs(simulator, self._columns)
+            found = distances_and_statistics(found, simulator, candidate.strategy, rng, modelled=modelled)
+        check = check.model_copy(update={"verdict": check.verdict.model_copy(update={"evaluation": found})})
         stored = np.frombuffer(check.model_dump_json().encode(), np.uint8)
         self._state = self._state | {"solution": self._state["candidate"], "check": stored}
         return check

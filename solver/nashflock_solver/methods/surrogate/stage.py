@@ -19,7 +19,7 @@ class SurrogateStage(SurrogatePlan, SequentialStage):
 
     @property
     def may_give_up(self) -> bool:
-        return self.leaves != "never"
+        return self.most_error is not None
 
     def milestones(self, count: int) -> list[int]:
         """Every check, since they cost no further plays."""
