@@ -66,7 +66,7 @@ class RepliesMethod(Method):
                 f"policy=replies tries {max(grid.plays for grid in grids):,} actions on a state, and has plays for "
                 f"only {states} states for each player. Raise max_payoffs, or use policy=auto."
             )
-        rounds = int(np.clip(1.4 * states**0.5, _FEWEST_ROUNDS, _MOST_ROUNDS))
+        rounds = int(np.clip(2 * states**0.5, _FEWEST_ROUNDS, _MOST_ROUNDS))
         width = max(grid.width for grid in grids)
         if (room := min(MAX_ROUND_SCALARS // width, MAX_BLOCKS) // len(grids)) < 1:
             raise Unsuited(f"The regressions of {len(grids)} players do not fit into a round. Use policy=pure.")
@@ -137,7 +137,7 @@ def _sizes(space: Space, plays: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
             f"policy=replies tries a grid of each player's actions, and that of {space} would be too large. "
             "Use policy=pure or atoms."
         )
-    nodes = round(2.6 * (plays / choices) ** (1 / (2 + 3 * lines))) if lines else 0
+    nodes = round(2.2 * (plays / choices) ** (1 / (2 + 3 * lines))) if lines else 0
     nodes = int(np.clip(nodes, _FEWEST_NODES[lines], min((_MOST_NODES / choices) ** (1 / (lines or 1)), 64)))
     cells = min(max(4 * nodes, 64), _CELLS[lines])
     return tuple(count or nodes for count in listed), tuple(0 if count else cells for count in listed)
