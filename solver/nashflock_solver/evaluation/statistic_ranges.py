@@ -41,7 +41,6 @@ _LEAST_SHARE = 0.15
 _Z = 2.3
 # With a NashConv or its high end above these shares of the stake, the equilibrium may be anywhere.
 _TOO_ROUGH, _TOO_WIDE = 0.1, 1.0
-LOG: list = []
 
 
 def shifting_payoffs(payoffs: int) -> int:
@@ -152,14 +151,12 @@ def _solution_errors(evaluation: Evaluation, sample: _Sample, sizes: list[int], 
     # The allowance stands for gains far away, which say nothing of the distance to the nearest equilibrium.
     slack = (evaluation.nashconv + max(evaluation.high - evaluation.allowance, evaluation.nashconv)) / 2
     worst = _worst_case(sample, sizes, slack, evaluation.stake or 0, rng)
-    LOG[:] = [worst.tolist()]
     # Without chance NashConv is known exactly, and the worst case is no overstatement.
     if not (
         any(evaluation.statistic_errors.values()) and all(own.responses for own in evaluation.players if not own.fixed)
     ):
         return np.array([worst, worst])
     step, noise = sample.step(evaluation)
-    LOG.extend([step.tolist(), noise.tolist()])
     likely = _STEPS * np.maximum([-step, step], 0) + noise
     return np.fmin(np.maximum(likely, _LEAST_SHARE * worst), worst)
 
