@@ -19,7 +19,7 @@ from nashflock_solver.strategies.logit import softmax
 
 _RIDGE = 1e-4
 # Observations at which nothing is lost still count for this share of the average.
-_LEAST_NEED = 0.1
+_LEAST_NEED = 0.2
 # The reply of round t is so many t-ths of the recent ones.
 _RECENT = 6
 
