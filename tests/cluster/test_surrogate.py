@@ -38,7 +38,7 @@ def test_one_digest_in_one_process_on_one_and_three_workers_and_after_a_stop(nam
 
 
 def test_a_checkpoint_holds_what_later_stages_take_from_the_surrogate():
-    plan = plan_run(line_games.cournot, Settings(), attempted=True)
+    plan = plan_run(line_games.cournot, Settings(), after="newton")
     *_, last = (stage := LeadingStage(line_games.cournot, plan)).checkpoints()
     with closing(Replica(line_games.cournot, plan)) as first, closing(Replica(line_games.cournot, plan)) as second:
         first.restore(stage.at_end(last).to_bytes())

@@ -33,12 +33,15 @@ def failures(solution):
 
 
 @pytest.mark.usefixtures("without_newton")
-def test_a_surrogate_that_fails_at_once_hands_its_budget_to_direct_training(monkeypatch):
+def test_a_surrogate_that_fails_at_once_hands_its_budget_to_direct_training(monkeypatch, caplog):
     monkeypatch.setattr(passes, "fit_model", failing_after(0, None, np.linalg.LinAlgError("Singular matrix")))
     solution = nf.solve(line_games.cournot, max_payoffs=20_000)
     assert solution.sample(0).item() == pytest.approx(1 / 3, abs=0.02)
     assert solution.payoffs_used <= 20_000
-    assert failures(solution) == ["The surrogate stage failed, so this is the best strategy from the rest of the run."]
+    # The run was planned afresh, so the failure is no caveat of its result.
+    spec = solution._record.spec
+    assert (spec.plan.stages[0].kind, spec.handed_over.sources, failures(solution)) == ("pure", {0: "surrogate"}, [])
+    assert "Singular matrix" in caplog.text
 
 
 @pytest.mark.parametrize("solved", [0, 2])

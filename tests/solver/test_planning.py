@@ -62,16 +62,17 @@ def test_bounds_that_suit_the_game_are_its_window():
 @settings(max_examples=15, derandomize=True, deadline=None, database=None)
 @given(st.integers(10_000, 10**8), st.sampled_from(["auto", "pure", "atoms", "network"]))
 def test_a_plan_keeps_within_max_payoffs_and_uses_most_of_them(limit, policy):
-    plan = plan_run(first_price(), Settings(max_payoffs=limit, policy=policy))
-    first, reviewed = plan.stages[0], plan.milestones
-    training = sum(stage.most_plays for stage in plan.stages)
-    if first.kind == "surrogate":
-        assert plan.calibration_payoffs + first.most_plays <= limit
-        # Either it gives up within its handover, or the run ends with it.
-        training -= first.most_plays - (first.handover or first.most_plays)
-        reviewed = [round for round in reviewed if round > first.rounds]
-    evaluation = plan.review_payoffs * (len(reviewed) + 1) + plan.final_payoffs
-    assert min(limit / 2, 10**6) < plan.calibration_payoffs + training + evaluation <= limit
+    game, given = first_price(), Settings(max_payoffs=limit, policy=policy)
+    plans = [plan_run(game, given)]
+    if plans[0].provisional:
+        # The surrogate gives up after its first pass, or not at all.
+        first = plans[0].stages[0]
+        plans.append(plan_run(game, given, spent=first.scouting + first.passes[0], after=first.kind))
+    for plan in plans:
+        training = sum(stage.most_plays for stage in plan.stages)
+        reviews = sum(round > plan.first_replicated or not plan.sequential for round in plan.milestones)
+        evaluation = reviews and plan.review_payoffs * (reviews + 1) + plan.final_payoffs
+        assert min(limit / 2, 10**6) < plan.calibration_payoffs + training + evaluation <= limit
 
 
 def test_milestones_hold_the_start_and_every_stages_end():
