@@ -1,4 +1,4 @@
-"""The plays that a run's first method has paid for, as a table."""
+"""The plays that Newton's method and the surrogate have paid for, as a table."""
 
 from contextlib import suppress
 
@@ -10,6 +10,7 @@ from nashflock_games.errors import InputError
 from nashflock_games.names import Names
 from nashflock_solver.core.archive import CorruptData, unpack
 from nashflock_solver.core.method import PLAYS
+from nashflock_solver.givens import plays_handed_over
 from nashflock_solver.methods.newton.stage import NewtonStage
 from nashflock_solver.methods.plays.table import EVERYONE, MOST_INPUTS, NOBODY, PlayTable
 from nashflock_solver.methods.surrogate.stage import SurrogateStage
@@ -20,20 +21,24 @@ _EXPLORERS = {NOBODY: "nobody", EVERYONE: "everyone"}
 
 
 def plays_of(folder: RunFolder) -> PlayTable:
-    """From the strategy or the checkpoint that has the most."""
+    """From what has the most: a strategy, a checkpoint, or what the methods that gave up have handed over."""
     stage = next(iter(folder.spec.plan.stages), None)
-    if not (isinstance(stage, SurrogateStage | NewtonStage) and stage.columns):
+    columns = stage.columns if isinstance(stage, SurrogateStage | NewtonStage) else None
+    earlier = plays_handed_over(folder.spec, columns)
+    if not (stage and columns):
+        if earlier is not None:
+            return earlier.sound
         raise InputError(
             "This run kept no plays. Only policy=surrogate and policy=newton do, which are the defaults for a black "
             f"box, and only of a game with up to {MOST_INPUTS} numbers."
         )
-    rows = np.zeros((0, stage.columns.width), np.float32)
+    rows = np.zeros((0, columns.width), np.float32) if earlier is None else earlier.rows
     reviewed, saved = [entry.review.round for entry in folder.history()], folder.checkpoint_rounds()
     for kind, read, rounds in (("strategy", folder.strategy, reviewed), ("checkpoint", folder.checkpoint, saved)):
         for round in (round for round in rounds if round <= stage.rounds):
             with suppress(CorruptData, InputError):
                 rows = max(rows, unpack(kind, read(round))[1].get(PLAYS, rows), key=len)
-    return PlayTable(stage.columns, rows).sound
+    return PlayTable(columns, rows).sound
 
 
 def as_csv(plays: PlayTable, given: Names = _NO_NAMES) -> str:

@@ -96,6 +96,8 @@ class Journal:
     def respecify(self, spec: RunSpec, fingerprint: str | None = None) -> None:
         if spec.plan != self.spec.plan:
             self.amend(draft=None)
+            if self.spec.plan.stages:
+                self._forecast = Forecast()
         self.folder.amend_manifest(spec=spec, fingerprint=fingerprint or self.folder.manifest.fingerprint)
         self.drop_spent_ledgers()
 

@@ -79,7 +79,7 @@ def resumed_job(
             yield Job(begin_again(folder, wanted, change), placement, code, report)
             return
         # The pool may have planned the run meanwhile.
-        folder.amend_manifest(spec=wanted.model_copy(update={"plan": folder.spec.plan}))
+        folder.amend_manifest(spec=wanted.with_plan_of(folder.spec))
         if code and needed:
             folder.amend_manifest(fetched=False, format=FORMAT_VERSION)
         if placement.redis is None:

@@ -152,7 +152,7 @@ def _candidates(run: Run, plays: PlayLog, ledgers: Mapping[str, Sequence[bytes]]
                 if at.round in due_milestones(spec, run.reviews):
                     strategy = stage.strategy(at)
                     if undecided and not strategy.verdict:
-                        _hand_over(run, plays, at, strategy)
+                        at = _hand_over(run, plays, at, strategy)
                     undecided = False
                     run.save(at, strategy)
                     yield Reached(at.round, at.payoffs_used, strategy)
@@ -164,27 +164,32 @@ def _candidates(run: Run, plays: PlayLog, ledgers: Mapping[str, Sequence[bytes]]
                 run.enter(phase_of_round(spec.plan, at.round) if undecided and at.round else None)
                 left = time_limit.training_seconds(at.round) - run.seconds
                 if plays.ledger != (ledger := step_ledger(0 if undecided else at.round)):
-                    plays.begin(ledger, left)
+                    plays.begin(ledger)
                     paid = at.payoffs_used
+                plays.allow(left)
                 if left <= 0:
                     raise OutOfTime
     except OutOfTime:
         at = at._replace(payoffs_used=paid + plays.answered)
+        if stored and stored.payoffs_used > at.payoffs_used:
+            # Time had run out in round 0 before, and a stage begins that round anew.
+            at = stored
         run.save(at, strategy := stage.strategy(at))
         yield Reached(at.round, at.payoffs_used, strategy, out_of_time=True)
     if at.round < spec.plan.first_replicated:
         run.save(stage.at_end(at), None)
 
 
-def _hand_over(run: Run, plays: PlayLog, at: Checkpoint, attempt: Strategy) -> None:
+def _hand_over(run: Run, plays: PlayLog, at: Checkpoint, attempt: Strategy) -> Checkpoint:
     """Returns if no other method can do with the plays that are left. The attempt is then the run's result."""
     run.enter("calibrating")
-    plays.begin(PLANNING)
+    # The ledger of planning counts as spent once a run has any plan.
+    plays.begin(step_ledger(0))
     try:
         plan = plan_after_attempt(plays.game, run.spec, at.payoffs_used)
     except InputError:
-        return
-    run.store_plan(plan, handed_over=handed_over(attempt.stage.name, at.arrays))
+        return at._replace(payoffs_used=at.payoffs_used + plays.answered)
+    run.store_plan(plan, handed_over=handed_over(attempt.stage, at.arrays))
     raise _PlannedAfresh
 
 

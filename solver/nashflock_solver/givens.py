@@ -15,7 +15,7 @@ from nashflock_games.playing.luck import seeded_globally
 from nashflock_solver.calibration.calibrate import calibrate_without_plays
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import CorruptData, pack, unpack
-from nashflock_solver.core.method import DEVIATIONS, PLAYS, Arrays, Sampler
+from nashflock_solver.core.method import DEVIATIONS, PLAYS, Arrays, Sampler, Stage
 from nashflock_solver.core.replica import Start
 from nashflock_solver.core.spec import Given, RunSpec
 from nashflock_solver.core.strategy import Strategy
@@ -23,6 +23,7 @@ from nashflock_solver.evaluation.profile import checked_actions
 from nashflock_solver.methods.given.fixed_game import with_fixed_players
 from nashflock_solver.methods.given.sampling import STORED
 from nashflock_solver.methods.given.stage import GivenStage
+from nashflock_solver.methods.plays.table import Columns, PlayTable
 from nashflock_solver.strategies.tabulated import Tabulated
 
 _STREAM = 2**32 + 24
@@ -158,12 +159,23 @@ def start_of(spec: RunSpec) -> Start | None:
     return Start(Strategy(scales, GivenStage(shared=scales.symmetric), arrays), legacy)
 
 
-def handed_over(stage: str, arrays: Arrays) -> Given | None:
+def handed_over(stage: Stage, arrays: Arrays) -> Given | None:
     """The plays and deviations among the arrays on which an attempt has ended."""
     if PLAYS not in arrays:
         return None
     kept = {name: arrays[name] for name in (PLAYS, DEVIATIONS) if name in arrays}
-    return Given(sources={0: stage}, data=_encoded({}, kept), plays=len(arrays[PLAYS]))
+    columns = getattr(stage, "columns", None)
+    header = {"columns": columns.model_dump_json()} if isinstance(columns, Columns) else {}
+    return Given(sources={0: stage.name}, data=_encoded(header, kept), plays=len(arrays[PLAYS]))
+
+
+def plays_handed_over(spec: RunSpec, columns: Columns | None) -> PlayTable | None:
+    """Up to format 8 they do not name their `columns`."""
+    if spec.handed_over is None:
+        return None
+    header, arrays = _decoded(spec.handed_over)
+    columns = Columns.model_validate_json(header["columns"]) if "columns" in header else columns
+    return PlayTable(columns, arrays[PLAYS]) if columns else None
 
 
 def inheritance(spec: RunSpec) -> Arrays:

@@ -93,7 +93,8 @@ def plan_run(
                 f"allow {MIN_DIRECT_PAYOFFS}.{remedy}"
             )
         if affordable is not None and not (settings.per_worker or settings.iterations):
-            settings = _cut(settings, max(affordable, MIN_DIRECT_PAYOFFS))
+            # An attempt's plays have been taken off what is affordable already.
+            settings = _cut(settings, max(affordable + (spent if after else 0), MIN_DIRECT_PAYOFFS))
         return _calibrated(simulator, settings, custom_optimizer, spent, affordable, start)
 
 

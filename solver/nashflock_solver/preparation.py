@@ -55,7 +55,8 @@ def prepare(game: AnyGame, spec: RunSpec, warn: Warn) -> RunPlan:
 def plan_after_attempt(game: AnyGame, spec: RunSpec, spent: int) -> RunPlan:
     """For the plays that are left. Raises InputError if no other method can do with them."""
     affordable = _binding(spec)
-    left = None if affordable is None else max(affordable - (spent - spec.plan.calibration_payoffs), 0)
+    attempted = spent - spec.plan.calibration_payoffs + (spec.handed_over.plays if spec.handed_over else 0)
+    left = None if affordable is None else max(affordable - attempted, 0)
     return _planned(game, spec, spent, left, after=spec.plan.stages[0].kind)
 
 

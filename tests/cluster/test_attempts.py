@@ -7,8 +7,10 @@ import urllib.request
 import logged_simulator
 import pytest
 from logged_simulator import calls
+from redis.connection import parse_url
 
 import nashflock as nf
+from nashflock.plays import plays_of
 from nashflock.runs.status import stored_status
 from nashflock_solver.storage.run_folder import RunFolder
 from support.command import nashflock
@@ -86,3 +88,25 @@ def test_a_pool_s_run_is_fetched_into_one_folder_before_and_after_it_is_planned_
         assert flock.client.status("kinked").draft is None
         nashflock("fetch", "kinked", *pool, "--wait", "--out", folder, "--no-report")
     assert (nf.load(folder).status, nf.load(folder)._record.best.stage) == ("finished", "surrogate")
+
+
+def test_a_run_that_leaves_its_pool_keeps_the_plays_that_were_handed_over_there(tmp_path, monkeypatch):
+    options = {"folder": str(tmp_path), "kind": "kinked", "wait": 0.05}
+    with Flock(hooked=False, games=GAME) as flock:
+        pool, folder = ("--redis", flock.url), tmp_path / "run"
+        words = [word for name, value in options.items() for word in ("-o", f"{name}={value}")]
+        nashflock("solve", GAME, *words, "--max-payoffs", 300, *pool, "--name", "kinked", "--detach")
+        flock.start("a")
+        wait_for(lambda: flock.client.status("kinked").draft, "a draft")
+        nashflock("stop", "kinked", *pool)
+        nashflock("fetch", "kinked", *pool, "--out", folder, "--no-report")
+        assert RunFolder(folder).spec.handed_over is None
+
+        flock.client.resume("kinked")
+        handed_over = wait_for(lambda: flock.client.spec("kinked").handed_over, "the second plan")
+        flock.kill("a")
+        wait_for(lambda: not flock.client.workers(), "an empty pool")
+        monkeypatch.setenv("NASHFLOCK_REDIS_PASSWORD", parse_url(flock.url)["password"])
+        solution = nf.resume(folder, game=GAME, report=False)
+    assert solution._record.spec.handed_over == handed_over
+    assert len(plays_of(RunFolder(folder))) == solution.payoffs_used - solution._record.spec.check.plays

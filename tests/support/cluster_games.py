@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from nashflock_games.game import BlackBoxGame, Game
-from nashflock_games.spaces import Box
+from nashflock_games.spaces import Box, Discrete
 
 
 def _duel(x, y):
@@ -36,3 +36,15 @@ def simulator(orders: str, noisy: bool = False):
         return values + noisy * np.random.default_rng().normal(0, 1e-3, values.shape)
 
     return BlackBoxGame([Box(0, 1), Box(0, 1)], payoffs, batched=True)
+
+
+def pairwise():
+    """Twelve unlike players, whose best replies go round. The finite solver gives up on them."""
+    stakes = np.random.default_rng(0).normal(size=(12, 12, 6, 6)) * (1 - np.eye(12))[..., None, None]
+    stakes, seats = jnp.asarray(stakes - stakes.transpose(1, 0, 3, 2)), np.arange(12)
+
+    def payoffs(_, actions):
+        picks = jnp.concatenate(actions).astype(int)
+        return stakes[seats[:, None], seats, picks[:, None], picks].sum(1)
+
+    return Game([Discrete(6)] * 12, payoffs)

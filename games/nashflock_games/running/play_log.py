@@ -79,14 +79,18 @@ class PlayLog:
         self._asker: tuple[Simulator | None, str] = None, ""
         self.begin("")
 
-    def begin(self, ledger: str, seconds: float = math.inf) -> None:
-        """Begins a step. Its calls must follow from its inputs and the earlier answers, and end within `seconds`."""
-        self.ledger, self._deadline = ledger, time.monotonic() + seconds
+    def begin(self, ledger: str) -> None:
+        """Begins a step. Its calls must follow from its inputs and the earlier answers."""
+        self.ledger, self._deadline = ledger, math.inf
         self._asked: Counter[str] = Counter()
         # The plays of this step that have been answered.
         self.answered = 0
         # Each player's lowest payoff in this step. It stands in where a whole call is left out.
         self._lowest: np.ndarray | None = None
+
+    def allow(self, seconds: float) -> None:
+        """The step's calls must end within so many seconds from now."""
+        self._deadline = time.monotonic() + seconds
 
     def score(self, asker: Simulator, function: str, states: States, actions: list[np.ndarray]) -> Scores:
         n, batched = len(states), getattr(self.game, "batched", False)
