@@ -32,6 +32,14 @@ def test_a_run_stored_in_format_1_is_read_and_resumed_to_its_end():
         assert [commit["round"] for commit in flock.commits() if commit["taken"]] == [8, 9, 10, 11]
 
 
+def test_a_run_stored_in_format_5_is_read():
+    with Flock() as flock:
+        restore(flock, 5)
+        status = flock.client.status(flock.run)
+        assert (status.status, status.final.stage) == ("finished", "replies")
+        assert flock.client.spec(flock.run).plan.stages[0].grids
+
+
 def test_a_run_stored_in_format_4_is_read():
     with Flock() as flock:
         restore(flock, 4)

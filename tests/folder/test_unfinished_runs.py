@@ -1,7 +1,7 @@
 """A run that an earlier release left unfinished opens, keeps its plays, resumes and ends as accurate.
 
 Its bits are promised only within one release and on one kind of processor, so the results are scored and not compared.
-`unfinished/` holds formats 2 to 5, and `stopped/` formats 6 and 8.
+`unfinished/` holds formats 2 to 5, and `stopped/` formats 6, 8 and 9.
 """
 
 import shutil
@@ -102,3 +102,34 @@ def test_a_run_stopped_in_newton_s_method_or_after_it_pays_for_no_play_again(nam
     assert resumed._record.best.stage == stage
     # A few are replayed, to see that the game is the same.
     assert 0 <= stopped.tally.plays + sum(stored_contests.calls) - resumed.payoffs_used <= paid / 2
+
+
+def test_a_finite_run_that_plays_whole_batches_goes_on_from_its_ledger(tmp_path):
+    folder = copy_of("stopped/finite-8", tmp_path)
+    stopped = folder.state()
+    assert (folder.manifest.format, stopped.status) == (8, "stopped")
+    assert stopped.tally.plays - stopped.payoffs > 500
+    stored_contests.calls.clear()
+    resumed = resume(folder)
+    # A few are replayed, to see that the game is the same.
+    assert 0 <= stopped.tally.plays + sum(stored_contests.calls) - resumed.payoffs_used <= 4
+    assert resumed.payoffs_used <= 8000
+    assert scores.inspection(resumed.sample) < 0.005
+
+
+def test_replies_go_on_with_the_jump_that_they_had_found(tmp_path):
+    folder = copy_of("stopped/replies", tmp_path)
+    assert (folder.manifest.format, nf.load(folder.path).status) == (9, "stopped")
+    assert folder.spec.plan.scales.players[0].jump_sides(0) == pytest.approx([0.5, 0.5])
+    resumed, values = resume(folder), np.array([0.6, 0.75, 0.9])
+    bids = [resumed.sample(0, [value], n=400, seed=0).mean() for value in values]
+    assert bids == pytest.approx(values / 2 + 0.5**2 / 2 / values, abs=0.05)
+    assert resumed.payoffs_used <= 15_000
+
+
+def test_a_run_keeps_the_plays_of_the_methods_that_have_given_up(tmp_path):
+    folder = copy_of("stopped/gave-up", tmp_path)
+    before = plays_of(folder).rows
+    assert (folder.manifest.format, len(before)) == (9, folder.spec.handed_over.plays)
+    assert resume(folder)._record.best.stage == "replies"
+    assert np.array_equal(plays_of(RunFolder(folder.path)).rows, before)

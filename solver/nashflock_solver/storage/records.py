@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 # errors of deviations. All may be absent.
 # Format 8 added Newton's stage, provisional plans, drafts, the plays handed over, whether a stage gave up, and
 # evaluations' evidence. All may be absent.
-FORMAT_VERSION = 8
+# Format 9 added the stage of replies, jumps in the scales, a surrogate's and a finite stage's grounds to give up, the
+# finite search, the columns of the plays handed over, and the ranges of statistics. All may be absent.
+FORMAT_VERSION = 9
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
 
