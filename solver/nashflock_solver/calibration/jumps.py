@@ -3,6 +3,7 @@
 A jump at a rival's action lies elsewhere in each state, so it drops out as the interval shrinks.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -75,8 +76,18 @@ class _Scan:
             if sizes[-_WITNESSES, kind := scores[:, gap].argmax(), gap] > least and len(found) < _MOST_JUMPS:
                 rows = np.arange(kind, _SCANNED, _KINDS)
                 jump = self._bisect(rows, nodes[gap : gap + 2], paid[rows, gap : gap + 2], trends[rows, gap])
-                found += [jump] if jump and self.confirms(jump) else []
+                found += [self._rounded(jump, rows, *nodes[[0, -1]])] if jump and self.confirms(jump) else []
         return found
+
+    def _rounded(self, jump: Jump, rows: np.ndarray, low: float, high: float) -> Jump:
+        """To about seven digits, so that all players find the same sides, and no rounding takes one across."""
+        number, *sides = jump
+        digits = 6 - math.floor(math.log10(3 * max(*map(abs, sides), (high - low) / 4)))
+        before, place, after = (round(sum(sides) / 2 + step * 10.0**-digits, digits) for step in (-1, 0, 1))
+        points = np.clip([before, place, float(np.float32(place)), after], low, high)
+        paid = self.payoffs(rows, points)
+        past = _shared(paid[:, 1:3] - paid[:, :1]) > _shared(paid[:, 1:3] - paid[:, 3:])
+        return number, float(points[0 if past.any() else 1]), float(points[1 if past.all() else 3])
 
     def _bisect(self, rows: np.ndarray, ends: np.ndarray, paid: np.ndarray, trend: np.ndarray) -> Jump | None:
         first = _shared(np.diff(paid)[:, 0] - trend)
@@ -102,7 +113,7 @@ def find_jumps(
     lines = [(p, number) for p in scanned for number in np.flatnonzero(spaces[p].scalable).tolist()]
     count = int(np.clip(budget / (4 * _SCANNED * max(len(lines), 1)), _FEWEST_NODES, _MOST_NODES))
     test = 3 * _SCANNED
-    search = _SCANNED * count + _GAPS * (_SCANNED // _KINDS * _HALVINGS + test)
+    search = _SCANNED * count + _GAPS * (_SCANNED // _KINDS * (_HALVINGS + 4) + test)
     found: dict[int, list[Jump]] = {player: [] for player in learners}
     scans = [_Scan(simulator, windows, player, number, rng) for player, number in lines]
     for (player, number), scan in zip(lines, scans, strict=True):
