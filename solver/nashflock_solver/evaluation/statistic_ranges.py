@@ -129,13 +129,18 @@ class _Sample:
         return obtained.mean() - obtained.std() / len(rows) ** 0.5
 
 
-def _worst_case(sample: _Sample, sizes: list[int], slack: float, stake: float, rng: np.random.Generator) -> np.ndarray:
-    """How far each statistic moves before the shift alone leaves a NashConv of `slack`."""
+def _worst_case(evaluation: Evaluation, sample: _Sample, sizes: list[int], rng: np.random.Generator) -> np.ndarray:
+    """How far each statistic moves before the shift alone leaves as much to gain as the solution may."""
+    # The allowance stands for gains far away, which say nothing of the distance to the nearest equilibrium.
+    slack = (evaluation.nashconv + max(evaluation.high - evaluation.allowance, evaluation.nashconv)) / 2
+    stake = evaluation.stake or 0
 
     def reach(shifts: np.ndarray) -> tuple[np.ndarray, float]:
         moves, gain = sample.shift(np.split(shifts, np.cumsum(sizes)[:-1]))
+        # The roots of gains add like distances, and the shift may have added to the solution's own error.
+        distance = max(gain, 0) ** 0.5 - max(evaluation.low, 0) ** 0.5
         # The stake is what a whole step is worth, so it implies a gain even if none was measured.
-        return moves * (slack / max(gain, stake * shifts[0] ** 2 / 2)) ** 0.5, gain
+        return moves * slack**0.5 / max(distance, abs(shifts[0]) * (stake / 2) ** 0.5), gain
 
     for shifts in np.outer(_SHIFT / 2 ** np.arange(_HALVINGS + 1), np.ones(sum(sizes))):
         up, gain = reach(shifts)
@@ -148,9 +153,7 @@ def _worst_case(sample: _Sample, sizes: list[int], slack: float, stake: float, r
 
 def _solution_errors(evaluation: Evaluation, sample: _Sample, sizes: list[int], rng: np.random.Generator) -> np.ndarray:
     """Below and above, (2, statistics)."""
-    # The allowance stands for gains far away, which say nothing of the distance to the nearest equilibrium.
-    slack = (evaluation.nashconv + max(evaluation.high - evaluation.allowance, evaluation.nashconv)) / 2
-    worst = _worst_case(sample, sizes, slack, evaluation.stake or 0, rng)
+    worst = _worst_case(evaluation, sample, sizes, rng)
     # Without chance NashConv is known exactly, and the worst case is no overstatement.
     if not (
         any(evaluation.statistic_errors.values()) and all(own.responses for own in evaluation.players if not own.fixed)
