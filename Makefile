@@ -14,7 +14,7 @@ endif
 # A file's tests may share a cluster, so they stay in one process. tests/support/durations.py orders the files.
 PYTEST := $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 BENCHMARKS ?= newton whole_run speedup round_cost stalls many_workers first_price lemke_howson open_es scaling \
-	play_costs whole_commands demo
+	play_costs whole_commands demo many_players finite_games
 
 # The demo and the tests start many processes, and the first must be free to write bytecode for the others.
 unexport PYTHONDONTWRITEBYTECODE
@@ -78,6 +78,7 @@ accuracy: $(INSTALLED)
 	$(BIN)/python benchmarks/accuracy.py $(ARGS)
 
 ranges: $(INSTALLED)
+	$(if $(ARGS),,$(BIN)/python benchmarks/statistic_ranges.py)
 	$(BIN)/python benchmarks/ranges.py $(ARGS)
 
 generated: $(INSTALLED)

@@ -1,0 +1,55 @@
+"""Which methods `auto` chooses for a large market, and in which order."""
+
+import numpy as np
+import pytest
+from bidding_markets import PowerGrid, advertisers, unlike_bidders
+from known_statistics import auction
+
+import nashflock as nf
+from nashflock_games.loading.load import load_game
+from nashflock_solver.core.setting_parser import parse_settings
+from nashflock_solver.planner import plan_run
+from support.large_markets import assert_honest, five_lobbyists, sampler_of
+
+
+def direct_stages(game, **settings):
+    return [stage.name for stage in plan_run(game, parse_settings(settings), after="surrogate").stages]
+
+
+@pytest.mark.parametrize(
+    ("game", "plays", "first"),
+    [
+        (auction(2, "first", reserve=0.5), 1_000_000, "replies"),
+        (unlike_bidders(8).game, 100_000, "replies"),
+        (unlike_bidders(8).game, 3_000_000, "pure"),
+        (five_lobbyists, 1_000_000, "replies"),
+    ],
+    ids=["a jump", "a crowd on few plays", "a crowd on many", "a crowd that observes nothing"],
+)
+def test_the_first_direct_stage_follows_the_game_and_the_budget(game, plays, first):
+    stages = direct_stages(game, max_payoffs=plays)
+    assert stages[0] == first
+    assert "replies" in stages
+
+
+def test_replies_are_left_out_for_few_players_and_for_actions_of_several_numbers():
+    for game in (auction(2, "first"), PowerGrid().game, load_game("blotto", {})[0]):
+        assert "replies" not in direct_stages(game, max_payoffs=1_000_000)
+
+
+def test_a_setting_that_tunes_other_stages_leaves_replies_out():
+    assert direct_stages(auction(5, "first", reserve=0.5), iterations=100) == ["pure", "mixed"]
+
+
+def test_ample_plays_go_to_replies_after_one_pass_of_the_surrogate():
+    market = advertisers()
+    solution = nf.solve(market.game, max_payoffs=1_000_000)
+    truth, (low, high) = market.nashconv(sampler_of(solution)), solution.evaluation.statistic_ranges["revenue"]
+    assert {review.stage for review in solution._record.reviews} == {"replies"}
+    assert solution._record.spec.handed_over.plays < 20_000
+    assert solution.payoffs_used <= 1_000_000
+    assert truth < 0.012
+    assert_honest(solution.evaluation, truth)
+    assert solution.evaluation.high < 15 * truth
+    assert low < 2.947 < high
+    assert np.isfinite([low, high]).all()
