@@ -9,7 +9,8 @@ from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Method, Problem, Unsuited
 from nashflock_solver.core.plan import MAX_ROUND_SCALARS
 from nashflock_solver.core.settings import BLACK_BOX_TRAINING_PAYOFFS, MAX_BLOCKS, Settings
-from nashflock_solver.methods.replies.stage import Grid, RepliesStage
+from nashflock_solver.methods.replies.plan import Grid
+from nashflock_solver.methods.replies.stage import RepliesStage
 from nashflock_solver.strategies.basis import Basis
 
 # Every value of a discrete number is tried, up to so many. More are taken for a line.

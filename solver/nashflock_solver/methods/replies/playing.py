@@ -7,7 +7,7 @@ import numpy as np
 
 from nashflock_games.playing.simulator import Simulator, States
 from nashflock_solver.methods.replies.learner import Learner
-from nashflock_solver.methods.replies.stage import Grid
+from nashflock_solver.methods.replies.plan import Grid
 from nashflock_solver.simulation.least_squares import product
 from nashflock_solver.simulation.ordering import sobol
 from nashflock_solver.strategies.logit import Logit

@@ -11,8 +11,8 @@ from nashflock_solver.core.method import Arrays, Sampler, Setup, StageSolver
 from nashflock_solver.methods.replies import playing
 from nashflock_solver.methods.replies.learner import Learner, Sample
 from nashflock_solver.methods.replies.lines import Line, interpolated
+from nashflock_solver.methods.replies.plan import Grid, RepliesPlan
 from nashflock_solver.methods.replies.purifying import Trial, better_form
-from nashflock_solver.methods.replies.stage import Grid, RepliesStage
 
 _OBSERVING, _PLAYING = range(2)
 # Observations on which a reply is surveyed, and purified.
@@ -30,9 +30,9 @@ class _State(NamedTuple):
 
 
 class RepliesSolver(StageSolver):
-    stage: RepliesStage
+    stage: RepliesPlan
 
-    def __init__(self, stage: RepliesStage, setup: Setup) -> None:
+    def __init__(self, stage: RepliesPlan, setup: Setup) -> None:
         super().__init__(stage, setup)
         self._grids, self._spaces = stage.grids, setup.scales.spaces
         self._dealt: tuple[_State, int, playing.Situations] | None = None

@@ -1,66 +1,19 @@
-"""The plan of a stage of averaged replies."""
+"""A stage of averaged replies."""
 
-import math
 from typing import ClassVar, Literal
 
-import numpy as np
-
 from nashflock_solver.calibration.scales import GameScales
-from nashflock_solver.core.method import Arrays, Sampler, Setup, Stage, StageSolver
-from nashflock_solver.record import Record
-from nashflock_solver.strategies.basis import Basis
-from nashflock_solver.strategies.logit import Logit, LogitProfile
+from nashflock_solver.core.method import Arrays, Sampler, Setup, StageSolver
+from nashflock_solver.methods.replies.plan import RepliesPlan
+from nashflock_solver.strategies.logit import LogitProfile
 
 
-class Grid(Record):
-    """The sizes of one learner."""
-
-    player: int
-    basis: Basis
-    # Along each free coordinate. A discrete number whose values are all tried has 0 cells, and a node for each value.
-    nodes: tuple[int, ...]
-    cells: tuple[int, ...]
-    # In a block.
-    states: int
-
-    @property
-    def plays(self) -> int:
-        return self.states * math.prod(self.nodes)
-
-    @property
-    def width(self) -> int:
-        """A block's plays, and its regression's normal equations."""
-        return 1 + len(self.basis) * (math.prod(self.nodes) + len(self.basis))
-
-
-class RepliesStage(Stage):
-    """A round has `chunks` blocks for each learner."""
-
+class RepliesStage(RepliesPlan):
     mixes: ClassVar[bool] = True
     by_role: ClassVar[bool] = True
 
     kind: Literal["replies"] = "replies"
     name: str = "replies"
-    grids: tuple[Grid, ...]
-    # The rounds after which the cells are placed anew.
-    refinements: tuple[int, ...]
-    # The last so many pairs of rounds compare the result with its purified form.
-    trials: int
-    # The first cells lie where the strategy that the stage is handed plays.
-    warm: bool = False
-
-    @property
-    def chunks(self) -> int:
-        return self.blocks // len(self.grids)
-
-    @property
-    def learning(self) -> int:
-        """The rounds before the trials."""
-        return self.iterations - 2 * self.trials
-
-    @property
-    def most_plays(self) -> int:
-        return self.iterations * self.chunks * sum(grid.plays for grid in self.grids)
 
     def milestones(self, count: int) -> list[int]:
         """Only the last is purified, so the others get few of the plays for reviews."""
@@ -82,11 +35,3 @@ class RepliesStage(Stage):
         return LogitProfile(
             players, not any((scales.spaces[grid.player].counts * grid.cells).any() for grid in self.grids)
         )
-
-    def players(self, scales: GameScales, cells: list[list[np.ndarray]], logits: list[np.ndarray]) -> list[Logit]:
-        """Everyone's strategy, from each learner's. A player without a choice learns nothing."""
-        learned = {
-            grid.player: Logit(scales.spaces[grid.player], grid.basis, own_cells, own_logits)
-            for grid, own_cells, own_logits in zip(self.grids, cells, logits, strict=True)
-        }
-        return [learned.get(first) or Logit.only_action(scales.spaces[first]) for first in scales.representatives]
