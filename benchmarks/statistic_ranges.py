@@ -41,7 +41,7 @@ def main() -> None:
                 print("|", " | ".join([*cells, span, f"{time.process_time() - began:.0f}"]), "|", flush=True)
     print(f"{sum(held)} of {len(held)} runs hold, and {unbounded} are unbounded.")
     print(f"The median range reaches {np.median(widths):.1%} to each side.")
-    sys.exit(np.mean(held) < 0.9)
+    sys.exit(int(np.mean(held) < 0.9))
 
 
 if __name__ == "__main__":

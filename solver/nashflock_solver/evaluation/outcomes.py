@@ -114,17 +114,21 @@ def distances_and_statistics(
     rng: np.random.Generator,
     statistics: dict[str, Any] | None = None,
     modelled: Payoffs | None = None,
+    least_calls: int = 0,
 ) -> Evaluation:
     """Adds what needs no payoffs but any `modelled` ones.
 
-    Statistics may be as dear as those, so unless they are given they are taken of a part as many plays.
+    Statistics may be as dear as those, so unless they are given they are taken of a part as many plays, or of
+    `least_calls` if they vary.
     """
     game = simulator.game
     if game.equilibrium is None and game.statistics is None:
         return evaluation
-    profile = Profile(EvaluationSimulator(game, simulator), sampler, rng, 2**12 if simulator.is_black_box else 2**17)
+    dealt = max(2**12 if simulator.is_black_box else 2**17, least_calls)
+    profile = Profile(EvaluationSimulator(game, simulator), sampler, rng, dealt)
     distances = [distance_to_equilibrium(profile, player, 2**14, rng) for player in profile.players]
-    count = int(np.clip(evaluation.payoffs_used // 4, 2, len(profile.pilot.states)))
+    least_calls *= simulator.has_chance or any(profile.mixed)
+    count = int(np.clip(evaluation.payoffs_used // 4, max(least_calls, 2), len(profile.pilot.states)))
     if statistics is None:
         plays = profile.simulator.take(profile.pilot, np.arange(count))
         statistics = summarise_statistics(simulator.statistics(plays.states, plays.actions), count)

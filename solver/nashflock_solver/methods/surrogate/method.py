@@ -17,7 +17,7 @@ _FEWEST_PASSES, _MOST_PASSES = 4, 11
 _FEWEST_PLAYS_PER_ACTION = 6
 # States that are dealt for each play, at most, and the most that a game deals in batches and one by one.
 _STATES_PER_PLAY, _POOL, _SLOW_POOL = 128, 2**19, 2**17
-_MOST_SCOUTING = 5000
+_MOST_SCOUTING, _MOST_STATISTIC_CALLS = 5000, 2**16
 # A first model's errors, as shares of the payoffs' spread, and the plays that are ample for each strategy.
 _POOR, _POOR_IN_A_CROWD, _AMPLE = 0.2, 0.05, 100_000
 
@@ -60,6 +60,7 @@ class SurrogateMethod(Method):
             handover=problem.handover,
             most_error=_most_error(problem) if scouting + passes[0] <= problem.to_try else None,
             statistics=simulator.game.statistics is not None,
+            statistic_calls=_statistic_calls(problem) if simulator.game.statistics else 0,
             warm=problem.started,
         )
         return stage.model_copy(update={"iterations": stage.pass_rounds[-1].checked})
@@ -71,6 +72,11 @@ def _most_error(problem: Problem) -> float:
         return _POOR
     ample = (problem.settings.max_payoffs or 0) >= _AMPLE * len(set(problem.scales.representatives))
     return 0.0 if ample else _POOR_IN_A_CROWD
+
+
+def _statistic_calls(problem: Problem) -> int:
+    """Only a budget that the user has set shows that so many can be afforded."""
+    return min((problem.settings.max_payoffs or 0) // 16, _MOST_STATISTIC_CALLS)
 
 
 def _scouting(problem: Problem, plays: int) -> int:

@@ -32,6 +32,8 @@ class SurrogatePlan(Record):
     most_error: float | None = None
     # The game has statistics, which a check asks it for.
     statistics: bool = False
+    # The least calls to them in the last check. A run that ends early can spare these.
+    statistic_calls: int = 0
     # The first pass plays around the strategy that the stage is handed.
     warm: bool = False
     # The most of the last pass's plays that go to a search instead, if one play tells all.

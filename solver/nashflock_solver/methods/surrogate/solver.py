@@ -120,7 +120,8 @@ class SurrogateSolver:
                 found, rows = search(simulator, self._columns, candidate, found, self._searching, index, seed)
                 self._append(rows)
             modelled = candidate.modelled_payoffs(simulator, self._columns)
-            found = distances_and_statistics(found, simulator, candidate.strategy, rng, modelled=modelled)
+            calls = self._plan.statistic_calls * (check.verdict.settled or self._is_last(index))
+            found = distances_and_statistics(found, simulator, candidate.strategy, rng, None, modelled, calls)
         check = check.model_copy(update={"verdict": check.verdict.model_copy(update={"evaluation": found})})
         stored = np.frombuffer(check.model_dump_json().encode(), np.uint8)
         self._state = self._state | {"solution": self._state["candidate"], "check": stored}
