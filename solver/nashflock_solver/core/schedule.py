@@ -37,7 +37,9 @@ def plan_stages(problem: Problem) -> Schedule:
         return Schedule((chosen[0].plan(problem),), (0,), untuned=False)
     counted = [method for method in chosen if "iterations" in method.tuned_by]
     planned, left, total = [], problem.budget, problem.budget or 0
-    for method in sorted(chosen, key=lambda method: not method.goes_first(problem)):
+    # The first in rank goes on from a start, and may meet a target long before a method that learns anew.
+    by_rank = problem.started and problem.settings.target is not None
+    for method in chosen if by_rank else sorted(chosen, key=lambda method: not method.goes_first(problem)):
         share = method.share_in_auto(problem)
         if not share or (left is not None and left < _LEAST_SHARE * total):
             continue
