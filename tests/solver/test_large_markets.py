@@ -102,7 +102,9 @@ def test_a_gain_that_is_shown_is_the_game_s_and_not_the_model_s():
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("without_newton")
-def test_a_run_that_left_plays_unspent_does_not_ask_for_more():
+def test_a_run_that_left_plays_unspent_does_not_ask_for_more(monkeypatch):
+    # Atoms then solve the exact model, and leave a gap that no narrower range would explain.
+    monkeypatch.setattr("nashflock_solver.methods.surrogate.model_game.is_crowded", lambda _: False)
     solution = nf.solve(markets.five_lobbyists, max_payoffs=10_000)
     assert solution.payoffs_used < 5000
     assert solution.advice == [

@@ -73,13 +73,13 @@ def test_a_time_limit_still_gives_a_checked_strategy():
 
 
 @pytest.mark.slow
-def test_a_model_that_is_lost_in_shared_noise_says_so_and_hands_the_budget_on():
+def test_a_model_that_is_lost_in_shared_noise_says_so_and_hands_the_budget_on(caplog):
     case = HARD["noise ten times the differences"]
     game, calls = counted(case.game)
-    solution = nf.solve(game, max_payoffs=10_000)
-    first = solution._record.reviews[0]
-    assert first.ends_stage
-    assert any("fits badly" in caveat for caveat in first.evaluation.caveats)
+    with caplog.at_level("INFO", "nashflock"):
+        solution = nf.solve(game, max_payoffs=10_000)
+    assert "so the game is played directly" in caplog.text
+    assert solution._record.spec.handed_over.sources == {0: "surrogate"}
     assert solution._record.best.stage == "pure"
     assert case.nashconv(solution) < 0.002
     assert sum(map(len, calls)) == solution.payoffs_used <= 10_000
