@@ -55,9 +55,9 @@ def kill_whole(command):
             process.kill()
 
 
-def solving(kind, folder):
+def solving(kind, folder, wait=0.01):
     game, settings = named(kind)
-    options = ["-o", f"folder={folder}", "-o", f"kind={kind}", "-o", "wait=0.01"]
+    options = ["-o", f"folder={folder}", "-o", f"kind={kind}", "-o", f"wait={wait}"]
     return ["solve", game, *options, "--max-payoffs", settings["max_payoffs"], "--out", folder / "run"]
 
 
@@ -78,7 +78,8 @@ def test_three_workers_share_the_plays_and_a_killed_coordinator_costs_only_those
 @pytest.mark.parametrize("workers", [None, 1])
 @pytest.mark.parametrize("kind", RUNS)
 def test_a_run_that_is_killed_whole_resumes_to_the_same_result(kind, workers, tmp_path):
-    words, total, folder = solving(kind, tmp_path), undisturbed(kind)[2], tmp_path / "run"
+    # The command copies a cluster's ledgers about every 0.6 s, which is 20 of the slower plays.
+    words, total, folder = solving(kind, tmp_path, WAIT if workers else 0.01), undisturbed(kind)[2], tmp_path / "run"
     for share in (0.15, 0.5, 0.85):
         with spawned(*words, "--no-report", *(("--workers", workers) if workers else ())) as command:
             after(share * total, tmp_path)
