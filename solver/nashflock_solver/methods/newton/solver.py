@@ -8,7 +8,7 @@ import numpy as np
 from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Verdict
-from nashflock_solver.evaluation.quality import CLOSE
+from nashflock_solver.evaluation.quality import CLOSE, FAR
 from nashflock_solver.methods.newton.check import Check, check_plays
 from nashflock_solver.methods.newton.differences import jacobian_plays
 from nashflock_solver.methods.newton.iteration import (
@@ -36,6 +36,7 @@ _FEW_NUMBERS = 8
 _HANDOVER_PLAYS, _LEAST_HANDOVER = 10, 40
 
 _GAVE_UP = "Newton's method gave up, because {}."
+_MISLEADING = "its slopes are lost in noise while much is still to be gained, as where each play has jumps"
 _FAR_GAIN = "a far deviation pays where the slopes are zero, so there may be no pure equilibrium"
 
 
@@ -157,6 +158,8 @@ def _attempt(plays: Plays, iteration: Iteration, alone: bool) -> Iterator[Iterat
             iteration.restart(iteration.point)
             continue
         reason = _objection(check, iteration.done, may_stop)
+        if not iteration.done and _can_hand_over(plays, alone) and _slopes_mislead(check, restarts):
+            raise GaveUp(_MISLEADING)
         if reason is None and not iteration.done:
             continue
         better = check.surprise() if reason == _FAR_GAIN else None
@@ -177,6 +180,12 @@ def _attempt(plays: Plays, iteration: Iteration, alone: bool) -> Iterator[Iterat
             verdict = verdict_of(check, trusted=not reason and plays.has_chance == has_chance)
             yield Iterate(layout.profile(iteration.point), verdict, reason and _GAVE_UP.format(reason))
             return
+
+
+def _slopes_mislead(check: Check, restarts: int) -> bool:
+    """Whether a preview finds much to gain on rough payoffs, or even after it has followed a far deviation."""
+    gain = sum(map(check.sure_gain, check.models))
+    return gain > FAR * check.stake > 0 and (check.is_rough or (restarts > 0 and gain > check.stake / 2))
 
 
 def _objection(check: Check, is_last: bool, may_stop: Callable[[], bool]) -> str | None:
