@@ -28,8 +28,8 @@ from nashflock_solver.core.spec import Given
 from nashflock_solver.evaluation.paper import check_method
 from nashflock_solver.evaluation.quality import CLOSE
 
-# The share of the budget within which a first method may give up.
-_TRYING_SHARE = 1 / 3
+# A first method may give up for as long as this share of the budget is left, and so many plays.
+_LEFT_SHARE, _LEAST_LEFT = 1 / 3, 2 * MIN_DIRECT_PAYOFFS // 3
 _LARGER = 4
 _MAX_CALIBRATION_PAYOFFS = 10_000_000
 _AMPLE_SCALE_PAYOFFS = 10_000
@@ -95,7 +95,7 @@ def plan_run(
         if affordable is not None and not (settings.per_worker or settings.iterations):
             # An attempt's plays have been taken off what is affordable already.
             settings = _cut(settings, max(affordable + (spent if after else 0), MIN_DIRECT_PAYOFFS))
-        return _calibrated(simulator, settings, custom_optimizer, spent, affordable, start)
+        return _calibrated(simulator, settings, custom_optimizer, spent, affordable, start, after)
 
 
 def _cut(settings: Settings, plays: int) -> Settings:
@@ -109,10 +109,13 @@ def _calibrated(
     spent: int,
     affordable: int | None,
     start: Given | None,
+    after: str | None,
 ) -> RunPlan:
-    training, evaluation = _split_budget(settings.max_payoffs, settings, simulator.is_black_box)
-    if settings.max_payoffs and training and spent > training // 2:
-        raise Unsuited(f"max_payoffs={settings.max_payoffs} leaves too few plays to train on. Raise it.")
+    if (cap := settings.max_payoffs) and cap - spent < _LEAST_LEFT:
+        raise Unsuited(f"max_payoffs={cap} leaves too few plays to train on. Raise it.")
+    # The plays of a method that gave up come out of the evaluation's share as well.
+    lost = spent if cap and after else 0
+    training, evaluation = _split_budget(cap and cap - lost, settings, simulator.is_black_box)
     budget = _MAX_CALIBRATION_PAYOFFS if training is None else min(_MAX_CALIBRATION_PAYOFFS, training // 25)
     budget = budget if affordable is None else min(budget, affordable // 25)
     # Training in the wrong units is worth nothing, so a small budget spares more for finding them.
@@ -125,7 +128,7 @@ def _calibrated(
     used = spent + simulator.payoffs_used
     if settings.iterations and not settings.max_payoffs:
         training = None
-    left = training and training - used
+    left = training and training + lost - used
     problem = Problem(simulator, settings, scales, samples, left, settings.iterations, False, custom_optimizer)
     schedule = plan_stages(problem := replace(problem, warm=bool(start), started=bool(start)))
     plan = _reviewed(schedule, scales, settings, evaluation, used)
@@ -150,7 +153,7 @@ def _led_by(method: Method, simulator: Simulator, settings: Settings, spent: int
     problem = replace(problem, started=bool(start), known_plays=start.plays if start else 0)
     if problem.in_auto and (settings.max_payoffs or MIN_DIRECT_PAYOFFS) >= MIN_DIRECT_PAYOFFS:
         whole = settings.max_payoffs or BLACK_BOX_TRAINING_PAYOFFS
-        problem = replace(problem, to_try=int(_TRYING_SHARE * whole) - spent - 1)
+        problem = replace(problem, to_try=whole - spent - max(int(_LEFT_SHARE * whole), _LEAST_LEFT))
     followed = problem.in_auto and not (method.is_exact or method.is_attempt)
     if followed and (total is None or total > 2 * method.most_plays):
         return _followed(method.plan(replace(problem, budget=method.most_plays, handover=None)), problem, spent)

@@ -1,6 +1,5 @@
 """Which methods `auto` chooses for a large market, and in which order."""
 
-import numpy as np
 import pytest
 from bidding_markets import PowerGrid, advertisers, unlike_bidders
 from known_statistics import auction
@@ -51,5 +50,13 @@ def test_ample_plays_go_to_replies_after_one_pass_of_the_surrogate():
     assert truth < 0.012
     assert_honest(solution.evaluation, truth)
     assert solution.evaluation.high < 15 * truth
-    assert low < 2.947 < high
-    assert np.isfinite([low, high]).all()
+    assert 2.8 < low < 2.947 < high < 3.15
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_on_a_small_budget_the_attempts_leave_most_plays_to_direct_training(seed):
+    solution = nf.solve(PowerGrid().game, max_payoffs=20_000, seed=seed)
+    record = solution._record
+    assert record.spec.plan.calibration_payoffs < 8000
+    assert record.strategy(record.reviews[-1].round).stage.name == "mixed"
+    assert 18_000 < solution.payoffs_used <= 20_000

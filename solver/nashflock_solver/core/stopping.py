@@ -1,12 +1,13 @@
 """When a run ends and which strategy it returns: pure functions of its reviews. Importable without JAX."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import Literal
 
 from nashflock_games.running.failures import Tally
+from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.record import Record
@@ -16,6 +17,7 @@ Ending = Literal["completed", "converged", "target_reached", "time_limit"]
 # A stage is plainly not converging if NashConv is surely above this share of what is at stake, and still above this
 # share of the reading before.
 _HOPELESS, _STALLED = 0.25, 0.7
+_FAR_MORE = 1.5
 
 
 class EvaluationRecord(Record):
@@ -161,11 +163,19 @@ def _keep_unless_beaten(preferred: EvaluationRecord, other: EvaluationRecord) ->
     return other if theirs.nashconv < ours.low and cautious < ours.nashconv else preferred
 
 
+def _between_stages(plan: RunPlan, earlier: EvaluationRecord, later: EvaluationRecord) -> EvaluationRecord:
+    """The earlier is simpler. But if its review was too small to vouch for it, far more training counts for more."""
+    unknown = plan.review_payoffs and not earlier.by_stage and earlier.evaluation.quality == "unverified"
+    if unknown and plan.stage_at(later.round).most_plays > _FAR_MORE * plan.stage_at(earlier.round).most_plays:
+        return _keep_unless_beaten(later, earlier)
+    return _keep_unless_beaten(earlier, later)
+
+
 def best_round(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> int:
     """The round whose strategy is the solution.
 
-    The lowest reading would often be the luckiest one. So within a stage more training is preferred, and between
-    stages the earlier and simpler one, unless the other is clearly better.
+    The lowest reading would often be the luckiest one. So within a stage more training is preferred, unless
+    another milestone is clearly better.
     """
     considered = considered_reviews(spec, reviews)
     considered = [review for review in considered if not review.failed] or considered[-1:]
@@ -175,4 +185,4 @@ def best_round(spec: RunSpec, reviews: Sequence[EvaluationRecord]) -> int:
         return considered[-1].round
     stages = groupby(considered, key=lambda review: spec.plan.locate(review.round)[0])
     champions = [reduce(_keep_unless_beaten, reversed(list(own))) for _, own in stages]
-    return reduce(_keep_unless_beaten, champions).round
+    return reduce(partial(_between_stages, spec.plan), champions).round
