@@ -133,3 +133,13 @@ def test_a_run_keeps_the_plays_of_the_methods_that_have_given_up(tmp_path):
     assert (folder.manifest.format, len(before)) == (9, folder.spec.handed_over.plays)
     assert resume(folder)._record.best.stage == "replies"
     assert np.array_equal(plays_of(RunFolder(folder.path)).rows, before)
+
+
+@pytest.mark.slow
+def test_a_surrogate_still_leaves_its_plays_to_the_stages_that_an_earlier_release_planned_after_it(tmp_path):
+    folder = copy_of("stopped/drowned", tmp_path)
+    assert (folder.manifest.format, folder.history()) == (8, [])
+    resumed = resume(folder)
+    checks = [review for review in resumed._record.reviews if review.stage == "surrogate"]
+    assert (checks[-1].ends_stage, resumed._record.best.stage) == (True, "mixed")
+    assert resumed.payoffs_used <= 12_000

@@ -14,6 +14,7 @@ from nashflock_solver.methods.surrogate.checking import check_players
 from nashflock_solver.methods.surrogate.comparison import Comparison
 from nashflock_solver.methods.surrogate.model_game import ModelSolver, actions_of, model_game, only_the_model
 from nashflock_solver.methods.surrogate.models.choosing import CONFIRMED, EXACT, Fit, fit_model
+from nashflock_solver.methods.surrogate.models.model import Model
 from nashflock_solver.methods.surrogate.plan import SurrogatePlan
 from nashflock_solver.methods.surrogate.pool import Pool
 from nashflock_solver.methods.surrogate.results import Check, Findings, ModelSolution, bounds_of
@@ -39,11 +40,13 @@ class PoorFit(Exception):
 
 
 def _is_poor(fit: Fit, most_error: float, plays: PlayTable, noisy: bool) -> bool:
+    return _drowned(plays, fit.model, fit.error) if noisy and most_error else fit.error > max(most_error, EXACT)
+
+
+def _drowned(plays: PlayTable, model: Model, error: float) -> bool:
     """Noise is no fault of the model, unless plays on one state share it. Direct training takes their differences."""
-    if not (noisy and most_error):
-        return fit.error > max(most_error, EXACT)
     effects = np.array([plays.own_effect(player) for player in range(plays.columns.players)])
-    return bool(fit.error > _USELESS_FIT and 0 < effects.mean() < _SHARED * fit.error * fit.model.spreads.mean())
+    return bool(error > _USELESS_FIT and 0 < effects.mean() < _SHARED * error * model.spreads.mean())
 
 
 class Passes:
@@ -63,7 +66,8 @@ class Passes:
         reply = tuple(np.concatenate([each.reply for each in checks]).tolist())
         last = plays.passes.max() == len(self._plan.passes) - 1
         verdict = Verdict(evaluation=verdict.evaluation, settled=verdict.settled or bool(last and self._plan.handover))
-        return Check(verdict=verdict, error=seen.error, reply=reply)
+        gives_up = len(plays) <= (self._plan.handover or 0) and _drowned(plays, solution.model, seen.error)
+        return Check(verdict=verdict, error=seen.error, reply=reply, gives_up=gives_up and not verdict.settled)
 
     def solve(
         self, plays: PlayTable, last: ModelSolution | None, check: Check | None, rng: np.random.Generator

@@ -81,7 +81,7 @@ class Check(Record):
     error: float
     # The players' best replies, side by side. The next window must hold them.
     reply: tuple[float, ...]
-    # Only older releases set it.
+    # Only under the plan of an older release, whose later stages then have the plays that are left.
     gives_up: bool = False
 
     @classmethod

@@ -53,7 +53,7 @@ class SurrogateSolver:
                 yield Candidate(played, self._state)
             if done < checked and index:
                 check = self._check(index, self._rng(played))
-                yield Candidate(checked, self._state, last=check.verdict.settled)
+                yield Candidate(checked, self._state, last=check.verdict.settled or check.gives_up)
             if done < solved and not self._is_last(index):
                 try:
                     self._solve(self._rng(checked))
