@@ -48,7 +48,7 @@ def test_a_coordinator_that_is_killed_under_each_plan_costs_only_the_plays_in_fl
             after(plays, tmp_path)
             status = wait_for(lambda: (now := run.status()).coordinator and now, "a coordinator")
             os.kill(next(worker.pid for worker in status.workers if worker.id == status.coordinator), signal.SIGKILL)
-            wait_for(lambda: run.status().epoch > status.epoch, "an election")  # noqa: B023
+            wait_for(lambda epoch=status.epoch: run.status().epoch > epoch, "an election")
         assert outcome(solution := run.wait()) == whole
     assert 0 <= plays_made(tmp_path) - solution.payoffs_used <= len(places) * 3 * 12
 

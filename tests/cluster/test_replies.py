@@ -56,8 +56,9 @@ def test_a_new_worker_goes_on_from_the_checkpoint_of_each_stop_to_the_same_diges
         for round in rounds_to_stop_at(spec.plan.stages[0]):
             flock.start(name := f"until-{round}")
             flock.advance(round, {name})
-            flock.client.stop(flock.run)
-            assert flock.wait(lambda status: status.status == "stopped", "the stop").checkpoint_round == round
+            due = sum(milestone <= round for milestone in spec.plan.milestones)
+            flock.wait(lambda status, due=due: status.review_count == due, "the reviews so far")
+            assert flock.client.stop(flock.run).checkpoint_round == round
             flock.kill(name)
             flock.client.resume(flock.run)
         flock.start("last")
