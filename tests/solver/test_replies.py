@@ -57,6 +57,15 @@ def test_five_players_mix_where_nothing_is_observed():
     assert (bids[:, None] <= levels).mean(0) == pytest.approx((levels / 100) ** 0.25, abs=0.03)
 
 
+def test_replies_that_cycle_are_averaged_to_a_mixture():
+    def two_prizes(_, bids):
+        return np.array([10, 4, 0, 0, 0, 0])[np.argsort(np.argsort(-bids, axis=1), axis=1)] - bids
+
+    solution = nf.solve(outcome_game([nf.Box(0, 12)] * 6, two_prizes), max_payoffs=1_000_000, **REPLIES)
+    # Any one reply leaves about 10 to gain.
+    assert solution.evaluation.high < 2.5
+
+
 def test_discrete_actions_follow_the_observation():
     def entry(costs, enters):
         return enters * (1 - (enters.sum(1, keepdims=True) - 1) / 5 - costs)

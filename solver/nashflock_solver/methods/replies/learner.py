@@ -13,6 +13,7 @@ import numpy as np
 
 from nashflock_solver.core.method import Arrays
 from nashflock_solver.methods.replies.lines import Line, interpolated
+from nashflock_solver.methods.replies.shares import with_shares
 from nashflock_solver.simulation.least_squares import FOLDS, coefficients, product, shrinkage, variances, whitening
 from nashflock_solver.strategies.basis import Basis
 from nashflock_solver.strategies.logit import softmax
@@ -22,6 +23,8 @@ _RIDGE = 1e-4
 _LEAST_NEED = 0.2
 # The reply of round t is so many t-ths of the recent ones.
 _RECENT = 6
+# One offset moves a logit by 46 at most.
+_OFFSETS = 3
 
 
 class Sample(NamedTuple):
@@ -47,6 +50,8 @@ class Learner(NamedTuple):
     weights: np.ndarray
     # The part of the logits that carries earlier replies over to the present cells.
     prior: np.ndarray
+    # The sum, over the late rounds, of how often the reply plays each cell.
+    shares: np.ndarray
 
     @classmethod
     def new(cls, lines: Sequence[Line], functions: int) -> "Learner":
@@ -54,7 +59,7 @@ class Learner(NamedTuple):
         blank, grams = np.zeros((functions, cells)), np.zeros((FOLDS, functions, functions))
         even, need = np.full(cells, 1 / cells), np.eye(functions)[0]
         moments = np.zeros((FOLDS, *blank.shape))
-        return cls(tuple(lines), moments, grams, np.zeros(1), blank, blank, blank, need, even, 0 * even)
+        return cls(tuple(lines), moments, grams, np.zeros(1), blank, blank, blank, need, even, 0 * even, 0 * even)
 
     def to_arrays(self) -> Arrays:
         arrays = {name: array for name, array in self._asdict().items() if name != "lines"}
@@ -66,6 +71,8 @@ class Learner(NamedTuple):
     def from_arrays(cls, arrays: Arrays) -> "Learner":
         count = sum(name.startswith("cells/") for name in arrays)
         lines = tuple(Line(arrays[f"segments/{index}"], arrays[f"cells/{index}"]) for index in range(count))
+        # Run folders of format 8 have no shares.
+        arrays = {"shares": np.zeros_like(arrays["weights"])} | arrays
         return cls(lines, *(arrays[name] for name in cls._fields[1:]))
 
     @property
@@ -97,15 +104,24 @@ class Learner(NamedTuple):
         late = self.late + is_late * logits
         return self._replace(moments=moments, grams=grams, surprise=surprise, values=values, logits=logits, late=late)
 
-    def surveyed(self, features: np.ndarray, round: int) -> "Learner":
-        """With the `need` and the `weights` that its reply has on a sample of observations."""
+    def surveyed(self, features: np.ndarray, round: int, is_late: bool = False) -> "Learner":
+        """With the `need`, `weights` and `shares` that its reply has on a sample of observations."""
         values, odds = product(features, self.values), softmax(product(features, self.logits))
         losses = values.max(1) - (odds * values).sum(1)
         wanted = _LEAST_NEED + (losses / losses.mean() if losses.mean() > 0 else np.ones(len(losses)))
         white, share = whitening(product(features.T, features), _RIDGE), min(_RECENT / round, 1)
         need = coefficients(product(features.T, wanted[:, None]), white)[:, 0]
         weights = (1 - share) * self.weights + share * (wanted[:, None] * odds).sum(0) / wanted.sum()
-        return self._replace(need=need, weights=weights)
+        return self._replace(need=need, weights=weights, shares=self.shares + is_late * odds.mean(0))
+
+    def averaged(self, count: int, features: np.ndarray) -> np.ndarray:
+        """The mean of so many late logits. That would play only what a cycle's replies share, so it is offset."""
+        if not self.shares.any():
+            return self.late / count if count > 0 else self.logits
+        logits, shares = self.late / count, self.shares / self.shares.sum()
+        for _ in range(_OFFSETS):
+            logits = with_shares(logits, features, shares)
+        return logits
 
     def moved_to(self, lines: Sequence[Line], features: np.ndarray) -> "Learner":
         def moved(array: np.ndarray) -> np.ndarray:
@@ -115,4 +131,4 @@ class Learner(NamedTuple):
         prior, logits = np.sum(np.meshgrid(*priors, indexing="ij"), axis=0).ravel(), moved(self.logits)
         logits[0] += prior - moved(self.prior)
         sums = moved(self.moments), self.grams, self.surprise, moved(self.values), logits, moved(self.late)
-        return Learner(tuple(lines), *sums, self.need, 0 * prior, prior).surveyed(features, 1)
+        return Learner(tuple(lines), *sums, self.need, 0 * prior, prior, 0 * prior).surveyed(features, 1)

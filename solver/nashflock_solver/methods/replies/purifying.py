@@ -11,27 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from nashflock_solver.methods.replies.learner import Sample
+from nashflock_solver.methods.replies.shares import with_shares
 from nashflock_solver.simulation.least_squares import coefficients, product, whitening
 from nashflock_solver.strategies.logit import softmax
 
-_DOUBLINGS, _ITERATIONS = 5, 30
-# An action that is rarer than this is left to fade.
-_RARE = 1e-7
+_DOUBLINGS = 5
 # The purified form is kept unless it loses so many times as much.
 _CLEARLY_WORSE = 1.25
 _STATES_PER_FUNCTION, _RIDGE = 20, 1e-3
 
 
 def purified(logits: np.ndarray, features: np.ndarray) -> np.ndarray:
-    """`features` are those of a sample of observations. The first is constant."""
     shares = softmax(product(features, logits)).mean(0)
     for _ in range(_DOUBLINGS):
-        logits = 2 * logits
-        odds, scaling = softmax(product(features, logits)), np.ones(len(shares))
-        for _ in range(_ITERATIONS):
-            played = scaling * np.einsum("n,nc->c", 1 / np.einsum("nc,c->n", odds, scaling), odds) / len(odds)
-            scaling = (scaling * (shares + _RARE) / (played + _RARE)).clip(1e-20, 1e20)
-        logits[0] += np.log(scaling)
+        logits = with_shares(2 * logits, features, shares)
     return logits
 
 

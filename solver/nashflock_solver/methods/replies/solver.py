@@ -80,10 +80,10 @@ class RepliesSolver(StageSolver):
         if round >= stage.learning:
             trials = map(Trial.with_sample, state.trials, samples, repeat((round - stage.learning) % 2))
             return _State(state.learners, plays, tuple(trials))
-        learners = []
+        learners, is_late = [], round >= stage.learning // 2
         for index, (grid, learner, sample) in enumerate(zip(self._grids, state.learners, samples, strict=True)):
-            learner = learner.taught(sample, round + 1, grid.basis, is_late=round >= stage.learning // 2)
-            learner = learner.surveyed(self._surveyed[index], round + 1)
+            learner = learner.taught(sample, round + 1, grid.basis, is_late)
+            learner = learner.surveyed(self._surveyed[index], round + 1, is_late)
             if round in stage.refinements:
                 learner = learner.moved_to(self._refined(grid, learner), self._surveyed[index])
             # Laid out as after a checkpoint, since the layout decides the order of sums.
@@ -172,6 +172,6 @@ class RepliesSolver(StageSolver):
         return lines
 
     def _averaged(self, state: _State, round: int) -> list[np.ndarray]:
-        """The mean logits of the second half, as far as it has come. The last reply alone may cycle."""
+        """Of the second half, as far as it has come. The last reply alone may cycle."""
         count = min(round, self.stage.learning) - self.stage.learning // 2
-        return [learner.late / count if count > 0 else learner.logits for learner in state.learners]
+        return [own.averaged(count, seen) for own, seen in zip(state.learners, self._surveyed, strict=True)]
