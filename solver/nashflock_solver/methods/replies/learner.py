@@ -63,6 +63,8 @@ class Learner(NamedTuple):
 
     def to_arrays(self) -> Arrays:
         arrays = {name: array for name, array in self._asdict().items() if name != "lines"}
+        if not self.shares.any():
+            del arrays["shares"]  # A run that was stored without them keeps its digest.
         for index, line in enumerate(self.lines):
             arrays |= {f"segments/{index}": line.segments, f"cells/{index}": line.cells}
         return arrays
@@ -71,7 +73,6 @@ class Learner(NamedTuple):
     def from_arrays(cls, arrays: Arrays) -> "Learner":
         count = sum(name.startswith("cells/") for name in arrays)
         lines = tuple(Line(arrays[f"segments/{index}"], arrays[f"cells/{index}"]) for index in range(count))
-        # Run folders of format 8 have no shares.
         arrays = {"shares": np.zeros_like(arrays["weights"])} | arrays
         return cls(lines, *(arrays[name] for name in cls._fields[1:]))
 

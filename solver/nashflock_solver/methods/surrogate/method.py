@@ -67,11 +67,14 @@ class SurrogateMethod(Method):
 
 
 def _most_error(problem: Problem) -> float:
-    """Averaged replies do well in a crowd. With ample plays they take seconds, where fitting networks takes minutes."""
+    """Averaged replies do well in a crowd. With ample plays they take seconds, where fitting networks takes minutes.
+
+    Players who observe nothing must often mix, and for that the replies need a model's countless plays.
+    """
     if not is_crowded(problem.scales):
         return _POOR
     ample = (problem.settings.max_payoffs or 0) >= _AMPLE * len(set(problem.scales.representatives))
-    return 0.0 if ample else _POOR_IN_A_CROWD
+    return 0.0 if ample and any(problem.scales.observation_sizes) else _POOR_IN_A_CROWD
 
 
 def _statistic_calls(problem: Problem) -> int:
