@@ -78,7 +78,7 @@ class RepliesMethod(Method):
         chunks = min(math.ceil(wanted), states // rounds, room)
         rounds = states // (states // rounds // chunks * chunks)
         grids = [grid.model_copy(update={"states": each // (rounds * chunks * grid.plays)}) for grid in grids]
-        trials = math.ceil(_TRIAL_SHARE * rounds) * any(grid.basis.terms for grid in grids)
+        trials = math.ceil(_TRIAL_SHARE * rounds)
         learning = rounds - 2 * trials
         return RepliesStage(
             iterations=rounds,

@@ -38,7 +38,7 @@ class RepliesPlan(Stage):
     grids: tuple[Grid, ...]
     # The rounds after which the cells are placed anew.
     refinements: tuple[int, ...]
-    # The last so many pairs of rounds compare the result with its purified form.
+    # The last so many pairs of rounds compare the result with a sharper form.
     trials: int
     # The first cells lie where the strategy that the stage is handed plays.
     warm: bool = False

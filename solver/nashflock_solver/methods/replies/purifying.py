@@ -16,7 +16,7 @@ from nashflock_solver.simulation.least_squares import coefficients, product, whi
 from nashflock_solver.strategies.logit import softmax
 
 _DOUBLINGS = 5
-# The purified form is kept unless it loses so many times as much.
+# The sharper form is kept unless it loses so many times as much.
 _CLEARLY_WORSE = 1.25
 _STATES_PER_FUNCTION, _RIDGE = 20, 1e-3
 
@@ -29,16 +29,17 @@ def purified(logits: np.ndarray, features: np.ndarray) -> np.ndarray:
 
 
 class Trial(NamedTuple):
-    """A learner's logits and their purified form, each with the normal equations of its payoffs against itself."""
+    """A learner's averaged logits and a sharper form, each with the normal equations of its payoffs against itself."""
 
     forms: np.ndarray
     moments: np.ndarray
     grams: np.ndarray
 
     @classmethod
-    def of(cls, logits: np.ndarray, features: np.ndarray) -> "Trial":
-        forms = np.array([logits, purified(logits, features) if len(logits) > 1 else logits])
-        return cls(forms, np.zeros_like(forms), np.zeros((2, len(logits), len(logits))))
+    def of(cls, averaged: np.ndarray, mean: np.ndarray, features: np.ndarray) -> "Trial":
+        """Without observations the sharper is the plain `mean` of the logits, which drops the replies' excursions."""
+        forms = np.array([averaged, purified(averaged, features) if len(mean) > 1 else mean])
+        return cls(forms, np.zeros_like(forms), np.zeros((2, len(mean), len(mean))))
 
     def with_sample(self, sample: Sample, form: int) -> "Trial":
         which = np.eye(2)[form, :, None, None]
@@ -56,5 +57,5 @@ class Trial(NamedTuple):
 
 def better_form(trials: Sequence[Trial], features: Sequence[np.ndarray], states: Sequence[int]) -> list[np.ndarray]:
     """Each learner's logits, from trials on so many `states`."""
-    blurred, pure = np.sum(list(map(Trial.regrets, trials, features, states)), axis=0)
-    return [trial.forms[int(pure <= _CLEARLY_WORSE * blurred)] for trial in trials]
+    blurred, sharp = np.sum(list(map(Trial.regrets, trials, features, states)), axis=0)
+    return [trial.forms[int(sharp <= _CLEARLY_WORSE * blurred)] for trial in trials]

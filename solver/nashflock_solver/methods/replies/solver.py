@@ -1,4 +1,4 @@
-"""The rounds of averaged replies: learning, and then trials of the result against its purified form."""
+"""The rounds of averaged replies: learning, and then trials of the result against a sharper form."""
 
 import math
 from functools import cached_property
@@ -92,7 +92,8 @@ class RepliesSolver(StageSolver):
         if round + 1 < stage.learning or not stage.trials:
             return after
         features = (grid.basis(seen) for grid, seen in zip(self._grids, self._observations, strict=True))
-        return after._replace(trials=tuple(map(Trial.of, self._averaged(after, round + 1), features)))
+        means = (learner.late / (stage.learning - stage.learning // 2) for learner in learners)
+        return after._replace(trials=tuple(map(Trial.of, self._averaged(after, round + 1), means, features)))
 
     def plays(self, state: _State, round: int, blocks: int) -> int:
         return state.plays

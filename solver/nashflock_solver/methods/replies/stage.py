@@ -16,7 +16,7 @@ class RepliesStage(RepliesPlan):
     name: str = "replies"
 
     def milestones(self, count: int) -> list[int]:
-        """Only the last is purified, so the others get few of the plays for reviews."""
+        """Only the last is sharpened, so the others get few of the plays for reviews."""
         return sorted({max(self.learning >> halvings, 1) for halvings in range(1, min(count, 4))} | {self.iterations})
 
     def remedy(self) -> str:
