@@ -102,13 +102,17 @@ def test_an_earlier_check_does_not_win_by_a_gain_that_it_overlooked(payoff, erro
     assert best_round(spec_with(), list(map(checked, history(1, 0, 0.3), (0, 1, payoff)))) == best
 
 
-@pytest.mark.parametrize(("margin", "iterations", "best"), [(3, 80, 100), (3, 20, 20), (0.01, 80, 20)])
-def test_a_stage_that_its_review_cannot_vouch_for_yields_to_one_with_far_more_plays(margin, iterations, best):
+@pytest.mark.parametrize(
+    ("margin", "iterations", "later", "best"),
+    [(3, 80, 0.06, 100), (3, 80, 0.5, 20), (3, 20, 0.06, 20), (0.01, 80, 0.06, 20)],
+)
+def test_a_stage_that_its_review_cannot_vouch_for_yields_to_one_with_far_more_plays(margin, iterations, later, best):
     first, second = two_stages().stages
     stages, ends = (first, second.model_copy(update={"iterations": iterations})), (20, 20 + iterations)
     spec = spec_with({"stages": stages, "milestones": ends, "review_payoffs": 500})
-    alike = {"iteration": 0, "stage": "any", "training_payoffs": 0, "evaluation": reading(0.05, margin)}
-    assert best_round(spec, [EvaluationRecord(round=round, **alike) for round in ends]) == best
+    alike = {"iteration": 0, "stage": "any", "training_payoffs": 0}
+    readings = zip(ends, (reading(0.05, margin), reading(later, margin)), strict=True)
+    assert best_round(spec, [EvaluationRecord(round=end, evaluation=own, **alike) for end, own in readings]) == best
 
 
 @pytest.mark.parametrize(("allowance", "best"), [(1.4, 40), (0, 20)])

@@ -165,9 +165,11 @@ def _keep_unless_beaten(preferred: EvaluationRecord, other: EvaluationRecord) ->
 
 def _between_stages(plan: RunPlan, earlier: EvaluationRecord, later: EvaluationRecord) -> EvaluationRecord:
     """The earlier is simpler. But if its review was too small to vouch for it, far more training counts for more."""
-    unknown = plan.review_payoffs and not earlier.by_stage and earlier.evaluation.quality == "unverified"
-    if unknown and plan.stage_at(later.round).most_plays > _FAR_MORE * plan.stage_at(earlier.round).most_plays:
-        return _keep_unless_beaten(later, earlier)
+    ours, theirs = earlier.evaluation, later.evaluation
+    unknown = plan.review_payoffs and not earlier.by_stage and ours.quality == "unverified"
+    trained = plan.stage_at(later.round).most_plays > _FAR_MORE * plan.stage_at(earlier.round).most_plays
+    if unknown and trained and theirs.nashconv <= _FAR_MORE * ours.nashconv:
+        return later
     return _keep_unless_beaten(earlier, later)
 
 
