@@ -104,9 +104,9 @@ class Passes:
         noisy, most_error = plays.noisy or plan.hidden, plan.most_error if plays.passes.max() <= 0 else None
         fit = fit_model(self._near(plays, window, local), window, noisy, 1 if closing else 0.5, rng, most_error == 0)
         if most_error is not None and _is_poor(fit, most_error, plays, noisy):
-            raise PoorFit(
-                f"A model of the payoffs errs by {fit.error:.1%} of their spread, so the game is played directly."
-            )
+            poor = f"A model of the payoffs errs by {fit.error:.1%} of their spread"
+            reason = poor if most_error else "No simple model fits the payoffs exactly, and plays are ample"
+            raise PoorFit(f"{reason}, so the game is played directly.")
         effort = 1.0 if closing or fit.error <= EXACT else _EARLY_EFFORT
         must_mix = bool(last and last.findings.must_mix and last.findings.plays >= _FEW_PLAYS)
         must_mix &= bool(last and last.findings.error <= _POOR_FIT) or not closing
