@@ -76,7 +76,7 @@ def solve(
         time_limit: Seconds for the whole run, which ends on its best strategy so far.
         iterations: Training iterations, over all stages.
         preset: `auto`, the default, needs no tuning. `paper` is the paper's recipe.
-        policy: One method alone: `finite`, `newton`, `surrogate`, `pure`, `table`, `atoms` or `network`.
+        policy: One method alone: `finite`, `newton`, `surrogate`, `pure`, `replies`, `table`, `atoms` or `network`.
         retries: How often a black box's play that raised, crashed or timed out is tried again.
         play_timeout: Seconds after which such a play has failed.
         max_failures: The share of plays that may fail for good and be left out.
