@@ -27,9 +27,17 @@ def test_many_numbers(market, plays):
     markets.assert_every_review_is_honest(nf.solve(market.game, max_payoffs=plays), market.nashconv)
 
 
-def test_a_power_pool_s_shown_gains():
+def test_a_power_pool_s_range_holds_the_gains_that_are_shown():
     market = markets.PowerPool()
     solution = nf.solve(market.game, max_payoffs=20_000)
+    sample, found = markets.sampler_of(solution), solution.evaluation
+    gains = [max(market.gain(sample, player, own.deviation.action), 0) for player, own in enumerate(found.players)]
+    assert 0 < sum(gains) <= found.high
+
+
+def test_a_surrogate_s_shown_gains_in_a_power_pool():
+    market = markets.PowerPool()
+    solution = nf.solve(market.game, max_payoffs=20_000, policy="surrogate")
     markets.assert_shown_gains_are_real(markets.sampler_of(solution), solution.evaluation, market)
 
 
