@@ -17,7 +17,8 @@ Ending = Literal["completed", "converged", "target_reached", "time_limit"]
 # A stage is plainly not converging if NashConv is surely above this share of what is at stake, and still above this
 # share of the reading before.
 _HOPELESS, _STALLED = 0.25, 0.7
-_FAR_MORE = 1.5
+# An unverified stage yields to a later one that had so many times its plays, and reads at most so many times as high.
+_MORE_PLAYS, _HIGHER_READING = 1.5, 1.5
 
 
 class EvaluationRecord(Record):
@@ -167,8 +168,8 @@ def _between_stages(plan: RunPlan, earlier: EvaluationRecord, later: EvaluationR
     """The earlier is simpler. But if its review was too small to vouch for it, far more training counts for more."""
     ours, theirs = earlier.evaluation, later.evaluation
     unknown = plan.review_payoffs and not earlier.by_stage and ours.quality == "unverified"
-    trained = plan.stage_at(later.round).most_plays > _FAR_MORE * plan.stage_at(earlier.round).most_plays
-    if unknown and trained and theirs.nashconv <= _FAR_MORE * ours.nashconv:
+    trained = plan.stage_at(later.round).most_plays > _MORE_PLAYS * plan.stage_at(earlier.round).most_plays
+    if unknown and trained and theirs.nashconv <= _HIGHER_READING * ours.nashconv:
         return later
     return _keep_unless_beaten(earlier, later)
 

@@ -115,11 +115,16 @@ class Learner(NamedTuple):
         weights = (1 - share) * self.weights + share * (wanted[:, None] * odds).sum(0) / wanted.sum()
         return self._replace(need=need, weights=weights, shares=self.shares + is_late * odds.mean(0))
 
+    def mean_logits(self, count: int) -> np.ndarray:
+        """Of so many late rounds, or the present ones before there are any."""
+        return self.late / count if count > 0 else self.logits
+
     def averaged(self, count: int, features: np.ndarray) -> np.ndarray:
-        """The mean of so many late logits. That would play only what a cycle's replies share, so it is offset."""
+        """The mean logits would play only what a cycle's replies have in common, so they are offset to the `shares`."""
+        logits = self.mean_logits(count)
         if not self.shares.any():
-            return self.late / count if count > 0 else self.logits
-        logits, shares = self.late / count, self.shares / self.shares.sum()
+            return logits
+        shares = self.shares / self.shares.sum()
         for _ in range(_OFFSETS):
             logits = with_shares(logits, features, shares)
         return logits

@@ -52,6 +52,10 @@ class RepliesPlan(Stage):
         """The rounds before the trials."""
         return self.iterations - 2 * self.trials
 
+    def late_rounds(self, done: int) -> int:
+        """How many of the first `done` rounds lie in the second half of the learning, which is averaged."""
+        return max(min(done, self.learning) - self.learning // 2, 0)
+
     @property
     def most_plays(self) -> int:
         return self.iterations * self.chunks * sum(grid.plays for grid in self.grids)

@@ -80,7 +80,7 @@ class RepliesSolver(StageSolver):
         if round >= stage.learning:
             trials = map(Trial.with_sample, state.trials, samples, repeat((round - stage.learning) % 2))
             return _State(state.learners, plays, tuple(trials))
-        learners, is_late = [], round >= stage.learning // 2
+        learners, is_late = [], stage.late_rounds(round + 1) > 0
         for index, (grid, learner, sample) in enumerate(zip(self._grids, state.learners, samples, strict=True)):
             learner = learner.taught(sample, round + 1, grid.basis, is_late)
             learner = learner.surveyed(self._surveyed[index], round + 1, is_late)
@@ -92,7 +92,7 @@ class RepliesSolver(StageSolver):
         if round + 1 < stage.learning or not stage.trials:
             return after
         features = (grid.basis(seen) for grid, seen in zip(self._grids, self._observations, strict=True))
-        means = (learner.late / (stage.learning - stage.learning // 2) for learner in learners)
+        means = (learner.mean_logits(stage.late_rounds(round + 1)) for learner in learners)
         return after._replace(trials=tuple(map(Trial.of, self._averaged(after, round + 1), means, features)))
 
     def plays(self, state: _State, round: int, blocks: int) -> int:
@@ -174,5 +174,5 @@ class RepliesSolver(StageSolver):
 
     def _averaged(self, state: _State, round: int) -> list[np.ndarray]:
         """Of the second half, as far as it has come. The last reply alone may cycle."""
-        count = min(round, self.stage.learning) - self.stage.learning // 2
+        count = self.stage.late_rounds(round)
         return [own.averaged(count, seen) for own, seen in zip(state.learners, self._surveyed, strict=True)]
