@@ -73,6 +73,12 @@ def test_a_time_limit_still_gives_a_checked_strategy():
 
 
 @pytest.mark.slow
+def test_a_model_that_fits_badly_says_so_where_it_runs_alone():
+    solution = nf.solve(HARD["noise ten times the differences"].game, policy="surrogate", max_payoffs=1500)
+    assert any("fits badly" in caveat for caveat in solution.evaluation.caveats)
+
+
+@pytest.mark.slow
 def test_a_model_that_is_lost_in_shared_noise_says_so_and_hands_the_budget_on(caplog):
     case = HARD["noise ten times the differences"]
     game, calls = counted(case.game)
