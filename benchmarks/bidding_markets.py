@@ -1,5 +1,7 @@
 """Markets of many players or many numbers as black boxes, each with a NashConv that needs no evaluator."""
 
+import itertools
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +11,16 @@ import nashflock as nf
 
 # The actions of a player at these observations.
 Sample = Callable[[int, np.ndarray], np.ndarray]
+
+
+def sampler_of(solution: nf.Solution) -> Sample:
+    seeds = itertools.count()
+
+    def sample(player, observations):
+        with warnings.catch_warnings(action="ignore"):  # of the rare values beyond those that were trained on
+            return solution.sample(player, observations, seed=next(seeds)).astype(float)
+
+    return sample
 
 
 class SlotAuction:

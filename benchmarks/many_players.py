@@ -11,27 +11,16 @@ import multiprocessing
 import resource
 import sys
 import time
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-from bidding_markets import PowerGrid, Sample, advertisers, unlike_bidders
+from bidding_markets import PowerGrid, advertisers, sampler_of, unlike_bidders
 
 import nashflock as nf
 
 MARKETS = {"advertisers": advertisers, "grid": PowerGrid}
 _RSS_UNIT = 1 if sys.platform == "darwin" else 1024
-
-
-def sampler_of(solution: nf.Solution) -> Sample:
-    seeds = itertools.count()
-
-    def sample(player, observations):
-        with warnings.catch_warnings(action="ignore"):  # of the rare values beyond those that were trained on
-            return solution.sample(player, observations, seed=next(seeds)).astype(float)
-
-    return sample
 
 
 def curves(given: argparse.Namespace) -> None:

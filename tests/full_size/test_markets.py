@@ -1,6 +1,7 @@
 """Markets of the size that users bring. Each run gives a result, and every range on its way holds the truth."""
 
 import pytest
+from bidding_markets import sampler_of
 from generated import solved
 from generated_games import Market
 
@@ -30,7 +31,7 @@ def test_many_numbers(market, plays):
 def test_a_power_pool_s_range_holds_the_gains_that_are_shown():
     market = markets.PowerPool()
     solution = nf.solve(market.game, max_payoffs=20_000)
-    sample, found = markets.sampler_of(solution), solution.evaluation
+    sample, found = sampler_of(solution), solution.evaluation
     gains = [max(market.gain(sample, player, own.deviation.action), 0) for player, own in enumerate(found.players)]
     assert 0 < sum(gains) <= found.high
 
@@ -38,7 +39,7 @@ def test_a_power_pool_s_range_holds_the_gains_that_are_shown():
 def test_a_surrogate_s_shown_gains_in_a_power_pool():
     market = markets.PowerPool()
     solution = nf.solve(market.game, max_payoffs=20_000, policy="surrogate")
-    markets.assert_shown_gains_are_real(markets.sampler_of(solution), solution.evaluation, market)
+    markets.assert_shown_gains_are_real(sampler_of(solution), solution.evaluation, market)
 
 
 def test_a_power_pool_on_a_large_budget():

@@ -1,14 +1,14 @@
 """Which methods `auto` chooses for a large market, and in which order."""
 
 import pytest
-from bidding_markets import PowerGrid, advertisers, unlike_bidders
+from bidding_markets import PowerGrid, advertisers, sampler_of, unlike_bidders
 from known_statistics import auction
 
 import nashflock as nf
 from nashflock_games.loading.load import load_game
 from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.planner import plan_run
-from support.large_markets import assert_honest, five_lobbyists, sampler_of
+from support.large_markets import assert_honest, five_lobbyists
 
 
 def direct_stages(game, **settings):

@@ -8,6 +8,7 @@ import time
 import logged_simulator
 import numpy as np
 import pytest
+from bidding_markets import sampler_of
 from black_boxes import USUAL
 from logged_simulator import calls
 from threadpoolctl import ThreadpoolController
@@ -31,7 +32,7 @@ def test_sixty_numbers_are_solved_by_default_and_the_range_holds_the_truth():
     solution = nf.solve(market.game, max_payoffs=6000)
     assert (stages(solution), solution.quality) == (["newton"], "close")
     assert [evidence.kind for evidence in solution.evaluation.evidence] == ["slopes"]
-    assert market.nashconv(markets.sampler_of(solution)) < 1e-4
+    assert market.nashconv(sampler_of(solution)) < 1e-4
     markets.assert_every_review_is_honest(solution, market.nashconv, slack=1e-6)
 
 

@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 import pytest
-from bidding_markets import unlike_bidders
+from bidding_markets import sampler_of, unlike_bidders
 from known_statistics import auction
 
 import nashflock as nf
 from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.planner import plan_run
-from support.large_markets import assert_honest, five_lobbyists, sampler_of
+from support.large_markets import assert_honest, five_lobbyists
 
 REPLIES = {"policy": "replies", "evaluations": 1}
 

@@ -1,7 +1,5 @@
 """Black boxes with many players, many numbers or fines, each with a NashConv that needs no evaluator."""
 
-import warnings
-
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -12,14 +10,6 @@ import nashflock as nf
 
 def pure_actions(solution):
     return [solution.sample(player, seed=0)[0].astype(float) for player in range(solution.players)]
-
-
-def sampler_of(solution):
-    def sample(player, observations):
-        with warnings.catch_warnings(action="ignore"):  # of the rare values beyond those that were trained on
-            return solution.sample(player, observations, seed=player).astype(float)
-
-    return sample
 
 
 def assert_honest(found, truth, slack=0.0):
