@@ -126,7 +126,8 @@ class PlayQueue:
         plays, seconds = asked.question.plays, self._seconds_per_block or STRETCH_SECONDS
         size = plays.batch * plays.width
         most = max(min(even, int(STRETCH_SECONDS / seconds)), math.ceil(_SHORTEST_SECONDS / seconds))
-        blocks = consecutive(self._unassigned, 0, min(most, MOST_TASK_PLAYS // plays.batch, MOST_TASK_BYTES // size))
+        fitting = min(MOST_TASK_PLAYS // plays.batch, MOST_TASK_BYTES // max(size, plays.result_bytes))
+        blocks = consecutive(self._unassigned, 0, min(most, fitting))
         del self._unassigned[: len(blocks)]
         self._last_id += 1
         self._tasks[name] = _Task(self._last_id, asked, blocks, now)

@@ -62,7 +62,7 @@ def raised(function: str, error: BaseException, context: str = "") -> GameError:
 
 def not_finite(function: str, returned: Any, context: str) -> GameError:
     advice = "Look for a division by zero, or the logarithm or root of a number out of range."
-    if function == "payoffs" and np.isneginf(returned).any():
+    if function in ("payoffs", "play") and np.isneginf(returned).any():
         advice += (
             " Minus infinity cannot forbid an action, because the solver learns from differences between payoffs. "
             "Write a constraint as the bounds of a Box, as a Simplex, by a change of variables (let the action be a "

@@ -9,6 +9,8 @@ import numpy as np
 from nashflock_games.errors import InputError
 from nashflock_games.limits import admit_game
 from nashflock_games.names import GivenNames, Names, read_names
+from nashflock_games.roles import Seats
+from nashflock_games.sequential import BlackBoxSequentialGame, SeveralMoves
 from nashflock_games.spaces import Space
 
 Equilibrium = Callable[[int, np.ndarray, np.random.Generator], np.ndarray]
@@ -17,7 +19,7 @@ _OPTIONAL_FUNCTIONS = ("sample_state", "observe", "sample_state_given", "equilib
 
 
 @dataclass(frozen=True, eq=False)
-class _Rules:
+class _Rules(Seats):
     actions: Sequence[Space]
     payoffs: Callable[..., Any]
     sample_state: Callable[..., Any] | None = None
@@ -57,42 +59,15 @@ class _Rules:
                 f"symmetric=True makes the players share one strategy, but their action spaces differ: {list(spaces)}. "
                 "Remove symmetric=True."
             )
-        if self.roles is not None:
-            self._take_roles(self.roles)
-        self.names  # noqa: B018  Refuses names that do not fit.
-
-    def _take_roles(self, roles: Any) -> None:
-        labels = tuple(roles) if isinstance(roles, Sequence) and not isinstance(roles, str) else ()
-        if len(labels) != self.players or not all(isinstance(label, str | int) for label in labels):
-            raise InputError(
-                f"`roles` must list a word or a whole number for each of the {self.players} players, "
-                f'such as ["local", "local", "global"]; got {roles!r}.'
-            )
-        if self.symmetric and len(set(labels)) > 1:
-            raise InputError(
-                "symmetric=True gives all players one role, and `roles` gives several. Remove one of them."
-            )
-        object.__setattr__(self, "roles", labels)
-        object.__setattr__(self, "symmetric", len(set(labels)) == 1)
+        self._take_roles()
         for player, first in enumerate(self.representatives):
-            if self.actions[player] != self.actions[first]:
+            if self.roles and self.actions[player] != self.actions[first]:
                 raise InputError(
-                    f"Players {first} and {player} have the role {labels[player]!r}, and so share a strategy, "
+                    f"Players {first} and {player} have the role {self.roles[player]!r}, and so share a strategy, "
                     f"but their action spaces differ: {self.actions[first]} and {self.actions[player]}. "
                     "Give them different roles."
                 )
-
-    @property
-    def representatives(self) -> tuple[int, ...]:
-        """For each player, the first one with whom it shares a strategy."""
-        if self.symmetric:
-            return (0,) * self.players
-        return tuple(map(self.roles.index, self.roles) if self.roles else range(self.players))
-
-    @property
-    def learners(self) -> list[int]:
-        """One player for each strategy."""
-        return sorted(set(self.representatives))
+        self.names  # noqa: B018  Refuses names that do not fit.
 
     @property
     def names(self) -> Names:
@@ -143,4 +118,6 @@ class BlackBoxGame(_Rules):
     batched: bool = False
 
 
-AnyGame = Game | BlackBoxGame
+OneMoveGame = Game | BlackBoxGame
+AnyGame = OneMoveGame | SeveralMoves
+BlackBox = BlackBoxGame | BlackBoxSequentialGame

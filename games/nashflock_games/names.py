@@ -1,9 +1,9 @@
 """What a game calls its players, and the numbers that they choose and observe."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Space
@@ -13,9 +13,13 @@ Labels = str | tuple[str, ...] | None
 # As a game may give them: for all players alike, or as a list with a list for each.
 GivenNames = str | Sequence[str] | Sequence[Sequence[str] | None] | None
 
+# The same for a game with several moves: for all moves alike, or by move.
+MoveNames = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
+
 _LONGEST = 200
 # Tables have columns of these names.
 _RESERVED = ("player", "probability", "payoff")
+_RESERVED_WITH_MOVES = ("move",)
 
 
 class Names(BaseModel):
@@ -24,9 +28,10 @@ class Names(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     players: Labels = None
-    # Both by player.
+    # Both by player, or by move if there are several.
     actions: tuple[Labels, ...] = ()
     observations: tuple[Labels, ...] = ()
+    moves: tuple[str, ...] = Field(default=(), exclude_if=lambda moves: not moves)
 
     def player(self, player: int) -> str:
         return self.players[player] if isinstance(self.players, tuple) else f"{self.players or 'player'} {player}"
@@ -60,12 +65,17 @@ class Names(BaseModel):
         word = labels if isinstance(labels, str) else word or kind
         return [word] if size == 1 else [f"{word} {index}" for index in range(size)]
 
+    def owner(self, index: int) -> str:
+        """Whose the names of the numbers at an index are."""
+        return f"the move {self.moves[index]!r}" if self.moves else f"player {index}"
+
     def require_fit(self, kind: Literal["action", "observation"], sizes: Sequence[int]) -> None:
+        remedy = "a dict of such lists by move" if self.moves else "a list of such lists with one for each player"
         for player, size in enumerate(sizes):
             if isinstance(labels := self.given(kind, player), tuple) and size not in (0, len(labels)):
                 raise InputError(
-                    f"`{kind}_names` gives player {player} {len(labels)} names, but its {kind} has {size} numbers. "
-                    "Give a name for each number, or a list of such lists with one for each player."
+                    f"`{kind}_names` gives {self.owner(player)} {len(labels)} names, but its {kind} has {size} "
+                    f"numbers. Give a name for each number, or {remedy}."
                 )
 
 
@@ -109,15 +119,41 @@ def read_names(spaces: Sequence[Space], players: Any, actions: Any, observations
         actions=chosen if any(chosen) else (),
         observations=_by_player("observation_names", observations, len(spaces)),
     )
+    return _checked(names, len(spaces), spaces)
+
+
+def read_move_names(count: int, moves: Mapping[str, Space], players: Any, actions: Any, observations: Any) -> Names:
+    """The same for a game with several moves, of `count` players."""
+
+    def by_move(field: str, given: Any) -> list[Labels]:
+        if not isinstance(given, Mapping):
+            return [_labels(field, given)] * len(moves)
+        if strays := [move for move in given if move not in moves]:
+            raise InputError(f"`{field}` names the move {strays[0]!r}, but the moves are {list(moves)}.")
+        return [_labels(field, given.get(move)) for move in moves]
+
+    _labels("moves", list(moves))
+    chosen = zip(by_move("action_names", actions), moves.values(), strict=True)
+    names = Names(
+        players=_labels("player_names", players),
+        actions=tuple(labels or space.number_names or None for labels, space in chosen),
+        observations=tuple(by_move("observation_names", observations)),
+        moves=tuple(moves),
+    )
+    return _checked(names, count, list(moves.values()))
+
+
+def _checked(names: Names, players: int, spaces: Sequence[Space]) -> Names:
     if isinstance(names.players, tuple):
-        if len(names.players) != len(spaces):
-            raise InputError(f"`player_names` has {len(names.players)} names for {len(spaces)} players.")
+        if len(names.players) != players:
+            raise InputError(f"`player_names` has {len(names.players)} names for {players} players.")
         _require_distinct("players", names.players)
     names.require_fit("action", [space.size for space in spaces])
-    for player in range(len(spaces)):
-        both = (names.given("action", player), names.given("observation", player))
+    reserved = (*_RESERVED, *_RESERVED_WITH_MOVES * bool(names.moves))
+    for index in range(len(spaces)):
+        both = (names.given("action", index), names.given("observation", index))
         numbers = [name for labels in both for name in ([labels] if isinstance(labels, str) else labels or ())]
-        _require_distinct(f"of player {player}'s numbers", numbers)
-        if taken := next((name for name in numbers if name in _RESERVED), None):
+        _require_distinct(f"of {names.owner(index)}'s numbers", numbers)
+        if taken := next((name for name in numbers if name in reserved), None):
             raise InputError(f"An action or an observation cannot be called {taken!r}: tables have such a column.")
     return names

@@ -234,6 +234,7 @@ class Plays(_message.Message):
     WIDTH_FIELD_NUMBER: _builtins.int
     RECORDS_FIELD_NUMBER: _builtins.int
     ASKER_FIELD_NUMBER: _builtins.int
+    RESULT_BYTES_FIELD_NUMBER: _builtins.int
     task: _builtins.int
     """Counts up from 1 within a term."""
     function: _builtins.str
@@ -242,6 +243,7 @@ class Plays(_message.Message):
     width: _builtins.int
     records: _builtins.bytes
     asker: _builtins.str
+    result_bytes: _builtins.int
     def __init__(
         self,
         *,
@@ -252,10 +254,11 @@ class Plays(_message.Message):
         width: _builtins.int = ...,
         records: _builtins.bytes = ...,
         asker: _builtins.str = ...,
+        result_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["asker", b"asker", "batch", b"batch", "deal", b"deal", "function", b"function", "records", b"records", "task", b"task", "width", b"width"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asker", b"asker", "batch", b"batch", "deal", b"deal", "function", b"function", "records", b"records", "result_bytes", b"result_bytes", "task", b"task", "width", b"width"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

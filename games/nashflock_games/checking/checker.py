@@ -15,7 +15,7 @@ from nashflock_games.checking.doubts import Doubts
 from nashflock_games.checking.known_plays import SEED, KnownPlays
 from nashflock_games.checking.own_generators import OwnGenerators
 from nashflock_games.errors import GameError, InputError, NashflockError
-from nashflock_games.game import AnyGame, BlackBoxGame, Game
+from nashflock_games.game import BlackBoxGame, Game, OneMoveGame
 from nashflock_games.markup import fragment, table, tag
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.probes import corner_actions, interior_actions
@@ -277,7 +277,7 @@ class _Inspection:
 
 
 def check(
-    game: AnyGame, *, max_payoffs: int | None = None, partial: bool = False, seconds: float | None = None
+    game: OneMoveGame, *, max_payoffs: int | None = None, partial: bool = False, seconds: float | None = None
 ) -> CheckReport:
     """Plays the game a little and reports what is wrong with it.
 
@@ -285,18 +285,18 @@ def check(
     random generator of its own. A `partial` check leaves those to `finish_check`. Some of the 17 are left out if they
     would end after so many `seconds`.
     """
-    if not isinstance(game, AnyGame):
+    if not isinstance(game, OneMoveGame):
         raise InputError(f"Expected a Game or a BlackBoxGame, but got {brief(game)}.")
     return _inspected(game, CheckReport(game.name or "The game"), max_payoffs, lambda own: own.run(partial, seconds))
 
 
-def finish_check(game: AnyGame, doubts: Doubts, max_payoffs: int | None) -> CheckReport:
+def finish_check(game: OneMoveGame, doubts: Doubts, max_payoffs: int | None) -> CheckReport:
     """What a partial check of a black box has left."""
     return _inspected(game, CheckReport(game.name or "The game", doubts=doubts), max_payoffs, _Inspection.finish)
 
 
 def _inspected(
-    game: AnyGame, report: CheckReport, max_payoffs: int | None, inspect: Callable[[_Inspection], None]
+    game: OneMoveGame, report: CheckReport, max_payoffs: int | None, inspect: Callable[[_Inspection], None]
 ) -> CheckReport:
     try:
         simulator = simulator_for(game)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from nashflock_games.blame import brief
-from nashflock_games.game import AnyGame
+from nashflock_games.game import OneMoveGame
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.probes import interior_actions
 
@@ -43,7 +43,7 @@ class KnownPlays(BaseModel):
         return cls(dealt=len(joined), actions=joined[rows].tolist(), observed=observed, payoffs=payoffs[rows].tolist())
 
     @classmethod
-    def made_in(cls, game: AnyGame) -> "KnownPlays | None":
+    def made_in(cls, game: OneMoveGame) -> "KnownPlays | None":
         with closing(simulator_for(game)) as simulator:
             rng, plays = np.random.default_rng(SEED), _BLACK_BOX_PLAYS if simulator.is_black_box else _MOST_NUMBERS
             states = simulator.deal(rng, plays)
@@ -51,7 +51,7 @@ class KnownPlays(BaseModel):
             seen = [simulator.observe(states, player) for player in range(game.players)]
             return cls.of(seen, actions, simulator.payoffs(states, actions), simulator.left_out)
 
-    def contradiction(self, game: AnyGame) -> str | None:
+    def contradiction(self, game: OneMoveGame) -> str | None:
         """Makes the plays again in a game with the same spaces, and says how one of them came out otherwise."""
         ends = np.cumsum([space.size for space in game.actions])
         with closing(simulator_for(game)) as simulator:

@@ -4,7 +4,7 @@ import io
 import json
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -46,8 +46,13 @@ class Deal:
         return cls(bits, sequence, count, seed, player, observations)
 
 
-class Origin(NamedTuple):
-    """Another process gets the same states from `simulator.take(simulator.deal_again(deal), rows)`."""
+class Sendable(Protocol):
+    @property
+    def encoded(self) -> bytes: ...
 
-    deal: Deal
+
+class Origin(NamedTuple):
+    """Another process gets the same states from `simulator.take(simulator.received(deal.encoded), rows)`."""
+
+    deal: Sendable
     rows: np.ndarray

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nashflock_games.blame import brief, raised, wrong_shape
-from nashflock_games.game import AnyGame
+from nashflock_games.game import OneMoveGame
 from nashflock_games.playing.corners import HAIRS, UNDEFINED, at_an_edge, held_inside
 from nashflock_games.playing.deals import Deal, Origin
 from nashflock_games.playing.luck import Luck, Reseed, Work
@@ -35,7 +35,7 @@ def seed_of(states: States, row: int) -> int:
 
 
 class PythonSimulator(Simulator):
-    def __init__(self, game: AnyGame) -> None:
+    def __init__(self, game: OneMoveGame) -> None:
         super().__init__(game)
         self._luck = Luck()
         self.random_functions = self._luck.random_functions

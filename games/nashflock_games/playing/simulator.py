@@ -11,11 +11,12 @@ import numpy as np
 from nashflock_games import limits
 from nashflock_games.blame import brief, describe_play, not_finite
 from nashflock_games.errors import InputError
-from nashflock_games.game import AnyGame, BlackBoxGame
+from nashflock_games.game import AnyGame, BlackBox, BlackBoxGame, OneMoveGame
 from nashflock_games.playing.corners import HAIRS, at_an_edge, held_inside
 from nashflock_games.playing.deals import Deal, Origin
 from nashflock_games.playing.precision import in_mode_of
 from nashflock_games.program import Program
+from nashflock_games.sequential import BlackBoxSequentialGame
 
 # Stands for a statistic that is undefined in a play, while the others are checked for being finite.
 _UNDEFINED = np.finfo(float).min
@@ -31,16 +32,18 @@ class States:
     seeds: np.ndarray | None = None
     # Of a black box's `values`.
     origin: Origin | None = None
+    # The most that one episode's result may take. That of a play of one move is small.
+    result_bytes: int = 0
 
     def __len__(self) -> int:
         return self.count
 
 
 class Scores(NamedTuple):
-    """What a call to `payoffs` or `statistics` gave, with a row for each play, and what it showed of the game."""
+    """What a call to `payoffs`, `statistics` or `play` gave, with a row for each play, and what it showed of the game."""
 
     values: np.ndarray
-    # Of the columns, if they are statistics.
+    # Of the first columns, which are statistics.
     names: tuple[str, ...] = ()
     # Plays that were made again, a hair inside the spaces.
     extra_plays: int = 0
@@ -51,14 +54,19 @@ class Scores(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Scores"]) -> "Scores":
-        """A part whose plays all failed may have a single column."""
+        """Short rows are filled with NaN: a part whose plays all failed may have one column, and episodes vary."""
         if len(parts) == 1:
             return parts[0]
         names, width = max(part.names for part in parts), max(part.values.shape[1] for part in parts)
         if any(part.names and set(part.names) != set(names) for part in parts):
             raise InputError("The game's `statistics` must return the same names in every play.")
-        ordered = (p.values[:, [*map(p.names.index, names)]] if p.names else p.values for p in parts)
-        values = np.concatenate([np.broadcast_to(own, (len(own), width)) for own in ordered])
+        ends = np.cumsum([len(part.values) for part in parts])
+        values = np.full((ends[-1], width), np.nan)
+        for part, end in zip(parts, ends, strict=True):
+            rows = values[end - len(part.values) : end]
+            rows[:, : part.values.shape[1]] = part.values
+            if part.names:
+                rows[:, : len(names)] = part.values[:, [*map(part.names.index, names)]]
         chance, random = any(part.has_chance for part in parts), any(part.is_random for part in parts)
         return cls(values, names, sum(part.extra_plays for part in parts), chance, random)
 
@@ -76,7 +84,7 @@ class UnderWay:
 class Road(Protocol):
     """Where a simulator's plays go, in place of straight to the game."""
 
-    def score(self, asker: "Simulator", function: str, states: States, actions: list[np.ndarray]) -> Scores: ...
+    def score(self, asker: "Scorer", function: str, states: States, actions: list[np.ndarray]) -> Scores: ...
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,12 +92,22 @@ class RoutedGame(BlackBoxGame):
     road: Road
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RoutedSequentialGame(BlackBoxSequentialGame):
+    road: Road
+
+
 def routed(game: AnyGame, road: Road) -> AnyGame:
     """The same game, for every simulator of which `road` makes the plays. A JAX game is left as it is."""
-    if not isinstance(game, BlackBoxGame):
+    if not isinstance(game, BlackBox):
         return game
-    rules = {field.name: getattr(game, field.name) for field in fields(BlackBoxGame)}
-    return in_mode_of(game, RoutedGame(**rules, road=road))
+    rules = {field.name: getattr(game, field.name) for field in fields(game)} | {"road": road}
+    return in_mode_of(game, (RoutedGame if isinstance(game, BlackBoxGame) else RoutedSequentialGame)(**rules))
+
+
+def is_counted(function: str) -> bool:
+    """Whether a call to this function of a game counts as a play."""
+    return function != "statistics"
 
 
 def _counted(states: Any, count: int) -> States:
@@ -102,23 +120,17 @@ def _first_bad_row(values: np.ndarray) -> int | None:
     return None if finite.all() else int(np.argmin(finite.reshape(len(values), -1).all(1)))
 
 
-class Simulator(ABC):
-    """Deals, observes and scores batches of plays in NumPy, whatever kind of game it is.
-
-    Raises GameError if the game raises or gives a number that is not finite, and InputError for a wrong shape.
-    A play that is undefined only on the edge of the action spaces is played a hair inside them instead.
-    """
+class Scorer(ABC):
+    """What the executor and the play log need of a simulator, whether its game has one move or several."""
 
     def __init__(self, game: AnyGame) -> None:
         limits.require_players(game.players)
-        limits.require_actions(sum(space.size for space in game.actions))
         self.game = game
-        self.is_black_box = isinstance(game, BlackBoxGame)
-        self.can_condition = game.sample_state_given is not None
+        self.is_black_box = isinstance(game, BlackBox)
         # Plays scored so far. One play counts once, however many players it pays.
         self.payoffs_used = 0
         # False only while the game has no states, and has not been seen to draw from the global generators.
-        self.has_chance: bool = game.sample_state is not None
+        self.has_chance = True
         # The functions that have drawn from the global generators without seeding them.
         self.random_functions: set[str] = set()
         # The latest play that had to be moved inside the spaces, in words.
@@ -127,6 +139,61 @@ class Simulator(ABC):
         self.left_out: np.ndarray | None = None
         self.stand_in = np.zeros(game.players)
         self.under_way: UnderWay | None = None
+
+    @abstractmethod
+    def score(self, function: str, states: States, actions: Sequence[np.ndarray]) -> Scores:
+        """Calls the game's function here and now, and counts nothing."""
+
+    @abstractmethod
+    def take(self, states: States, indices: np.ndarray) -> States:
+        """The states at the indices, which may repeat."""
+
+    @abstractmethod
+    def describe(self, states: States, actions: Sequence[np.ndarray], row: int) -> str: ...
+
+    @abstractmethod
+    def received(self, deal: bytes) -> States:
+        """The states of a black box's `Origin.deal`, which another process has encoded."""
+
+    @abstractmethod
+    def split(self, numbers: np.ndarray) -> list[np.ndarray]:
+        """The actions that `score` takes, from all of them side by side."""
+
+    @abstractmethod
+    def views(self, states: States) -> list[np.ndarray]:
+        """What shows whether another process has dealt the same states."""
+
+    def close(self) -> None:
+        """Ends the game's external program, if it has one. The next play would start it again."""
+        return None
+
+    def _routed(self, function: str, states: States, actions: Sequence[np.ndarray]) -> Scores:
+        if isinstance(self.game, RoutedGame | RoutedSequentialGame):
+            scores = self.game.road.score(self, function, states, list(actions))
+        else:
+            scores = self.score(function, states, actions)
+        # Another process may have made the plays.
+        self.payoffs_used += scores.extra_plays
+        self.has_chance |= scores.has_chance
+        self.random_functions.update([function] * scores.is_random)
+        self.left_out = scores.left_out
+        return scores
+
+
+class Simulator(Scorer):
+    """Deals, observes and scores batches of plays of a one-move game in NumPy, whatever kind of game it is.
+
+    Raises GameError if the game raises or gives a number that is not finite, and InputError for a wrong shape.
+    A play that is undefined only on the edge of the action spaces is played a hair inside them instead.
+    """
+
+    game: OneMoveGame
+
+    def __init__(self, game: OneMoveGame) -> None:
+        super().__init__(game)
+        limits.require_actions(sum(space.size for space in game.actions))
+        self.can_condition = game.sample_state_given is not None
+        self.has_chance = game.sample_state is not None
         self._extra_plays = 0
 
     @cached_property
@@ -151,8 +218,16 @@ class Simulator(ABC):
         """The states of a black box's deal, which another process may have made."""
         raise NotImplementedError
 
+    def received(self, deal: bytes) -> States:
+        return self.deal_again(Deal.decoded(deal))
+
+    def split(self, numbers: np.ndarray) -> list[np.ndarray]:
+        return np.split(numbers, np.cumsum([space.size for space in self.game.actions])[:-1], axis=1)
+
+    def views(self, states: States) -> list[np.ndarray]:
+        return [self.observe(states, player) for player in range(self.game.players)]
+
     def take(self, states: States, indices: np.ndarray) -> States:
-        """The states at the indices, which may repeat."""
         indices = np.asarray(indices, np.intp)
         states = _counted(states, 0)
         taken = None if states.values is None else self._take(states.values, indices)
@@ -191,7 +266,6 @@ class Simulator(ABC):
         return dict(zip(scores.names, scores.values.T, strict=False))
 
     def score(self, function: str, states: States, actions: Sequence[np.ndarray]) -> Scores:
-        """Calls the game's `payoffs` or `statistics` here and now, and counts nothing."""
         names: list[str] = []
 
         def measure(states: States, actions: Sequence[np.ndarray]) -> np.ndarray:
@@ -210,20 +284,7 @@ class Simulator(ABC):
             values = np.where(values == _UNDEFINED, np.nan, values)
         return Scores(values, tuple(names), extra, self.has_chance, function in self.random_functions)
 
-    def _routed(self, function: str, states: States, actions: Sequence[np.ndarray]) -> Scores:
-        if isinstance(self.game, RoutedGame):
-            scores = self.game.road.score(self, function, states, list(actions))
-        else:
-            scores = self.score(function, states, actions)
-        # Another process may have made the plays.
-        self.payoffs_used += scores.extra_plays
-        self.has_chance |= scores.has_chance
-        self.random_functions.update([function] * scores.is_random)
-        self.left_out = scores.left_out
-        return scores
-
     def close(self) -> None:
-        """Ends the game's external program, if it has one. The next play would start it again."""
         if isinstance(self.game.payoffs, Program):
             self.game.payoffs.close()
 

@@ -46,7 +46,8 @@ def _tracing_advice(error: Exception) -> str | None:
     return next((advice for kind, advice in _UNTRACEABLE.items() if isinstance(error, kind)), None)
 
 
-def _call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def traced_call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    plain = "BlackBoxSequentialGame" if name == "play" else "BlackBoxGame"
     try:
         return function(*arguments)
     except (Exception, SystemExit) as error:
@@ -55,11 +56,11 @@ def _call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
             raise raised(name, error) from error
         raise InputError(
             f"JAX cannot trace the game's `{name}`: {advice}, or keep the code as it is and declare the game with "
-            f"nashflock.BlackBoxGame, which runs plain Python.\n{users_traceback(error, first_line_only=True)}"
+            f"nashflock.{plain}, which runs plain Python.\n{users_traceback(error, first_line_only=True)}"
         ) from None
 
 
-def _floats(name: str, wanted: str, returned: Any) -> Array:
+def traced_floats(name: str, wanted: str, returned: Any) -> Array:
     try:
         if returned is not None and not jnp.iscomplexobj(array := jnp.asarray(returned)):
             return array.astype(float)
@@ -76,15 +77,15 @@ def _state(name: str, returned: Any) -> Any:
         raise wrong_shape(name, wanted, returned) from None
 
 
-def _named_numbers(returned: Any) -> OrderedDict[str, Array]:
+def named_numbers(returned: Any, function: str = "statistics") -> OrderedDict[str, Array]:
     """JAX would sort the names of a plain dict."""
     wanted = "a dict from names to single numbers"
     if not isinstance(returned, Mapping):
-        raise wrong_shape("statistics", wanted, returned)
-    values = {str(name): _floats("statistics", wanted, value) for name, value in returned.items()}
+        raise wrong_shape(function, wanted, returned)
+    values = {str(name): traced_floats(function, wanted, value) for name, value in returned.items()}
     for value in values.values():
         if value.size != 1:
-            raise wrong_shape("statistics", wanted, value)
+            raise wrong_shape(function, wanted, value)
     return OrderedDict((name, value.reshape(())) for name, value in values.items())
 
 
@@ -104,7 +105,7 @@ class TracedPlay:
 
     def _run(self, name: str, checked: Callable[[Any], Any], *arguments: Any, player: int = 0) -> Any:
         def compute() -> Any:
-            return checked(_call(name, getattr(self.game, name), *arguments))
+            return checked(traced_call(name, getattr(self.game, name), *arguments))
 
         sortless = _sortless.setdefault(self.game, set())
         if self._as_written or (name, player) in sortless:
@@ -129,7 +130,7 @@ class TracedPlay:
         return self._run("sample_state_given", partial(_state, "sample_state_given"), key, player, seen, player=player)
 
     def observe(self, state: Any, player: int) -> Array:
-        checked = partial(_floats, "observe", "an array of numbers, empty if the player sees nothing")
+        checked = partial(traced_floats, "observe", "an array of numbers, empty if the player sees nothing")
         seen = self._run("observe", checked, state, player, player=player) if self.game.observe else checked(())
         return seen.astype(jnp.float32).reshape(-1)
 
@@ -143,7 +144,7 @@ class TracedPlay:
     def _payoffs(self, state: Any, actions: Sequence[Array]) -> Array:
         players = self.game.players
         wanted = f"one number per player, shape ({players},)"
-        payoffs = self._run("payoffs", partial(_floats, "payoffs", wanted), state, self._shaped(actions))
+        payoffs = self._run("payoffs", partial(traced_floats, "payoffs", wanted), state, self._shaped(actions))
         if payoffs.squeeze().shape != ((players,) if players > 1 else ()):
             raise wrong_shape("payoffs", wanted, payoffs)
         return payoffs.reshape(players)
@@ -151,7 +152,7 @@ class TracedPlay:
     def statistics(self, state: Any, actions: Sequence[Array]) -> dict[str, Array]:
         if self.game.statistics is None:
             return {}
-        return dict(self._run("statistics", _named_numbers, state, self._shaped(actions)))
+        return dict(self._run("statistics", named_numbers, state, self._shaped(actions)))
 
     def _shaped(self, actions: Sequence[Array]) -> list[Array]:
         if x64_enabled():

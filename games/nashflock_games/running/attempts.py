@@ -9,8 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from nashflock_games.errors import GameError, InputError
-from nashflock_games.playing.precision import original
-from nashflock_games.playing.simulator import Scores, Simulator, States, UnderWay
+from nashflock_games.playing.simulator import Scorer, Scores, States, UnderWay, is_counted
 from nashflock_games.processes.offspring import offspring_tied
 from nashflock_games.program import Program
 from nashflock_games.running.failures import Tally, Tolerance
@@ -23,7 +22,7 @@ _REMEDY = "If it fails only now and then, set retries; to go on without the play
 
 
 @lru_cache(1)
-def _warn_once(payoffs_id: int, reason: str) -> None:
+def _warn_once(function_id: int, reason: str) -> None:
     logger.warning(
         "No other process can be given this game, so it plays in this one: a play that raises is still tried again or "
         "left out, but a crash ends the run, and play_timeout has no effect. Define the game, with all that it uses, "
@@ -35,7 +34,7 @@ class Attempts:
     """With any `tolerance`, a Python game plays in a sandbox. An external program is one already."""
 
     def __init__(
-        self, simulator: Simulator, tolerance: Tolerance, count: Callable[[Tally], None], on_wait: Callable[[], None]
+        self, simulator: Scorer, tolerance: Tolerance, count: Callable[[Tally], None], on_wait: Callable[[], None]
     ) -> None:
         self.simulator = simulator
         self._tolerance, self._count = tolerance, count
@@ -58,7 +57,7 @@ class Attempts:
                     scores = self.simulator.score(*job)
             except GameError as error:
                 raise GameError(f"{error}\n{_REMEDY}") from error.__cause__
-            self._count(Tally(len(states) * (function == "payoffs"), time.perf_counter() - started))
+            self._count(Tally(len(states) * is_counted(function), time.perf_counter() - started))
             return scores
         jobs = [job] if self._batched else [self._part(job, np.array([row])) for row in range(len(states))]
         firsts = list(self._outcomes(jobs))
@@ -90,7 +89,7 @@ class Attempts:
                 for job, outcome in zip(jobs[done:], outcomes, strict=False):
                     if isinstance(outcome, InputError):
                         raise outcome
-                    plays, now = len(job.states) * (job.function == "payoffs"), time.perf_counter()
+                    plays, now = len(job.states) * is_counted(job.function), time.perf_counter()
                     if isinstance(outcome, str):
                         self._count(Tally(min(plays, 1), failed=1, first_failure=outcome))
                     else:
@@ -116,7 +115,7 @@ class Attempts:
                 self.simulator.under_way = None
                 yield outcome
         except CannotSend as obstacle:
-            _warn_once(id(original(self.simulator.game).payoffs), str(obstacle))
+            _warn_once(id(function), str(obstacle))
             self._sandbox = None
         except Lost as loss:
             which = f"It had a batch of {len(job.states):,} plays."

@@ -9,9 +9,8 @@ from typing import Self
 import numpy as np
 
 from nashflock_games.game import AnyGame
-from nashflock_games.playing.deals import Deal
-from nashflock_games.playing.factory import simulator_for
-from nashflock_games.playing.simulator import Scores, Simulator, States, routed
+from nashflock_games.playing.factory import scorer_for
+from nashflock_games.playing.simulator import Scorer, Scores, States, routed
 from nashflock_games.running.attempts import Attempts
 from nashflock_games.running.failures import Tally, Tolerance, with_stand_ins
 from nashflock_games.running.pace import Pace
@@ -47,14 +46,12 @@ class Executor:
         self._asker: object = None
         self._attempts: Attempts | None = None
         self._watchdog: Watchdog | None = None
-        self._dealt = lru_cache(_REMEMBERED_DEALS)(lambda deal: simulator_for(game).deal_again(Deal.decoded(deal)))
+        self._dealt = lru_cache(_REMEMBERED_DEALS)(lambda deal: scorer_for(game).received(deal))
 
-    def score(self, asker: Simulator, function: str, states: States, actions: list[np.ndarray]) -> Scores:
+    def score(self, asker: Scorer, function: str, states: States, actions: list[np.ndarray]) -> Scores:
         return self.completed(self.make(asker, function, states, actions), function, states, asker.stand_in)
 
-    def make(
-        self, asker: Simulator, function: str, states: States, actions: list[np.ndarray], batch: int = 0
-    ) -> Scores:
+    def make(self, asker: Scorer, function: str, states: States, actions: list[np.ndarray], batch: int = 0) -> Scores:
         """A batched game is given `batch` plays at a time, or all. Plays that are left out have rows of NaN."""
         attempts = self._attempts_for(asker)
         scores = self._in_parts(attempts, function, states, actions, batch)
@@ -66,13 +63,13 @@ class Executor:
 
     def carry_out(self, plays: Plays) -> Scores:
         """`make` for another process."""
-        attempts, (rows, seeds, actions) = self._attempts_for(plays.asker), plays.unpacked(self.plain_game.actions)
+        attempts, (rows, seeds, numbers) = self._attempts_for(plays.asker), plays.unpacked()
         values = attempts.simulator.take(self._dealt(plays.deal), rows) if plays.deal else States(None, len(rows))
         states = States(values.values, len(rows), seeds, values.origin)
-        return self._in_parts(attempts, plays.function, states, actions, plays.batch)
+        return self._in_parts(attempts, plays.function, states, attempts.simulator.split(numbers), plays.batch)
 
     def completed(self, scores: Scores, function: str, states: States, otherwise: np.ndarray) -> Scores:
-        """With stand-ins for the payoffs that were left out. A statistic is simply undefined there."""
+        """With stand-ins for the payoffs that were left out. A statistic or an episode is simply undefined there."""
         if not self.tolerance.max_failures or function != "payoffs":
             return scores
         values = np.broadcast_to(scores.values, (len(scores.values), self.game.players))
@@ -120,7 +117,7 @@ class Executor:
     def _attempts_for(self, asker: object) -> Attempts:
         """Each asker has a new simulator, so that it hears only of the chance that its own plays have shown."""
         if self._attempts is None or asker != self._asker:
-            self._asker, simulator = asker, simulator_for(self.plain_game)
+            self._asker, simulator = asker, scorer_for(self.plain_game)
             self._attempts = self._attempts or Attempts(simulator, self.tolerance, self._count, self._between)
             self._watchdog = self._watchdog or Watchdog(lambda: self.seconds_per_play, self._warn)
             self._attempts.simulator = self._watchdog.simulator = simulator

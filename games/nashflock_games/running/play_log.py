@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashflock_games.playing.simulator import Scores, Simulator, States, routed
+from nashflock_games.playing.simulator import Scorer, Scores, States, is_counted, routed
 from nashflock_games.running.entries import Entry, results
 from nashflock_games.running.executor import STRETCH_SECONDS, Executor
 from nashflock_games.running.plays import Plays
@@ -31,7 +31,7 @@ class OutOfTime(Exception):
 
 
 class _Call(NamedTuple):
-    asker: Simulator
+    asker: Scorer
     function: str
     states: States
     actions: list[np.ndarray]
@@ -76,7 +76,7 @@ class PlayLog:
         self.game = routed(executor.plain_game, self)
         self._executor, self._keep, self._workers = executor, keep, workers
         self._answers = _by_question(ledgers)
-        self._asker: tuple[Simulator | None, str] = None, ""
+        self._asker: tuple[Scorer | None, str] = None, ""
         self.begin("")
 
     def begin(self, ledger: str) -> None:
@@ -92,7 +92,7 @@ class PlayLog:
         """The step's calls must end within so many seconds from now."""
         self._deadline = time.monotonic() + seconds
 
-    def score(self, asker: Simulator, function: str, states: States, actions: list[np.ndarray]) -> Scores:
+    def score(self, asker: Scorer, function: str, states: States, actions: list[np.ndarray]) -> Scores:
         n, batched = len(states), getattr(self.game, "batched", False)
         # The last bits of a batch's payoffs may depend on its size, so that never depends on the cluster.
         batch = max(self._executor.pace.least_batch or n, -(-n // _MOST_BATCHES)) if batched else 1
@@ -105,7 +105,7 @@ class PlayLog:
                 cost = self._executor.seconds_per_play
                 self._make(call, missing, entries, is_cheap=batched and cost is not None and cost < _CHEAP_SECONDS)
         finally:
-            self.answered += min(sum(entry.count for entry in entries) * batch, n) * (function == "payoffs")
+            self.answered += min(sum(entry.count for entry in entries) * batch, n) * is_counted(function)
         return self._completed(_assembled(entries, n, batch), function, asker, states)
 
     def _make(self, call: _Call, missing: list[int], entries: list[Entry], is_cheap: bool) -> None:
@@ -148,7 +148,7 @@ class PlayLog:
             start += len(blocks)
             yield blocks
 
-    def _completed(self, scores: Scores, function: str, asker: Simulator, states: States) -> Scores:
+    def _completed(self, scores: Scores, function: str, asker: Scorer, states: States) -> Scores:
         if self._executor.tolerance.max_failures and function == "payoffs":
             paid = scores.values[~np.isnan(scores.values).any(1)]
             if len(paid):
@@ -175,6 +175,8 @@ def _missing(entries: list[Entry], n: int, batch: int) -> list[int]:
 
 def _key(function: str, states: States, actions: list[np.ndarray]) -> str:
     digest = hashlib.sha256(function.encode())
+    if function == "play" and states.origin:
+        digest.update(states.origin.deal.encoded)
     for array in (*actions, *([] if states.seeds is None else [states.seeds])):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()[:16]

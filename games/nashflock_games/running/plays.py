@@ -1,13 +1,11 @@
 """Plays as data, for an executor in another process."""
 
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from nashflock_games.playing.simulator import States
-from nashflock_games.spaces import Space
 
 
 def _record(numbers: int) -> np.dtype:
@@ -18,7 +16,7 @@ class Plays(NamedTuple):
     """Each play is a record of `width` bytes: its state's row in the `deal`, its hidden seed, and all the actions."""
 
     function: str
-    # `Deal.encoded`, or nothing in a game without states.
+    # `Deal.encoded`, or nothing in a game without states. For episodes it is the strategies.
     deal: bytes
     # So many plays make a block, which a batched game is given at once.
     batch: int
@@ -26,6 +24,8 @@ class Plays(NamedTuple):
     records: bytes
     # Names the simulator that asks.
     asker: str
+    # The most that one episode's result may take.
+    result_bytes: int = 0
 
     @classmethod
     def packed(cls, function: str, states: States, actions: Sequence[np.ndarray], batch: int, asker: str) -> Self:
@@ -34,10 +34,9 @@ class Plays(NamedTuple):
         records["row"] = states.origin.rows if states.origin else 0
         records["seed"], records["actions"] = states.seeds, numbers
         deal = states.origin.deal.encoded if states.origin else b""
-        return cls(function, deal, batch, records.itemsize, records.tobytes(), asker)
+        return cls(function, deal, batch, records.itemsize, records.tobytes(), asker, states.result_bytes)
 
-    def unpacked(self, spaces: Sequence[Space]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """The rows, the seeds, and each player's actions."""
-        *starts, numbers = accumulate(space.size for space in spaces)
-        records = np.frombuffer(self.records, _record(numbers))
-        return records["row"].copy(), records["seed"].copy(), np.split(records["actions"].copy(), starts, axis=1)
+    def unpacked(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows, the seeds, and the actions side by side."""
+        records = np.frombuffer(self.records, _record((self.width - _record(0).itemsize) // 8))
+        return records["row"].copy(), records["seed"].copy(), records["actions"].copy()

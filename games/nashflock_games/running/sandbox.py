@@ -21,7 +21,7 @@ from nashflock_games.loading.modes import exported_modes, jax_options
 from nashflock_games.loading.pickling import Pickler
 from nashflock_games.loading.snapshot import Snapshot
 from nashflock_games.playing.precision import original, precision_of
-from nashflock_games.playing.simulator import Simulator
+from nashflock_games.playing.simulator import Scorer
 from nashflock_games.processes.group import Group, describe_exit
 from nashflock_games.running.sandboxed import Batch, Job, Outcome, Start
 
@@ -98,9 +98,9 @@ class Sandbox:
         # Numbers the classes and functions that the process has, by their ids.
         self._shared: dict[int, int] = {}
         self._has_crashed = False
-        self._simulator: Simulator | None = None
+        self._simulator: Scorer | None = None
 
-    def send(self, simulator: Simulator, jobs: Sequence[Job]) -> None:
+    def send(self, simulator: Scorer, jobs: Sequence[Job]) -> None:
         """Returns when the first job begins. Raises Lost, or CannotSend if no process has had the game yet."""
         with self._closed_on_error():
             if self._process:
@@ -160,7 +160,7 @@ class Sandbox:
         reseed = _draws.get(original(self._game), self._has_crashed)
         return process.ask(pickle.dumps(Start(str(process.file), options, reseed))) or process
 
-    def _send(self, process: _Process, simulator: Simulator, jobs: Sequence[Job]) -> None:
+    def _send(self, process: _Process, simulator: Scorer, jobs: Sequence[Job]) -> None:
         afresh, self._simulator = simulator is not self._simulator, simulator
         try:
             Pickler(file := io.BytesIO(), self._shared).dump(Batch.whole(jobs)._replace(afresh=afresh))

@@ -18,10 +18,9 @@ from nashflock_games.errors import GameError, InputError
 from nashflock_games.loading.modes import adopt_modes
 from nashflock_games.loading.pickling import Unpickler
 from nashflock_games.loading.snapshot import restore
-from nashflock_games.playing.deals import Deal
-from nashflock_games.playing.factory import simulator_for
+from nashflock_games.playing.factory import scorer_for
 from nashflock_games.playing.generators import Generators
-from nashflock_games.playing.simulator import Scores, Simulator, States
+from nashflock_games.playing.simulator import Scorer, Scores, States
 
 # Text says why a play failed.
 Outcome = Scores | str | InputError
@@ -32,7 +31,7 @@ class Job(NamedTuple):
     states: States
     actions: list[np.ndarray]
 
-    def outcome(self, simulator: Simulator) -> Outcome:
+    def outcome(self, simulator: Scorer) -> Outcome:
         try:
             return simulator.score(*self)
         except GameError as error:
@@ -59,22 +58,20 @@ class Batch(NamedTuple):
         return cls([job._replace(states=replace(job.states, origin=None)) for job in jobs])
 
     @classmethod
-    def to_deal_again(cls, simulator: Simulator, jobs: Sequence[Job]) -> "Batch":
-        return cls([job._replace(states=replace(job.states, values=None)) for job in jobs], _seen(simulator, jobs[0]))
+    def to_deal_again(cls, simulator: Scorer, jobs: Sequence[Job]) -> "Batch":
+        return cls(
+            [job._replace(states=replace(job.states, values=None)) for job in jobs], simulator.views(jobs[0].states)
+        )
 
-    def with_states(self, simulator: Simulator, dealt: Callable[[bytes], States]) -> list[Job]:
+    def with_states(self, simulator: Scorer, dealt: Callable[[bytes], States]) -> list[Job]:
         if self.seen is None:
             return self.jobs
         origins = [(job, job.states.origin) for job in self.jobs if job.states.origin]
         taken = [(job, simulator.take(dealt(origin.deal.encoded), origin.rows)) for job, origin in origins]
         jobs = [job._replace(states=replace(job.states, values=states.values)) for job, states in taken]
-        if not all(map(np.array_equal, self.seen, _seen(simulator, jobs[0]))):
+        if not all(map(np.array_equal, self.seen, simulator.views(jobs[0].states))):
             raise GameError("the same seed gave other states.")
         return jobs
-
-
-def _seen(simulator: Simulator, job: Job) -> list[np.ndarray]:
-    return [simulator.observe(job.states, player) for player in range(simulator.game.players)]
 
 
 def _draws(generators: Generators) -> Iterator[bool | None]:
@@ -100,16 +97,16 @@ def _serve(line: Connection) -> None:
     adopt_modes()
     for name, value in start.jax_options.items() if "jax" in sys.modules else ():
         sys.modules["jax"].config.update(name, value)
-    simulator, generators = simulator_for(game), Generators()
+    simulator, generators = scorer_for(game), Generators()
     if start.reseed:
         generators.reseed()
-    dealt, draws = lru_cache(4)(lambda deal: simulator_for(game).deal_again(Deal.decoded(deal))), _draws(generators)
+    dealt, draws = lru_cache(4)(lambda deal: scorer_for(game).received(deal)), _draws(generators)
     line.send(None)
     while True:
         message = io.BytesIO(line.recv_bytes())
         try:
             batch = Unpickler(message, definitions, namespace).load()
-            simulator = simulator_for(game) if batch.afresh else simulator
+            simulator = scorer_for(game) if batch.afresh else simulator
             jobs = batch.with_states(simulator, dealt)
         except Exception as error:
             line.send(users_traceback(error))

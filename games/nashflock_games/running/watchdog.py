@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from nashflock_games.playing.simulator import Simulator
+from nashflock_games.playing.simulator import Scorer
 
 _LOOK_SECONDS = 0.1
 # A play is slow if it takes so many seconds, and so many times as long as usual.
@@ -16,7 +16,7 @@ class Watchdog:
     """A thread looks at the play that is under way, so that no play need be timed."""
 
     def __init__(self, usual_seconds: Callable[[], float | None], warn: Callable[[str], None]) -> None:
-        self.simulator: Simulator | None = None
+        self.simulator: Scorer | None = None
         self._usual_seconds, self._warn = usual_seconds, warn
         self._closed = threading.Event()
         threading.Thread(target=self._watch, name="nashflock watchdog", daemon=True).start()

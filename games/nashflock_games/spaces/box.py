@@ -98,6 +98,9 @@ class Box(Space):
     def project_with(self, bounds: AnyArray, point: AnyArray) -> AnyArray:
         return point.clip(bounds[0], bounds[1])
 
+    def nearest(self, points: AnyArray) -> AnyArray:
+        return points.clip(self.lower, self.upper)
+
     def inner_bounds(self, hair: float) -> Bounds:
         width = self.upper - self.lower
 

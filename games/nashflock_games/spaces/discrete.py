@@ -114,6 +114,9 @@ class Discrete(Space):
     def project_with(self, bounds: AnyArray, point: AnyArray) -> AnyArray:
         return self.snapped(point)
 
+    def nearest(self, points: AnyArray) -> AnyArray:
+        return self.snapped(points)
+
     def inner_bounds(self, hair: float) -> Bounds:
         """No action lies a hair from another."""
         return np.array([-np.inf]), np.array([np.inf])

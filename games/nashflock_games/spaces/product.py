@@ -139,6 +139,9 @@ class Product(Space):
     def project_with(self, bounds: AnyArray, point: AnyArray) -> AnyArray:
         return self._each(lambda part, own: part.project_with(bounds[:, own], point[..., own]))
 
+    def nearest(self, points: AnyArray) -> AnyArray:
+        return self._each(lambda part, own: part.nearest(points[..., own]))
+
     def inner_bounds(self, hair: float) -> Bounds:
         return self._bounds(lambda part, _: part.inner_bounds(hair))
 

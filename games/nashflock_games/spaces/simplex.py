@@ -80,6 +80,12 @@ class Simplex(Space):
     def project_with(self, bounds: AnyArray, point: AnyArray) -> AnyArray:
         return _summing_to(bounds[1], point.clip(bounds[0], bounds[1]))
 
+    def nearest(self, points: AnyArray) -> AnyArray:
+        xp = points.__array_namespace__()
+        sums = xp.sort(points, axis=-1)[..., ::-1].cumsum(-1)
+        level = ((sums - self.total) / xp.arange(1, self.size + 1)).max(-1, keepdims=True)
+        return xp.maximum(points - level, 0)
+
     def inner_bounds(self, hair: float) -> Bounds:
         return np.full(self.size, hair * self.total), np.full(self.size, np.inf)
 

@@ -141,6 +141,10 @@ class Space(ABC):
         """Projects one point into any space of this `form`, given its `projection_bounds`. Both may be traced."""
 
     @abstractmethod
+    def nearest(self, points: AnyArray) -> AnyArray:
+        """The Euclidean projection of points (..., size), which may be traced."""
+
+    @abstractmethod
     def inner_bounds(self, hair: float) -> Bounds:
         """The bounds of the actions that are at least a hair from every edge."""
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nashflock_games.game import AnyGame, Game
+from nashflock_games.game import Game, OneMoveGame
 from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.spaces import Bounds
 from nashflock_solver.calibration.jumps import find_jumps
@@ -23,7 +23,7 @@ _SIGHTINGS, _MOST_TYPE_NUMBERS, _MOST_VALUES = 12, 2048, 32
 
 
 def calibrate(
-    game: AnyGame, simulator: Simulator, seed: int, budget: int, scale_budget: int, narrow: bool = True
+    game: OneMoveGame, simulator: Simulator, seed: int, budget: int, scale_budget: int, narrow: bool = True
 ) -> tuple[GameScales, CalibrationSamples]:
     """Plays at most `budget` times, and up to `scale_budget` more where the bounds do not tell the scale.
 
@@ -163,7 +163,7 @@ def _observations_are_public(simulator: Simulator, rng: np.random.Generator, lea
     return True
 
 
-def _payoff_cost(game: AnyGame) -> float:
+def _payoff_cost(game: OneMoveGame) -> float:
     if not isinstance(game, Game):
         return 1.0
     from nashflock_solver.simulation.cost import payoff_cost

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from nashflock_games.errors import InputError
-from nashflock_games.game import AnyGame, Game
+from nashflock_games.game import Game, OneMoveGame
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.evaluation.effort import LEAST_PAYOFFS, divide, without_chance
@@ -43,7 +43,7 @@ class Evaluator:
     It keeps the game's compiled functions, or its running program, from one evaluation to the next.
     """
 
-    def __init__(self, game: AnyGame, through: Simulator | None = None) -> None:
+    def __init__(self, game: OneMoveGame, through: Simulator | None = None) -> None:
         """Every play goes `through` a simulator that is given."""
         self._simulator: EvaluationSimulator
         if isinstance(game, Game) and not through:
@@ -148,7 +148,7 @@ class Evaluator:
 
 
 def evaluate(
-    game: AnyGame,
+    game: OneMoveGame,
     sampler: Sampler,
     *,
     seed: int = 0,

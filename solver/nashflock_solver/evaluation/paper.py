@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nashflock_games.errors import InputError
-from nashflock_games.game import AnyGame, Game
+from nashflock_games.game import Game, OneMoveGame
 from nashflock_games.spaces import Space
 from nashflock_solver.evaluation.deviation_batches import batch_of, fresh_gains
 from nashflock_solver.evaluation.profile import Profile
@@ -23,11 +23,11 @@ _MILP_NODES = 200
 _EDGE = 1e-5
 
 
-def _battlefields(game: AnyGame) -> Callable[..., Any] | None:
+def _battlefields(game: OneMoveGame) -> Callable[..., Any] | None:
     return game.battlefields if isinstance(game, Game) else None
 
 
-def check_method(game: AnyGame, method: str) -> None:
+def check_method(game: OneMoveGame, method: str) -> None:
     """Refuses an evaluator that cannot be used on this game."""
     if method not in ("search", "paper", "milp"):
         raise InputError(f"Unknown evaluator {method!r}. Valid evaluators: search, paper, milp.")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashflock_games.game import AnyGame
+from nashflock_games.game import OneMoveGame
 from nashflock_games.playing.simulator import Simulator, States
 from nashflock_games.spaces import Space
 
@@ -67,7 +67,7 @@ class EvaluationSimulator:
     # A guess at the size of a state, which in a black box is opaque.
     state_numbers = 64
 
-    def __init__(self, game: AnyGame, base: Simulator) -> None:
+    def __init__(self, game: OneMoveGame, base: Simulator) -> None:
         self.game = game
         self.base = base
         self.spaces: list[Space] = list(game.actions)

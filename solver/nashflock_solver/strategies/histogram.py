@@ -8,10 +8,10 @@ import itertools
 
 import numpy as np
 
+from nashflock_games.strategy_table import drawn_at
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.strategies.axes import Axis
 from nashflock_solver.strategies.profile import Arrays, Probabilities, Quantiles, StrategyProfile
-from nashflock_solver.strategies.tabulated import drawn_at
 
 # Where a choice is this much rarer than elsewhere, the numbers that go with it are taken from another landmark.
 _RARE_CHOICE = 1e-3

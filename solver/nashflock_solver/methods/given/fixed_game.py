@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nashflock_games.game import AnyGame, BlackBoxGame
+from nashflock_games.game import BlackBoxGame, OneMoveGame
 from nashflock_games.playing.precision import copy_of
 from nashflock_games.program import Program
 from nashflock_games.spaces import Discrete
@@ -25,7 +25,7 @@ class WithFixedActions(NamedTuple):
 class _Rules:
     """The functions of the game that is left. A key or a generator is called `chance`."""
 
-    def __init__(self, game: AnyGame, tables: dict[int, Tabulated]) -> None:
+    def __init__(self, game: OneMoveGame, tables: dict[int, Tabulated]) -> None:
         self._game, self._tables = game, dict(sorted(tables.items()))
         self.traced, self._batched = not isinstance(game, BlackBoxGame), getattr(game, "batched", False)
         self._mixed = not all(table.pure for table in tables.values())
@@ -96,7 +96,7 @@ class _ProgramOfWholePlays(Program):
         super().play_all((self._whole_play(*play) for play in plays), results, on_reply)
 
 
-def with_fixed_players(game: AnyGame, tables: dict[int, Tabulated]) -> AnyGame:
+def with_fixed_players(game: OneMoveGame, tables: dict[int, Tabulated]) -> OneMoveGame:
     rules = _Rules(game, tables)
     return copy_of(
         game,

@@ -1,0 +1,1 @@
+"""Plays the episodes of a game with several moves, under given policies."""
