@@ -14,15 +14,18 @@ if TYPE_CHECKING:
     from nashflock.handle import Run
     from nashflock.solution import Solution
     from nashflock.sweep.comparison import sweep
-    from nashflock_games.checking.checker import CheckReport
+    from nashflock_games.checking.report import CheckReport
     from nashflock_games.errors import GameError, InputError, NashflockError
     from nashflock_games.game import BlackBoxGame, Game
+    from nashflock_games.pettingzoo import from_pettingzoo
     from nashflock_games.program import Program
+    from nashflock_games.sequential import BlackBoxSequentialGame, SequentialGame
     from nashflock_games.spaces import Box, Discrete, Product, Simplex
     from nashflock_solver.evaluation.result import Evaluation
 
 __all__ = [
     "BlackBoxGame",
+    "BlackBoxSequentialGame",
     "Box",
     "CheckReport",
     "Discrete",
@@ -34,10 +37,12 @@ __all__ = [
     "Product",
     "Program",
     "Run",
+    "SequentialGame",
     "Simplex",
     "Solution",
     "check",
     "evaluate",
+    "from_pettingzoo",
     "load",
     "load_game",
     "resume",
@@ -50,10 +55,12 @@ _HOMES = {
     "nashflock.api": ("check", "evaluate", "load", "load_game", "resume", "solve", "start"),
     "nashflock.handle": ("Run",),
     "nashflock.solution": ("Solution",),
-    "nashflock_games.checking.checker": ("CheckReport",),
+    "nashflock_games.checking.report": ("CheckReport",),
     "nashflock_games.errors": ("GameError", "InputError", "NashflockError"),
     "nashflock_games.game": ("BlackBoxGame", "Game"),
+    "nashflock_games.pettingzoo": ("from_pettingzoo",),
     "nashflock_games.program": ("Program",),
+    "nashflock_games.sequential": ("BlackBoxSequentialGame", "SequentialGame"),
     "nashflock_games.spaces": ("Box", "Discrete", "Product", "Simplex"),
     "nashflock_solver.evaluation.result": ("Evaluation",),
 }

@@ -21,6 +21,11 @@ class Answer(NamedTuple):
 
 
 def who(strategy: Strategy, names: Names, player: int) -> str:
+    if (move := names.move(player)) is not None:
+        alike = strategy.representatives.count(player)
+        everyone = alike == len(strategy.scales.seats) > 1
+        whose = f"every {names.role}" if everyone else names.player(player) + f" and {alike - 1} alike" * (alike > 1)
+        return whose if move == whose else f"{move}: {whose}"
     return f"every {names.role}" if strategy.shared and len(strategy.spaces) > 1 else names.player(player)
 
 
@@ -34,6 +39,11 @@ def answers(strategy: Strategy, names: Names) -> list[Answer]:
     """None for a player who mixes over a continuum, or who has many types."""
     rng, found = np.random.default_rng(0), []
     for player, scales in enumerate(strategy.scales.players[: 1 if strategy.shared else None]):
+        if strategy.scales.agents:
+            if strategy.representatives[player] != player:
+                continue
+            # What it does on the path of play.
+            scales = scales.model_copy(update={"observation_types": scales.typical})
         if scales.observation_size and not 0 < len(scales.observation_types) <= _MOST_TYPES:
             continue
         space, (seen, _) = scales.space, observation_grid(scales, _MOST_TYPES, _MOST_TYPES)

@@ -28,11 +28,12 @@ from nashflock_solver.storage.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from nashflock.handle import Run
-    from nashflock_games.checking.checker import CheckReport
+    from nashflock_games.checking.report import CheckReport
     from nashflock_games.game import AnyGame
 
 Folder = str | PathLike[str]
-GivenStrategy = Solution | Folder | Callable[[int, np.ndarray], Any]
+StrategyFunction = Callable[[int, np.ndarray], Any] | Callable[[int, str, np.ndarray], Any]
+GivenStrategy = Solution | Folder | StrategyFunction
 
 
 def solve(
@@ -65,18 +66,20 @@ def solve(
     """Finds an approximate Nash equilibrium. None leaves an argument to the config file, or to its default.
 
     Args:
-        game: A `Game` or `BlackBoxGame`, or the name of one: built-in, plug-in, `file.py:name` or `module:name`.
+        game: A game, or the name of one: built-in, plug-in, `file.py:name` or `module:name`.
         options: Those of a game that is given by name.
         fixed: Players who do not learn, by number or name, each with its strategy. A strategy is a `Solution`, a run
-            folder, or a function from a player and observations (n, k) to actions (n, action size).
+            folder, or a function from a player and observations (n, k) to actions (n, action size). With several
+            moves, the function takes the player, the move and the observations.
         start: A strategy to begin from. With a solution and no `game`, the solution's own game is solved further.
         seed: The seed of every random choice; 0 by default.
         target: Stop once NashConv is verified below this.
-        max_payoffs: The most plays of the game, evaluation included.
+        max_payoffs: The most plays of the game, or episodes, evaluation included.
         time_limit: Seconds for the whole run, which ends on its best strategy so far.
         iterations: Training iterations, over all stages.
         preset: `auto`, the default, needs no tuning. `paper` is the paper's recipe.
         policy: One method alone: `finite`, `newton`, `surrogate`, `pure`, `replies`, `table`, `atoms` or `network`.
+            With several moves, `trembling` or `network`.
         retries: How often a black box's play that raised, crashed or timed out is tried again.
         play_timeout: Seconds after which such a play has failed.
         max_failures: The share of plays that may fail for good and be left out.
@@ -158,7 +161,7 @@ def check(game: "str | AnyGame", *, options: Mapping[str, Any] | None = None) ->
 
 def evaluate(
     game: "str | AnyGame",
-    strategy: "Solution | Callable[[int, np.ndarray], Any]",
+    strategy: Solution | StrategyFunction,
     *,
     options: Mapping[str, Any] | None = None,
     seed: int = 0,
@@ -177,6 +180,7 @@ def evaluate(
 
     Args:
         strategy: A `Solution`, or any function from a player and observations (n, k) to actions (n, action size).
+            With several moves, it takes the player, the move and the observations.
         method: `search`, the paper's own estimate (`paper`), or its best response for Blotto (`milp`).
         max_payoffs: The most plays of the game to use.
         workers: Starts so many workers, which share a black box's plays. `redis` uses a pool's instead. Either needs

@@ -8,19 +8,18 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-
 from nashflock.runs.code import Code, require_same_shape
 from nashflock.runs.placement import Placement
 from nashflock.solution import Solution
 from nashflock_coordinator.client import Client
 from nashflock_coordinator.connection import ClusterError
 from nashflock_games.errors import GameError, InputError, TooManyFailures
-from nashflock_games.game import AnyGame, BlackBoxGame
+from nashflock_games.game import AnyGame, BlackBox
 from nashflock_games.running.executor import Executor
 from nashflock_games.running.failures import Tally, Tolerance
 from nashflock_games.running.pace import Pace
 from nashflock_games.running.play_log import PlayLog
+from nashflock_games.sequential import SeveralMoves
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.setting_parser import parse_settings
 from nashflock_solver.core.settings import Settings
@@ -37,12 +36,12 @@ _POLL_SECONDS = 0.1
 
 
 def evaluate_strategy(
-    code: Code, strategy: Solution | Callable[[int, np.ndarray], Any], given: Mapping[str, Any], placement: Placement
+    code: Code, strategy: Solution | Callable[..., Any], given: Mapping[str, Any], placement: Placement
 ) -> Evaluation:
     """`given` holds settings. Where those for failures are None, a solution's own count."""
     given = {name: value for name, value in given.items() if value is not None}
     if isinstance(strategy, Solution):
-        require_same_shape(code.game, strategy.spaces, strategy.observation_sizes)
+        require_same_shape(code.game, strategy._scales)
         spec = strategy._record.spec
         settings = parse_settings(spec.settings.model_dump(include=set(Tolerance._fields), exclude_none=True) | given)
         learned = strategy._record.strategy(strategy._record.best.round)
@@ -51,13 +50,15 @@ def evaluate_strategy(
         placement.require_available()
         return _on_workers(code, learned, settings, spec, placement).named(code.game.names)
     if not callable(strategy):
+        move = "move, " * isinstance(code.game, SeveralMoves)
         raise InputError(
-            f"A strategy must be a Solution, or a function (player, observations) -> actions; got {strategy!r}. "
+            f"A strategy must be a Solution, or a function (player, {move}observations) -> actions; got {strategy!r}. "
             "`load` opens a run folder."
         )
     if not placement.alone:
         raise InputError("Workers can evaluate a Solution, but not a function. Drop workers and redis.")
-    found = _here(code.game, lambda player, seen, _: strategy(player, seen), parse_settings(given), Pace())
+    sampler = strategy if isinstance(code.game, SeveralMoves) else lambda player, seen, _: strategy(player, seen)
+    found = _here(code.game, sampler, parse_settings(given), Pace())
     return found.named(code.game.names)
 
 
@@ -82,7 +83,7 @@ def _here(game: AnyGame, strategy: Strategy | Sampler, settings: Settings, pace:
 def _on_workers(code: Code, strategy: Strategy, settings: Settings, run: RunSpec, placement: Placement) -> Evaluation:
     from nashflock.runs.clustered import launched
 
-    plan = RunPlan.blank(settings.seed, isinstance(code.game, BlackBoxGame))
+    plan = RunPlan.blank(settings.seed, isinstance(code.game, BlackBox))
     spec = RunSpec(
         game=code.game_ref, settings=settings, plan=plan, check=run.check, fixed=run.fixed, only_evaluates=True
     )

@@ -8,16 +8,21 @@ from nashflock_games.names import Names
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.strategies.tabulated import Tabulated
 
-FORMAT_VERSION = 1
+# A game with one move is still written in the first.
+FORMAT_VERSION, _WITH_ONE_MOVE = 2, 1
 
 
 def exported(strategy: Strategy, names: Names) -> bytes:
     rng, players = np.random.default_rng(0), strategy.scales.players
-    arrays = {"format": np.array(FORMAT_VERSION), "players": np.array([*map(names.player, range(len(players)))])}
+    arrays = {"format": np.array(_WITH_ONE_MOVE), "players": np.array([*map(names.player, range(len(players)))])}
+    if agents := strategy.scales.agents:
+        seats, moves = zip(*agents, strict=True)
+        arrays |= {"format": np.array(FORMAT_VERSION), "player_numbers": np.array(seats), "moves": np.array(moves)}
+    tables: list[Tabulated] = []
     for player, scales in enumerate(players):
-        if not (player and strategy.shared):
-            table = Tabulated.of(strategy, player, scales, rng)
-        arrays |= table.to_arrays(f"{player}/")
+        first = strategy.representatives[player] if strategy.shared or agents else player
+        tables.append(tables[first] if first < player else Tabulated.of(strategy, player, scales, rng))
+        arrays |= tables[-1].to_arrays(f"{player}/")
         arrays[f"{player}/observation_names"] = np.array(
             names.columns("observation", player, scales.observation_size), str
         )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nashflock.agents import place_of
 from nashflock.observations import MAX_ROWS, Observations, read_observations
 from nashflock.solution import Solution
 from nashflock.table_output import text_cell
@@ -37,25 +38,33 @@ def draw(
     grid: int | None,
     samples: int | None,
     seed: int,
+    move: str | None = None,
 ) -> list[Drawn]:
-    """Without `players`, given observations are for all who observe that many numbers."""
+    """Without `players`, given observations are for all who observe that many numbers.
+
+    In a game with several moves, a `Drawn.player` is a place among the solution's moves.
+    """
     if any(number is not None and number < 1 for number in (grid, samples)):
         raise InputError("--grid and --samples must be at least 1.")
     scales, sizes = solution._scales.players, solution.observation_sizes
     for player in players or ():
-        if not 0 <= player < len(scales):
-            raise InputError(f"There is no player {player}: players are numbered 0 to {len(scales) - 1}.")
+        if not 0 <= player < solution.players:
+            raise InputError(f"There is no player {player}: players are numbered 0 to {solution.players - 1}.")
+    among = _places(solution, players, move)
+    if solution.moves:
+        players = among if len(among) == 1 else None
     if isinstance(given, Path):
-        chosen = players or range(len(sizes))
-        headings = [solution._names.columns("observation", player, sizes[player]) for player in chosen]
+        chosen = players or among
+        headings = [solution._strategy_names.columns("observation", player, sizes[player]) for player in chosen]
         given = _read(given, headings, samples or 1)
     if players is None:
-        players = [player for player, size in enumerate(sizes) if not given or size == given.values.shape[1]] or [0]
+        players = [player for player in among if not given or sizes[player] == given.values.shape[1]] or among[:1]
 
     plans, room = [], MAX_ROWS
     for player in players:
         if given and (width := given.values.shape[1]) != sizes[player]:
-            raise InputError(f"Player {player} observes {sizes[player]} numbers, but {width} were given.")
+            who = "Player {} at the move {!r}".format(*solution.moves[player]) if solution.moves else f"Player {player}"
+            raise InputError(f"{who} observes {sizes[player]} numbers, but {width} were given.")
         axes = [(low, high, grid or _GRID_POINTS if low < high else 1) for low, high in trained_ranges(scales[player])]
         each = samples or (1 if sizes[player] else _SAMPLES_WITHOUT_OBSERVATIONS)
         room -= each * (len(given.values) if given else math.prod(points for _, _, points in axes))
@@ -66,7 +75,26 @@ def draw(
     if given:
         _warn_of_range(solution, players, given)
     with warnings.catch_warnings(action="ignore", category=RangeWarning):
-        return [Drawn(player, seen, solution.sample(player, seen, seed=seed)) for player, seen in plans]
+        seats = solution.moves or [(player, None) for player in among]
+        return [Drawn(p, seen, solution.sample(seats[p][0], seen, move=seats[p][1], seed=seed)) for p, seen in plans]
+
+
+def _places(solution: Solution, players: list[int] | None, move: str | None) -> list[int]:
+    """The strategies that may be meant."""
+    agents = solution._scales.agents
+    if not agents:
+        return [place_of(agents, player, move) for player in range(solution.players)]
+    if players and move is not None:
+        return [place_of(agents, player, move) for player in players]
+    places = [
+        p
+        for p, agent in enumerate(agents)
+        if agent.player in (players or [agent.player]) and move in (None, agent.move)
+    ]
+    if not places:
+        known = ", ".join(f"player {player} at {name!r}" for player, name in agents[:12])
+        raise InputError(f"The solution has no strategy for that player and move. It has: {known}.")
+    return places
 
 
 def _read(path: Path, headings: list[list[str]], samples: int) -> Observations:
@@ -85,7 +113,8 @@ def _warn_of_range(solution: Solution, players: list[int], given: Observations) 
         if warning := out_of_range(solution._scales.players[player], given.values, given.place):
             concerned.setdefault(warning, []).append(player)
     for warning, some in concerned.items():
-        whom = "" if some == players else f" This is for player{'s' * (len(some) > 1)} {', '.join(map(str, some))}."
+        who = ", ".join("{} at {!r}".format(*solution.moves[own]) if solution.moves else str(own) for own in some)
+        whom = "" if some == players else f" This is for player{'s' * (len(some) > 1)} {who}."
         logger.warning("%s%s", warning, whom)
 
 
@@ -103,13 +132,14 @@ def as_csv(drawn: list[Drawn], names: Names = _NO_NAMES) -> str:
     columns = list(dict.fromkeys(name for own in (*seen, *done) for name in own))
 
     def lines() -> Iterator[list[str]]:
-        yield ["player", *map(text_cell, columns)]
+        yield ["player", *["move"] * (names.move(0) is not None), *map(text_cell, columns)]
         for (player, observations, actions), sees, does in zip(drawn, seen, done, strict=True):
             places, key = {name: place for place, name in enumerate(sees + does)}, text_cell(names.player_key(player))
+            move = [text_cell(own) for own in [names.move(player)] if own is not None]
             order = [places.get(name) for name in columns]
             for observation, action in zip(observations, actions, strict=True):
                 values = observation.tolist() + action.tolist()
-                yield [key, *("" if place is None else f"{values[place]:.12g}" for place in order)]
+                yield [key, *move, *("" if place is None else f"{values[place]:.12g}" for place in order)]
 
     return "".join(",".join(line) + "\n" for line in lines())
 
@@ -117,6 +147,8 @@ def as_csv(drawn: list[Drawn], names: Names = _NO_NAMES) -> str:
 def as_json(drawn: list[Drawn], names: Names = _NO_NAMES) -> str:
     players = [{"player": p, "observations": seen.tolist(), "actions": done.tolist()} for p, seen, done in drawn]
     for entry, (player, seen, done) in zip(players, drawn if names != _NO_NAMES else (), strict=False):
+        if agent := names.agent(player):
+            entry["player"], entry["move"] = agent
         entry["name"] = names.player(player)
         entry["observation_names"] = names.columns("observation", player, seen.shape[1])
         entry["action_names"] = names.columns("action", player, done.shape[1])

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nashflock.agents import place_of
 from nashflock.runs.stored import StoredRun
 from nashflock.table_output import require_pandas
 from nashflock.trained_range import RangeWarning, out_of_range
@@ -18,6 +19,7 @@ from nashflock_games.errors import InputError
 from nashflock_games.loading.catalog import BUILT_IN
 from nashflock_games.markup import fragment, table, tag
 from nashflock_games.names import Names
+from nashflock_games.sequential import SeveralMoves
 from nashflock_games.spaces import Space
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.stopping import Ending
@@ -115,7 +117,12 @@ class Solution(StoredRun):
 
     @property
     def players(self) -> int:
-        return len(self.spaces)
+        return len(self._scales.seats or self._scales.players)
+
+    @property
+    def moves(self) -> list[tuple[int, str]]:
+        """In a game with several moves, each player and move that has a strategy. Otherwise it is empty."""
+        return [(player, move) for player, move in self._scales.agents]
 
     @property
     def player_names(self) -> list[str]:
@@ -127,6 +134,7 @@ class Solution(StoredRun):
 
     @property
     def spaces(self) -> list[Space]:
+        """For each player, or for each of the `moves`. So are the `observation_sizes`."""
         return self._scales.spaces
 
     @property
@@ -138,6 +146,7 @@ class Solution(StoredRun):
         player: int | str,
         observations: ArrayLike | None = None,
         *,
+        move: str | None = None,
         n: int | None = None,
         seed: int | np.random.Generator | None = None,
     ) -> np.ndarray:
@@ -145,16 +154,17 @@ class Solution(StoredRun):
 
         Give `n` instead for a player who observes nothing, or as well to draw `n` times at a single observation.
         One seed gives different players independent draws. An observation outside the range that the strategy was
-        trained on raises a `UserWarning`.
+        trained on raises a `UserWarning`. In a game with several moves, name the `move` unless the player has only one.
         """
         player = self.player_names.index(player) if player in self.player_names else _whole("player", player)
         if player >= self.players:
             raise InputError(f"There is no player {player}: players are numbered 0 to {self.players - 1}.")
-        rows = _rows(player, self.observation_sizes[player], observations, None if n is None else _whole("n", n))
+        place = place_of(self._scales.agents, player, move)
+        rows = _rows(player, self.observation_sizes[place], observations, None if n is None else _whole("n", n))
         if not isinstance(seed, np.random.Generator):
-            seed = np.random.default_rng(None if seed is None else [_whole("seed", seed), player])
-        actions = self._strategy.sample(player, rows, seed)
-        if warning := out_of_range(self._scales.players[player], rows, _place(player)):
+            seed = np.random.default_rng(None if seed is None else [_whole("seed", seed), place])
+        actions = self._strategy.sample(place, rows, seed)
+        if warning := out_of_range(self._scales.players[place], rows, _place(player)):
             warnings.warn(warning, RangeWarning, stacklevel=2)
         return actions
 
@@ -170,7 +180,7 @@ class Solution(StoredRun):
 
         points = None if points is None else _whole("points", points, least=2)
         draws = None if draws is None else _whole("draws", draws, least=1)
-        tables = strategy_tables(self._strategy, self._names, self._is_built_in, points, draws)
+        tables = strategy_tables(self._strategy, self._strategy_names, self._is_built_in, points, draws)
         library = require_pandas()
         frame = library.concat(map(library.DataFrame, tables), ignore_index=True)
         return frame[[*frame.columns.drop("probability"), "probability"]]
@@ -178,23 +188,26 @@ class Solution(StoredRun):
     def simulate(self, n: int, seed: int = 0, game: "str | AnyGame | None" = None) -> "pandas.DataFrame":
         """`n` plays under the solution: what each player observes, does and is paid, and the game's statistics.
 
+        With several moves there is a row for each decision of `n` episodes, in order, with its episode's outcome.
         A loaded solution loads its game from where the run found it, unless one is given.
         """
-        from nashflock.frames import simulated
+        from nashflock.frames import simulated, simulated_episodes
         from nashflock.runs.code import game_of_run, require_same_shape
 
         make, n, seed = require_pandas().DataFrame, _whole("n", n, least=1), _whole("seed", seed)
         configure_jax()
         if isinstance(game := game or self._game, str | None):
             game = game_of_run(self._record.manifest, game)[0]
-        require_same_shape(game, self.spaces, self.observation_sizes)
+        require_same_shape(game, self._scales)
+        if isinstance(game, SeveralMoves):
+            return make(simulated_episodes(game, self._strategy, self._record.spec, n, seed))
         return make(simulated(game, self._strategy, self._record.spec, n, seed))
 
     def export(self, file: str | PathLike[str]) -> Path:
         """Writes the strategy as an .npz file that NumPy alone can sample."""
         from nashflock.exported import exported
 
-        write_atomically(path := Path(file).expanduser(), exported(self._strategy, self._names))
+        write_atomically(path := Path(file).expanduser(), exported(self._strategy, self._strategy_names))
         return path
 
     def save(self, folder: str | PathLike[str]) -> Path:
@@ -216,7 +229,7 @@ class Solution(StoredRun):
     def _repr_html_(self) -> str:
         from nashflock.answers import answer_table, answers
 
-        found, result = answers(self._strategy, self._names), self.evaluation
+        found, result = answers(self._strategy, self._strategy_names), self.evaluation
         outcome = f"Solution of {self._title}: {result}, from {self.payoffs_used:,} plays."
         lines = [tag("p", tag("b", result.verdict)), *(tag("p", line) for line in (outcome, *self.advice))]
         return fragment(*lines, *[table(*answer_table(found))] * bool(found), *result.tables())
@@ -230,6 +243,10 @@ class Solution(StoredRun):
         return self._record.spec.names
 
     @property
+    def _strategy_names(self) -> Names:
+        return self._names.of_agents(self._scales.agents)
+
+    @property
     def _is_built_in(self) -> bool:
         return self._record.spec.game.name in BUILT_IN
 
@@ -237,7 +254,7 @@ class Solution(StoredRun):
     def _scales(self) -> GameScales:
         from nashflock_solver.givens import stated_scales
 
-        return stated_scales(self._record.spec)
+        return self._strategy.scales if self._record.spec.plan.scales.agents else stated_scales(self._record.spec)
 
 
 def _whole(name: str, value: Any, least: int = 0) -> int:

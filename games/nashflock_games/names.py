@@ -19,7 +19,7 @@ MoveNames = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
 _LONGEST = 200
 # Tables have columns of these names.
 _RESERVED = ("player", "probability", "payoff")
-_RESERVED_WITH_MOVES = ("move",)
+_RESERVED_WITH_MOVES = ("move", "episode")
 
 
 class Names(BaseModel):
@@ -44,6 +44,21 @@ class Names(BaseModel):
     def role(self) -> str:
         """A word for any of the players."""
         return self.players if isinstance(self.players, str) else "player"
+
+    def agent(self, player: int) -> tuple[int, str] | None:
+        """The real player and the move, where the players are the agents of a game with several moves."""
+        return None
+
+    def move(self, player: int) -> str | None:
+        return agent[1] if (agent := self.agent(player)) else None
+
+    def of_agents(self, agents: Sequence[tuple[int, str]]) -> "Names":
+        """For the strategies of a game with several moves, which are one for each player and move."""
+        if not agents:
+            return self
+        places = [self.moves.index(move) for _, move in agents]
+        actions, observations = (tuple(own[place] for place in places) for own in (self.actions, self.observations))
+        return _AgentNames(players=self.players, actions=actions, observations=observations, agents=tuple(agents))
 
     def given(self, kind: Literal["action", "observation"], player: int) -> Labels:
         by_player = self.actions if kind == "action" else self.observations
@@ -77,6 +92,19 @@ class Names(BaseModel):
                     f"`{kind}_names` gives {self.owner(player)} {len(labels)} names, but its {kind} has {size} "
                     f"numbers. Give a name for each number, or {remedy}."
                 )
+
+
+class _AgentNames(Names):
+    agents: tuple[tuple[int, str], ...]
+
+    def player(self, player: int) -> str:
+        return super().player(self.agents[player][0])
+
+    def player_key(self, player: int) -> str | int:
+        return super().player_key(self.agents[player][0])
+
+    def agent(self, player: int) -> tuple[int, str]:
+        return self.agents[player]
 
 
 def _labels(field: str, given: Any) -> Labels:

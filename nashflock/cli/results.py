@@ -59,6 +59,7 @@ def evaluate(
 def sample(
     run: shared.Folder,
     players: Annotated[list[int] | None, option("--player", "-p", metavar="P", help="By default, all.")] = None,
+    move: Annotated[str | None, option(metavar="NAME", help="In a game with several moves; by default, all.")] = None,
     observation: Annotated[
         list[str] | None, option("--observation", metavar="X[,Y...]", help="An observation to sample at.")
     ] = None,
@@ -89,9 +90,10 @@ def sample(
         raise InputError("Give only one of --observation, --observations and --grid.")
     _require_a_file(out)
     given = typed_observations(observation) if observation else observations
-    drawn = tables.draw(solution := api.load(run), players, given, grid, samples, seed)
+    drawn = tables.draw(solution := api.load(run), players, given, grid, samples, seed, move)
     write = tables.as_json if format == "json" else tables.as_csv
-    _write(write(drawn, solution._names) if names or not solution._is_built_in else write(drawn), out)
+    named = names or solution.moves or not solution._is_built_in
+    _write(write(drawn, solution._strategy_names) if named else write(drawn), out)
 
 
 def plays(
@@ -156,7 +158,7 @@ def report(
         configure_jax()
         try:
             played = game_of_run(folder.manifest, game)[0]
-            require_same_shape(played, scales.spaces, scales.observation_sizes)
+            require_same_shape(played, scales)
         except InputError as error:
             if game is not None:
                 raise

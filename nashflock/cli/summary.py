@@ -21,6 +21,7 @@ _ENDINGS = {
     "target_reached": "The target was reached.",
     "time_limit": "The time limit was reached.",
 }
+_WITHOUT_RESPONSES: Any = {"responses": True, "moves": {"__all__": {"responses"}}}
 _DISTANCES = {"rmse": "RMSE", "wasserstein": "Wasserstein"}
 
 
@@ -41,6 +42,8 @@ def evaluation_lines(evaluation: Evaluation) -> list[str]:
 
 def _figures(evaluation: Evaluation) -> list[str]:
     lines = [str(evaluation), "", *table(*evaluation.by_player()), ""]
+    if (moves := evaluation.by_move())[1]:
+        lines += [*table(*moves), ""]
     if evaluation.distance is not None and evaluation.distance_kind is not None:
         kind = _DISTANCES[evaluation.distance_kind]
         lines.append(f"Distance to the known equilibrium: {amount(evaluation.distance, 3)} ({kind})")
@@ -86,7 +89,7 @@ def summary_json(folder: RunFolder | None, status: RunStatus) -> dict[str, Any]:
 
 
 def evaluation_json(evaluation: Evaluation) -> dict[str, Any]:
-    stored = evaluation.model_dump(mode="json", exclude={"players": {"__all__": {"responses"}}})
+    stored = evaluation.model_dump(mode="json", exclude={"players": {"__all__": _WITHOUT_RESPONSES}})
     for key in ("statistics", "statistic_errors"):
         stored[key] = {name: None if math.isnan(value) else value for name, value in getattr(evaluation, key).items()}
     # JSON has no infinity. An end that is not bounded is null, and so is the whole range of what was never defined.
@@ -140,14 +143,17 @@ def _evaluation(folder: RunFolder, state: RunState) -> Evaluation | None:
 def _answers(folder: RunFolder) -> list[str]:
     """The strategy itself, where a few numbers give it. Sampling one that is sure to mix would only cost time."""
     plan, final = folder.spec.plan, folder.state().final
-    few_types = any(own.observation_types or not own.observation_size for own in plan.scales.players)
+    few_types = plan.scales.agents or any(
+        own.observation_types or not own.observation_size for own in plan.scales.players
+    )
     mixes = final and plan.stage_at(final.round).mixes and not any(space.finite for space in plan.scales.spaces)
     if not few_types or mixes:
         return []
     from nashflock.answers import answer_table, answers
     from nashflock.solution import Solution
 
-    found = answers(Solution(folder.read())._strategy, folder.spec.names)
+    solution = Solution(folder.read())
+    found = answers(solution._strategy, solution._strategy_names)
     return [*table(*answer_table(found)), ""] if found else []
 
 

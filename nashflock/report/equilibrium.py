@@ -45,6 +45,8 @@ _UNLIKE = 20
 _CLOSE = 0.15
 _BAND = (0.1, 0.5, 0.9)
 _KNOWN: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 1.2, "zorder": 4}
+# The edge shows a path that is a single point.
+_ON_PATH: dict[str, Any] = {"color": "#ececec", "linewidth": 5, "zorder": 0}
 
 
 class _Layer(NamedTuple):
@@ -220,6 +222,8 @@ def _draw(axes: Axes, panel: _Panel, colours: Sequence[str], linewidth: float = 
         draw(axes, player.actions, style, offset := (index + 0.5) / count - 0.5)
         if player.known is not None:
             draw(axes, player.known, _KNOWN, offset)
+    if spans := [layer.player.on_path for layer in panel.layers if layer.player.on_path]:
+        axes.axvspan(min(spans)[0], max(high for _, high in spans), **_ON_PATH)
     axes.set(xlabel=shortened(panel.x_label), ylabel=shortened(panel.y_label))
     axes.yaxis.set_major_formatter(PercentFormatter(1, 0) if "probability" in panel.y_label else plain_ticks())
     axes.set_axisbelow(True)
@@ -348,6 +352,8 @@ def equilibrium_figure(players: Sequence[Slices], views: Sequence[View]) -> Figu
     marks = {shortened(label): Line2D([], [], color=colour, linewidth=3) for label, colour in colours.items()}
     if any(player.known is not None for player in players):
         marks["known equilibrium"] = Line2D([], [], **_KNOWN)
+    if any(player.on_path for player in players):
+        marks["on the path of play"] = Line2D([], [], color=_ON_PATH["color"], linewidth=9)
     if any(view.scene.known is not None for view in joint):
         marks["draws from it"] = Line2D([], [], linestyle="", marker=".", color=INK)
     figure.legend(list(marks.values()), list(marks), loc="lower center", ncols=3)

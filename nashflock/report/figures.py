@@ -24,6 +24,7 @@ from nashflock.report.canvas import (
 )
 from nashflock.report.convergence import nashconv_figure
 from nashflock.report.equilibrium import equilibrium_figure
+from nashflock.report.moves import Moves
 from nashflock.report.rows import gaps_figure, rows_figure
 from nashflock.report.scenes import FEW_PLAYERS, scenes, shown_rounds
 from nashflock.report.slices import slices
@@ -152,10 +153,21 @@ def _deviations_figure(views: Sequence[View]) -> Figure:
     return figure
 
 
+def _move_figures(moves: Moves, views: Sequence[View]) -> dict[str, Figure]:
+    """They are numbered, because their names become those of files."""
+    return {
+        f"move_{number}": equilibrium_figure(
+            moves.slices(move), [v for v in views if moves.names.move(v.scene.player) == move]
+        )
+        for number, move in enumerate(moves.shown, 1)
+    }
+
+
 def figures(record: RunRecord, game: AnyGame | None = None) -> Figures:
     """`equilibrium`, `nashconv`, `strategies` and `deviations`; with many players also `gaps`.
 
-    A run that has not yet been evaluated has none.
+    With several moves, `move_1`, `move_2` and so on take the place of the first. A run that has not yet been evaluated
+    has none.
     """
     if not record.history:
         return Figures()
@@ -163,13 +175,18 @@ def figures(record: RunRecord, game: AnyGame | None = None) -> Figures:
     places = [reviews[round] for round in shown_rounds(record)]
     titles = [f"{own.training_payoffs:,} plays" if own.by_stage else f"iteration {own.iteration:,}" for own in places]
     titles[-1] = f"{'solution' if record.best.final else 'best so far'} ({titles[-1].removeprefix('iteration ')})"
-    views = [view_for(scene) for scene in scenes(record, game)]
+    moves = Moves(record, game) if record.spec.plan.scales.agents else None
+    views = [view_for(scene) for scene in (moves.scenes() if moves else scenes(record, game))]
     many = len(views) > FEW_PLAYERS
     with house_style():
         return Figures(
-            equilibrium=equilibrium_figure(slices(record, game), views),
+            _move_figures(moves, views) if moves else {"equilibrium": equilibrium_figure(slices(record, game), views)},
             nashconv=nashconv_figure(record),
             strategies=(_overlaid_strategies_figure if many else _strategies_figure)(views, titles),
             deviations=_deviations_figure(views),
-            **({"gaps": gaps_figure(record.best.evaluation, record.spec.names)} if many else {}),
+            **(
+                {"gaps": gaps_figure(record.best.evaluation, record.spec.names)}
+                if many and len(record.best.evaluation.players) > FEW_PLAYERS
+                else {}
+            ),
         )

@@ -9,6 +9,7 @@ from nashflock.answers import answer_table, answers
 from nashflock.report.canvas import data_url, png
 from nashflock.report.document import document
 from nashflock.report.figures import figures
+from nashflock.report.moves import Moves
 from nashflock.report.scenes import shown_players, strategy_holders
 from nashflock_games.game import AnyGame
 from nashflock_games.markup import folded, table, tag
@@ -46,17 +47,65 @@ def _heading(record: RunRecord, name: str) -> Iterator[Element]:
         yield tag("p", sentence, kind="warning")
 
 
+def _moves(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element]:
+    moves = Moves(record, None)
+    for number, move in enumerate(moves.shown, 1):
+        yield tag("h3", f"Move {number}: {move}")
+        yield _image(images[f"move_{number}"], f"The strategies at the move {move}")
+    if len({agent.move for agent in moves.strategy.scales.agents}) > len(moves.shown):
+        yield _note(f"The pictures show the first {len(moves.shown)} moves.")
+    if any(moves.strategy.observation_sizes):
+        yield _note(
+            "Each panel varies one observed number, and holds the others at a typical observation. Beside the path of "
+            "play, a strategy is less exact, and NashConv does not vouch for it."
+        )
+
+
+def _by_move(record: RunRecord) -> Iterator[Element]:
+    result = record.best.evaluation.named(record.spec.names)
+    rows = [
+        (
+            record.spec.names.player(index),
+            with_error(own.payoff, own.payoff_error),
+            *(("fixed", "") if own.fixed else (amount(own.gap, 3), span(own.low, own.high))),
+        )
+        for index, own in enumerate(result.players)
+    ]
+    yield table(("Player", "Payoff", "Gap", "Range of the gap"), rows)
+    headings, moves = result.by_move()
+    if moves:
+        yield table([heading.capitalize() for heading in headings], moves)
+    else:
+        yield tag("p", "No deviation was found that surely gains anything.")
+
+
+def _by_player(record: RunRecord) -> Iterator[Element]:
+    rows = []
+    for index, player in enumerate(record.best.evaluation.players):
+        best = player.deviation
+        seen = numbers(best.observation, 12, 3) if best.observation else "nothing"
+        gap = amount(player.gap, 3), span(player.low, player.high), seen, numbers(best.action, 12, 3)
+        gain = with_error(best.gain, player.deviation_error) if player.deviation_error else amount(best.gain, 3)
+        cells = ("fixed", *[""] * 4) if player.fixed else (*gap, gain)
+        rows.append((record.spec.names.player(index), with_error(player.payoff, player.payoff_error), *cells))
+    yield table(("Player", "Payoff", "Gap", "Range of the gap", "On seeing", "It would play", "And gain"), rows)
+
+
 def _equilibrium(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element]:
     result, spec = record.best.evaluation, record.spec
-    strategy, shown = whole_strategy(spec, record.strategy(record.best.round)), shown_players(record)
+    strategy = whole_strategy(spec, record.strategy(record.best.round))
     yield tag("h2", "The equilibrium" if result.quality == "close" else "The strategies that were found")
-    if found := answers(strategy, spec.names):
+    if found := answers(strategy, spec.names.of_agents(strategy.scales.agents)):
         headings, rows = answer_table(found)
         yield table([heading.capitalize() for heading in headings], rows)
-    yield _image(images["equilibrium"], "The solution's strategies")
+    yield from (
+        _moves(record, images)
+        if strategy.scales.agents
+        else [_image(images["equilibrium"], "The solution's strategies")]
+    )
     if any(strategy.observation_sizes):
         yield _note("Where an action varies, the line is its median, and the band holds four fifths of it.")
-    if len(shown) < len(strategy_holders(record)):
+    if not strategy.scales.agents and len(shown := shown_players(record)) < len(strategy_holders(record)):
         yield _note(f"Of {len(result.players)} players, the pictures show the {len(shown)} with the largest gaps.")
     facts = [("NashConv", amount(result.nashconv, 3), span(result.low, result.high))]
     if result.distance is not None and result.distance_kind:
@@ -75,15 +124,7 @@ def _deviations(record: RunRecord, images: dict[str, bytes]) -> Iterator[Element
     yield tag("p", "A player's gap is its average gain from best-responding. Its best single deviation may gain more.")
     if "gaps" in images:
         yield _image(images["gaps"], "Each player's gap, with its range")
-    rows = []
-    for index, player in enumerate(result.players):
-        best = player.deviation
-        seen = numbers(best.observation, 12, 3) if best.observation else "nothing"
-        gap = amount(player.gap, 3), span(player.low, player.high), seen, numbers(best.action, 12, 3)
-        gain = with_error(best.gain, player.deviation_error) if player.deviation_error else amount(best.gain, 3)
-        cells = ("fixed", *[""] * 4) if player.fixed else (*gap, gain)
-        rows.append((record.spec.names.player(index), with_error(player.payoff, player.payoff_error), *cells))
-    yield table(("Player", "Payoff", "Gap", "Range of the gap", "On seeing", "It would play", "And gain"), rows)
+    yield from (_by_move if record.spec.plan.scales.agents else _by_player)(record)
     yield _note("A figure after ± is a standard error of sampling only. It leaves out the solution's own error.")
     yield _image(images["deviations"], "The strategy, with the best responses to it marked")
     yield _note(" ".join([result.description, *result.caveats]))

@@ -2,12 +2,13 @@
 
 import contextlib
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from nashflock.answers import who
 from nashflock_games.errors import NashflockError
-from nashflock_games.game import AnyGame
+from nashflock_games.game import AnyGame, OneMoveGame
 from nashflock_games.names import Names
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.spaces import Simplex, Space
@@ -74,7 +75,7 @@ def label_for(strategy: Strategy, names: Names, player: int) -> str:
 
 
 def dealt_observations(game: AnyGame | None, players: list[int], rng: np.random.Generator) -> dict[int, np.ndarray]:
-    if game is None or game.observe is None:
+    if not isinstance(game, OneMoveGame) or game.observe is None:
         return {}
     # A game that fails, as that of a failed run may, still gets its report.
     with contextlib.suppress(NashflockError):
@@ -104,11 +105,13 @@ def _slices(seen: np.ndarray, result: PlayerEvaluation) -> list[np.ndarray]:
     return [typical] if np.array_equal(typical, worst) else [typical, worst]
 
 
-def known_actions(game: AnyGame | None, player: int, seen: np.ndarray, size: int) -> np.ndarray | None:
-    if game is None or game.equilibrium is None:
+def known_actions(game: AnyGame | None, whose: tuple[Any, ...], seen: np.ndarray, size: int) -> np.ndarray | None:
+    """`whose` holds the player, and in a game with several moves the move."""
+    equilibrium: Any = game and game.equilibrium
+    if equilibrium is None:
         return None
     try:
-        actions = np.asarray(game.equilibrium(player, seen, np.random.default_rng(0)), float).reshape(len(seen), size)
+        actions = np.asarray(equilibrium(*whose, seen, np.random.default_rng(0)), float).reshape(len(seen), size)
     except Exception:  # The user's code: the checker reports its faults, and the picture can do without it.
         return None
     return actions if np.isfinite(actions).all() else None
@@ -136,7 +139,7 @@ def scenes(record: RunRecord, game: AnyGame | None) -> list[PlayerSamples]:
             ]
             stages = [strategy.sample(player, at, rng) for strategy in strategies]
             deviation = result.deviation if result.deviation in near else None
-            known = None if record.spec.fixed else known_actions(game, player, at, space.size)
+            known = None if record.spec.fixed else known_actions(game, (player,), at, space.size)
             found.append(PlayerSamples(title, space, at, stages, known, near, deviation, player, names))
     return found
 

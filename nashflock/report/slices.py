@@ -1,13 +1,15 @@
 """The solution's actions in slices along one observed number, from which its main figure is drawn."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from nashflock.report.scenes import dealt_observations, known_actions, label_for, recorded_observations, shown_players
 from nashflock.report.views import influence
 from nashflock_games.game import AnyGame
+from nashflock_games.names import Names
 from nashflock_games.spaces import Simplex, Space
 from nashflock_games.wording import numbers
 from nashflock_solver.core.strategy import Strategy
@@ -39,6 +41,8 @@ class Slices:
     # (slices, draws, size), for the solution and for the known equilibrium.
     actions: np.ndarray
     known: np.ndarray | None
+    # In a game with several moves, the part of the `places` that play reaches without a tremble.
+    on_path: tuple[float, float] | None = None
 
     @property
     def pure(self) -> bool:
@@ -76,25 +80,42 @@ def slices(record: RunRecord, game: AnyGame | None) -> list[Slices]:
     for player in players:
         space, result = scales[player].space, record.best.evaluation.players[player]
         seen = dealt[player] if player in dealt else recorded_observations(scales[player], result, rng)
-        for cut, across, shown in _cuts(strategy, player, space, seen, rng):
-            rows = cut.reshape(cut.shape[0] * cut.shape[1], cut.shape[2])
-            count = 2 ** int(np.log2(max(_DRAWS // len(rows), 1)))
-            actions = draws_at(strategy, player, space, rows, count if varies(strategy, player, rows, rng) else 1, rng)
-            known = (
-                None if fixed else known_actions(game, player, rows.repeat(count * _MORE_IF_KNOWN, axis=0), space.size)
-            )
-            sees = spec.names.captions("observation", player, seen.shape[1])
-            found.append(
-                Slices(
-                    label=label_for(learned, spec.names, player) + " (fixed)" * (player in fixed),
-                    space=space,
-                    captions=spec.names.captions("action", player, space.size, "share" * isinstance(space, Simplex)),
-                    across=", ".join(sees) if across is None else sees[across],
-                    places=np.arange(len(cut)) if across is None else cut[..., across].mean(1),
-                    shown=shown,
-                    types=[numbers(own, 4, 4) for own in rows] if across is None and len(cut) > 1 else [],
-                    actions=actions.reshape(len(cut), -1, space.size),
-                    known=None if known is None else known.reshape(len(cut), -1, space.size),
-                )
-            )
+        label = label_for(learned, spec.names, player) + " (fixed)" * (player in fixed)
+        known = partial(known_actions, None if fixed else game, (player,), size=space.size)
+        found += [
+            sliced(strategy, spec.names, player, label, known, rng, *cut)
+            for cut in _cuts(strategy, player, space, seen, rng)
+        ]
     return found
+
+
+def sliced(
+    strategy: Strategy,
+    names: Names,
+    player: int,
+    label: str,
+    known_at: Callable[[np.ndarray], np.ndarray | None],
+    rng: np.random.Generator,
+    cut: np.ndarray,
+    across: int | None,
+    shown: np.ndarray,
+) -> Slices:
+    """The last three are what `_cuts` gives."""
+    space, rows = strategy.spaces[player], cut.reshape(cut.shape[0] * cut.shape[1], cut.shape[2])
+    count = 2 ** int(np.log2(max(_DRAWS // len(rows), 1)))
+    actions = draws_at(strategy, player, space, rows, count if varies(strategy, player, rows, rng) else 1, rng)
+    known, sees = (
+        known_at(rows.repeat(count * _MORE_IF_KNOWN, axis=0)),
+        names.captions("observation", player, cut.shape[2]),
+    )
+    return Slices(
+        label=label,
+        space=space,
+        captions=names.captions("action", player, space.size, "share" * isinstance(space, Simplex)),
+        across=", ".join(sees) if across is None else sees[across],
+        places=np.arange(len(cut)) if across is None else cut[..., across].mean(1),
+        shown=shown,
+        types=[numbers(own, 4, 4) for own in rows] if across is None and len(cut) > 1 else [],
+        actions=actions.reshape(len(cut), -1, space.size),
+        known=None if known is None else known.reshape(len(cut), -1, space.size),
+    )

@@ -5,10 +5,10 @@ import shlex
 from nashflock.runs.changes import Change
 from nashflock.runs.code import Code, shape_difference
 from nashflock.runs.journal import Journal
-from nashflock_games.game import BlackBoxGame
+from nashflock_games.game import BlackBox
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.spec import RunSpec
-from nashflock_solver.givens import Givens, stated_scales, without_plays
+from nashflock_solver.givens import require_same_seats, stated_scales, without_plays
 from nashflock_solver.runtime import library_versions
 from nashflock_solver.storage.records import FORMAT_VERSION
 from nashflock_solver.storage.run_folder import RunFolder
@@ -17,9 +17,9 @@ from nashflock_solver.storage.run_folder import RunFolder
 def fresh_spec(spec: RunSpec, code: Code, change: Change) -> RunSpec:
     """What a new run with the same settings would begin with, so that it ends as that would."""
     if spec.fixed:
-        Givens(code.game, spec.settings.seed).require_same_seats(spec.fixed)
+        require_same_seats(code.game, spec.settings.seed, spec.fixed)
     scales = stated_scales(spec) if spec.plan.stages else None
-    fits = scales and not shape_difference(code.game, scales.spaces, scales.observation_sizes)
+    fits = scales and not shape_difference(code.game, scales)
     start = without_plays(spec.start) if spec.start and fits else None
     caveat = (
         f"The run began again{', without its start,' * bool(spec.start and not start)} when the game changed: "
@@ -28,7 +28,7 @@ def fresh_spec(spec: RunSpec, code: Code, change: Change) -> RunSpec:
     return RunSpec(
         game=code.game_ref,
         settings=spec.settings,
-        plan=RunPlan.blank(spec.settings.seed, isinstance(code.game, BlackBoxGame)),
+        plan=RunPlan.blank(spec.settings.seed, isinstance(code.game, BlackBox)),
         optimizer=code.optimizer_ref,
         names=code.game.names,
         fixed=spec.fixed,

@@ -14,6 +14,8 @@ from nashflock_games.loading.load import identify, load_game, load_object, locat
 from nashflock_games.loading.pickling import pickled
 from nashflock_games.playing.precision import pinned, x64_enabled, x64_mode
 from nashflock_games.reference import GameRef
+from nashflock_games.sequential import SequentialGame, SeveralMoves
+from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.storage.records import Manifest
 
 if TYPE_CHECKING:
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 
 
 _ALONE = Placement()
-_traced_with: WeakKeyDictionary[Game, Ingredients] = WeakKeyDictionary()
+_traced_with: WeakKeyDictionary[AnyGame, Ingredients] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -67,22 +69,26 @@ def as_game(game: str | AnyGame, options: Mapping[str, Any] | None) -> AnyGame:
         return load_game(game, options or {})[0]
     if not isinstance(game, AnyGame):
         raise InputError(
-            f"A game must be a Game, a BlackBoxGame, or a name such as 'blotto' or 'file.py:name'; got {game!r}."
+            "A game must be a Game, a BlackBoxGame, a SequentialGame, a BlackBoxSequentialGame, or a name such as "
+            f"'blotto' or 'file.py:name'; got {game!r}."
         )
     if options:
         raise InputError("Options go to a game that is given by name. This one is already made: drop the options.")
-    if isinstance(game, Game):
+    if isinstance(game, Game | SequentialGame):
         _drop_stale_traces(game)
     return game
 
 
-def _drop_stale_traces(game: Game) -> None:
+def _drop_stale_traces(game: Game | SequentialGame) -> None:
     """Compiled code keeps the values that a session's variables had when it was traced."""
     import jax
+
+    from nashflock_games.playing.episodes.jitted import forget_traces
 
     now = ingredients(game)
     if _traced_with.get(game, now) != now:
         jax.clear_caches()
+        forget_traces()
     _traced_with[game] = now
 
 
@@ -154,13 +160,23 @@ def code_of_run(manifest: Manifest, game: str | AnyGame | None, optimizer: Any, 
     return Code(*found, *own, by_name=by_name)
 
 
-def require_same_shape(game: AnyGame, spaces: list[Any], observation_sizes: list[int]) -> None:
+def require_same_shape(game: AnyGame, scales: GameScales) -> None:
     """Refuses a game that a stored strategy cannot play."""
-    if difference := shape_difference(game, spaces, observation_sizes):
+    if difference := shape_difference(game, scales):
         raise InputError(difference)
 
 
-def shape_difference(game: AnyGame, spaces: list[Any], observation_sizes: list[int]) -> str | None:
+def shape_difference(game: AnyGame, scales: GameScales) -> str | None:
+    """With several moves, the size of an observation shows only in an episode, which is refused then."""
+    spaces, observation_sizes = scales.spaces, scales.observation_sizes
+    if isinstance(game, SeveralMoves):
+        moves = {agent.move: space for agent, space in zip(scales.agents, spaces, strict=False)}
+        if len(scales.seats) == game.players and moves.items() <= game.moves.items():
+            return None
+        theirs = f"{len(scales.seats)} players with the moves {moves}" if moves else "a game with one move"
+        return f"The run's strategy is for {theirs}, but this game has {game.players} with the moves {game.moves}."
+    if scales.agents:
+        return "The run's strategy is for a game with several moves, but this game has one."
     from nashflock_games.playing.factory import simulator_for
 
     simulator = simulator_for(game)

@@ -27,7 +27,7 @@ def require_faithful_copy(game: AnyGame, reference: GameRef, tolerance: Toleranc
 
 
 def _difference(game: AnyGame, copy: AnyGame) -> str | None:
-    if game.actions != copy.actions:
+    if any(getattr(game, spaces, None) != getattr(copy, spaces, None) for spaces in ("actions", "moves")):
         return "it has other actions"
     try:
         known = KnownPlays.made_in(game)

@@ -15,12 +15,13 @@ from nashflock_games.blame import users_traceback
 from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame
 from nashflock_games.loading.load import identify, load_object
+from nashflock_games.sequential import SeveralMoves
 from nashflock_solver.core.method import Arrays
 from nashflock_solver.core.spec import Given
-from nashflock_solver.givens import Givens, Source
+from nashflock_solver.givens import Givens, Source, given_policies
 from nashflock_solver.storage.run_folder import RunFolder
 
-_FORMS = "a Solution, a run folder, a function (player, observations) -> actions, or file.py:name of one"
+_FORMS = "a Solution, a run folder, a function (player, observations) or (player, move, observations), or file.py:name of one"
 
 
 def opened(given: Any) -> Any:
@@ -41,11 +42,15 @@ def read_givens(code: Code, seed: int, fixed: Any, start: Any) -> dict[str, Give
         raise InputError(f"fixed must say whose strategy each is, as in fixed={{1: strategy}}; got {fixed!r}.")
     if not fixed and start is None:
         return {}
-    game, givens = code.game, Givens(code.game, seed)
+    game, chosen = code.game, {}
     if isinstance(fixed, Mapping):
         chosen = {_player(game, key): opened(strategy) for key, strategy in fixed.items()}
         if len(chosen) == game.players:
             raise InputError("Every player is fixed, so there is nothing to solve. `evaluate` scores such strategies.")
+    if isinstance(game, SeveralMoves):
+        return _with_several_moves(game, seed, chosen if isinstance(fixed, Mapping) else fixed, start)
+    givens = Givens(game, seed)
+    if isinstance(fixed, Mapping):
         sources = {player: _source(own, givens, [player]) for player, own in chosen.items()}
         fixed = givens.fixed(sources) if sources else None
     if start is None:
@@ -53,6 +58,16 @@ def read_givens(code: Code, seed: int, fixed: Any, start: Any) -> dict[str, Give
     learners = [player for player in range(game.players) if not (fixed and player in fixed.sources)]
     source = _source(start, givens, learners)
     return {"fixed": fixed, "start": givens.start(source, fixed, _legacy(start, code, fixed))}
+
+
+def _with_several_moves(game: SeveralMoves, seed: int, fixed: Any, start: Any) -> dict[str, Given | None]:
+    if isinstance(fixed, dict):
+        sources = {player: _named(own) for player, own in fixed.items()}
+        fixed = given_policies(game, seed, sources, is_start=False) if sources else None
+    if start is None:
+        return {"fixed": fixed}
+    learners = [player for player in range(game.players) if not (fixed and player in fixed.sources)]
+    return {"fixed": fixed, "start": given_policies(game, seed, dict.fromkeys(learners, _named(start)), is_start=True)}
 
 
 def _player(game: AnyGame, key: Any) -> int:
@@ -67,13 +82,22 @@ def _player(game: AnyGame, key: Any) -> int:
     raise InputError(f"There is no player {key!r} to fix: give a number from 0 to {game.players - 1}, or a name.")
 
 
-def _source(given: Any, givens: Givens, players: list[int]) -> Source:
+def _named(given: Any) -> Source:
+    """With the stored strategy, or with the user's own function."""
     if isinstance(given, StoredRun):
-        givens.require_fit(given._strategy, players)
         return Source(given._strategy, str(given.out.absolute()) if given.out else "<solution>")
     name = identify(given).name if isinstance(given, str) else "<function>"
     if not callable(function := load_object(name) if isinstance(given, str) else given):
         raise InputError(f"A strategy must be {_FORMS}; got {function!r}.")
+    return Source(function, name)
+
+
+def _source(given: Any, givens: Givens, players: list[int]) -> Source:
+    function: Any
+    function, name = _named(given)
+    if isinstance(given, StoredRun):
+        givens.require_fit(function, players)
+        return Source(function, name)
 
     def sample(player: int, observations: np.ndarray, _: np.random.Generator) -> np.ndarray:
         try:

@@ -9,7 +9,7 @@ from nashflock.runs.folder_run import FolderRun, adopt_plan
 from nashflock.runs.journal import Journal
 from nashflock.runs.own_plays import OwnPlays
 from nashflock.runs.placement import Placement
-from nashflock_games.checking.checker import duration
+from nashflock_games.checking.report import duration
 from nashflock_games.errors import InputError
 from nashflock_games.running.executor import Executor
 from nashflock_games.running.failures import Tolerance

@@ -17,7 +17,7 @@ from nashflock.runs.journal import Journal
 from nashflock.runs.placement import Placement
 from nashflock.runs.stored import StoredRun
 from nashflock_games.errors import InputError
-from nashflock_games.game import BlackBoxGame
+from nashflock_games.game import BlackBox
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.setting_parser import parse_settings, setting_fields
 from nashflock_solver.core.spec import RunSpec
@@ -102,7 +102,7 @@ def request(config: Mapping[str, Any], *, default_parent: Path | None = None) ->
     game = find_game(config["game"], config.get("options"), placement=placement)
     optimizer, optimizer_ref = find_optimizer(config["optimizer"], placement) if own_optimizer else (None, None)
     code = Code(*game, optimizer, optimizer_ref, by_name=isinstance(config["game"], str))
-    blank = RunPlan.blank(settings.seed, isinstance(code.game, BlackBoxGame))
+    blank = RunPlan.blank(settings.seed, isinstance(code.game, BlackBox))
     spec = RunSpec(game=code.game_ref, settings=settings, plan=blank, optimizer=code.optimizer_ref)
     stated = {"names": code.game.names, **read_givens(code, settings.seed, config.get("fixed"), start)}
     return RequestedRun(spec.model_copy(update=stated), code, placement, out, config.get("report", True))

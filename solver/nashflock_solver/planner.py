@@ -7,7 +7,7 @@ from typing import NamedTuple
 import psutil
 
 from nashflock_games.errors import InputError
-from nashflock_games.game import AnyGame
+from nashflock_games.game import OneMoveGame
 from nashflock_games.playing.factory import simulator_for
 from nashflock_games.playing.simulator import Simulator
 from nashflock_solver.calibration.calibrate import calibrate, calibrate_without_plays, with_jumps
@@ -49,7 +49,7 @@ class _Budget(NamedTuple):
 
 
 def plan_run(
-    game: AnyGame,
+    game: OneMoveGame,
     settings: Settings,
     custom_optimizer: bool = False,
     spent: int = 0,

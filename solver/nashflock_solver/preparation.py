@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 from nashflock_games.checking.checker import check, finish_check
 from nashflock_games.checking.known_plays import KnownPlays
-from nashflock_games.game import AnyGame, BlackBoxGame
+from nashflock_games.game import AnyGame, BlackBox
+from nashflock_games.sequential import SeveralMoves
 from nashflock_solver.core.forecast import planned_plays
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.spec import FirstCheck, RunSpec
+from nashflock_solver.episode_planner import plan_episodes
 from nashflock_solver.planner import plan_run
 
 # The check may use this part of max_payoffs, and its first plays this part of a time limit.
@@ -26,9 +28,9 @@ def check_first(game: AnyGame, spec: RunSpec, warn: Warn) -> tuple[FirstCheck, K
     report.raise_if_broken()
     for warning in report.warnings:
         warn(warning)
-    if not isinstance(game, BlackBoxGame):
+    if not isinstance(game, BlackBox):
         return FirstCheck(plays=report.payoffs_used), report.known_plays
-    timed = not game.batched or report.cost_is_per_play
+    timed = isinstance(game, SeveralMoves) or not game.batched or report.cost_is_per_play
     first = FirstCheck(
         plays=report.payoffs_used,
         seconds_per_play=report.seconds_per_play if timed else None,
@@ -42,7 +44,7 @@ def prepare(game: AnyGame, spec: RunSpec, warn: Warn) -> RunPlan:
     """The plan of a run whose game has had its first check."""
     assert spec.check
     settings, spent, affordable = spec.settings, spec.check.plays, _binding(spec)
-    if isinstance(game, BlackBoxGame):
+    if isinstance(game, BlackBox):
         budget = _for_checking(settings.max_payoffs if affordable is None else max(affordable, 1))
         report = finish_check(game, spec.check.doubts, None if budget is None else max(budget - spent, 0))
         report.raise_if_broken()
@@ -67,7 +69,12 @@ def _binding(spec: RunSpec) -> int | None:
 
 
 def _planned(game: AnyGame, spec: RunSpec, spent: int, affordable: int | None, after: str | None) -> RunPlan:
-    plan = plan_run(game, spec.settings, spec.optimizer is not None, spent, affordable, spec.start, after)
+    own_optimizer = spec.optimizer is not None
+    if isinstance(game, SeveralMoves):
+        spent += sum(given.plays for given in (spec.fixed, spec.start) if given)
+        plan = plan_episodes(game, spec.settings, own_optimizer, spent, affordable, spec.start is not None)
+    else:
+        plan = plan_run(game, spec.settings, own_optimizer, spent, affordable, spec.start, after)
     return plan.model_copy(update={"hurried": affordable is not None})
 
 

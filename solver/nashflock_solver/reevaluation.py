@@ -1,16 +1,20 @@
 """Evaluates a stored strategy afresh, as `nashflock evaluate` does, wherever that is run."""
 
 from contextlib import closing, suppress
+from typing import Any, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nashflock_games.game import AnyGame, BlackBoxGame
+from nashflock_games.game import AnyGame, BlackBoxGame, OneMoveGame
 from nashflock_games.playing.factory import simulator_for
+from nashflock_games.sequential import SeveralMoves
 from nashflock_solver.core.method import MethodFailed, Unsuited
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.effort import LEAST_PAYOFFS
+from nashflock_solver.evaluation.episodes.evaluator import evaluate_policies, require_search
+from nashflock_solver.evaluation.episodes.functions import function_policies
 from nashflock_solver.evaluation.estimates import narrower
 from nashflock_solver.evaluation.evaluator import evaluate
 from nashflock_solver.evaluation.profile import GoodActions, Profile, Sampler
@@ -22,8 +26,12 @@ _MOST_MODELLED, _FEWEST_PER_PLAYER = 100_000, 150
 
 
 def evaluate_afresh(game: AnyGame, strategy: Strategy | Sampler, settings: Settings) -> Evaluation:
-    """Of the `settings`, the seed, the evaluator and the budget count."""
+    """Of the `settings`, the seed, the evaluator and the budget count. With several moves a function is the user's own."""
     stored = isinstance(strategy, Strategy) and strategy
+    if isinstance(game, SeveralMoves):
+        require_search(settings.evaluator)
+        policies = stored.policies if stored else function_policies(game, cast(Any, strategy), range(game.players))
+        return evaluate_policies(game, policies, [settings.seed], settings.max_payoffs)
     shared = bool(stored and stored.representatives == game.representatives and len(game.learners) < game.players)
     good = stored.scales.good_actions if stored else []
     seed, method, budget = settings.seed, settings.evaluator, settings.max_payoffs
@@ -33,7 +41,7 @@ def evaluate_afresh(game: AnyGame, strategy: Strategy | Sampler, settings: Setti
 
 
 def evaluate_black_box(
-    game: AnyGame, sampler: Sampler, seed: int, max_payoffs: int | None, shared: bool, good_actions: GoodActions
+    game: OneMoveGame, sampler: Sampler, seed: int, max_payoffs: int | None, shared: bool, good_actions: GoodActions
 ) -> Evaluation:
     """By search, and on a small budget also through a model."""
     modelled, used = None, 0

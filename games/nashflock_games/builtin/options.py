@@ -174,3 +174,42 @@ class TullockOptions(Options):
     def _prizes_fit(self) -> Self:
         _require_each("prize", self.prize, self.players, "player")
         return self
+
+
+class SequentialSalesOptions(Options):
+    players: int = Field(3, ge=2, le=20, description="the number of bidders, 2 to 20")
+    units: int = Field(2, ge=1, description="the number of sales, fewer than the bidders")
+    price: int = Field(1, ge=1, le=2, description="1: the winner pays its own bid; 2: it pays the next highest")
+
+    @model_validator(mode="after")
+    def _some_lose(self) -> Self:
+        if self.units >= self.players:
+            raise ValueError(f"{self.units} units leave none of {self.players} bidders without one. Sell fewer.")
+        return self
+
+
+class StackelbergOptions(Options):
+    highest_cost: float = Field(
+        0.3, ge=0, le=0.4, description="each firm's own cost is uniform up to this; at most 0.4"
+    )
+
+
+class ForwardMarketOptions(Options):
+    players: int = Field(2, ge=2, le=20, description="the number of firms, 2 to 20")
+
+
+class FishWarOptions(Options):
+    years: int = Field(6, ge=1, le=1000, description="the number of years, 1 to 1000")
+    growth: float = Field(0.6, ge=0.25, le=0.95, description="the power to which what is left grows, 0.25 to 0.95")
+    discount: float = Field(0.9, ge=0.25, le=1, description="what a year's wait leaves of a payoff, 0.25 to 1")
+
+
+class PokerOptions(Options):
+    bet: PositiveFloat = Field(2.0, description="the size of the bet, in antes")
+
+
+class SeltenOptions(Options):
+    costs: Each[Annotated[float, Field(ge=0, lt=1)]] = Field(
+        (0.51, 0.8, 0.8), min_length=2, max_length=10, description="a cost below 1 for each of 2 to 10 firms"
+    )
+    periods: int = Field(4, ge=1, le=100, description="the number of periods, 1 to 100")

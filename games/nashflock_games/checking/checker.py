@@ -3,8 +3,6 @@
 import time
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -12,12 +10,14 @@ from nashflock_games import limits
 from nashflock_games.blame import brief, describe_play, raised, wrong_shape
 from nashflock_games.checking import claims, repeatability
 from nashflock_games.checking.doubts import Doubts
+from nashflock_games.checking.episodes import EpisodeInspection
 from nashflock_games.checking.known_plays import SEED, KnownPlays
 from nashflock_games.checking.own_generators import OwnGenerators
+from nashflock_games.checking.report import CheckReport, duration
 from nashflock_games.errors import GameError, InputError, NashflockError
-from nashflock_games.game import BlackBoxGame, Game, OneMoveGame
-from nashflock_games.markup import fragment, table, tag
-from nashflock_games.playing.factory import simulator_for
+from nashflock_games.game import AnyGame, BlackBoxGame, Game
+from nashflock_games.playing.episodes.simulator import EpisodeSimulator
+from nashflock_games.playing.factory import scorer_for
 from nashflock_games.playing.probes import corner_actions, interior_actions
 from nashflock_games.playing.simulator import Simulator
 from nashflock_games.processes.offspring import offspring_tied
@@ -32,56 +32,6 @@ _RANDOM_CLAIM_PLAYS = 128
 _SUSPECT_PLAYS = 384
 # A batch takes time in proportion to its plays only if each takes so many seconds.
 _DEAR_IN_A_BATCH = 2.5e-4
-
-
-@dataclass
-class CheckReport:
-    """What `check` found. A game with problems cannot be solved; one with warnings can."""
-
-    name: str
-    passed: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
-    observation_sizes: list[int] = field(default_factory=list)
-    seconds_per_play: float | None = None
-    payoffs_used: int = 0
-    # For a batched game: a larger batch took longer in proportion.
-    cost_is_per_play: bool = False
-    doubts: Doubts = field(default_factory=Doubts)
-    # The first plays, unless one was left out.
-    known_plays: KnownPlays | None = field(default=None, repr=False)
-
-    @property
-    def ok(self) -> bool:
-        return not self.problems
-
-    def raise_if_broken(self) -> None:
-        if self.problems:
-            raise InputError("\n\n".join([f"{self.name} cannot be solved as it is.", *self.problems]))
-
-    @property
-    def _heading(self) -> str:
-        return f"{self.name}: {'ready to solve' if self.ok else 'cannot be solved as it is'}"
-
-    @property
-    def _findings(self) -> list[tuple[str, str]]:
-        kinds = {"ok": self.passed, "warning": self.warnings, "problem": self.problems}
-        return [(kind, finding) for kind, findings in kinds.items() for finding in findings]
-
-    def __str__(self) -> str:
-        lines = (f"  {kind:8}" + finding.replace("\n", "\n" + " " * 10) for kind, finding in self._findings)
-        return "\n".join([self._heading, *lines])
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
-    def _repr_html_(self) -> str:
-        return fragment(tag("p", tag("b", self._heading)), table(("", "finding"), self._findings))
-
-
-def duration(seconds: float) -> str:
-    unit, size = next((u for u in (("s", 1), ("ms", 1e-3), ("microseconds", 1e-6)) if seconds >= u[1]), ("ns", 1e-9))
-    return f"{seconds / size:.3g} {unit}"
 
 
 class _Inspection:
@@ -277,7 +227,7 @@ class _Inspection:
 
 
 def check(
-    game: OneMoveGame, *, max_payoffs: int | None = None, partial: bool = False, seconds: float | None = None
+    game: AnyGame, *, max_payoffs: int | None = None, partial: bool = False, seconds: float | None = None
 ) -> CheckReport:
     """Plays the game a little and reports what is wrong with it.
 
@@ -285,27 +235,33 @@ def check(
     random generator of its own. A `partial` check leaves those to `finish_check`. Some of the 17 are left out if they
     would end after so many `seconds`.
     """
-    if not isinstance(game, OneMoveGame):
-        raise InputError(f"Expected a Game or a BlackBoxGame, but got {brief(game)}.")
+    if not isinstance(game, AnyGame):
+        raise InputError(f"Expected a Game or a BlackBoxGame, or a sequential one, but got {brief(game)}.")
     return _inspected(game, CheckReport(game.name or "The game"), max_payoffs, lambda own: own.run(partial, seconds))
 
 
-def finish_check(game: OneMoveGame, doubts: Doubts, max_payoffs: int | None) -> CheckReport:
+def finish_check(game: AnyGame, doubts: Doubts, max_payoffs: int | None) -> CheckReport:
     """What a partial check of a black box has left."""
-    return _inspected(game, CheckReport(game.name or "The game", doubts=doubts), max_payoffs, _Inspection.finish)
+    return _inspected(game, CheckReport(game.name or "The game", doubts=doubts), max_payoffs, lambda own: own.finish())
 
 
 def _inspected(
-    game: OneMoveGame, report: CheckReport, max_payoffs: int | None, inspect: Callable[[_Inspection], None]
+    game: AnyGame,
+    report: CheckReport,
+    max_payoffs: int | None,
+    inspect: Callable[[_Inspection | EpisodeInspection], None],
 ) -> CheckReport:
     try:
-        simulator = simulator_for(game)
+        simulator = scorer_for(game)
     except NashflockError as error:
         report.problems.append(str(error))
         return report
     try:
         with offspring_tied() if simulator.is_black_box else nullcontext():
-            inspect(_Inspection(simulator, report, max_payoffs))
+            if isinstance(simulator, EpisodeSimulator):
+                inspect(EpisodeInspection(simulator, report, max_payoffs))
+            elif isinstance(simulator, Simulator):
+                inspect(_Inspection(simulator, report, max_payoffs))
     finally:
         report.payoffs_used = simulator.payoffs_used
         simulator.close()

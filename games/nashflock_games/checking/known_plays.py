@@ -6,9 +6,11 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from nashflock_games.blame import brief
-from nashflock_games.game import OneMoveGame
-from nashflock_games.playing.factory import simulator_for
+from nashflock_games.game import AnyGame
+from nashflock_games.playing.episodes.simulator import Episodes, new_seeds
+from nashflock_games.playing.factory import episodes_for, simulator_for
 from nashflock_games.playing.probes import interior_actions
+from nashflock_games.sequential import SeveralMoves
 
 SEED = 1
 _BLACK_BOX_PLAYS = 3
@@ -43,7 +45,16 @@ class KnownPlays(BaseModel):
         return cls(dealt=len(joined), actions=joined[rows].tolist(), observed=observed, payoffs=payoffs[rows].tolist())
 
     @classmethod
-    def made_in(cls, game: OneMoveGame) -> "KnownPlays | None":
+    def of_episodes(cls, played: Episodes) -> "KnownPlays | None":
+        """Of random play on the first seeds from `SEED`. They have no actions, and None is given if one was left out."""
+        if np.isnan(payoffs := played.payoffs[:_BLACK_BOX_PLAYS]).any():
+            return None
+        return cls(dealt=len(payoffs), actions=[], observed=[], payoffs=payoffs.tolist())
+
+    @classmethod
+    def made_in(cls, game: AnyGame) -> "KnownPlays | None":
+        if isinstance(game, SeveralMoves):
+            return cls.of_episodes(_random_episodes(game, _BLACK_BOX_PLAYS))
         with closing(simulator_for(game)) as simulator:
             rng, plays = np.random.default_rng(SEED), _BLACK_BOX_PLAYS if simulator.is_black_box else _MOST_NUMBERS
             states = simulator.deal(rng, plays)
@@ -51,8 +62,10 @@ class KnownPlays(BaseModel):
             seen = [simulator.observe(states, player) for player in range(game.players)]
             return cls.of(seen, actions, simulator.payoffs(states, actions), simulator.left_out)
 
-    def contradiction(self, game: OneMoveGame) -> str | None:
+    def contradiction(self, game: AnyGame) -> str | None:
         """Makes the plays again in a game with the same spaces, and says how one of them came out otherwise."""
+        if isinstance(game, SeveralMoves):
+            return self._paid_otherwise(_random_episodes(game, self.dealt).payoffs)
         ends = np.cumsum([space.size for space in game.actions])
         with closing(simulator_for(game)) as simulator:
             dealt = simulator.deal(np.random.default_rng(SEED), self.dealt)
@@ -63,9 +76,17 @@ class KnownPlays(BaseModel):
             payoffs = simulator.payoffs(states, np.hsplit(np.array(self.actions), ends[:-1]))
             if simulator.left_out is not None:
                 payoffs = np.where(simulator.left_out[:, None], self.payoffs, payoffs)
+        return self._paid_otherwise(payoffs)
+
+    def _paid_otherwise(self, payoffs: np.ndarray) -> str | None:
         if (row := _first_unlike(self.payoffs, payoffs)) is None:
             return None
         return f"a play that paid {brief(np.array(self.payoffs[row]))} now pays {brief(payoffs[row])}"
+
+
+def _random_episodes(game: SeveralMoves, n: int) -> Episodes:
+    with closing(episodes_for(game)) as simulator:
+        return simulator.run({}, new_seeds(np.random.default_rng(SEED), n))
 
 
 def _sums(seen: list[np.ndarray]) -> np.ndarray:

@@ -110,6 +110,31 @@ BUILT_IN = dict(
         _built_in(
             "tullock", "tullock:tullock", models.TullockOptions, "A contest whose odds follow the players' efforts"
         ),
+        _built_in(
+            "sequential-sales",
+            "sequential_sales:sequential_sales",
+            models.SequentialSalesOptions,
+            "Identical units, sold one after another",
+        ),
+        _built_in(
+            "stackelberg",
+            "stackelberg:stackelberg",
+            models.StackelbergOptions,
+            "A leader's output, and then a follower's",
+        ),
+        _built_in(
+            "forward-market",
+            "forward_market:forward_market",
+            models.ForwardMarketOptions,
+            "Firms sell forward, and then choose outputs",
+        ),
+        _built_in(
+            "fish-war", "fish_war:fish_war", models.FishWarOptions, "Two countries fish one stock, year after year"
+        ),
+        _built_in("poker", "poker:poker", models.PokerOptions, "Von Neumann's poker: one bet, which may be called"),
+        _built_in(
+            "selten", "selten:selten", models.SeltenOptions, "Prices over several periods; a firm may be driven out"
+        ),
     ]
 )
 

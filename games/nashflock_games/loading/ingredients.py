@@ -25,6 +25,7 @@ from nashflock_games.loading.data_files import file_digest, files_named, named_i
 from nashflock_games.loading.snippets import instructions
 from nashflock_games.loading.sources import code_hash, is_installed, source_files
 from nashflock_games.program import Program
+from nashflock_games.sequential import SeveralMoves
 from nashflock_games.spaces import Space
 
 # These fields change no play.
@@ -63,8 +64,9 @@ class Ingredients(BaseModel):
 
     def has_actions_of(self, game: AnyGame) -> bool:
         walk = _Walk(None)
-        walk.note("actions", game.actions)
-        return walk.values["actions"] == self.values["actions"]
+        for name in ("players", "moves") if isinstance(game, SeveralMoves) else ("actions",):
+            walk.note(name, getattr(game, name))
+        return all(self.values.get(name) == digest for name, digest in walk.values.items())
 
     def changed_in(self, later: "Ingredients", *, data_only: bool) -> list[str]:
         changed = [name for name, digest in self.data.items() if later.data.get(name, digest) != digest]

@@ -7,12 +7,14 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
 from wrapt import register_post_import_hook
 
 from nashflock_games.game import AnyGame
 from nashflock_games.reference import GameRef
+
+_Game = TypeVar("_Game", bound=AnyGame)
 
 _pinned: weakref.WeakKeyDictionary[AnyGame, bool] = weakref.WeakKeyDictionary()
 _originals: weakref.WeakKeyDictionary[AnyGame, AnyGame] = weakref.WeakKeyDictionary()
@@ -58,7 +60,7 @@ def x64_confined_to_thread() -> Iterator[None]:
         jax.config.update("jax_enable_x64", before)
 
 
-def pinned(game: AnyGame, x64: bool) -> AnyGame:
+def pinned(game: _Game, x64: bool) -> _Game:
     """The game as played in this mode, whatever the process's own is."""
     if _pinned.get(game, x64_enabled()) == x64:
         return game
@@ -67,11 +69,11 @@ def pinned(game: AnyGame, x64: bool) -> AnyGame:
     return copy
 
 
-def copy_of(game: AnyGame, **changes: Any) -> AnyGame:
+def copy_of(game: _Game, **changes: Any) -> _Game:
     return in_mode_of(game, dataclasses.replace(game, **changes))
 
 
-def in_mode_of(game: AnyGame, copy: AnyGame) -> AnyGame:
+def in_mode_of(game: AnyGame, copy: _Game) -> _Game:
     """The `copy`, which is from now on played in the game's mode."""
     _originals[copy] = original(game)
     if is_pinned(game):

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from nashflock_games.playing.deals import Deal, Origin
 from nashflock_games.playing.precision import in_mode_of
 from nashflock_games.program import Program
 from nashflock_games.sequential import BlackBoxSequentialGame
+
+_Game = TypeVar("_Game", bound=AnyGame)
 
 # Stands for a statistic that is undefined in a play, while the others are checked for being finite.
 _UNDEFINED = np.finfo(float).min
@@ -97,12 +99,13 @@ class RoutedSequentialGame(BlackBoxSequentialGame):
     road: Road
 
 
-def routed(game: AnyGame, road: Road) -> AnyGame:
+def routed(game: _Game, road: Road) -> _Game:
     """The same game, for every simulator of which `road` makes the plays. A JAX game is left as it is."""
     if not isinstance(game, BlackBox):
         return game
     rules = {field.name: getattr(game, field.name) for field in fields(game)} | {"road": road}
-    return in_mode_of(game, (RoutedGame if isinstance(game, BlackBoxGame) else RoutedSequentialGame)(**rules))
+    kind: Any = RoutedGame if isinstance(game, BlackBoxGame) else RoutedSequentialGame
+    return in_mode_of(game, kind(**rules))
 
 
 def is_counted(function: str) -> bool:

@@ -88,15 +88,17 @@ def calibrate_without_plays(simulator: Simulator, seed: int) -> tuple[GameScales
 def _seen_and_declared(simulator: Simulator, player: int, deals: list[States], window: Bounds) -> dict[str, Any]:
     """The fields of `PlayerScales` that need no payoffs. Later `deals` only widen the range of observations."""
     seen, *more = (np.asarray(simulator.observe(states, player), float) for states in deals)
-    all_seen = np.concatenate([seen, *more])
+    declared = {"space_json": simulator.game.actions[player].to_json(), "window_low": tuple(window[0])}
+    return declared | {"window_high": tuple(window[1])} | described_observations(seen, np.concatenate([seen, *more]))
+
+
+def described_observations(seen: np.ndarray, all_seen: np.ndarray) -> dict[str, Any]:
+    """Fields of `PlayerScales`. Only the range and the few values come from `all_seen`."""
     return {
-        "space_json": simulator.game.actions[player].to_json(),
         "observation_center": tuple(seen.mean(0)),
         "observation_scale": tuple(np.where(np.ptp(seen, axis=0) > 0, seen.std(0), 1.0)),
         "observation_low": tuple(all_seen.min(0)),
         "observation_high": tuple(all_seen.max(0)),
-        "window_low": tuple(window[0]),
-        "window_high": tuple(window[1]),
         **_few_values(all_seen),
     }
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from nashflock_games.sequential import Agent
 from nashflock_games.spaces import Bounds, Space, space_from_json
 from nashflock_solver.record import Record
 
@@ -29,6 +30,8 @@ class PlayerScales(Record):
     observation_values: tuple[tuple[float, ...], ...] = ()
     # Where the payoff jumps in every state alike: a number of the action, and the values on the two sides.
     jumps: tuple[tuple[int, float, float], ...] = Field(default=(), exclude_if=lambda jumps: not jumps)
+    # In a game with several moves, some observations on the path of play.
+    typical: tuple[tuple[float, ...], ...] = Field(default=(), exclude_if=lambda typical: not typical)
 
     @cached_property
     def space(self) -> Space:
@@ -58,6 +61,9 @@ class GameScales(Record):
     payoff_cost: float = 1.0
     # For each player, the first with the same role. Empty if all share a strategy, or none do.
     roles: tuple[int, ...] = Field(default=(), exclude_if=lambda roles: not roles)
+    # In a game with several moves, the `players` above are these agents. `seats` has each real player's representative.
+    agents: tuple[Agent, ...] = Field(default=(), exclude_if=lambda agents: not agents)
+    seats: tuple[int, ...] = Field(default=(), exclude_if=lambda seats: not seats)
 
     @property
     def representatives(self) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ from contextlib import closing
 import numpy as np
 
 from nashflock_games.game import AnyGame
-from nashflock_games.playing.factory import simulator_for
+from nashflock_games.playing.factory import scorer_for
 from nashflock_solver.core.checkpoint import Checkpoint, digest_of
 from nashflock_solver.core.method import METHOD_FAILURES, Arrays, Setup, report_failure
 from nashflock_solver.core.plan import RunPlan
@@ -36,9 +36,9 @@ class LeadingStage:
             if at.ended is not None or at.round >= stage.rounds:
                 return
         paid = at.payoffs_used if at else plan.calibration_payoffs
-        with closing(simulator_for(self._game)) as simulator:
-            simulator.stand_in = np.array([player.payoff_offset for player in plan.scales.players])
-            setup = Setup(simulator, plan.scales, (plan.seed, 0), None, self._inherited, stored_blocks or {})
+        with closing(scorer_for(self._game)) as simulator:
+            left = {"inherited": self._inherited, "stored_blocks": stored_blocks or {}}
+            setup = Setup.of(simulator, plan.scales, (plan.seed, 0), **left)
             try:
                 for candidate in stage.run(setup, start, at and Candidate(at.round, at.arrays)):
                     yield (at := self._checkpoint(candidate, paid + simulator.payoffs_used))
@@ -56,9 +56,8 @@ class LeadingStage:
     def strategy(self, at: Checkpoint) -> Strategy:
         if self._start and not at.round and at.payoffs_used == self._plan.calibration_payoffs:
             return self._start
-        return Strategy(
-            self._plan.scales, self._stage, self._stage.strategy(at.arrays), at.ended is not None, at.failed
-        )
+        stage, arrays = self._stage, self._stage.strategy(at.arrays)
+        return Strategy(stage.own_scales(self._plan.scales, arrays), stage, arrays, at.ended is not None, at.failed)
 
     def draft(self, at: Checkpoint) -> Strategy | None:
         arrays = self._stage.draft(at.arrays)

@@ -8,13 +8,14 @@ Workers read plans without JAX, so a method imports what is heavy only inside `p
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 from pydantic import BaseModel
 
 from nashflock_games.errors import InputError, NashflockError
-from nashflock_games.playing.simulator import Simulator
+from nashflock_games.playing.episodes.simulator import EpisodeSimulator
+from nashflock_games.playing.simulator import Scorer, Simulator
 from nashflock_solver.calibration.scales import CalibrationSamples, GameScales
 from nashflock_solver.core.settings import Settings
 from nashflock_solver.evaluation.result import Evaluation
@@ -109,6 +110,18 @@ class Setup:
     inherited: Arrays = field(default_factory=dict)
     # By round and block, the scalars that an earlier release has left of a stage that is now sequential.
     stored_blocks: Mapping[int, Mapping[int, np.ndarray]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, scorer: Scorer, scales: GameScales, entropy: tuple[int, ...], **others: Any) -> "Setup":
+        """Plays that are left out are given the scales' offsets, if nothing better is known."""
+        if not scales.agents:
+            scorer.stand_in = np.array([player.payoff_offset for player in scales.players])
+        return cls(cast(Simulator, scorer), scales, entropy, **others)
+
+    @property
+    def episodes(self) -> EpisodeSimulator:
+        """What `simulator` is in a game with several moves, which only the built-in methods are planned for."""
+        return cast(EpisodeSimulator, self.simulator)
 
 
 class StageSolver(ABC):
@@ -258,6 +271,10 @@ class Stage(Record):
     def legacy(self, arrays: Arrays) -> Arrays:
         """What a later run of the same game can inherit with this strategy: `PLAYS`, and whatever goes with them."""
         return {}
+
+    def own_scales(self, scales: GameScales, arrays: Arrays) -> GameScales:
+        """Those of a sequential stage's strategy, if it has met what the plan did not foresee."""
+        return scales
 
     def measured_scales(self, scales: GameScales, arrays: Arrays) -> GameScales:
         """For the next stage, given the strategy that this one ended on."""

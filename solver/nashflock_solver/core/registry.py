@@ -20,6 +20,7 @@ _BUILT_IN = (
     "replies.method:RepliesMethod",
     "atoms.method:AtomsMethod",
     "network.method:NetworkMethod",
+    "trembling.method:TremblingMethod",
 )
 # The one kind of stage that no method plans.
 _GIVEN = EntryPoint("given", "nashflock_solver.methods.given.stage:GivenStage", PLUG_IN_GROUP)

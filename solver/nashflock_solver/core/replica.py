@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from nashflock_games.game import AnyGame
-from nashflock_games.playing.factory import simulator_for
+from nashflock_games.playing.factory import scorer_for
 from nashflock_solver.core.checkpoint import Checkpoint, digest_of
 from nashflock_solver.core.method import (
     METHOD_FAILURES,
@@ -70,7 +70,7 @@ class Replica:
         self._log = log
         self.payoffs_used = plan.calibration_payoffs
         self._optimizer = optimizer
-        self._simulator = simulator_for(game)
+        self._simulator = scorer_for(game)
         self._solvers: dict[int, StageSolver] = {}
         # Where a stage has measured the scales, those after it use its own.
         self._scales = {0: plan.scales}
@@ -193,8 +193,7 @@ class Replica:
 
     def _solver(self, index: int) -> StageSolver:
         if index not in self._solvers:
-            self._simulator.stand_in = np.array([player.payoff_offset for player in self._scales[index].players])
-            setup = Setup(self._simulator, self._scales[index], (self.plan.seed, index), self._optimizer)
+            setup = Setup.of(self._simulator, self._scales[index], (self.plan.seed, index), optimizer=self._optimizer)
             setup = replace(setup, inherited=self._start.legacy) if self._start and not index else setup
             self._solvers[index] = self.plan.stages[index].solver(setup)
         return self._solvers[index]

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from nashflock_games.game import AnyGame
+from nashflock_games.sequential import SeveralMoves
 from nashflock_solver.core.method import Verdict
 from nashflock_solver.core.plan import RunPlan
 from nashflock_solver.core.spec import RunSpec
 from nashflock_solver.core.stopping import EvaluationRecord, may_stop, stopping_level
 from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.evaluation.episodes.evaluator import LEAST_EPISODES, evaluate_policies
 from nashflock_solver.evaluation.evaluator import Evaluator, Thoroughness
 from nashflock_solver.evaluation.quality import CLOSE
 from nashflock_solver.evaluation.result import Evaluation
@@ -21,6 +23,7 @@ _NARROW = 0.25
 _LEAST_PREVIEW = 10**6
 # A small preview that is not enough is followed by one so many times as large, up to this share.
 _NEXT_PREVIEW, _MOST_PREVIEW = 4, 1 / 4
+_CHECKS = 50
 
 
 class _Look(NamedTuple):
@@ -67,10 +70,11 @@ class MilestoneEvaluator:
     def __init__(self, game: AnyGame, spec: RunSpec) -> None:
         self._spec = spec
         self._game = game
-        self._evaluator = Evaluator(game)
+        self._evaluator = None if isinstance(game, SeveralMoves) else Evaluator(game)
 
     def close(self) -> None:
-        self._evaluator.close()
+        if self._evaluator:
+            self._evaluator.close()
 
     def review(
         self, strategy: Strategy, round: int, training_payoffs: int = 0, most: int | None = None
@@ -111,7 +115,7 @@ class MilestoneEvaluator:
         return _record(self._spec.plan, round, training_payoffs, evaluation).model_copy(update={"final": True})
 
     def _begin(self) -> None:
-        if self._spec.plan.scales.black_box:
+        if self._spec.plan.scales.black_box and not isinstance(self._game, SeveralMoves):
             # What one review has seen of the game's chance, a driver that takes over for the next has not.
             self._evaluator = Evaluator(self._game)
 
@@ -121,15 +125,21 @@ class MilestoneEvaluator:
         return budget and max((budget - training_payoffs - final) // 2, 1)
 
     def _evaluate(self, strategy: Strategy, look: _Look, cap: int | None, asked: int | None = None) -> Evaluation:
-        method = self._spec.settings.evaluator
-        wanted = asked or self._evaluator.default_payoffs(look.thoroughness, method, strategy.follows_roles)
+        if isinstance(self._game, SeveralMoves):
+            # Where time has cut a pass short, it gets about what the check of a trial would.
+            usual = self._spec.plan.final_payoffs or self._spec.plan.stages[0].most_plays // _CHECKS + LEAST_EPISODES
+            most = min(asked or usual, cap or 10**18)
+            return evaluate_policies(self._game, strategy.policies, [*look.stream, self._spec.plan.seed], most)
+        evaluator, method = self._evaluator, self._spec.settings.evaluator
+        assert evaluator
+        wanted = asked or evaluator.default_payoffs(look.thoroughness, method, strategy.follows_roles)
 
         def evaluate(payoffs: int, attempt: int) -> Evaluation:
-            return self._evaluator.evaluate(
+            return evaluator.evaluate(
                 strategy,
                 seed=[attempt, *look.stream, self._spec.plan.seed],
                 method=method,
-                max_payoffs=max(payoffs, self._evaluator.least_payoffs(strategy.follows_roles)),
+                max_payoffs=max(payoffs, evaluator.least_payoffs(strategy.follows_roles)),
                 shared=strategy.follows_roles,
                 thoroughness=look.thoroughness,
                 good_actions=strategy.scales.good_actions,

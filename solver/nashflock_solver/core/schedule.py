@@ -22,16 +22,16 @@ class Schedule(NamedTuple):
 
 def leading_methods(settings: Settings, custom_optimizer: bool) -> list[Method]:
     """The chosen methods that check themselves. The first that suits the game leads the run."""
-    return [method for method in _choose(settings, _tuned(settings, custom_optimizer)) if method.checks_itself]
+    return [method for method in _choose(settings, tuned_settings(settings, custom_optimizer)) if method.checks_itself]
 
 
 def uses_jumps(settings: Settings, custom_optimizer: bool) -> bool:
-    return any(method.uses_jumps for method in _choose(settings, _tuned(settings, custom_optimizer)))
+    return any(method.uses_jumps for method in _choose(settings, tuned_settings(settings, custom_optimizer)))
 
 
 def plan_stages(problem: Problem) -> Schedule:
     """All but the leading method's. `problem` holds the whole budget and all the iterations that they share."""
-    tuned = _tuned(problem.settings, problem.custom_optimizer)
+    tuned = tuned_settings(problem.settings, problem.custom_optimizer)
     chosen = [method for method in _choose(problem.settings, tuned) if not method.checks_itself]
     if len(chosen) == 1:
         return Schedule((chosen[0].plan(problem),), (0,), untuned=False)
@@ -59,7 +59,7 @@ def plan_stages(problem: Problem) -> Schedule:
     return Schedule(stages, trials, untuned=not tuned)
 
 
-def _tuned(settings: Settings, custom_optimizer: bool) -> list[str]:
+def tuned_settings(settings: Settings, custom_optimizer: bool) -> list[str]:
     """The settings given that belong to some methods and not to the run as a whole."""
     given = [*settings.model_dump(exclude_none=True), *["optimizer"] * custom_optimizer]
     given += [f"preset={settings.preset}", f"directions={settings.directions}"]

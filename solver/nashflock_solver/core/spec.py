@@ -48,7 +48,7 @@ class Given(Record):
     # By player, where each came from. A start has one entry.
     sources: dict[int, str]
     data: str = Field(repr=False)
-    # Those of an earlier run of the same game that came with a start.
+    # Those of an earlier run of the same game that came with a start. With several moves, those that reading it took.
     plays: int = 0
 
 

@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from nashflock_games.errors import InputError
+from nashflock_games.playing.episodes.profile import Policies
 from nashflock_games.spaces import Space
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import pack, unpack
 from nashflock_solver.core.method import Arrays, Stage, Verdict
 from nashflock_solver.core.registry import stage_from_json
+from nashflock_solver.strategies.policies import PolicyProfile
 from nashflock_solver.strategies.profile import Probabilities, Quantiles, StrategyProfile, as_profile
 
 
@@ -44,7 +46,8 @@ class Strategy(StrategyProfile):
     def representatives(self) -> tuple[int, ...]:
         """For each player, the first one who uses the same strategy."""
         players = range(len(self.scales.players))
-        return (0,) * len(players) if self.shared else (self.stage.by_role and self.scales.roles) or tuple(players)
+        by_role = self.stage.by_role or self.scales.agents
+        return (0,) * len(players) if self.shared else (by_role and self.scales.roles) or tuple(players)
 
     @property
     def follows_roles(self) -> bool:
@@ -58,6 +61,11 @@ class Strategy(StrategyProfile):
     @cached_property
     def _sampler(self) -> StrategyProfile:
         return as_profile(self.stage.sampler(self.scales, self.arrays))
+
+    @property
+    def policies(self) -> Policies:
+        """Those of a game with several moves."""
+        return self._sampler.policies if isinstance(self._sampler, PolicyProfile) else {}
 
     def sample(self, player: int, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One independent action for each row of `observations`: (n, k) to (n, action size)."""
@@ -77,11 +85,14 @@ class Strategy(StrategyProfile):
         players = len(self.scales.players)
         if not 0 <= player < players:
             raise InputError(f"There is no player {player}: players are numbered 0 to {players - 1}.")
-        observations, size = np.asarray(observations, np.float32), self.observation_sizes[player]
+        observations = np.asarray(observations, float if self.scales.agents else np.float32)
+        size, who = self.observation_sizes[player], f"Player {player}'s observations"
+        if self.scales.agents:
+            who = "Player {}'s observations at the move {!r}".format(*self.scales.agents[player])
         if observations.ndim != 2 or observations.shape[1] != size:
-            raise InputError(f"Player {player}'s observations must have shape (n, {size}), not {observations.shape}.")
+            raise InputError(f"{who} must have shape (n, {size}), not {observations.shape}.")
         if not np.isfinite(observations).all():
-            raise InputError(f"Player {player}'s observations must be finite numbers.")
+            raise InputError(f"{who} must be finite numbers.")
         return observations
 
     def to_bytes(self) -> bytes:

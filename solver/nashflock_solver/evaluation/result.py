@@ -8,7 +8,7 @@ from pydantic import Field
 
 from nashflock_games.markup import fragment, table, tag
 from nashflock_games.names import Names
-from nashflock_games.wording import amount, span, with_error, with_range
+from nashflock_games.wording import amount, numbers, span, with_error, with_range
 from nashflock_solver.evaluation.quality import CLOSE, FAR, Quality, grade, percent
 from nashflock_solver.record import Record
 
@@ -22,6 +22,18 @@ class Deviation(Record):
     observation: tuple[float, ...]
     action: tuple[float, ...]
     gain: float
+    # In a game with several moves. The gain then needs the changes to the player's other moves as well.
+    move: str | None = Field(default=None, exclude_if=lambda move: move is None)
+
+
+class MoveEvaluation(Record):
+    """One of a player's moves, in the best response that was found over all of them."""
+
+    move: str
+    # Of the player's gap: what changing this move adds, once the later ones have been changed.
+    share: float
+    deviation: Deviation
+    responses: tuple[Deviation, ...] = ()
 
 
 class PlayerEvaluation(Record):
@@ -43,12 +55,14 @@ class PlayerEvaluation(Record):
     stake: float | None = None
     # The player has no choice: it keeps to a given strategy, or has only one action.
     fixed: bool = False
+    # In a game with several moves, in the order in which they first come.
+    moves: tuple[MoveEvaluation, ...] = Field(default=(), exclude_if=lambda moves: not moves)
 
 
 class Evidence(Record):
-    """What an estimate rests on: a search for best responses, a fitted model, a whole table, or measured slopes."""
+    """What an estimate rests on: a search for best responses, a fitted model, a whole table, slopes, or episodes."""
 
-    kind: Literal["search", "model", "table", "slopes"]
+    kind: Literal["search", "model", "table", "slopes", "episodes"]
     plays: int
 
 
@@ -173,9 +187,26 @@ class Evaluation(Record):
         ]
         return (self.names.role, "payoff", "gap", "range of the gap"), rows
 
+    def by_move(self) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+        """The same for the best responses in a game with several moves, of the players who are shown to gain."""
+        rows: list[tuple[str, ...]] = [
+            (
+                str(self.names.player_key(index)),
+                own.move,
+                percent(own.share),
+                numbers(own.deviation.observation, 6, 3) if own.deviation.observation else "nothing",
+                numbers(own.deviation.action, 6, 3),
+            )
+            for index, player in enumerate(self.players)
+            for own in player.moves
+            if player.low > 0
+        ]
+        return (self.names.role, "move", "share of its gap", "on seeing", "it would play"), rows
+
     def tables(self) -> list[Element]:
         rows = self.by_statistic()
-        return [table(*self.by_player()), *[table(("statistic", "expected value", "range"), rows)] * bool(rows)]
+        moves = [table(*found)] if (found := self.by_move())[1] else []
+        return [table(*self.by_player()), *moves, *[table(("statistic", "expected value", "range"), rows)] * bool(rows)]
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         statistics = (f"Expected {name}: {self.statistic(name)}" for name in self.statistics)

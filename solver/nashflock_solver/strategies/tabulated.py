@@ -20,6 +20,9 @@ _MIXED_ACTIONS, _FEWEST_DRAWS, _MOST_DRAWS, _OVERSAMPLING = 2**17, 128, 2**15, 1
 # So many different actions in a row are kept with their own probabilities.
 _FEW_ACTIONS = 256
 _TRIAL_ROWS, _TRIAL_DRAWS = 256, 16
+# A table stands for a pure strategy if it is off by less than this share of how much the actions vary,
+# and for a mixed one if it has so many points along each observed number.
+_FAITHFUL, _FEWEST_POINTS = 0.02, 8
 
 
 def observation_grid(
@@ -90,6 +93,17 @@ class Tabulated(StrategyTable):
         count = min(2 ** round(math.log2(_MIXED_ACTIONS / len(seen))), _MOST_DRAWS)
         drawn = draws_at(sampler, player, space, seen, count * _OVERSAMPLING, rng)
         return cls(space, seen, scale, *_thinned(drawn), axes)
+
+
+def is_faithful(table: Tabulated, sampler: Sampler, player: int, scales: PlayerScales, seen: np.ndarray) -> bool:
+    """Whether the table can stand for the strategy, at observations like those `seen`."""
+    if table.pure:
+        true = np.reshape(sampler(player, seen, np.random.default_rng(0)), (len(seen), -1))
+        errors, variation = abs(table.at(seen, np.zeros(len(seen))) - true).mean(0), abs(true - true.mean(0)).mean(0)
+        return bool((errors <= _FAITHFUL * variation + 1e-5 * abs(true).max()).all())
+    values = scales.observation_values or [()] * len(table.axes)
+    coarse = any(1 < len(axis) < _FEWEST_POINTS and not own for axis, own in zip(table.axes, values, strict=False))
+    return bool(scales.observation_types or not scales.observation_size or (table.axes and not coarse))
 
 
 def _thinned(drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

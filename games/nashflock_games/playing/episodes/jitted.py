@@ -53,6 +53,14 @@ def _compiled(game: SequentialGame, x64: bool) -> _Compiled:
     return _Compiled(JaxEpisodes(game))
 
 
+def forget_traces() -> None:
+    _compiled.cache_clear()
+
+
+def as_words(seeds: np.ndarray) -> np.ndarray:
+    return np.stack(np.divmod(seeds, 2**32), axis=-1).astype(np.uint32)
+
+
 def _form(policy: Policy) -> Hashable:
     """What compiled code depends on. The arrays of a policy that is not traceable are constants in it."""
     return (type(policy), policy.space) if policy.is_traceable else policy
@@ -102,9 +110,10 @@ class JaxEpisodes(EpisodeSimulator):
             floats = np.float64 if x64_enabled() else np.float32
             arrays = [policy.to_arrays() if policy.is_traceable else {} for policy in policies]
             arrays = jax.device_put(jax.tree.map(lambda array: np.asarray(array, floats), arrays))
-            words = np.column_stack(np.divmod(seeds, 2**32)).astype(np.uint32)
             size = min(max(page, _SMALLEST_PAGE), _PAGE)
-            played = in_pages(partial(function, arrays), size, len(seeds), words, substitutions.astype(floats))
+            played = in_pages(
+                partial(function, arrays), size, len(seeds), as_words(seeds), substitutions.astype(floats)
+            )
         for policy in policies:
             policy.raise_if_failed()
         return played

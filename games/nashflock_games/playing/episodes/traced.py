@@ -104,9 +104,9 @@ class TracedEpisode:
                 raise changed_size(agent, own.observation_size or 0, len(seen))
             stream, space = draws.stream(words[1], words[0], number, turn.astype(np.uint32)), own.space
             uniform = draws.uniform(stream, jnp.arange(own.draws, dtype=np.uint32))
-            # What is not seen is NaN, by which a policy outside JAX knows not to look.
-            shown = seen if own.kind else jnp.where(active, seen, np.nan)
-            action = own.at(shown[None], uniform[None].astype(seen.dtype))[0].astype(seen.dtype)
+            # By NaN, a policy outside JAX knows that it is not asked.
+            uniform = uniform if own.kind else jnp.where(active, uniform, np.nan)
+            action = own.at(seen[None], uniform[None].astype(seen.dtype))[0].astype(seen.dtype)
             for row in () if substitutions is None else substitutions[::-1]:
                 applies = (row[0] == number) & (row[1] <= turn) & (turn <= row[2])
                 action = jnp.where(applies, row[ACTION : ACTION + space.size], action)

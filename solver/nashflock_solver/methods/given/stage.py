@@ -4,6 +4,7 @@ from typing import Literal
 
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Arrays, Sampler, Setup, Stage, StageSolver
+from nashflock_solver.strategies.policies import PolicyProfile, policies_from_arrays
 
 
 class GivenStage(Stage):
@@ -20,4 +21,6 @@ class GivenStage(Stage):
     def sampler(self, scales: GameScales, arrays: Arrays) -> Sampler:
         from nashflock_solver.methods.given.sampling import GivenProfile
 
+        if scales.agents:
+            return PolicyProfile(scales.agents, policies_from_arrays(arrays))
         return GivenProfile(scales.spaces, arrays, self.shared)

@@ -1,8 +1,7 @@
 """policy=network: the paper's method."""
 
-from nashflock_games.errors import InputError
 from nashflock_solver.core.method import Method, Problem
-from nashflock_solver.methods.network.planning import plan_network
+from nashflock_solver.methods.network.planning import plan_network, refuse_for_network
 from nashflock_solver.methods.network.stage import NetworkStage
 from nashflock_solver.methods.traced.stage import TRACED_SETTINGS
 
@@ -17,9 +16,5 @@ class NetworkMethod(Method):
     )
 
     def plan(self, problem: Problem) -> NetworkStage:
-        settings = problem.settings
-        if problem.custom_optimizer and (settings.learning_rate or settings.momentum is not None):
-            raise InputError("An optimizer object brings its own learning rate and momentum: set them there.")
-        if problem.started:
-            raise InputError("The paper's network starts from random weights. Drop start, or use policy=auto.")
-        return plan_network(settings, problem.scales, problem.budget)
+        refuse_for_network(problem.settings, problem.custom_optimizer, problem.started)
+        return plan_network(problem.settings, problem.scales, problem.budget)

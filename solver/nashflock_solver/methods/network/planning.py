@@ -44,6 +44,13 @@ _BLACK_BOX_BLOCK_PLAYS = 32
 _BLOCK_PARAMETERS = 2**20
 
 
+def refuse_for_network(settings: Settings, custom_optimizer: bool, started: bool) -> None:
+    if custom_optimizer and (settings.learning_rate or settings.momentum is not None):
+        raise InputError("An optimizer object brings its own learning rate and momentum: set them there.")
+    if started:
+        raise InputError("The paper's network starts from random weights. Drop start, or use policy=auto.")
+
+
 def plan_network(settings: Settings, scales: GameScales, payoff_budget: int | None) -> NetworkStage:
     """`payoff_budget` caps the plays of training."""
     chosen = _choose(settings, scales)

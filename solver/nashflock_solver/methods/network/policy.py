@@ -14,8 +14,8 @@ from jax import Array
 
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.methods.network.hyperparameters import NetworkHyperparameters
+from nashflock_solver.methods.network.layers import forward, output_layer
 from nashflock_solver.methods.network.normals import normal
-from nashflock_solver.methods.network.output_layers import output_layer
 from nashflock_solver.methods.network.variants import parameter_count
 from nashflock_solver.strategies.grouping import PlayerGrouping, PlayerIndex
 
@@ -50,23 +50,10 @@ class NetworkPolicy:
         if self._normalised:
             observations = (observations - self._of(who, "observation_center")) / self._of(who, "observation_scale")
         observations = jnp.broadcast_to(observations, (*observations.shape[:-1], noise.shape[-1]))
-        outputs = _forward(self._widths[who.group], weights, jnp.concatenate([observations, noise], axis=-2))
+        outputs = forward(self._widths[who.group], weights, jnp.concatenate([observations, noise], axis=-2))
 
         window = (self._of(who, "window_low"), self._of(who, "window_high")) if self._normalised else None
         return output_layer(self.grouping.groups[who.group].space, outputs, window).mT
 
     def _of(self, who: PlayerIndex, field: str) -> Array:
         return jnp.asarray(self.grouping.stacked(who.group, field))[who.row, :, None]
-
-
-def _forward(widths: tuple[int, ...], weights: Array, activations: Array) -> Array:
-    start = 0
-    for layer, (inputs, outputs) in enumerate(pairwise(widths)):
-        if layer:
-            # ELU. The expm1 of jax.nn.elu would nearly double the cost of the whole network.
-            activations = jnp.where(activations > 0, activations, jnp.exp(activations) - 1)
-        biases = start + inputs * outputs
-        matrix = weights[..., start:biases].reshape(*weights.shape[:-1], outputs, inputs)
-        start = biases + outputs
-        activations = matrix @ activations + weights[..., biases:start, None]
-    return activations

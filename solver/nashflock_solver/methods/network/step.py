@@ -3,6 +3,8 @@
 A block is what the paper gives one worker: a player, directions in its parameter space, and a scalar for each.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -80,6 +82,31 @@ class NetworkStep:
     def propose(
         self, state: list[NetworkLearner], tick: Tick, block: Array, who: PlayerIndex, observations: list[Array]
     ) -> tuple[list[Any], Any]:
+        memo, perturbations, shifts = self._variation(state, tick, block, who)
+        actions: list[Any] = []
+        for t in range(len(self.grouping.groups)):
+            weights = self._dynamics.probed_weights(state[t])
+            inputs = jnp.moveaxis(observations[t], -1, 1), self.noise(tick, block, t)
+            if self._joint or memo[1] is not None:
+                actions.append(plays.all_varied(self.policy, t, weights[:, None, None] + shifts(t), *inputs))
+            elif t == who.group:
+                actions.append(plays.one_varied(self.policy, who, weights[who.row] + perturbations(), weights, *inputs))
+            else:
+                actions.append(plays.none_varied(self.policy, t, jnp.arange(len(weights)), weights, *inputs))
+        return actions, memo
+
+    def candidates(
+        self, state: list[NetworkLearner], tick: Tick, block: Array, who: PlayerIndex
+    ) -> tuple[list[Array], Any]:
+        """In place of `propose`, for episodes: each player's weights, (directions, candidates, parameters)."""
+        memo, _, shifts = self._variation(state, tick, block, who)
+        by_group = [self._dynamics.probed_weights(own)[:, None, None] + shifts(t) for t, own in enumerate(state)]
+        return [by_group[group][row] for group, row in map(self.grouping.index_of, range(self.grouping.players))], memo
+
+    def _variation(
+        self, state: list[NetworkLearner], tick: Tick, block: Array, who: PlayerIndex
+    ) -> tuple[Any, Callable[[], Array], Callable[[int], Array]]:
+        """The memo for `reduce`, and what is added to the weights: those of the block's player, and a whole group's."""
         sigma = scale_at(self._stage, tick.iteration)
         points = sigma * jnp.array(self._stencil.points)[:, None]
         index = self._group_indices[who.group].start + who.row
@@ -91,26 +118,18 @@ class NetworkStep:
         def perturbations(group: int, who_index: Array | int) -> Array:
             return points * self.directions(tick, block, who_index)[:, None, : self.policy.sizes[group]]
 
-        actions: list[Any] = []
-        for t, group in enumerate(self.grouping.groups):
-            weights = self._dynamics.probed_weights(state[t])
-            inputs = jnp.moveaxis(observations[t], -1, 1), self.noise(tick, block, t)
-            if self._joint or estimate is not None:
-                indices = jnp.arange(self._group_indices[t].start, self._group_indices[t].stop)
-                if self._joint:
-                    shifts = jax.vmap(perturbations, (None, 0))(t, indices)
-                else:
-                    shifts = jnp.where((indices == index)[:, None, None, None], perturbations(t, index), 0)
-                if estimate is not None:
-                    shifts = estimate.offsets(group.players, scouted[t])[:, :, :, None] + shifts[:, :, None]
-                    shifts = lax.collapse(shifts, 2, 4)
-                actions.append(plays.all_varied(self.policy, t, weights[:, None, None] + shifts, *inputs))
-            elif t == who.group:
-                candidates = weights[who.row] + perturbations(t, index)
-                actions.append(plays.one_varied(self.policy, who, candidates, weights, *inputs))
+        def shifts(t: int) -> Array:
+            indices = jnp.arange(self._group_indices[t].start, self._group_indices[t].stop)
+            if self._joint:
+                found = jax.vmap(perturbations, (None, 0))(t, indices)
             else:
-                actions.append(plays.none_varied(self.policy, t, jnp.arange(len(weights)), weights, *inputs))
-        return actions, (sigma, estimate)
+                found = jnp.where((indices == index)[:, None, None, None], perturbations(t, index), 0)
+            if estimate is None:
+                return found
+            offsets = estimate.offsets(self.grouping.groups[t].players, scouted[t])
+            return lax.collapse(offsets[:, :, :, None] + found[:, :, None], 2, 4)
+
+        return (sigma, estimate), partial(perturbations, who.group, index), shifts
 
     def reduce(self, memo: Any, who: PlayerIndex, payoffs: Array) -> Array:
         sigma, estimate = memo

@@ -5,16 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from nashflock_games.game import Game
-from nashflock_games.playing.jitted import hairs_needed
-from nashflock_games.playing.precision import precision_of
 from nashflock_solver.core.archive import CorruptData
 from nashflock_solver.core.method import Arrays, Sampler, Setup, Stage, StageSolver
-from nashflock_solver.methods.traced.black_box_engine import BlackBoxEngine
-from nashflock_solver.methods.traced.compiled_engine import CompiledEngine
 from nashflock_solver.methods.traced.engine import Engine
 from nashflock_solver.methods.traced.step import State, TracedStep
-from nashflock_solver.simulation.stratified_play import StratifiedPlay
 
 
 class _Progress(NamedTuple):
@@ -24,18 +18,15 @@ class _Progress(NamedTuple):
 
 
 class TracedSolver(StageSolver):
-    def __init__(self, stage: Stage, setup: Setup, step: TracedStep, snapshots: int, most_blocks: int) -> None:
+    def __init__(
+        self, stage: Stage, setup: Setup, step: TracedStep, engine: Engine, snapshots: int, most_blocks: int
+    ) -> None:
         super().__init__(stage, setup)
         self._step = step
         self._snapshots = snapshots
         self._most_blocks = most_blocks
         self._keep_every = stage.phases * -(-stage.iterations // (2 * snapshots)) if snapshots else stage.rounds
-        self._engine: Engine
-        with precision_of(game := setup.simulator.game):
-            if isinstance(game, Game):
-                self._engine = CompiledEngine(stage, setup, step, most_blocks, StratifiedPlay(game, hairs_needed(game)))
-            else:
-                self._engine = BlackBoxEngine(stage, setup, step, most_blocks)
+        self._engine = engine
 
     def start(self, previous: Sampler | None) -> _Progress:
         return _Progress(self._engine.first_state())

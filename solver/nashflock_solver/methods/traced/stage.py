@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from typing import TYPE_CHECKING, ClassVar
 
+from nashflock_games.game import Game
 from nashflock_games.playing.precision import precision_of
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Arrays, Sampler, Setup, Stage, StageSolver
@@ -11,6 +12,7 @@ from nashflock_solver.strategies.grouping import PlayerGrouping
 if TYPE_CHECKING:
     import optax
 
+    from nashflock_solver.methods.traced.engine import Engine
     from nashflock_solver.methods.traced.step import TracedStep
     from nashflock_solver.strategies.snapshots import TracedPolicy
 
@@ -41,7 +43,18 @@ class TracedStage(Stage):
 
         with precision_of(setup.simulator.game):
             step = self.traced_step(setup.scales, setup.optimizer)
-        return TracedSolver(self, setup, step, self.snapshots, self.most_blocks)
+        return TracedSolver(self, setup, step, self.engine(setup, step), self.snapshots, self.most_blocks)
+
+    def engine(self, setup: Setup, step: "TracedStep") -> "Engine":
+        from nashflock_games.playing.jitted import hairs_needed
+        from nashflock_solver.methods.traced.black_box_engine import BlackBoxEngine
+        from nashflock_solver.methods.traced.compiled_engine import CompiledEngine
+        from nashflock_solver.simulation.stratified_play import StratifiedPlay
+
+        with precision_of(game := setup.simulator.game):
+            if isinstance(game, Game):
+                return CompiledEngine(self, setup, step, self.most_blocks, StratifiedPlay(game, hairs_needed(game)))
+            return BlackBoxEngine(self, setup, step, self.most_blocks)
 
     def sampler(self, scales: GameScales, arrays: Arrays) -> Sampler:
         from nashflock_solver.strategies.snapshots import SnapshotMixture

@@ -7,9 +7,10 @@ import jax
 import numpy as np
 
 from nashflock_games.playing.reproducible import reproducible_jit
-from nashflock_solver.core.method import Sampler, Setup, Stage
+from nashflock_solver.core.method import Sampler, Setup
 from nashflock_solver.methods.traced.learner import Learner
 from nashflock_solver.methods.traced.solver import TracedSolver
+from nashflock_solver.methods.traced.stage import TracedStage
 from nashflock_solver.methods.traced.step import TracedStep
 from nashflock_solver.simulation.single_precision import in_32_bits
 from nashflock_solver.strategies.grouping import PlayerIndex
@@ -19,8 +20,8 @@ _STREAM = 2**32 + 16
 
 
 class WarmSolver(TracedSolver):
-    def __init__(self, stage: Stage, setup: Setup, learner: Learner, step: TracedStep, snapshots: int) -> None:
-        super().__init__(stage, setup, step, snapshots, stage.blocks)
+    def __init__(self, stage: TracedStage, setup: Setup, learner: Learner, step: TracedStep, snapshots: int) -> None:
+        super().__init__(stage, setup, step, stage.engine(setup, step), snapshots, stage.blocks)
         self._learner = learner
 
     def start(self, previous: Sampler | None) -> Any:

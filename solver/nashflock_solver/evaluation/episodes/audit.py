@@ -1,0 +1,185 @@
+"""What a best response may still leave to be gained at single decisions, from episodes that had no part in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nashflock_games.playing.episodes.profile import Policies
+from nashflock_games.playing.episodes.simulator import EpisodeSimulator, new_seeds
+from nashflock_games.policies import UniformPolicy
+from nashflock_games.sequential import Agent
+from nashflock_solver.learning.fitting import listed_actions, listed_numbers
+from nashflock_solver.learning.mover import Mover
+from nashflock_solver.learning.probes import Steps
+from nashflock_solver.learning.trembles import RECORDED, TREMBLES, Situations
+
+# Standard errors by which a gain must stand out.
+_CLEAR = 3.0
+_LEAST_IN_A_CELL = 12
+# Steps towards a cliff, as shares of the reach.
+_LADDER = 0.08 / 2.0 ** np.arange(9)
+
+
+class Leftover(NamedTuple):
+    """For each decision: a gain that stands out from the noise, and one that the noise could hide."""
+
+    found: float = 0.0
+    hidden: float = 0.0
+
+    def plus(self, other: "Leftover", times: float = 1.0) -> "Leftover":
+        return Leftover(self.found + times * other.found, self.hidden + times * other.hidden)
+
+
+def cells(seen: np.ndarray, depth: int) -> np.ndarray:
+    """Labels from median splits along the numbers in turn. Equal observations stay together."""
+    labels, varying = np.zeros(len(seen), int), np.flatnonzero(np.ptp(seen, axis=0))
+    for level in range(depth if len(varying) else 0):
+        column, counts = seen[:, varying[level % len(varying)]], np.bincount(labels)
+        ordered = column[np.lexsort((column, labels))]
+        middle, least = ordered[counts.cumsum() - (counts + 1) // 2], ordered[counts.cumsum() - counts]
+        above = np.where((middle == least)[labels], column > middle[labels], column >= middle[labels])
+        labels = np.unique(2 * labels + above, return_inverse=True)[1]
+    return labels
+
+
+def audit(
+    simulator: EpisodeSimulator,
+    policies: Policies,
+    climbers: dict[Agent, Mover],
+    has_chance: bool,
+    budget: int,
+    rng: np.random.Generator,
+) -> Leftover:
+    """For an episode of the player whose `climbers` these are."""
+    seeds = new_seeds(rng, max(budget // 4, 1) if has_chance else 1)
+    path = simulator.run(policies, seeds, simulator.no_substitution(len(seeds), TREMBLES + 1), RECORDED)
+    agents, total = [agent for agent in path.decisions if agent in climbers], Leftover()
+    for agent in agents:
+        made, untouched = path.decisions[agent], simulator.no_substitution(len(seeds), TREMBLES)
+        situations = Situations.of(agent, made, path, seeds, untouched)
+        own = _Audit(simulator, policies, agent, situations, climbers[agent], has_chance, rng)
+        total = total.plus(own.leftover((budget - len(seeds)) // len(agents)), made.weights.sum() / len(seeds))
+    return total
+
+
+class _Audit:
+    def __init__(
+        self,
+        simulator: EpisodeSimulator,
+        policies: Policies,
+        agent: Agent,
+        situations: Situations,
+        climber: Mover,
+        has_chance: bool,
+        rng: np.random.Generator,
+    ) -> None:
+        self._simulator, self._policies, self._agent, self._rng = simulator, policies, agent, rng
+        self._situations, self._climber, self._has_chance = situations, climber, has_chance
+        self._space = simulator.game.moves[agent.move]
+        self._lines = np.flatnonzero(~listed_numbers(self._space))
+
+    def leftover(self, budget: int) -> Leftover:
+        lists, lines = bool(listed_numbers(self._space).any()), bool(len(self._lines))
+        found, budget = Leftover(), budget // (lists + lines)
+        if lists:
+            found = self._by_choices(budget)
+        if lines:
+            found = found.plus(self._by_slopes(budget * 2 // 3)).plus(self._by_cliffs(budget // 3))
+        return found
+
+    def _some(self, n: int, each: int) -> Situations:
+        """Without chance there are only so many decisions, and `each` is enough for one."""
+        return self._situations.some(n if self._has_chance else min(n, each * len(self._situations.weights)), self._rng)
+
+    def _gains(self, some: Situations, actions: np.ndarray) -> np.ndarray:
+        """(tries, n), from actions (tries, n, size)."""
+        repeated = some.rows(np.tile(np.arange(len(some.weights)), len(actions)))
+        rows = repeated.substitutions(self._simulator, self._agent.move, actions.reshape(-1, self._space.size))
+        paid = self._simulator.run(self._policies, repeated.seeds, rows).payoffs[:, self._agent.player]
+        return np.nan_to_num(paid.reshape(len(actions), -1) - some.payoffs)
+
+    def _by_choices(self, budget: int) -> Leftover:
+        """The best choice in each cell, judged on the very episodes, reads high (Mak, Morton and Wood, 1999)."""
+        blind = UniformPolicy.over(self._space)
+        choices, listed = listed_actions(self._space, (blind.low, blind.high)), listed_numbers(self._space)
+        if not (n := budget // len(choices)):
+            return Leftover(0, float(self._climber.stake))
+        some = self._some(n, 1)
+        gains = self._gains(some, np.where(listed, choices[:, None], some.actions))
+        exact = not self._has_chance
+        labels = cells(some.observations, 30 if exact else int(np.log2(max(n / _LEAST_IN_A_CELL, 1)) * 0.6))
+        counts = np.bincount(labels)
+        means = np.array([np.bincount(labels, own) for own in gains]) / counts
+        errors = np.sqrt(np.array([np.bincount(labels, own**2) for own in gains - means[:, labels]])) / counts
+        shares = counts / len(labels)
+        found = np.maximum((means - _CLEAR * errors).max(0), 0) @ shares
+        return Leftover(found, np.maximum(means.max(0), 0) @ shares - found)
+
+    def _by_slopes(self, budget: int) -> Leftover:
+        """Newton's decrement, with the slope's mean taken over cells of observations."""
+        space, climber, total = self._space, self._climber, Leftover()
+        if (n := budget // 2 // len(self._lines)) < 2:
+            return Leftover(0, float(climber.stake))
+        for number in self._lines.tolist():
+            some = self._some(n, 1)
+            rows, sigma = len(some.weights), climber.sigma[number]
+            steps = Steps.around(space, some.actions, np.full(rows, number), np.full(rows, sigma))
+            slopes, curvatures = steps.parabola(self._gains(some, steps.actions))
+            # Where the payoff is straight, a step may be as long as the reach allows.
+            least = max(abs(slopes).mean(), float(climber.stake) / climber.reach[number]) / climber.reach[number]
+            curvature = max(curvatures.mean(), climber.curvature[number] * self._has_chance, least, 1e-300)
+            at = some.actions[:, number]
+            rooms = at - space.lower[number], space.upper[number] - at
+            found = _decrement(some.observations, slopes, curvature, rooms, self._has_chance)
+            # What the climb's own noise has cost it, for each free parameter.
+            spread = slopes[np.minimum(*rooms) > 0]
+            noise = self._has_chance * min(
+                spread @ spread / rows / (2 * curvature), (abs(slopes) * np.maximum(*rooms)).mean()
+            )
+            hidden = noise * min(climber.freedom * len(self._lines) / max(float(climber.probes), 1), 1)
+            total = total.plus(Leftover(found, hidden))
+        return total
+
+    def _by_cliffs(self, budget: int) -> Leftover:
+        """A policy that keeps a margin from a cliff gains in hindsight however short the steps are that it may take.
+
+        Cliffs that it cannot foresee add a gain that grows with the step, which Richardson's extrapolation removes.
+        """
+        if (n := budget // (2 * len(_LADDER))) < 4:
+            return Leftover()
+        some = self._some(n, len(self._lines))
+        rows = np.arange(len(some.weights))
+        numbers, actions = self._lines[rows % len(self._lines)], np.tile(some.actions, (2 * len(_LADDER), 1, 1))
+        actions[:, rows, numbers] += np.append(_LADDER, -_LADDER)[:, None] * self._climber.reach[numbers]
+        gains = self._gains(some, self._space.nearest(actions)).reshape(2, len(_LADDER), -1).max(0)
+        within = np.maximum.accumulate(np.maximum(gains[::-1], 0))
+        limits = (8 * within[:-2] - 6 * within[1:-1] + within[2:]) / 3
+        means, errors = limits.mean(1), limits.std(1) / np.sqrt(len(rows)) * self._has_chance
+        # The ladder's last safe step lies up to half the margin short of the cliff.
+        found = len(self._lines) * np.where(means > _CLEAR * errors, np.minimum(means, within[2:].mean(1)), 0).max()
+        return Leftover(found, found)
+
+
+def _decrement(
+    seen: np.ndarray, slopes: np.ndarray, curvature: float, rooms: tuple[np.ndarray, np.ndarray], has_chance: bool
+) -> float:
+    """The most that any partition shows to be gained beyond its noise."""
+    pinned = (rooms[0] <= 0) + 2 * (rooms[1] <= 0)
+
+    def gains(means: np.ndarray) -> np.ndarray:
+        step = np.clip(means / curvature, -rooms[0], rooms[1])
+        return means * step - curvature * step**2 / 2
+
+    if not has_chance:
+        labels = cells(seen, 30)
+        return float(gains((np.bincount(labels, slopes) / np.bincount(labels))[labels]).mean())
+    best = 0.0
+    for depth in range(0, int(np.log2(max(len(slopes) / 3, 1))) + 1, 2):
+        labels = np.unique(3 * cells(seen, depth) + pinned, return_inverse=True)[1]
+        counts = np.bincount(labels)
+        means = np.bincount(labels, slopes) / counts
+        squares = np.bincount(labels, (slopes - means[labels]) ** 2)
+        noise = np.where(counts > 1, squares / np.maximum(counts - 1, 1), means**2) / (2 * curvature * len(slopes))
+        excess = gains(means[labels]).mean() - noise.sum()
+        best = max(best, excess if excess > _CLEAR * np.sqrt(2 * noise @ noise) else 0)
+    return best

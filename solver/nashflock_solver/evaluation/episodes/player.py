@@ -1,0 +1,137 @@
+"""One player's gap: its best response is chosen, scored on fresh episodes and audited."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from nashflock_games.playing.episodes.profile import Policies
+from nashflock_games.playing.episodes.simulator import Decisions, EpisodeSimulator, new_seeds
+from nashflock_games.sequential import Agent
+from nashflock_solver.evaluation.episodes.audit import audit, cells
+from nashflock_solver.evaluation.episodes.outcomes import STAKE_RUNS, mean_and_error, stake
+from nashflock_solver.evaluation.episodes.responses import Response, candidates
+from nashflock_solver.evaluation.result import Deviation, MoveEvaluation
+from nashflock_solver.learning.trembles import RECORDED
+
+# Shares of a player's episodes. What is left scores the response that was chosen.
+_SEARCH, _CHOICE, _AUDIT, _STAKE, _SHARES = 0.46, 0.08, 0.12, 0.04, 0.04
+_CONFIDENCE = 0.98
+# What the search may have missed: shares of the gain that it found and of the stake, and so many stakes over its episodes.
+_OF_THE_GAIN, _OF_THE_STAKE, _OVER_THE_EPISODES = 0.3, 3e-4, 1.0
+_RESPONSES, _MOST_SHOWN = 64, 2**14
+
+
+class Gap(NamedTuple):
+    # What the response gained, its margin of sampling error, and what was found to be left beside it.
+    gain: float
+    margin: float
+    left: float
+    allowance: float
+    stake: float
+    moves: tuple[MoveEvaluation, ...]
+    response: Response
+    # The response did not come from climbing.
+    is_far: bool
+
+
+class PlayerSearch:
+    def __init__(
+        self,
+        simulator: EpisodeSimulator,
+        policies: Policies,
+        copies: Response,
+        made: Mapping[Agent, Decisions],
+        has_chance: bool,
+        rng: np.random.Generator,
+    ) -> None:
+        """`made` are the player's decisions under the `policies`, and `copies` everyone's as they can be learned on."""
+        self._simulator, self._policies, self._copies, self._made = simulator, policies, copies, made
+        self._has_chance, self._rng, self._player = has_chance, rng, next(iter(made)).player
+
+    def gap(self, budget: int) -> Gap:
+        simulator, policies, rng, end = (
+            self._simulator,
+            self._policies,
+            self._rng,
+            self._simulator.payoffs_used + budget,
+        )
+        own = {agent: self._copies[agent] for agent in self._made}
+        # Without chance one episode scores a response, so the search gets nearly all.
+        search = int(budget * (_SEARCH if self._has_chance else 0.8))
+        found = candidates(simulator, policies, own, self._made, self._has_chance, search, rng)
+        chosen = self._chosen(found.responses, int(_CHOICE * budget))
+        response = found.responses[chosen]
+        at_stake = stake(
+            simulator, policies, self._copies, own | response, self._made, self._few(_STAKE * budget / STAKE_RUNS), rng
+        )
+        order = self._in_order(response)
+        shares = self._shares(response, order, int(_SHARES * budget))
+        seeds = new_seeds(rng, self._few((end - simulator.payoffs_used - _AUDIT * budget) / 2))
+        shown = simulator.run({**policies, **response}, seeds[:_MOST_SHOWN], recorded=RECORDED)
+        paid = np.append(shown.payoffs[:, self._player], self._paid(response, seeds[_MOST_SHOWN:]))
+        gains = np.nan_to_num(paid - self._paid({}, seeds))
+        gain, error = mean_and_error(gains)
+        margin = float(error * stdtrit(max(len(seeds) - 1, 1), _CONFIDENCE))
+        # A response that loses is no place to look for what is left.
+        audited = {**policies, **response} if gain + margin >= 0 and gain > -margin else policies
+        left = audit(simulator, audited, found.climbers, self._has_chance, end - simulator.payoffs_used, rng)
+        unseen = _OF_THE_STAKE + _OVER_THE_EPISODES * (1 / max(found.searched, 1) + self._has_chance / len(seeds))
+        allowance = left.hidden + _OF_THE_GAIN * (max(gain, 0) + left.found) + unseen * at_stake
+        decisions = dict(self._made) | shown.decisions
+        moves = tuple(
+            MoveEvaluation(
+                move=agent.move, share=share, **_deviations(agent, decisions[agent], gains, agent in shown.decisions)
+            )
+            for agent, share in zip(order, shares, strict=True)
+            if agent in decisions
+        )
+        is_sure = audited is not policies
+        return Gap(gain * is_sure, margin * is_sure, left.found, allowance, at_stake, moves, response, chosen > 0)
+
+    def _few(self, n: float) -> int:
+        return max(int(n), 1) if self._has_chance else 1
+
+    def _paid(self, changed: Policies, seeds: np.ndarray) -> np.ndarray:
+        return self._simulator.run({**self._policies, **changed}, seeds).payoffs[:, self._player]
+
+    def _chosen(self, responses: list[Response], budget: int) -> int:
+        """The first, which is nearest to the strategy, unless another is likely to be better."""
+        seeds = new_seeds(self._rng, self._few(budget / len(responses)))
+        paid = [self._paid(response, seeds) for response in responses]
+        leads = [mean_and_error(np.nan_to_num(own - paid[0])) for own in paid]
+        return int(np.argmax([mean - error for mean, error in leads]))
+
+    def _in_order(self, response: Response) -> list[Agent]:
+        """Moves that the strategy never reaches come last."""
+        first = {agent: own.positions.min() for agent, own in self._made.items()}
+        return sorted({*response, *first}, key=lambda agent: (first.get(agent, math.inf), agent))
+
+    def _shares(self, response: Response, order: list[Agent], budget: int) -> list[float]:
+        """The moves are changed one by one, from the last."""
+        if len(order) == 1 or budget <= len(order):
+            return [1 / len(order)] * len(order)
+        seeds = new_seeds(self._rng, self._few(budget / (len(order) + 1)))
+        changed = ({a: response[a] for a in order[first:] if a in response} for first in range(len(order) + 1))
+        paid = np.array([self._paid(own, seeds) for own in changed])
+        added = np.maximum(np.nan_to_num(paid[:-1] - paid[1:]).mean(1), 0)
+        return (added / added.sum() if added.any() else np.full(len(order), 1 / len(order))).tolist()
+
+
+def _deviations(agent: Agent, made: Decisions, gains: np.ndarray, is_reached: bool) -> dict:
+    """The response's decisions, each with the mean gain of the episodes in which it saw the like."""
+    depth = min(int(math.log2(max(len(made.episodes) / 200, 1))), 4) if len(gains) > 1 else 30
+    labels = cells(made.observations, depth)
+    means = np.bincount(labels, gains[made.episodes]) / np.bincount(labels) if is_reached else np.zeros(len(labels))
+
+    def deviation(row: int) -> Deviation:
+        seen, done = made.observations[row].tolist(), made.actions[row].tolist()
+        return Deviation(observation=seen, action=done, gain=max(means[labels[row]], 0), move=agent.move)
+
+    best = np.flatnonzero(labels == means.argmax())
+    apart = (made.observations[best] - made.observations[best].mean(0)) / (made.observations.std(0) + 1e-300)
+    rows = np.unique(made.observations[: 4 * _RESPONSES], axis=0, return_index=True)[1]
+    responses = tuple(map(deviation, np.sort(rows)[:_RESPONSES].tolist()))
+    return {"deviation": deviation(best[(apart**2).sum(1).argmin()]), "responses": responses}

@@ -1,0 +1,82 @@
+"""Candidates for one player's best response, over all of its moves together."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from nashflock_games.playing.episodes.profile import Policies
+from nashflock_games.playing.episodes.simulator import Decisions, EpisodeSimulator
+from nashflock_games.policies import FeaturePolicy
+from nashflock_games.sequential import Agent
+from nashflock_solver.evaluation.episodes.plans import best_plan
+from nashflock_solver.learning.learner import Learner
+from nashflock_solver.learning.mover import Mover
+from nashflock_solver.learning.passes import Pass
+from nashflock_solver.learning.starts import Family, greedy, imitation, window_of
+
+Response = dict[Agent, FeaturePolicy]
+
+# Shares of the episodes: to climb from the strategy, to learn afresh, to find a plan, and to climb from that.
+_NEAR, _AFRESH, _PLAN, _FROM_PLAN = 0.5, 0.25, 0.15, 0.1
+_MOST_STEPS = 120
+
+
+class Candidates(NamedTuple):
+    # The first has climbed from the strategy itself.
+    responses: list[Response]
+    climbers: dict[Agent, Mover]
+    # The episodes that looked afar.
+    searched: int
+
+
+def learnable(
+    policies: Policies, made: Mapping[Agent, Decisions], simulator: EpisodeSimulator, rng: np.random.Generator
+) -> Response:
+    """The policies, or imitations of those that are of another kind."""
+    return {
+        agent: own
+        if isinstance(own := policies.get(agent), FeaturePolicy)
+        else imitation(simulator.game.moves[agent.move], decisions.observations[:4096], decisions.actions[:4096], rng)
+        for agent, decisions in made.items()
+    }
+
+
+def candidates(
+    simulator: EpisodeSimulator,
+    policies: Policies,
+    copies: Response,
+    made: Mapping[Agent, Decisions],
+    has_chance: bool,
+    budget: int,
+    rng: np.random.Generator,
+) -> Candidates:
+    """`made` are the player's decisions under the `policies`, and `copies` its own as they can be learned on."""
+    player = next(iter(made)).player
+
+    def learned(start: Response, decisions: Mapping[Agent, Decisions], share: float, family: Family) -> Learner:
+        windows = {a: window_of(simulator.game.moves[a.move], d.observations, d.actions) for a, d in decisions.items()}
+        movers = {agent: Mover.of(own, windows[agent], decisions[agent].observations) for agent, own in start.items()}
+        learner = Learner(simulator, {player: player}, movers, policies)
+        learner.family, learner.has_chance = family, has_chance or None
+        if family == "atoms":
+            learner.windows = {agent: _wider(simulator, agent, decisions[agent]) for agent in decisions}
+        Pass.of(int(share * budget), _MOST_STEPS, bool(start), "reply").run(learner, rng)
+        return learner
+
+    def result(learner: Learner) -> Response:
+        return {agent: greedy(mover.averaged) for agent, mover in learner.movers.items()}
+
+    near = learned(copies, made, _NEAR, "pure")
+    responses = [result(near), result(learned({}, made, _AFRESH, "atoms"))]
+    if planned := best_plan(simulator, policies, made, has_chance, int(_PLAN * budget), rng):
+        # A plan may count its turns, which a player cannot. So only what follows it by observations is a deviation.
+        follower = {agent: greedy(own) for agent, own in learnable({}, planned, simulator, rng).items()}
+        responses += [follower, result(learned(learnable({}, planned, simulator, rng), planned, _FROM_PLAN, "pure"))]
+    return Candidates(responses, near.movers, int((_AFRESH + _PLAN) * budget))
+
+
+def _wider(simulator: EpisodeSimulator, agent: Agent, made: Decisions) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds, unless they are far wider than the strategy's actions."""
+    space = simulator.game.moves[agent.move]
+    return window_of(space, made.observations, space.anchor + 4 * (made.actions - space.anchor))

@@ -1,0 +1,59 @@
+"""A pass of learning: how its episodes are cut into steps, and how the tempo changes in its course."""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from nashflock_solver.learning.learner import Learner
+from nashflock_solver.learning.mover import P, Tempo
+
+# Between two of them a pass can be stored, and features are drawn anew.
+SEGMENTS = 8
+_LEAST_STEP = 24
+
+
+class Pass(NamedTuple):
+    episodes: int
+    steps: int
+    # A warm pass goes on from good policies. A reply is learned against players who stand still.
+    warm: bool = False
+    aim: Literal["equilibrium", "reply"] = "equilibrium"
+
+    @classmethod
+    def of(
+        cls, episodes: int, most_steps: int, warm: bool = False, aim: Literal["equilibrium", "reply"] = "equilibrium"
+    ) -> "Pass":
+        return cls(episodes, min(int(P("IT", 1) * math.sqrt(episodes)), most_steps, episodes // _LEAST_STEP), warm, aim)
+
+    @property
+    def settling(self) -> float:
+        """The share of the steps after which the tempo stays as it is, and the policies are averaged."""
+        return P("SET", 0.375) if self.warm else 0.75
+
+    def tempo(self, step: int) -> Tempo:
+        cooled = min(step / (self.settling * self.steps), 1)
+        cooled = (2 + cooled) / 3 if self.warm else cooled
+        coldest = 0.002 if self.aim == "reply" else min(P("T1", 1.2) / self.episodes ** (1 / 3), 0.05)
+        first = Tempo(
+            rate=0.7, odds_rate=P("O0", 1), smoothing=0.3, temperature=0.2, damping=1e-2, trembling=1.0, heed=1.0
+        )
+        last = Tempo(P("R1", 0.5), P("O1", 1), P("S1", 0.002), coldest, 1e-6, 0.15, P("HE", 0.1))
+        return Tempo(*(hot * (cold / hot) ** cooled for hot, cold in zip(first, last, strict=True)))
+
+    def run_segment(self, learner: Learner, segment: int, rng: np.random.Generator) -> None:
+        steps = range(self.steps * segment // SEGMENTS, self.steps * (segment + 1) // SEGMENTS)
+        for mover in learner.movers.values():
+            if not segment:
+                mover.forget_average()
+            elif steps and segment < self.settling * SEGMENTS - 1:
+                mover.redraw(rng)
+        for step in steps:
+            learner.step(self.episodes // self.steps, self.tempo(step), rng)
+            if step >= self.settling * self.steps:
+                for mover in learner.movers.values():
+                    mover.add_to_average()
+
+    def run(self, learner: Learner, rng: np.random.Generator) -> None:
+        for segment in range(SEGMENTS):
+            self.run_segment(learner, segment, rng)

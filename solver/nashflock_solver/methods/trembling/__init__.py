@@ -1,0 +1,1 @@
+"""policy=trembling: the default for games with several moves."""

@@ -1,0 +1,190 @@
+"""Runs the passes, and keeps the best one's policies. It can be stored between any two segments."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from nashflock_games.playing.episodes.profile import Policies
+from nashflock_games.playing.episodes.simulator import Decisions, new_seeds
+from nashflock_games.policies import FeaturePolicy, Policy, UniformPolicy
+from nashflock_games.sequential import Agent
+from nashflock_solver.calibration.episodes import agent_scales, game_scales
+from nashflock_solver.core.method import Arrays, Sampler, Setup, Verdict
+from nashflock_solver.core.sequential import Candidate
+from nashflock_solver.core.strategy import Strategy
+from nashflock_solver.evaluation.episodes.evaluator import assess
+from nashflock_solver.learning.fitting import listed_numbers
+from nashflock_solver.learning.learner import Learner
+from nashflock_solver.learning.mover import Mover
+from nashflock_solver.learning.passes import SEGMENTS, Pass
+from nashflock_solver.learning.starts import imitation, window_of
+from nashflock_solver.learning.trembles import RECORDED
+from nashflock_solver.methods.trembling.courses import Course, Reading, best_of, next_course
+from nashflock_solver.methods.trembling.stage import SCALES, SHOWN, VERDICT, TremblingStage
+from nashflock_solver.record import Record
+from nashflock_solver.strategies.policies import policies_from_arrays, policies_to_arrays, with_prefix, without_prefix
+
+_MOST_STEPS = 600
+_TO_SEE_A_START = 256
+
+
+class _Progress(Record):
+    spent: int = 0
+    readings: tuple[Reading, ...] = ()
+    # The course that is under way, and how many of its segments are done.
+    course: Course | None = None
+    segment: int = 0
+    has_chance: bool | None = None
+    decisions: float = 1.0
+
+
+class TremblingSolver:
+    def __init__(self, stage: TremblingStage, setup: Setup, start: Sampler | None, resumed: Candidate | None) -> None:
+        self._stage, self._setup, self._simulator = stage, setup, setup.episodes
+        self._game, self._round = self._simulator.game, resumed.round if resumed else 0
+        self._start = start.policies if isinstance(start, Strategy) else {}
+        fixed = {agent.player for agent in self._game.fixed_policies}
+        self._leaders = {
+            player: first for player, first in enumerate(self._game.representatives) if player not in fixed
+        }
+        state = resumed.state if resumed else {}
+        self._progress = _Progress.model_validate_json(state["progress"].tobytes()) if resumed else _Progress()
+        self._paid_before = self._progress.spent
+        self._movers = _movers_from(without_prefix("movers/", state))
+        # The best pass: its movers, and its strategy with the verdict.
+        self._kept, self._best = without_prefix("kept/", state), without_prefix("best/", state)
+
+    def candidates(self) -> Iterator[Candidate]:
+        if not self._round:
+            yield Candidate(0, self._state(self._at_random()))
+        each = self._stage.rounds // self._stage.passes
+        while course := self._progress.course or self._next_course():
+            index = len(self._progress.readings)
+            learner = self._learner(course)
+            plan = Pass.of(course.episodes - course.check, _MOST_STEPS, course.warm or bool(self._start and not index))
+            plan = plan._replace(steps=self._stage.steps or plan.steps)
+            for segment in range(self._progress.segment, SEGMENTS):
+                with threadpool_limits(1):
+                    plan.run_segment(learner, segment, self._rng(segment))
+                self._note(
+                    course=course, segment=segment + 1, has_chance=learner.has_chance, decisions=learner.decisions
+                )
+                if (round := index * each + each * (segment + 1) // (SEGMENTS + 1)) > self._round:
+                    self._round = round
+                    yield Candidate(round, self._state(self._strategy(learner, {})))
+            with threadpool_limits(1):
+                is_settled = self._check(learner, course)
+            self._round = (index + 1) * each
+            yield Candidate(self._round, self._state(self._best), last=is_settled)
+            if is_settled:
+                return
+
+    def _rng(self, part: int) -> np.random.Generator:
+        return np.random.default_rng([*self._setup.entropy, len(self._progress.readings), part])
+
+    def _note(self, **changes: object) -> None:
+        spent = self._paid_before + self._simulator.payoffs_used
+        self._progress = self._progress.model_copy(update={"spent": spent, **changes})
+
+    def _next_course(self) -> Course | None:
+        progress, total = self._progress, self._stage.episodes
+        if self._stage.passes == 1:
+            return None if progress.readings else Course(family="pure", warm=False, episodes=total)
+        has_lines = not all(listed_numbers(space).all() for space in self._game.moves.values())
+        return next_course(progress.readings, total, total - progress.spent, has_lines, bool(progress.has_chance))
+
+    def _learner(self, course: Course) -> Learner:
+        kept = _movers_from(self._kept)
+        if not self._progress.segment:
+            self._movers = kept if course.warm else {} if self._progress.readings else self._started()
+        learner = Learner(self._simulator, self._leaders, self._movers, {})
+        learner.family, learner.has_chance = course.family, self._progress.has_chance
+        learner.decisions = self._progress.decisions
+        # Bounds that have proved far too wide are left out of a new start.
+        learner.windows = {agent: mover.policy.space.window(3 * mover.reach) for agent, mover in kept.items()}
+        return learner
+
+    def _started(self) -> dict[Agent, Mover]:
+        """The user's start, as policies that can learn. Its bounds may be another game's."""
+        if not self._start:
+            return {}
+        rng, moves, movers = self._rng(SEGMENTS + 1), self._game.moves, {}
+        start = {agent: replace(own, space=moves[agent.move]) for agent, own in self._start.items()}
+        seeds = new_seeds(rng, min(_TO_SEE_A_START, self._stage.episodes // 100 + 1))
+        for agent, made in self._simulator.run(start, seeds, recorded=RECORDED).decisions.items():
+            if self._leaders.get(agent.player) == agent.player and agent in start:
+                space, own, seen = moves[agent.move], start[agent], made.observations
+                if not (isinstance(own, FeaturePolicy) and _has_the_choices(own, self._start[agent])):
+                    own = imitation(space, seen, made.actions, rng)
+                movers[agent] = Mover.of(own, window_of(space, seen, made.actions), seen)
+        return movers
+
+    def _check(self, learner: Learner, course: Course) -> bool:
+        """Returns whether the run ends."""
+        budget = min(course.check, self._stage.episodes - self._paid_before - self._simulator.payoffs_used)
+        found = assess(self._simulator, learner.policies(averaged=True), budget, self._rng(SEGMENTS))
+        readings = (*self._progress.readings, Reading.of(course, found.evaluation))
+        self._note(readings=readings, course=None, segment=0)
+        if best_of(readings) is readings[-1]:
+            self._kept, self._best, best = (
+                _movers_to(self._movers),
+                self._strategy(learner, found.path),
+                found.evaluation,
+            )
+        else:
+            best = Verdict.model_validate_json(self._best[VERDICT].tobytes()).evaluation
+        self._movers = {}
+        is_exact = bool(best.stake) and best.high <= self._stage.settled_share * (best.stake or 0)
+        is_over = is_exact or self._next_course() is None
+        self._best = self._best | {VERDICT: _as_bytes(Verdict(evaluation=best, settled=is_over))}
+        return is_over
+
+    def _strategy(self, learner: Learner, path: dict[Agent, Decisions]) -> Arrays:
+        """A player who shares a policy has it only at the moves that it has been seen to make."""
+        policies, scales, made = learner.policies(averaged=True), {}, {}
+        for leader, mover in learner.movers.items():
+            typical = path[leader].observations if leader in path else mover.seen
+            made[leader] = agent_scales(mover.policy.space, np.concatenate([mover.seen, typical]), typical)
+        for agent in policies:
+            scales[agent] = made[Agent(self._leaders[agent.player], agent.move)]
+        return policies_to_arrays(policies) | {SCALES: _as_bytes(game_scales(self._game, scales, policies))}
+
+    def _at_random(self) -> Arrays:
+        scales = self._setup.scales
+        policies: Policies = {
+            agent: UniformPolicy(own.space, *own.window)
+            for agent, own in zip(scales.agents, scales.players, strict=True)
+        }
+        return policies_to_arrays(policies) | {SCALES: _as_bytes(scales)}
+
+    def _state(self, shown: Arrays) -> Arrays:
+        parts = {"movers/": _movers_to(self._movers), "kept/": self._kept, "best/": self._best, SHOWN: shown}
+        arrays = {name: own for prefix, part in parts.items() for name, own in with_prefix(prefix, part).items()}
+        return arrays | {"progress": _as_bytes(self._progress)}
+
+
+def _has_the_choices(policy: Policy, before: Policy) -> bool:
+    """Whether its atoms are still the choices that they were in the space that it was made for."""
+    return not policy.space.discrete.any() or policy.space == before.space
+
+
+def _as_bytes(record: Record) -> np.ndarray:
+    return np.frombuffer(record.model_dump_json().encode(), np.uint8)
+
+
+def _movers_to(movers: dict[Agent, Mover]) -> Arrays:
+    arrays = policies_to_arrays({agent: mover.policy for agent, mover in movers.items()}) if movers else {}
+    for place, agent in enumerate(sorted(movers)):
+        arrays |= with_prefix(f"mover {place}/", movers[agent].to_arrays())
+    return arrays
+
+
+def _movers_from(arrays: Arrays) -> dict[Agent, Mover]:
+    policies = policies_from_arrays(arrays) if arrays else {}
+    return {
+        agent: Mover(policy, **without_prefix(f"mover {place}/", arrays))
+        for place, (agent, policy) in enumerate(sorted(policies.items()))
+        if isinstance(policy, FeaturePolicy)
+    }
