@@ -13,6 +13,8 @@ from nashflock_solver.evaluation.quality import CLOSE, FAR, Quality, grade, perc
 from nashflock_solver.record import Record
 
 Method = Literal["search", "paper", "milp"]
+# Of a player's stake.
+_WORTH_SHOWING = 1e-4
 DistanceKind = Literal["rmse", "wasserstein"]
 
 
@@ -199,7 +201,7 @@ class Evaluation(Record):
             )
             for index, player in enumerate(self.players)
             for own in player.moves
-            if player.low > 0
+            if player.low > _WORTH_SHOWING * (player.stake or 0)
         ]
         return (self.names.role, "move", "share of its gap", "on seeing", "it would play"), rows
 

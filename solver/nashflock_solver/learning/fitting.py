@@ -12,7 +12,7 @@ from nashflock_games.spaces import Bounds, Space
 _MOST_CHOICES = 48
 # By the number of observed numbers that vary.
 _PLANES = (0, 24, 64, 96, 128)
-_SOFTNESS = (0.05, 1.0)
+_SOFTEST = 1.0
 _EXACT = 1e-8
 
 
@@ -50,7 +50,10 @@ def constant_policy(
     normals = rng.normal(size=(size, planes)) * ((-involved).argsort(0).argsort(0) < counts)
     normals /= np.linalg.norm(normals, axis=0)
     through = (seen[rng.integers(len(seen), size=planes)] - center) / scale
-    offsets, softness = (through * normals.T).sum(1), np.exp(rng.uniform(*np.log(_SOFTNESS), planes))
+    offsets, softness = (
+        (through * normals.T).sum(1),
+        np.exp(rng.uniform(np.log(_SOFTEST / 20), np.log(_SOFTEST), planes)),
+    )
     features = 1 + size + planes
     places = np.zeros((1 if cell is not None or listed_numbers(space).all() else features, *actions.shape))
     places[0] = actions
@@ -73,8 +76,8 @@ def solved(policy: FeaturePolicy, gram: np.ndarray, moments: np.ndarray, damping
     """Ridge regression from its moments, (features, ...). Only the bends are damped, so lines are fitted in full."""
     planes = len(policy.offsets)
     ridge = np.append(np.full(len(gram) - planes, min(damping, 1e-4)), np.full(planes, damping * planes))
-    ridge[0] = _EXACT
-    factor = cho_factor(gram + np.diag(ridge + _EXACT * gram.diagonal()), check_finite=False)
+    ridge[0] = 0
+    factor = cho_factor(gram + np.diag(ridge + _EXACT * (gram.diagonal() + 1e-3)), check_finite=False)
     return cho_solve(factor, moments.reshape(len(moments), -1), check_finite=False).reshape(moments.shape)
 
 

@@ -10,9 +10,20 @@ from nashflock_games.playing.episodes.simulator import EpisodeSimulator, new_see
 from nashflock_games.policies import Policy
 from nashflock_games.sequential import Agent
 from nashflock_games.spaces import Bounds
-from nashflock_solver.learning.mover import Mover, P, Tempo
+from nashflock_solver.learning.mover import Mover, Probe
 from nashflock_solver.learning.starts import Family, first_policy, window_of
 from nashflock_solver.learning.trembles import RECORDED, TREMBLES, Situations, tremble
+from nashflock_solver.learning.updates import Tempo, learn
+
+# The most of a mover's probes that follow a tremble, in a game with chance.
+_AFTER_TREMBLES = 0.35
+_LEAST_TURN = 6
+
+
+def varies(payoffs: np.ndarray) -> bool:
+    """Among the episodes that were not left out."""
+    known = payoffs[~np.isnan(payoffs).reshape(len(payoffs), -1).any(1)]
+    return bool((known != known[:1]).any())
 
 
 class Learner:
@@ -40,46 +51,59 @@ class Learner:
         return {**self._others, **shared}
 
     def step(self, episodes: int, tempo: Tempo, rng: np.random.Generator) -> None:
-        """Plays at most so many `episodes`."""
-        simulator, policies, began = self._simulator, self.policies(), self._simulator.payoffs_used
-        paths = max(int(episodes / (1.5 + 2 * self.decisions)), 2)
-        seeds = new_seeds(rng, 2 if self.has_chance is False else paths)
-        path = simulator.run(policies, seeds, simulator.no_substitution(len(seeds), TREMBLES + 1), RECORDED)
-        self.has_chance = self.has_chance or bool((path.payoffs != path.payoffs[0]).any())
-        untouched = simulator.no_substitution(len(seeds), TREMBLES)
-        on_path = {agent: Situations.of(agent, made, path, seeds, untouched) for agent, made in path.decisions.items()}
-        tremblers = {agent: float(own.echo) for agent in on_path if (own := self.movers.get(self._leader(agent)))}
-
-        def slip(agent: Agent, actions: np.ndarray) -> np.ndarray:
-            return self.movers[self._leader(agent)].slip(actions, rng)
-
-        slips = max(paths // 2 if self.has_chance else paths, 2)
-        trembled = tremble(simulator, policies, path, seeds, tremblers, slip, slips, rng)
-        for agent, effects in trembled.effects.items():
-            self.movers[self._leader(agent)].feel(*effects)
-        on, off = self._by_leader(on_path), self._by_leader(trembled.situations)
+        """Plays at most so many `episodes`: some on the path, some with trembles, and the probes."""
+        policies, end = self.policies(), self._simulator.payoffs_used + episodes
+        on, off = self._situations(policies, max(int(episodes / (1.5 + 2 * self.decisions)), 2), rng)
         known = [agent for agent, mover in self.movers.items() if agent in on | off and mover.episodes_per_probe]
-        self.decisions = max(sum(len(own.weights) for own in on.values()) / len(seeds), 1.0)
-        left = episodes - (simulator.payoffs_used - began)
+        # If there are too few episodes for every mover, some have their turn.
+        left = end - self._simulator.payoffs_used
+        known = [known[index] for index in np.sort(rng.permutation(len(known))[: max(left // _LEAST_TURN, 0)])]
         probes = {}
         for agent in known:
-            mover = self.movers[agent]
-            count = int(left / len(known) / mover.episodes_per_probe)
-            if count:
-                probes[agent] = mover.probe(self._chosen(on.get(agent), off.get(agent), count, tempo, rng), rng)
-        if probes:
-            tries = {agent: (probe.situations.rows(probe.tries[0]), probe.tries[1]) for agent, probe in probes.items()}
-            substitutions = [
-                own.substitutions(simulator, agent.move, actions) for agent, (own, actions) in tries.items()
-            ]
-            replayed = np.concatenate([own.seeds for own, _ in tries.values()])
-            payoffs = simulator.run(policies, replayed, np.concatenate(substitutions)).payoffs
-            for agent, (own, _) in tries.items():
-                paid, payoffs = np.split(payoffs, [len(own.seeds)])
-                self.movers[agent].learn(probes[agent], paid[np.arange(len(paid)), own.players], tempo, rng)
+            count = int(left / len(known) / self.movers[agent].episodes_per_probe)
+            probes[agent] = self.movers[agent].probe(
+                self._chosen(on.get(agent), off.get(agent), count, tempo, rng), rng
+            )
+        for agent, payoffs in self._replayed(policies, probes).items():
+            self.movers[agent].remember(probes[agent], rng)
+            learn(self.movers[agent], probes[agent], payoffs, tempo)
         for agent, situations in (off | on).items():
             if agent not in self.movers:
                 self.movers[agent] = self._newcomer(agent, situations.observations, rng)
+
+    def _situations(
+        self, policies: Policies, n: int, rng: np.random.Generator
+    ) -> tuple[dict[Agent, Situations], dict[Agent, Situations]]:
+        """By mover: its decisions in `n` episodes on the path, and in others after a tremble."""
+        simulator, seeds = self._simulator, new_seeds(rng, 2 if self.has_chance is False else n)
+        untouched = simulator.no_substitution(len(seeds), TREMBLES + 1)
+        path = simulator.run(policies, seeds, untouched, RECORDED)
+        self.has_chance = bool(self.has_chance or varies(path.payoffs))
+        on_path = {
+            a: Situations.of(a, made, path, seeds, untouched[:, :TREMBLES]) for a, made in path.decisions.items()
+        }
+        movers = {agent: self.movers[self._leader(agent)] for agent in on_path if self._leader(agent) in self.movers}
+        echoes, slips = {agent: float(mover.echo) for agent, mover in movers.items()}, n // 2 if self.has_chance else n
+        trembled = tremble(
+            simulator, policies, path, seeds, echoes, lambda a, done: movers[a].slip(done, rng), slips, rng
+        )
+        for agent, (effects, noticed) in trembled.effects.items():
+            movers[agent].feel(effects)
+            movers[agent].hear(noticed)
+        on = self._by_leader(on_path)
+        self.decisions = max(sum(len(own.weights) for own in on.values()) / len(seeds), 1.0)
+        return on, self._by_leader(trembled.situations)
+
+    def _replayed(self, policies: Policies, probes: Mapping[Agent, Probe]) -> dict[Agent, np.ndarray]:
+        """The payoffs of all their tries, from one call."""
+        if not probes:
+            return {}
+        simulator, tried = self._simulator, {a: probe.situations.rows(probe.tries[0]) for a, probe in probes.items()}
+        rows = [tried[agent].substitutions(simulator, agent.move, probe.tries[1]) for agent, probe in probes.items()]
+        seeds = np.concatenate([own.seeds for own in tried.values()])
+        players = np.concatenate([own.players for own in tried.values()])
+        paid = simulator.run(policies, seeds, np.concatenate(rows)).payoffs[np.arange(len(seeds)), players]
+        return dict(zip(probes, np.split(paid, np.cumsum([len(own) for own in rows])[:-1]), strict=True))
 
     def _leader(self, agent: Agent) -> Agent:
         return Agent(self._leaders.get(agent.player, -1), agent.move)
@@ -98,15 +122,17 @@ class Learner:
             either = on or off
             assert either
             return either.some(count, rng)
-        seen = on.observations
-        # Where the path itself goes, a tremble must not change what the mover believes.
-        is_new = ((off.observations < seen.min(0)) | (off.observations > seen.max(0))).any(1)
-        off = off._replace(weights=off.weights * np.where(is_new, 1, P("IN", 0.3)))
-        rare = max(min(int(P("OFF", 0.35) * count), 2 * int(is_new.sum()) + len(is_new) // 2), 1)
-        usual = count - rare if self.has_chance else min(count - rare, 2 * len(seen))
-        off = off.some(count - usual, rng)
-        is_new = ((off.observations < seen.min(0)) | (off.observations > seen.max(0))).any(1)
-        weights = off.weights * np.where(is_new, tempo.trembling, tempo.trembling ** P("WP", 2.5))
+        low, high = on.observations.min(0), on.observations.max(0)
+
+        def is_beside(some: Situations) -> np.ndarray:
+            return ((some.observations < low) | (some.observations > high)).any(1)
+
+        beside = is_beside(off)
+        rare = max(min(int(_AFTER_TREMBLES * count), 2 * int(beside.sum()) + len(beside) // 2), 1)
+        usual = count - rare if self.has_chance else min(count - rare, 2 * len(on.weights))
+        off = off._replace(weights=off.weights * np.where(beside, 1, 0.3)).some(count - usual, rng)
+        # Where the path itself goes, a tremble must hardly change what the mover believes.
+        weights = off.weights * np.where(is_beside(off), tempo.trembling, tempo.trembling**2.5)
         return Situations.joined([on.some(usual, rng), off._replace(weights=weights)])
 
     def _newcomer(self, agent: Agent, seen: np.ndarray, rng: np.random.Generator) -> Mover:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from nashflock_solver.learning.learner import Learner
-from nashflock_solver.learning.mover import P, Tempo
+from nashflock_solver.learning.updates import Tempo
 
 # Between two of them a pass can be stored, and features are drawn anew.
 SEGMENTS = 8
@@ -24,28 +24,26 @@ class Pass(NamedTuple):
     def of(
         cls, episodes: int, most_steps: int, warm: bool = False, aim: Literal["equilibrium", "reply"] = "equilibrium"
     ) -> "Pass":
-        return cls(episodes, min(int(P("IT", 1) * math.sqrt(episodes)), most_steps, episodes // _LEAST_STEP), warm, aim)
+        return cls(episodes, min(math.isqrt(episodes), most_steps, episodes // _LEAST_STEP), warm, aim)
 
     @property
     def settling(self) -> float:
         """The share of the steps after which the tempo stays as it is, and the policies are averaged."""
-        return P("SET", 0.375) if self.warm else 0.75
+        return 0.375 if self.warm else 0.75
 
     def tempo(self, step: int) -> Tempo:
         cooled = min(step / (self.settling * self.steps), 1)
         cooled = (2 + cooled) / 3 if self.warm else cooled
-        coldest = 0.002 if self.aim == "reply" else min(P("T1", 1.2) / self.episodes ** (1 / 3), 0.05)
-        first = Tempo(
-            rate=0.7, odds_rate=P("O0", 1), smoothing=0.3, temperature=0.2, damping=1e-2, trembling=1.0, heed=1.0
-        )
-        last = Tempo(P("R1", 0.5), P("O1", 1), P("S1", 0.002), coldest, 1e-6, 0.15, P("HE", 0.1))
+        coldest, odds_rate = (0.002, 3.0) if self.aim == "reply" else (min(1.2 / self.episodes ** (1 / 3), 0.05), 1.0)
+        first = Tempo(0.7, odds_rate, smoothing=0.3, temperature=0.2, damping=1e-2, trembling=1, heed=1)
+        last = Tempo(0.5, odds_rate, smoothing=0.002, temperature=coldest, damping=1e-6, trembling=0.15, heed=0.1)
         return Tempo(*(hot * (cold / hot) ** cooled for hot, cold in zip(first, last, strict=True)))
 
     def run_segment(self, learner: Learner, segment: int, rng: np.random.Generator) -> None:
         steps = range(self.steps * segment // SEGMENTS, self.steps * (segment + 1) // SEGMENTS)
         for mover in learner.movers.values():
             if not segment:
-                mover.forget_average()
+                mover.go_on_from_average()
             elif steps and segment < self.settling * SEGMENTS - 1:
                 mover.redraw(rng)
         for step in steps:

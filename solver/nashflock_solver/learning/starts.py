@@ -16,6 +16,7 @@ Family = Literal["pure", "atoms", "cells"]
 _ATOMS, _MOST_ATOMS = 3, 48
 _CELLS_ON_A_LINE, _MOST_CELLS = 32, 96
 _LEAST_ODDS = 1e-3
+_ROWS = 512
 
 
 def window_of(space: Space, seen: np.ndarray, actions: np.ndarray | None = None) -> Bounds:
@@ -66,6 +67,26 @@ def imitation(space: Space, seen: np.ndarray, actions: np.ndarray, rng: np.rando
     policy = replace(policy, places=np.stack([own[:, atom] for atom, own in enumerate(each)], axis=1))
     odds = policy.features(seen) @ fitted(policy, seen, None, chosen, damping=damping).logits
     return fitted(policy, seen, None, np.log(np.maximum(odds, _LEAST_ODDS)), damping=damping)
+
+
+def blend(
+    policies: tuple[FeaturePolicy, FeaturePolicy], seen: tuple[np.ndarray, np.ndarray], rng: np.random.Generator
+) -> FeaturePolicy:
+    """The atoms of both. Each policy is the likelier at observations like those that it has `seen`."""
+    first, both = policies[0], np.concatenate([np.resize(own, (_ROWS, own.shape[1])) for own in seen])
+    if listed_numbers(first.space).all() or len(first.cell):
+        done = [
+            own.at(rows, rng.random((_ROWS, own.draws))) for own, rows in zip(policies, np.split(both, 2), strict=True)
+        ]
+        return imitation(first.space, both, np.concatenate(done), rng)
+    features = [own.features(both) for own in policies]
+    points = np.hstack([own.points(rows) for own, rows in zip(policies, features, strict=True)])
+    policy = constant_policy(first.space, both, np.concatenate([own.places[0] for own in policies]), rng)
+    whose = policy.features(both) @ fitted(policy, both, None, np.eye(2).repeat(_ROWS, 0), damping=1e-5).logits
+    odds = [
+        own.probabilities(rows) * share[:, None] for own, rows, share in zip(policies, features, whose.T, strict=True)
+    ]
+    return fitted(policy, both, points, np.log(np.maximum(np.hstack(odds), _LEAST_ODDS)))
 
 
 def greedy(policy: FeaturePolicy) -> FeaturePolicy:

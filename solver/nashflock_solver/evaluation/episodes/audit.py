@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from nashflock_games.playing.episodes.profile import Policies
 from nashflock_games.playing.episodes.simulator import EpisodeSimulator, new_seeds
@@ -13,11 +14,13 @@ from nashflock_solver.learning.mover import Mover
 from nashflock_solver.learning.probes import Steps
 from nashflock_solver.learning.trembles import RECORDED, TREMBLES, Situations
 
-# Standard errors by which a gain must stand out.
-_CLEAR = 3.0
+# Standard errors by which a gain must stand out, and the chance that noise alone may have of doing so.
+_CLEAR, _DOUBT = 3.5, 1e-5
 _LEAST_IN_A_CELL = 12
 # Steps towards a cliff, as shares of the reach.
 _LADDER = 0.08 / 2.0 ** np.arange(9)
+# Twice the step changes a smooth payoff by less than so many times as much.
+_STEEP = 8
 
 
 class Leftover(NamedTuple):
@@ -110,7 +113,8 @@ class _Audit:
         labels = cells(some.observations, 30 if exact else int(np.log2(max(n / _LEAST_IN_A_CELL, 1)) * 0.6))
         counts = np.bincount(labels)
         means = np.array([np.bincount(labels, own) for own in gains]) / counts
-        errors = np.sqrt(np.array([np.bincount(labels, own**2) for own in gains - means[:, labels]])) / counts
+        squares = np.array([np.bincount(labels, own**2) for own in gains - means[:, labels]])
+        errors = np.sqrt(np.maximum(squares / counts, squares.sum(1, keepdims=True) / len(labels)) / counts)
         shares = counts / len(labels)
         found = np.maximum((means - _CLEAR * errors).max(0), 0) @ shares
         return Leftover(found, np.maximum(means.max(0), 0) @ shares - found)
@@ -151,8 +155,10 @@ class _Audit:
         rows = np.arange(len(some.weights))
         numbers, actions = self._lines[rows % len(self._lines)], np.tile(some.actions, (2 * len(_LADDER), 1, 1))
         actions[:, rows, numbers] += np.append(_LADDER, -_LADDER)[:, None] * self._climber.reach[numbers]
-        gains = self._gains(some, self._space.nearest(actions)).reshape(2, len(_LADDER), -1).max(0)
-        within = np.maximum.accumulate(np.maximum(gains[::-1], 0))
+        gains = self._gains(some, self._space.nearest(actions)).reshape(2, len(_LADDER), -1)[:, ::-1]
+        sizes = np.maximum.accumulate(abs(gains), axis=1)
+        has_cliff = (sizes[:, 1:] > _STEEP * sizes[:, :-1]).any((0, 1))
+        within = np.maximum.accumulate(np.maximum(gains.max(0), 0)) * has_cliff
         limits = (8 * within[:-2] - 6 * within[1:-1] + within[2:]) / 3
         means, errors = limits.mean(1), limits.std(1) / np.sqrt(len(rows)) * self._has_chance
         # The ladder's last safe step lies up to half the margin short of the cliff.
@@ -179,7 +185,10 @@ def _decrement(
         counts = np.bincount(labels)
         means = np.bincount(labels, slopes) / counts
         squares = np.bincount(labels, (slopes - means[labels]) ** 2)
-        noise = np.where(counts > 1, squares / np.maximum(counts - 1, 1), means**2) / (2 * curvature * len(slopes))
-        excess = gains(means[labels]).mean() - noise.sum()
-        best = max(best, excess if excess > _CLEAR * np.sqrt(2 * noise @ noise) else 0)
+        # A cell that has met no jump of the payoff looks quieter than it is.
+        pooled = squares.sum() / max(len(slopes) - len(counts), 1)
+        noise = np.maximum(squares / np.maximum(counts - 1, 1), pooled) / (2 * curvature * len(slopes))
+        freedom, seeming = noise.sum() ** 2 / (noise @ noise or 1) or 1, gains(means[labels]).mean()
+        if seeming > noise.sum() * chdtri(freedom, _DOUBT) / freedom:
+            best = max(best, seeming - noise.sum())
     return best

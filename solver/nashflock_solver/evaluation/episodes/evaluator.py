@@ -18,6 +18,7 @@ from nashflock_solver.evaluation.episodes.outcomes import mean_and_error, statis
 from nashflock_solver.evaluation.episodes.player import Gap, PlayerSearch
 from nashflock_solver.evaluation.episodes.responses import Response, learnable
 from nashflock_solver.evaluation.result import Deviation, Evaluation, Evidence, PlayerEvaluation
+from nashflock_solver.learning.learner import varies
 from nashflock_solver.learning.trembles import RECORDED
 
 # With fewer for each strategy no response is looked for.
@@ -82,9 +83,9 @@ def assess(simulator: EpisodeSimulator, policies: Policies, budget: int, rng: np
         a: own for a, own in path.decisions.items() if a.player not in fixed and game.moves[a.move].leaves_a_choice
     }
     players = sorted({firsts[agent.player] for agent in choosing} & {agent.player for agent in choosing})
-    varies = any(len(np.unique(own.observations, axis=0)) > len(np.unique(own.turns)) for own in choosing.values())
+    sees_chance = any(len(np.unique(own.observations, axis=0)) > len(np.unique(own.turns)) for own in choosing.values())
     mixes = any(simulator.policy(policies, agent).draws for agent in path.decisions)
-    has_chance = varies or (path.payoffs != path.payoffs[0]).any() or (mixes and len(path.payoffs) < 64)
+    has_chance = sees_chance or varies(path.payoffs) or (mixes and len(path.payoffs) < 64)
     spare = int(_STATISTICS * budget) * bool(path.statistics)
     left, gaps = began + budget - spare, {}
     copies = learnable(policies, choosing, simulator, rng)

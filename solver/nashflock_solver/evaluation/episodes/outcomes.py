@@ -12,7 +12,6 @@ from nashflock_games.sequential import Agent
 from nashflock_solver.evaluation.quality import FAR
 from nashflock_solver.learning.starts import scaled
 
-STAKE_RUNS = 15
 _ERRORS = 2.3
 _LEAST_OF_THE_WORST = 0.15
 
@@ -31,14 +30,14 @@ def stake(
     copies: Mapping[Agent, FeaturePolicy],
     response: Mapping[Agent, FeaturePolicy],
     made: Mapping[Agent, Decisions],
-    n: int,
+    budget: int,
     rng: np.random.Generator,
 ) -> float:
     """What a change of all the `response`'s actions by their own size costs, on the milder side.
 
     Competition may leave no profit, so it is also measured with everyone's actions a quarter lower and higher.
     """
-    player, seeds = next(iter(response)).player, new_seeds(rng, n)
+    player = next(iter(response)).player
 
     def room(factor: float) -> float:
         """The share of the change that the bounds allow."""
@@ -51,9 +50,12 @@ def stake(
             allowed += (abs(space.nearest(own.actions + step) - own.actions) / scale * space.scalable).sum()
         return allowed / wanted if wanted else 1.0
 
-    def measured(level: float) -> float:
+    sides = [side for side in (-1, 1) if room(1 + side) > 1 / 3] or [-1]
+    has_scale = any(simulator.game.moves[agent.move].scalable.any() for agent in response)
+
+    def measured(level: float, n: int) -> float:
         others = policies if level == 1 else {**policies, **scaled_all(copies, level, rng)}
-        own = scaled_all(response, level, rng) if level != 1 else response
+        own, seeds = response if level == 1 else scaled_all(response, level, rng), new_seeds(rng, max(n, 1))
 
         def paid(factor: float) -> np.ndarray:
             return simulator.run({**others, **scaled_all(own, factor, rng)}, seeds).payoffs[:, player]
@@ -63,12 +65,15 @@ def stake(
         def change(factor: float) -> float:
             return abs(np.nan_to_num(paid(factor) - start).mean())
 
+        if not has_scale:
+            return change(2)
         # A fine may begin within the whole step, so half of it is taken as well, as if the payoff were a parabola.
-        sides = [side for side in (-1, 1) if room(1 + side) > 1 / 3] or [-1]
         changes = [(change(1 + side), 4 * change(1 + side / 2)) for side in sides]
         return min(min(whole, half or whole) for whole, half in changes)
 
-    return max(measured(1), min(measured(0.75), measured(1.25)))
+    if not has_scale:
+        return measured(1, budget // 2)
+    return max(measured(1, budget // 10), min(measured(level, budget // 20) for level in (0.75, 1.25)))
 
 
 def mean_and_error(values: np.ndarray) -> tuple[float, float]:

@@ -16,6 +16,8 @@ _SLOTS = 8
 _GENERATIONS, _ELITE = 10, 0.03
 # The share of a random plan's slots in which the player keeps to its strategy.
 _KEPT = 0.25
+# Losses count for less than gains, since the player may learn to follow a plan only where it pays.
+_LOSSES = 0.2
 
 
 class _Slot(NamedTuple):
@@ -53,7 +55,7 @@ def best_plan(
     slots, player = _slots(simulator, made), next(iter(made)).player
     seeds = new_seeds(rng, int(np.clip(np.sqrt(budget) / 6, 4, 128)) if has_chance else 1)
     shown = min(budget // 16, 512) if has_chance else 1
-    if (count := (budget - shown) // len(seeds)) < 2 * _GENERATIONS or not shown:
+    if (count := (budget - shown) // len(seeds) - 1) < 2 * _GENERATIONS or not shown:
         return {}
 
     def substitutions(plans: list[np.ndarray]) -> np.ndarray:
@@ -67,8 +69,12 @@ def best_plan(
     def values(plans: list[np.ndarray]) -> np.ndarray:
         rows = substitutions(plans)
         paid = simulator.run(policies, np.tile(seeds, len(rows)), rows.repeat(len(seeds), 0)).payoffs[:, player]
-        return np.nan_to_num(paid.reshape(len(rows), -1).mean(1), nan=-np.inf)
+        gains = np.nan_to_num(paid.reshape(len(rows), -1) - usual, nan=-np.inf)
+        return np.maximum(gains, _LOSSES * gains).mean(1)
 
+    usual = np.nan_to_num(
+        simulator.run(policies, seeds, simulator.no_substitution(len(seeds), _SLOTS)).payoffs[:, player]
+    )
     plans = [_at_random(slot, count // 2, rng) for slot in slots]
     found, children = values(plans), count // 2 // _GENERATIONS
     for spread in np.geomspace(0.15, 0.002, _GENERATIONS):

@@ -11,13 +11,15 @@ from nashflock_games.playing.episodes.profile import Policies
 from nashflock_games.playing.episodes.simulator import Decisions, EpisodeSimulator, new_seeds
 from nashflock_games.sequential import Agent
 from nashflock_solver.evaluation.episodes.audit import audit, cells
-from nashflock_solver.evaluation.episodes.outcomes import STAKE_RUNS, mean_and_error, stake
+from nashflock_solver.evaluation.episodes.outcomes import mean_and_error, stake
 from nashflock_solver.evaluation.episodes.responses import Response, candidates
 from nashflock_solver.evaluation.result import Deviation, MoveEvaluation
+from nashflock_solver.learning.learner import varies
 from nashflock_solver.learning.trembles import RECORDED
 
 # Shares of a player's episodes. What is left scores the response that was chosen.
-_SEARCH, _CHOICE, _AUDIT, _STAKE, _SHARES = 0.46, 0.08, 0.12, 0.04, 0.04
+_SEARCH, _CHOICE, _AUDIT, _STAKE, _SHARES = 0.44, 0.08, 0.12, 0.06, 0.03
+_TO_MEET_CHANCE = 256
 _CONFIDENCE = 0.98
 # What the search may have missed: shares of the gain that it found and of the stake, and so many stakes over its episodes.
 _OF_THE_GAIN, _OF_THE_STAKE, _OVER_THE_EPISODES = 0.3, 3e-4, 1.0
@@ -33,8 +35,6 @@ class Gap(NamedTuple):
     stake: float
     moves: tuple[MoveEvaluation, ...]
     response: Response
-    # The response did not come from climbing.
-    is_far: bool
 
 
 class PlayerSearch:
@@ -59,14 +59,12 @@ class PlayerSearch:
             self._simulator.payoffs_used + budget,
         )
         own = {agent: self._copies[agent] for agent in self._made}
-        # Without chance one episode scores a response, so the search gets nearly all.
-        search = int(budget * (_SEARCH if self._has_chance else 0.8))
+        # Without chance one episode scores a response, so the search gets more.
+        search = int(budget * (_SEARCH if self._has_chance else 0.65))
         found = candidates(simulator, policies, own, self._made, self._has_chance, search, rng)
         chosen = self._chosen(found.responses, int(_CHOICE * budget))
         response = found.responses[chosen]
-        at_stake = stake(
-            simulator, policies, self._copies, own | response, self._made, self._few(_STAKE * budget / STAKE_RUNS), rng
-        )
+        at_stake = stake(simulator, policies, self._copies, own | response, self._made, self._few(_STAKE * budget), rng)
         order = self._in_order(response)
         shares = self._shares(response, order, int(_SHARES * budget))
         seeds = new_seeds(rng, self._few((end - simulator.payoffs_used - _AUDIT * budget) / 2))
@@ -74,9 +72,11 @@ class PlayerSearch:
         paid = np.append(shown.payoffs[:, self._player], self._paid(response, seeds[_MOST_SHOWN:]))
         gains = np.nan_to_num(paid - self._paid({}, seeds))
         gain, error = mean_and_error(gains)
+        gain = max(gain, 0)
         margin = float(error * stdtrit(max(len(seeds) - 1, 1), _CONFIDENCE))
-        # A response that loses is no place to look for what is left.
-        audited = {**policies, **response} if gain + margin >= 0 and gain > -margin else policies
+        # What is left is looked for beside the response only if that is surely better.
+        is_sure = gain > margin
+        audited = {**policies, **response} if is_sure else policies
         left = audit(simulator, audited, found.climbers, self._has_chance, end - simulator.payoffs_used, rng)
         unseen = _OF_THE_STAKE + _OVER_THE_EPISODES * (1 / max(found.searched, 1) + self._has_chance / len(seeds))
         allowance = left.hidden + _OF_THE_GAIN * (max(gain, 0) + left.found) + unseen * at_stake
@@ -88,8 +88,9 @@ class PlayerSearch:
             for agent, share in zip(order, shares, strict=True)
             if agent in decisions
         )
-        is_sure = audited is not policies
-        return Gap(gain * is_sure, margin * is_sure, left.found, allowance, at_stake, moves, response, chosen > 0)
+        # Otherwise both figures are of one gain.
+        beyond = left.found if is_sure else max(left.found - gain, 0) * (left.found > 0)
+        return Gap(gain, margin, beyond, allowance, at_stake, moves, response)
 
     def _few(self, n: float) -> int:
         return max(int(n), 1) if self._has_chance else 1
@@ -98,11 +99,18 @@ class PlayerSearch:
         return self._simulator.run({**self._policies, **changed}, seeds).payoffs[:, self._player]
 
     def _chosen(self, responses: list[Response], budget: int) -> int:
-        """The first, which is nearest to the strategy, unless another is likely to be better."""
+        """The first, which is nearest to the strategy, unless another is clearly better."""
+        if not self._has_chance:
+            # Chance may show only beside the path of play.
+            seeds = new_seeds(self._rng, n := max(min(_TO_MEET_CHANCE, budget // 2 // len(responses)), 1))
+            self._has_chance, budget = (
+                any(varies(self._paid(own, seeds)) for own in responses),
+                budget - n * len(responses),
+            )
         seeds = new_seeds(self._rng, self._few(budget / len(responses)))
         paid = [self._paid(response, seeds) for response in responses]
         leads = [mean_and_error(np.nan_to_num(own - paid[0])) for own in paid]
-        return int(np.argmax([mean - error for mean, error in leads]))
+        return int(np.argmax([mean - 2 * error for mean, error in leads]))
 
     def _in_order(self, response: Response) -> list[Agent]:
         """Moves that the strategy never reaches come last."""

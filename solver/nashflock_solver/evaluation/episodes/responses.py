@@ -13,12 +13,12 @@ from nashflock_solver.evaluation.episodes.plans import best_plan
 from nashflock_solver.learning.learner import Learner
 from nashflock_solver.learning.mover import Mover
 from nashflock_solver.learning.passes import Pass
-from nashflock_solver.learning.starts import Family, greedy, imitation, window_of
+from nashflock_solver.learning.starts import Family, blend, greedy, imitation, window_of
 
 Response = dict[Agent, FeaturePolicy]
 
-# Shares of the episodes: to climb from the strategy, to learn afresh, to find a plan, and to climb from that.
-_NEAR, _AFRESH, _PLAN, _FROM_PLAN = 0.5, 0.25, 0.15, 0.1
+# Shares of the episodes: to climb from the strategy, to learn afresh, to find a plan, and to learn where to follow it.
+_NEAR, _AFRESH, _PLAN, _FROM_PLAN = 0.45, 0.2, 0.15, 0.2
 _MOST_STEPS = 120
 
 
@@ -69,10 +69,20 @@ def candidates(
 
     near = learned(copies, made, _NEAR, "pure")
     responses = [result(near), result(learned({}, made, _AFRESH, "atoms"))]
+    # One who forgets what it has done may need to mix.
+    if any(own.turns.any() and near.movers[agent].policy.atoms > 1 for agent, own in made.items()):
+        responses.append({agent: mover.averaged for agent, mover in near.movers.items()})
     if planned := best_plan(simulator, policies, made, has_chance, int(_PLAN * budget), rng):
         # A plan may count its turns, which a player cannot. So only what follows it by observations is a deviation.
-        follower = {agent: greedy(own) for agent, own in learnable({}, planned, simulator, rng).items()}
-        responses += [follower, result(learned(learnable({}, planned, simulator, rng), planned, _FROM_PLAN, "pure"))]
+        follower = learnable({}, planned, simulator, rng)
+        responses.append({agent: greedy(own) for agent, own in follower.items()})
+        # The plan may pay at some observations only.
+        both, either = copies | follower, dict(made) | planned
+        for agent in sorted(copies.keys() & follower.keys()):
+            seen = made[agent].observations, planned[agent].observations
+            both[agent] = blend((copies[agent], follower[agent]), seen, rng)
+            either[agent] = Decisions.joined([made[agent], planned[agent]])
+        responses.append(result(learned(both, either, _FROM_PLAN, "pure")))
     return Candidates(responses, near.movers, int((_AFRESH + _PLAN) * budget))
 
 

@@ -52,7 +52,7 @@ class TremblingSolver:
         state = resumed.state if resumed else {}
         self._progress = _Progress.model_validate_json(state["progress"].tobytes()) if resumed else _Progress()
         self._paid_before = self._progress.spent
-        self._movers = _movers_from(without_prefix("movers/", state))
+        self._movers = without_prefix("movers/", state)
         # The best pass: its movers, and its strategy with the verdict.
         self._kept, self._best = without_prefix("kept/", state), without_prefix("best/", state)
 
@@ -62,20 +62,21 @@ class TremblingSolver:
         each = self._stage.rounds // self._stage.passes
         while course := self._progress.course or self._next_course():
             index = len(self._progress.readings)
-            learner = self._learner(course)
-            plan = Pass.of(course.episodes - course.check, _MOST_STEPS, course.warm or bool(self._start and not index))
+            warm = course.warm or bool(self._start and not index)
+            plan = Pass.of(course.episodes - course.check, _MOST_STEPS, warm)
             plan = plan._replace(steps=self._stage.steps or plan.steps)
+            if not self._progress.segment:
+                self._movers = self._kept if course.warm else {} if index else _movers_to(self._started())
             for segment in range(self._progress.segment, SEGMENTS):
                 with threadpool_limits(1):
-                    plan.run_segment(learner, segment, self._rng(segment))
-                self._note(
-                    course=course, segment=segment + 1, has_chance=learner.has_chance, decisions=learner.decisions
-                )
+                    plan.run_segment(learner := self._learner(course), segment, self._rng(segment))
+                self._movers, known = _movers_to(learner.movers), {"has_chance": learner.has_chance}
+                self._note(course=course, segment=segment + 1, decisions=learner.decisions, **known)
                 if (round := index * each + each * (segment + 1) // (SEGMENTS + 1)) > self._round:
                     self._round = round
                     yield Candidate(round, self._state(self._strategy(learner, {})))
             with threadpool_limits(1):
-                is_settled = self._check(learner, course)
+                is_settled = self._check(self._learner(course), course)
             self._round = (index + 1) * each
             yield Candidate(self._round, self._state(self._best), last=is_settled)
             if is_settled:
@@ -96,10 +97,9 @@ class TremblingSolver:
         return next_course(progress.readings, total, total - progress.spent, has_lines, bool(progress.has_chance))
 
     def _learner(self, course: Course) -> Learner:
+        """Always from arrays, so that a run that is resumed has the very bits of one that is not."""
         kept = _movers_from(self._kept)
-        if not self._progress.segment:
-            self._movers = kept if course.warm else {} if self._progress.readings else self._started()
-        learner = Learner(self._simulator, self._leaders, self._movers, {})
+        learner = Learner(self._simulator, self._leaders, _movers_from(self._movers), {})
         learner.family, learner.has_chance = course.family, self._progress.has_chance
         learner.decisions = self._progress.decisions
         # Bounds that have proved far too wide are left out of a new start.
@@ -129,7 +129,7 @@ class TremblingSolver:
         self._note(readings=readings, course=None, segment=0)
         if best_of(readings) is readings[-1]:
             self._kept, self._best, best = (
-                _movers_to(self._movers),
+                self._movers,
                 self._strategy(learner, found.path),
                 found.evaluation,
             )
@@ -160,7 +160,7 @@ class TremblingSolver:
         return policies_to_arrays(policies) | {SCALES: _as_bytes(scales)}
 
     def _state(self, shown: Arrays) -> Arrays:
-        parts = {"movers/": _movers_to(self._movers), "kept/": self._kept, "best/": self._best, SHOWN: shown}
+        parts = {"movers/": self._movers, "kept/": self._kept, "best/": self._best, SHOWN: shown}
         arrays = {name: own for prefix, part in parts.items() for name, own in with_prefix(prefix, part).items()}
         return arrays | {"progress": _as_bytes(self._progress)}
 
@@ -178,7 +178,7 @@ def _movers_to(movers: dict[Agent, Mover]) -> Arrays:
     arrays = policies_to_arrays({agent: mover.policy for agent, mover in movers.items()}) if movers else {}
     for place, agent in enumerate(sorted(movers)):
         arrays |= with_prefix(f"mover {place}/", movers[agent].to_arrays())
-    return arrays
+    return {name: np.array(array, order="C") for name, array in arrays.items()}
 
 
 def _movers_from(arrays: Arrays) -> dict[Agent, Mover]:
