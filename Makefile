@@ -7,9 +7,9 @@ CHECK_PLATFORM := $(PYTHON) -I nashflock/platforms.py
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # PyPSA needs netCDF4, which has no wheel for macOS 14 or older. Without it, one slow test is skipped.
 ifeq ($(shell uname -s),Darwin)
-EXTRAS ?= dev,ray,pyblp
+EXTRAS ?= dev,ray,pettingzoo,pyblp
 else
-EXTRAS ?= dev,ray,pyblp,pypsa
+EXTRAS ?= dev,ray,pettingzoo,pyblp,pypsa
 endif
 # A file's tests may share a cluster, so they stay in one process. tests/support/durations.py orders the files.
 PYTEST := $(BIN)/pytest --dist loadfile --no-loadscope-reorder

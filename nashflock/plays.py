@@ -22,6 +22,8 @@ _EXPLORERS = {NOBODY: "nobody", EVERYONE: "everyone"}
 
 def plays_of(folder: RunFolder) -> PlayTable:
     """From what has the most: a strategy, a checkpoint, or what the methods that gave up have handed over."""
+    if folder.spec.names.moves:
+        raise InputError("A run of a game with several moves keeps no episodes. `solution.simulate(n)` plays new ones.")
     stage = next(iter(folder.spec.plan.stages), None)
     columns = stage.columns if isinstance(stage, SurrogateStage | NewtonStage) else None
     earlier = plays_handed_over(folder.spec, columns)

@@ -183,7 +183,9 @@ class Solution(StoredRun):
         tables = strategy_tables(self._strategy, self._strategy_names, self._is_built_in, points, draws)
         library = require_pandas()
         frame = library.concat(map(library.DataFrame, tables), ignore_index=True)
-        return frame[[*frame.columns.drop("probability"), "probability"]]
+        names, spaces = self._strategy_names, self.spaces if self.moves else []
+        actions = [name for place, own in enumerate(spaces) for name in names.columns("action", place, own.size)]
+        return frame[sorted(frame, key=lambda name: (name == "probability", name in actions))]
 
     def simulate(self, n: int, seed: int = 0, game: "str | AnyGame | None" = None) -> "pandas.DataFrame":
         """`n` plays under the solution: what each player observes, does and is paid, and the game's statistics.

@@ -81,6 +81,10 @@ class Episode:
         seen, infos = env.reset(seed=int(rng.integers(2**31)))
         payoffs, steps = np.zeros(len(players)), 0
         while env.agents and steps != self.max_steps:
+            if self.max_steps is None and steps == _ENDLESS_STEPS:
+                raise InputError(
+                    f"No end came in {steps:,} steps. Cut episodes with `from_pettingzoo(..., max_steps=N)`."
+                )
             actions = {}
             for agent in sorted(env.agents, key=players.__getitem__):
                 action = act(players[agent], str(agent), _flat(env.observation_space(agent), seen[agent]))

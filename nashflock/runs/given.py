@@ -17,8 +17,9 @@ from nashflock_games.game import AnyGame
 from nashflock_games.loading.load import identify, load_object
 from nashflock_games.sequential import SeveralMoves
 from nashflock_solver.core.method import Arrays
+from nashflock_solver.core.settings import Settings
 from nashflock_solver.core.spec import Given
-from nashflock_solver.givens import Givens, Source, given_policies
+from nashflock_solver.givens import Givens, Source, given_policies, require_episodes
 from nashflock_solver.storage.run_folder import RunFolder
 
 _FORMS = "a Solution, a run folder, a function (player, observations) or (player, move, observations), or file.py:name of one"
@@ -36,20 +37,20 @@ def opened(given: Any) -> Any:
     return given
 
 
-def read_givens(code: Code, seed: int, fixed: Any, start: Any) -> dict[str, Given | None]:
+def read_givens(code: Code, settings: Settings, fixed: Any, start: Any) -> dict[str, Given | None]:
     """As fields of a `RunSpec`. `fixed` may be that of an earlier run."""
     if not isinstance(fixed, Mapping | Given | None):
         raise InputError(f"fixed must say whose strategy each is, as in fixed={{1: strategy}}; got {fixed!r}.")
-    if not fixed and start is None:
-        return {}
     game, chosen = code.game, {}
     if isinstance(fixed, Mapping):
         chosen = {_player(game, key): opened(strategy) for key, strategy in fixed.items()}
         if len(chosen) == game.players:
             raise InputError("Every player is fixed, so there is nothing to solve. `evaluate` scores such strategies.")
     if isinstance(game, SeveralMoves):
-        return _with_several_moves(game, seed, chosen if isinstance(fixed, Mapping) else fixed, start)
-    givens = Givens(game, seed)
+        return _with_several_moves(game, settings, chosen, fixed if isinstance(fixed, Given) else None, start)
+    if not fixed and start is None:
+        return {}
+    givens = Givens(game, settings.seed)
     if isinstance(fixed, Mapping):
         sources = {player: _source(own, givens, [player]) for player, own in chosen.items()}
         fixed = givens.fixed(sources) if sources else None
@@ -60,14 +61,18 @@ def read_givens(code: Code, seed: int, fixed: Any, start: Any) -> dict[str, Give
     return {"fixed": fixed, "start": givens.start(source, fixed, _legacy(start, code, fixed))}
 
 
-def _with_several_moves(game: SeveralMoves, seed: int, fixed: Any, start: Any) -> dict[str, Given | None]:
-    if isinstance(fixed, dict):
-        sources = {player: _named(own) for player, own in fixed.items()}
-        fixed = given_policies(game, seed, sources, is_start=False) if sources else None
-    if start is None:
-        return {"fixed": fixed}
-    learners = [player for player in range(game.players) if not (fixed and player in fixed.sources)]
-    return {"fixed": fixed, "start": given_policies(game, seed, dict.fromkeys(learners, _named(start)), is_start=True)}
+def _with_several_moves(
+    game: SeveralMoves, settings: Settings, chosen: dict[int, Any], earlier: Given | None, start: Any
+) -> dict[str, Given | None]:
+    kept = {player: _named(own) for player, own in chosen.items()}
+    learners = [player for player in range(game.players) if player not in (earlier.sources if earlier else kept)]
+    begun = {} if start is None else dict.fromkeys(learners, _named(start))
+    require_episodes(game, settings.max_payoffs, kept, begun)
+    # The earlier run has paid for the episodes that its fixed players took.
+    fixed = given_policies(game, settings, kept, is_start=False) or (
+        earlier and earlier.model_copy(update={"plays": 0})
+    )
+    return {"fixed": fixed, "start": given_policies(game, settings, begun, is_start=True)}
 
 
 def _player(game: AnyGame, key: Any) -> int:

@@ -104,7 +104,7 @@ def request(config: Mapping[str, Any], *, default_parent: Path | None = None) ->
     code = Code(*game, optimizer, optimizer_ref, by_name=isinstance(config["game"], str))
     blank = RunPlan.blank(settings.seed, isinstance(code.game, BlackBox))
     spec = RunSpec(game=code.game_ref, settings=settings, plan=blank, optimizer=code.optimizer_ref)
-    stated = {"names": code.game.names, **read_givens(code, settings.seed, config.get("fixed"), start)}
+    stated = {"names": code.game.names, **read_givens(code, settings, config.get("fixed"), start)}
     return RequestedRun(spec.model_copy(update=stated), code, placement, out, config.get("report", True))
 
 

@@ -12,6 +12,9 @@ from nashflock_games.errors import InputError
 from nashflock_games.game import AnyGame, OneMoveGame
 from nashflock_games.playing.factory import episodes_for, simulator_for
 from nashflock_games.playing.luck import seeded_globally
+from nashflock_games.playing.simulator import routed
+from nashflock_games.running.executor import Executor
+from nashflock_games.running.pace import Pace
 from nashflock_games.sequential import SeveralMoves
 from nashflock_solver.calibration.calibrate import calibrate_without_plays
 from nashflock_solver.calibration.episodes import game_scales, joined_scales
@@ -19,11 +22,12 @@ from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.archive import CorruptData, pack, unpack
 from nashflock_solver.core.method import DEVIATIONS, PLAYS, Arrays, Sampler, Stage
 from nashflock_solver.core.replica import Start
+from nashflock_solver.core.settings import MIN_EPISODES, Settings
 from nashflock_solver.core.spec import Given, RunSpec
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.profile import checked_actions
 from nashflock_solver.methods.given.fixed_game import with_fixed_players
-from nashflock_solver.methods.given.moves import Kept, of_function, of_solution, with_fixed_policies
+from nashflock_solver.methods.given.moves import Kept, episodes_to_keep, of_function, of_solution, with_fixed_policies
 from nashflock_solver.methods.given.sampling import STORED
 from nashflock_solver.methods.given.stage import GivenStage
 from nashflock_solver.methods.plays.table import Columns, PlayTable
@@ -125,16 +129,35 @@ def require_same_seats(game: AnyGame, seed: int, fixed: Given) -> None:
         )
 
 
-def given_policies(game: SeveralMoves, seed: int, sources: Mapping[int, Source], is_start: bool) -> Given:
+def require_episodes(game: SeveralMoves, max_payoffs: int | None, *given: Mapping[int, Source]) -> None:
+    """Before any is played. Each function among the `given` takes some, and the check a share of all."""
+    functions = sum(not isinstance(own, Strategy) for sources in given for own in _samplers(sources))
+    least = MIN_EPISODES + functions * episodes_to_keep(game) * 11 // 10
+    if max_payoffs is not None and max_payoffs < least:
+        raise InputError(f"max_payoffs={max_payoffs} is too few to find and check a solution: allow {least} episodes.")
+
+
+def _samplers(sources: Mapping[int, Source]) -> list[Sampler]:
+    return list({id(source.sampler): source.sampler for source in sources.values()}.values())
+
+
+def given_policies(
+    game: SeveralMoves, settings: Settings, sources: Mapping[int, Source], is_start: bool
+) -> Given | None:
     """In a game with several moves. A `sampler` is a stored strategy, or the user's own function."""
+    if not sources:
+        return None
     kept: Kept = {}
-    with closing(episodes_for(game)) as simulator:
-        for sampler in {id(source.sampler): source.sampler for source in sources.values()}.values():
+    with (
+        Executor(game, settings.tolerance, Pace()) as executor,
+        closing(episodes_for(routed(game, executor))) as simulator,
+    ):
+        for sampler in _samplers(sources):
             players = [player for player in sorted(sources) if sources[player].sampler is sampler]
             if isinstance(sampler, Strategy):
                 kept |= of_solution(game, sampler, players, same_spaces=not is_start)
             else:
-                rng = np.random.default_rng([seed, _STREAM, players[0]])
+                rng = np.random.default_rng([settings.seed, _STREAM, players[0]])
                 kept |= of_function(simulator, cast(Any, sampler), players, is_start, rng)
     policies = {agent: policy for agent, (policy, _) in kept.items()}
     scales = game_scales(game, {agent: own for agent, (_, own) in kept.items()}, policies)

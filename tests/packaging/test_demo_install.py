@@ -10,7 +10,7 @@ import pytest
 from support.command import ROOT
 from support.needs import require
 
-EVERYTHING = ".[dev,ray,pyblp]" if sys.platform == "darwin" else ".[dev,ray,pyblp,pypsa]"
+EVERYTHING = ".[dev,ray,pettingzoo,pyblp]" if sys.platform == "darwin" else ".[dev,ray,pettingzoo,pyblp,pypsa]"
 # It serves as Python, and copies itself to serve as uv and as the new environment's programs.
 STAND_IN = """#!/bin/sh
 echo "${0##*/} $*" >>"$CALLS"
@@ -67,6 +67,6 @@ def test_a_mac_gets_no_pypsa_unless_it_is_asked_for(make, tmp_path):
     (tmp_path / "uname").write_text("#!/bin/sh\necho Darwin\n")
     (tmp_path / "uname").chmod(0o755)
     mac = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
-    assert make("test", **mac) == [("uv", ".[dev,ray,pyblp]")]
+    assert make("test", **mac) == [("uv", ".[dev,ray,pettingzoo,pyblp]")]
     shutil.rmtree(tmp_path / "venv")
     assert make("test", **mac, EXTRAS="dev,pypsa") == [("uv", ".[dev,pypsa]")]

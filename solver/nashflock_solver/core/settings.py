@@ -8,6 +8,8 @@ from nashflock_games.running.failures import Tolerance
 
 # The least max_payoffs: with a method that checks itself, and for direct training.
 MIN_PAYOFFS, MIN_DIRECT_PAYOFFS = 50, 10_000
+# The same for a game with several moves.
+MIN_EPISODES = 250
 # With directions=per-worker, this is also the most workers that take part in a round.
 MAX_BLOCKS = 4096
 MAX_DIRECTIONS = 2**20

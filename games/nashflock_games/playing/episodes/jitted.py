@@ -86,16 +86,14 @@ class JaxEpisodes(EpisodeSimulator):
         if (endless := played.moves > self.game.max_moves).any():
             raise self.endless(self._in_words(profile, seeds, substitutions, int(endless.argmax())))
         if len(first := _undefined(played)):
-            played, paid = jax.tree.map(np.array, played), played.payoffs[first[0]]
+            at_first, played = played, jax.tree.map(np.array, played)
             for hair in HAIRS:
                 if len(rows := _undefined(played)):
                     again = self._played(profile, seeds[rows], substitutions[rows], hair)
                     jax.tree.map(lambda whole, part, rows=rows: whole.__setitem__(rows, part), played, again)
             if len(rows := _undefined(played)) or not self.singular_play:
                 row = (rows if len(rows) else first)[0]
-                error = _blame(
-                    played.payoffs[row] if len(rows) else paid, self._in_words(profile, seeds, substitutions, row)
-                )
+                error = _blame(at_first, row, self._in_words(profile, seeds, substitutions, row))
                 if len(rows):
                     raise error
                 self.singular_play = str(error)
@@ -143,7 +141,7 @@ def _undefined(played: Any) -> np.ndarray:
     return np.flatnonzero(~(played.defined & np.isfinite(played.payoffs.sum(1))))
 
 
-def _blame(payoffs: np.ndarray, episode: str) -> GameError:
-    if np.isfinite(payoffs).all() or "nan" in episode or "inf" in episode:
+def _blame(played: Any, row: int, episode: str) -> GameError:
+    if not played.defined[row]:
         return GameError(f"An observation is not finite. Give a number in place of what is not known.\n{episode}")
-    return not_finite("play", payoffs, episode)
+    return not_finite("play", played.payoffs[row], episode)

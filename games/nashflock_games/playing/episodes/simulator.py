@@ -171,7 +171,8 @@ def _key_in_words(seed: int) -> str:
 def changed_size(agent: Agent, before: int, now: int) -> InputError:
     return InputError(
         f"Player {agent.player} observes {before} numbers at the move {agent.move!r}, but `act` was given {now}. "
-        "One move needs observations of one size: pad them, or give the two decisions different names in `moves`."
+        "One move needs observations of one size: pad them, or give the two decisions different names in `moves`. "
+        "A solution that is given must be of a game with the same observations."
     )
 
 

@@ -1,11 +1,13 @@
 """Fixed players and starts in a game with several moves: from what a user gives to policies that can be stored."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from nashflock_games.errors import InputError
-from nashflock_games.game import AnyGame
+from nashflock_games.game import AnyGame, BlackBox
 from nashflock_games.playing.episodes.simulator import Decisions, EpisodeSimulator, new_seeds
 from nashflock_games.playing.luck import seeded_globally
 from nashflock_games.playing.precision import copy_of
@@ -19,8 +21,10 @@ from nashflock_solver.learning.starts import imitation
 from nashflock_solver.strategies.tabulated import Tabulated, is_faithful, varies
 
 # Episodes that show what a function will be asked about, and the observations on which it is imitated.
-_OF_A_BLACK_BOX, _OF_A_JAX_GAME, _ROWS = 16, 512, 4096
+_OF_A_BLACK_BOX, _OF_A_JAX_GAME, _ROWS = 32, 1024, 4096
 _RECORDED = 256
+# Of the range that was seen, on each side.
+_WIDEST_MARGIN = 0.75
 
 Kept = dict[Agent, tuple[Policy, PlayerScales]]
 
@@ -53,6 +57,11 @@ def of_solution(game: SeveralMoves, strategy: Strategy, players: Sequence[int], 
     return kept
 
 
+def episodes_to_keep(game: SeveralMoves) -> int:
+    """What `of_function` plays."""
+    return _OF_A_BLACK_BOX if isinstance(game, BlackBox) else _OF_A_JAX_GAME
+
+
 def of_function(
     simulator: EpisodeSimulator,
     function: StrategyFunction,
@@ -61,7 +70,7 @@ def of_function(
     rng: np.random.Generator,
 ) -> Kept:
     """It is kept where it is asked in some episodes: against random play, and with everyone playing at random."""
-    game, n = simulator.game, _OF_A_BLACK_BOX if simulator.is_black_box else _OF_A_JAX_GAME
+    game, n = simulator.game, episodes_to_keep(simulator.game) // 2
     asked = function_policies(game, function, players, strays=guess)
     runs = [simulator.run(policies, new_seeds(rng, n), recorded=_RECORDED).decisions for policies in (asked, {})]
     kept = {}
@@ -79,16 +88,13 @@ def _kept(
     function: FunctionPolicy, seen: np.ndarray, guess: bool, rng: np.random.Generator
 ) -> tuple[Policy, PlayerScales]:
     """As a table if that is faithful, and else as an imitation."""
-    space = function.space
-    scales = agent_scales(space, seen)
-    # A few episodes show only a part of the range, and too few of the values to take them for types.
-    margin = np.ptp(seen, axis=0) * 2 / len(np.unique(seen, axis=0))
-    values = scales.observation_values if len(np.unique(seen, axis=0)) < len(seen) else ()
-    values = tuple(own if len(own) < len(seen) // 4 else () for own in values)
-    low, high = seen.min(0) - margin, seen.max(0) + margin
-    low = np.where(seen.min(0) >= 0, np.maximum(low, 0), low)
+    # Its actions in episodes have been checked. Here it is also asked about what nobody may ever see.
+    space, function = function.space, replace(function, strays=True)
+    scales, distinct = agent_scales(space, seen), len(np.unique(seen, axis=0))
+    # A few episodes show too few of the values to take them for types.
+    values = scales.observation_values if distinct < len(seen) else ()
     scales = scales.model_copy(
-        update={"observation_low": tuple(low), "observation_high": tuple(high), "observation_values": values}
+        update={"observation_values": tuple(own * (len(own) < len(seen) // 4) for own in values)}
     )
     more = seen[rng.integers(len(seen), size=(_ROWS, seen.shape[1])), np.arange(seen.shape[1])]
 
@@ -101,8 +107,12 @@ def _kept(
     if mixes and _ignores_observations(function, more):
         blind = scales.model_copy(update={"observation_types": (tuple(seen[0]),)})
         return TablePolicy(space, Tabulated.of(sampler, 0, blind, rng)), scales
-    if is_faithful(table := Tabulated.of(sampler, 0, scales, rng), sampler, 0, scales, more):
-        return TablePolicy(space, table), scales
+    # They also show only a part of the range. So the table goes beyond it, as far as the function is defined there.
+    for margin in (*[_WIDEST_MARGIN] * (not mixes), min(2 / distinct, _WIDEST_MARGIN), 0):
+        wider = _widened(scales, seen, margin)
+        with suppress(InputError), np.errstate(all="ignore"):
+            if is_faithful(table := Tabulated.of(sampler, 0, wider, rng), sampler, 0, wider, more):
+                return TablePolicy(space, table), _widened(scales, seen, min(margin, 2 / distinct))
     true, imitated = function.call(seen), imitation(space, more, function.call(more), rng)
     errors = abs(imitated.at(seen, rng.random((len(seen), imitated.draws))) - true).mean(0)
     if not mixes and (errors <= 0.02 * abs(true - true.mean(0)).mean(0)).all():
@@ -112,6 +122,13 @@ def _kept(
         f"Player {player}'s fixed strategy at {move!r} cannot be kept as a table over the {seen.shape[1]} numbers that it "
         "observes, because it changes too quickly or mixes. Let `play` call that function itself, in place of `act`."
     )
+
+
+def _widened(scales: PlayerScales, seen: np.ndarray, share: float) -> PlayerScales:
+    """What was never negative is taken not to be."""
+    least, margin = seen.min(0), np.ptp(seen, axis=0) * share
+    low = np.where(least >= 0, np.maximum(least - margin, 0), least - margin)
+    return scales.model_copy(update={"observation_low": tuple(low), "observation_high": tuple(seen.max(0) + margin)})
 
 
 def _ignores_observations(function: FunctionPolicy, seen: np.ndarray) -> bool:
