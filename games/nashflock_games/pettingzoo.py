@@ -46,8 +46,8 @@ def from_pettingzoo(make_env: Callable[[], Any], max_steps: int | None = None) -
         raise InputError(f"`make_env` failed.\n{users_traceback(error)}") from error
     if not isinstance(env, ParallelEnv):
         raise InputError(
-            f"`make_env` must make a ParallelEnv, but gave {brief(env)}. Use the module's `parallel_env`, or convert one "
-            "that takes turns with `pettingzoo.utils.turn_based_aec_to_parallel`."
+            f"`make_env` must make a ParallelEnv, but gave {brief(env)}. Use the module's `parallel_env`, or convert "
+            "one that takes turns with `pettingzoo.utils.turn_based_aec_to_parallel`."
         )
     try:
         moves = {str(agent): _space(env.action_space(agent), agent) for agent in env.possible_agents}

@@ -48,9 +48,8 @@ def compare(spec: RunSpec, code: Code) -> Comparison:
     stored, found = spec.game, code.game_ref
     same_options = _as_typed(stored.options) == _as_typed(found.options)
     edited = not (same_source(stored, found) and same_options)
-    if spec.plan.stages:
-        if shape_difference(code.game, stated_scales(spec)):
-            return Comparison(Change("it has other players, actions or observations", True), edited)
+    if spec.plan.stages and shape_difference(code.game, stated_scales(spec)):
+        return Comparison(Change("it has other players, actions or observations", True), edited)
     if spec.identity is None:
         return Comparison(Change("its source or its options differ", False) if edited else None, edited)
 

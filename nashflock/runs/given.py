@@ -22,7 +22,10 @@ from nashflock_solver.core.spec import Given
 from nashflock_solver.givens import Givens, Source, given_policies, require_episodes
 from nashflock_solver.storage.run_folder import RunFolder
 
-_FORMS = "a Solution, a run folder, a function (player, observations) or (player, move, observations), or file.py:name of one"
+_FORMS = (
+    "a Solution, a run folder, a function (player, observations) or (player, move, observations), "
+    "or file.py:name of one"
+)
 
 
 def opened(given: Any) -> Any:
@@ -67,7 +70,7 @@ def _with_several_moves(
     kept = {player: _named(own) for player, own in chosen.items()}
     learners = [player for player in range(game.players) if player not in (earlier.sources if earlier else kept)]
     begun = {} if start is None else dict.fromkeys(learners, _named(start))
-    require_episodes(game, settings.max_payoffs, kept, begun)
+    require_episodes(game, settings, kept, begun)
     # The earlier run has paid for the episodes that its fixed players took.
     fixed = given_policies(game, settings, kept, is_start=False) or (
         earlier and earlier.model_copy(update={"plays": 0})

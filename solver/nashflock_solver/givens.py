@@ -129,12 +129,12 @@ def require_same_seats(game: AnyGame, seed: int, fixed: Given) -> None:
         )
 
 
-def require_episodes(game: SeveralMoves, max_payoffs: int | None, *given: Mapping[int, Source]) -> None:
+def require_episodes(game: SeveralMoves, settings: Settings, *given: Mapping[int, Source]) -> None:
     """Before any is played. Each function among the `given` takes some, and the check a share of all."""
     functions = sum(not isinstance(own, Strategy) for sources in given for own in _samplers(sources))
-    least = MIN_EPISODES + functions * episodes_to_keep(game) * 11 // 10
-    if max_payoffs is not None and max_payoffs < least:
-        raise InputError(f"max_payoffs={max_payoffs} is too few to find and check a solution: allow {least} episodes.")
+    budget, least = settings.max_payoffs, MIN_EPISODES + functions * episodes_to_keep(settings, game) * 11 // 10
+    if budget is not None and budget < least:
+        raise InputError(f"max_payoffs={budget} is too few to find and check a solution: allow {least} episodes.")
 
 
 def _samplers(sources: Mapping[int, Source]) -> list[Sampler]:
@@ -158,7 +158,9 @@ def given_policies(
                 kept |= of_solution(game, sampler, players, same_spaces=not is_start)
             else:
                 rng = np.random.default_rng([settings.seed, _STREAM, players[0]])
-                kept |= of_function(simulator, cast(Any, sampler), players, is_start, rng)
+                kept |= of_function(
+                    simulator, cast(Any, sampler), players, is_start, episodes_to_keep(settings, game), rng
+                )
     policies = {agent: policy for agent, (policy, _) in kept.items()}
     scales = game_scales(game, {agent: own for agent, (_, own) in kept.items()}, policies)
     names = {player: sources[player].name for player in sorted(sources)[: 1 if is_start else None]}

@@ -26,7 +26,7 @@ _MOST_MODELLED, _FEWEST_PER_PLAYER = 100_000, 150
 
 
 def evaluate_afresh(game: AnyGame, strategy: Strategy | Sampler, settings: Settings) -> Evaluation:
-    """Of the `settings`, the seed, the evaluator and the budget count. With several moves a function is the user's own."""
+    """Of the `settings`, the seed, the evaluator and the budget count. With several moves a function is the user's."""
     stored = isinstance(strategy, Strategy) and strategy
     if isinstance(game, SeveralMoves):
         require_search(settings.evaluator)

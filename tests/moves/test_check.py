@@ -9,6 +9,10 @@ import numpy as np
 import pytest
 
 import nashflock as nf
+from nashflock_games.playing.factory import episodes_for
+from nashflock_games.running.executor import Executor
+from nashflock_games.running.failures import Tolerance
+from nashflock_games.running.pace import Pace
 from support.move_games import UNIT, stackelberg
 
 PLAIN, TRACED = nf.BlackBoxSequentialGame, nf.SequentialGame
@@ -71,6 +75,13 @@ def test_a_game_that_catches_everything_cannot_hide_a_misuse():
 
 def test_an_observation_that_changes_size_between_episodes_is_refused():
     says(problem(PLAIN, lambda rng, act: bids(act, np.ones(rng.integers(1, 9)))), "observations of one size")
+
+
+def test_statistics_must_come_with_every_episode_however_those_are_shared_out():
+    game = PLAIN(2, {"bid": UNIT}, lambda rng, act: (bids(act), {"sold": 1}) if rng.random() < 0.5 else bids(act))
+    for pace in (Pace(seconds_per_play=1e-9), Pace(seconds_per_play=1.0)):
+        with Executor(game, Tolerance(), pace) as executor, pytest.raises(nf.InputError, match="same names"):
+            episodes_for(executor.game).run({}, np.array([0, 2]))
 
 
 def test_a_traced_player_is_refused():

@@ -321,7 +321,8 @@ def test_a_profile_comes_back_from_its_bytes_with_what_it_shares():
     assert decoded.policies[A] is decoded.policies[B]
     assert decoded.encoded == Profile(policies, 7).encoded
     for agent, policy in policies.items():
-        assert (type(own := decoded.policies[agent]), own.space) == (type(policy), policy.space)
+        own = decoded.policies[agent]
+        assert (type(own), own.space) == (type(policy), policy.space)
         np.testing.assert_equal(own.to_arrays(), policy.to_arrays())
 
 

@@ -97,6 +97,15 @@ def test_a_fixed_function_is_kept_beyond_the_few_episodes_in_which_it_was_asked(
     np.testing.assert_allclose(kept.sample(0, seen, np.random.default_rng(0)), function(seen), atol=1e-3)
 
 
+def test_a_move_that_a_fixed_function_was_never_asked_about_is_warned_of(caplog):
+    def play(_, act):
+        first, second = act(0, "a")[0], act(1, "a")[0]
+        return [first - (act(1, "rare")[0] if first == 1 else 0), second]
+
+    nf.solve(nf.BlackBoxSequentialGame(2, {"a": UNIT, "rare": UNIT}, play), fixed={1: stubborn}, max_payoffs=300)
+    assert "Nobody made the moves ['rare']" in caplog.text
+
+
 def test_a_fixed_function_may_mix():
     solution = nf.solve(stackelberg(), fixed={0: tossing}, max_payoffs=2500)
     drawn = solution.sample(0, [0.15], n=4000, seed=0)

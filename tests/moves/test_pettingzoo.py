@@ -4,21 +4,14 @@ import sys
 
 import numpy as np
 import pytest
+from gymnasium import spaces
+from mpe2 import simple_push_v3
 
 import nashflock as nf
 from nashflock_games.playing.factory import episodes_for
 from nashflock_games.sequential import Agent
 from support.move_games import outcome
-
-try:
-    from gymnasium import spaces
-    from mpe2 import simple_push_v3
-
-    from support.zoo import Scripted, push
-except ImportError:
-    from support.needs import require
-
-    require(False, "PettingZoo and mpe2")
+from support.zoo import Scripted, push
 
 LINE = spaces.Box(0, 1, (1,))
 

@@ -159,7 +159,7 @@ def test_episodes_that_always_fail_are_left_out_if_that_is_allowed(tmp_path):
     assert solution.sample(1, [[0.15, 0.4]]).item() == pytest.approx(0.225, abs=0.06)
     assert solution.evaluation.statistics["price"] == pytest.approx(0.36, abs=0.08)
     assert 150 < solution.simulate(200, seed=0).dropna(subset="price").episode.nunique() < 200
-    with pytest.raises(nf.NashflockError, match="max_failures=0.001"):
+    with pytest.raises(nf.NashflockError, match=r"max_failures=0\.001"):
         nf.solve(LOGGED, options=options, max_payoffs=3000, max_failures=0.001)
 
 

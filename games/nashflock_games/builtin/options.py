@@ -184,7 +184,7 @@ class SequentialSalesOptions(Options):
     @model_validator(mode="after")
     def _some_lose(self) -> Self:
         if self.units >= self.players:
-            raise ValueError(f"{self.units} units leave none of {self.players} bidders without one. Sell fewer.")
+            raise ValueError(f"units={self.units} leaves none of {self.players} bidders without one. Sell fewer.")
         return self
 
 

@@ -46,7 +46,7 @@ class KnownPlays(BaseModel):
 
     @classmethod
     def of_episodes(cls, played: Episodes) -> "KnownPlays | None":
-        """Of random play on the first seeds from `SEED`. They have no actions, and None is given if one was left out."""
+        """Of random play on the first seeds from `SEED`. They have no actions. None if one was left out."""
         if np.isnan(payoffs := played.payoffs[:_BLACK_BOX_PLAYS]).any():
             return None
         return cls(dealt=len(payoffs), actions=[], observed=[], payoffs=payoffs.tolist())

@@ -42,7 +42,7 @@ class States:
 
 
 class Scores(NamedTuple):
-    """What a call to `payoffs`, `statistics` or `play` gave, with a row for each play, and what it showed of the game."""
+    """What `payoffs`, `statistics` or `play` gave, with a row for each play, and what that showed of the game."""
 
     values: np.ndarray
     # Of the first columns, which are statistics.
@@ -60,8 +60,10 @@ class Scores(NamedTuple):
         if len(parts) == 1:
             return parts[0]
         names, width = max(part.names for part in parts), max(part.values.shape[1] for part in parts)
-        if any(part.names and set(part.names) != set(names) for part in parts):
-            raise InputError("The game's `statistics` must return the same names in every play.")
+        if any(set(part.names) != set(names) and (part.names or not np.isnan(part.values).all()) for part in parts):
+            raise InputError(
+                "The game's statistics must have the same names in every play. NaN marks an undefined one."
+            )
         ends = np.cumsum([len(part.values) for part in parts])
         values = np.full((ends[-1], width), np.nan)
         for part, end in zip(parts, ends, strict=True):

@@ -116,8 +116,8 @@ class EpisodeSimulator(Scorer):
             )
         if not isinstance(move, str) or move not in self.game.moves:
             raise InputError(
-                f"The game's `play` called `act` with the move {brief(move)}, but `moves` has only {brief(self.moves)}. "
-                "Use one of those names, or add it."
+                f"The game's `play` called `act` with the move {brief(move)}, but `moves` has only "
+                f"{brief(self.moves)}. Use one of those names, or add it."
             )
         return Agent(int(player), move)
 

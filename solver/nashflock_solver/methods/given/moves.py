@@ -1,5 +1,6 @@
 """Fixed players and starts in a game with several moves: from what a user gives to policies that can be stored."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,13 +16,18 @@ from nashflock_games.policies import Policy, TablePolicy
 from nashflock_games.sequential import Agent, SeveralMoves
 from nashflock_solver.calibration.episodes import agent_scales
 from nashflock_solver.calibration.scales import PlayerScales
+from nashflock_solver.core.settings import Settings
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.episodes.functions import FunctionPolicy, StrategyFunction, function_policies
 from nashflock_solver.learning.starts import imitation
 from nashflock_solver.strategies.tabulated import Tabulated, is_faithful, varies
 
-# Episodes that show what a function will be asked about, and the observations on which it is imitated.
-_OF_A_BLACK_BOX, _OF_A_JAX_GAME, _ROWS = 32, 1024, 4096
+logger = logging.getLogger("nashflock")
+
+# Episodes that show what a function will be asked about: a JAX game's, and a black box's part of a budget.
+_OF_A_JAX_GAME, _FEWEST, _MOST, _DIVISOR = 1024, 32, 256, 50
+# The observations on which it is imitated.
+_ROWS = 4096
 _RECORDED = 256
 # Of the range that was seen, on each side.
 _WIDEST_MARGIN = 0.75
@@ -57,9 +63,13 @@ def of_solution(game: SeveralMoves, strategy: Strategy, players: Sequence[int], 
     return kept
 
 
-def episodes_to_keep(game: SeveralMoves) -> int:
-    """What `of_function` plays."""
-    return _OF_A_BLACK_BOX if isinstance(game, BlackBox) else _OF_A_JAX_GAME
+def episodes_to_keep(settings: Settings, game: SeveralMoves) -> int:
+    """For `of_function`. Nobody knows yet how many of a black box's episodes a time limit allows."""
+    if not isinstance(game, BlackBox):
+        return _OF_A_JAX_GAME
+    if settings.time_limit:
+        return _FEWEST
+    return min(max((settings.max_payoffs or 10**9) // _DIVISOR, _FEWEST), _MOST)
 
 
 def of_function(
@@ -67,10 +77,11 @@ def of_function(
     function: StrategyFunction,
     players: Sequence[int],
     guess: bool,
+    episodes: int,
     rng: np.random.Generator,
 ) -> Kept:
     """It is kept where it is asked in some episodes: against random play, and with everyone playing at random."""
-    game, n = simulator.game, episodes_to_keep(simulator.game) // 2
+    game, n = simulator.game, episodes // 2
     asked = function_policies(game, function, players, strays=guess)
     runs = [simulator.run(policies, new_seeds(rng, n), recorded=_RECORDED).decisions for policies in (asked, {})]
     kept = {}
@@ -81,6 +92,11 @@ def of_function(
                 kept[agent] = _kept(own, Decisions.joined(made).observations, guess, rng)
     for player in set(players) - {agent.player for agent in kept} if not guess else ():
         raise InputError(f"Player {player} made no move in {2 * n} episodes, so there is nothing to fix.")
+    if not guess and (unmet := game.moves.keys() - {agent.move for decisions in runs for agent in decisions}):
+        logger.warning(
+            f"Nobody made the moves {sorted(unmet)} in {2 * n} episodes. A fixed player who makes one plays at random "
+            "there. To keep to the function, let `play` call it in place of `act`."
+        )
     return kept
 
 
@@ -119,8 +135,8 @@ def _kept(
         return imitated, scales
     player, move = function.agent
     raise InputError(
-        f"Player {player}'s fixed strategy at {move!r} cannot be kept as a table over the {seen.shape[1]} numbers that it "
-        "observes, because it changes too quickly or mixes. Let `play` call that function itself, in place of `act`."
+        f"Player {player}'s fixed strategy at {move!r} cannot be kept as a table over the {seen.shape[1]} numbers "
+        "that it observes, because it changes too quickly or mixes. Let `play` call that function, in place of `act`."
     )
 
 

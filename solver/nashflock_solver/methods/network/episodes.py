@@ -45,7 +45,8 @@ class EpisodeEngine(BlackBoxEngine):
 
     def _traced(self, weights: list[Array], words: Array) -> tuple[Array, Array]:
         """The payoffs, and whether they can be believed."""
-        assert isinstance(simulator := self._episodes, JaxEpisodes)
+        simulator = self._episodes
+        assert isinstance(simulator, JaxEpisodes)
         policies = self._policies(weights)
         played = simulator.episode.play(lambda agent: simulator.policy(policies, agent), words)
         return played.payoffs, played.defined & (played.moves <= simulator.game.max_moves)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from nashflock_games.policies import Policy
 from nashflock_games.spaces.space import AnyArray
@@ -59,6 +58,8 @@ class MoveNetwork(Policy):
 
 def _normal(uniform: AnyArray) -> AnyArray:
     if isinstance(uniform, np.ndarray):
+        from scipy.special import ndtri
+
         return ndtri(np.maximum(uniform, 1e-300))
     import jax
 
