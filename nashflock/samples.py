@@ -75,7 +75,7 @@ def draw(
     if given:
         _warn_of_range(solution, players, given)
     with warnings.catch_warnings(action="ignore", category=RangeWarning):
-        seats = solution.moves or [(player, None) for player in among]
+        seats: list[tuple[int, str | None]] = [*solution.moves] or [(player, None) for player in among]
         return [Drawn(p, seen, solution.sample(seats[p][0], seen, move=seats[p][1], seed=seed)) for p, seen in plans]
 
 

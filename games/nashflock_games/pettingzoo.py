@@ -159,7 +159,7 @@ def _shaped(space: Any, numbers: np.ndarray) -> tuple[Any, np.ndarray]:
     return dict(zip(space.spaces, parts, strict=True)) if isinstance(space, spaces.Dict) else tuple(parts), numbers
 
 
-def _flat(space: Any, observation: Any) -> np.ndarray:
+def _flat(space: Any, observation: Any) -> Any:
     """Discrete parts become one-hot. Keys that the space does not declare are left out."""
     from gymnasium import spaces
 

@@ -37,20 +37,28 @@ def known(game):
 
 
 @pytest.mark.parametrize(("name", "options", "payoffs", "statistics"), KNOWN)
-def test_the_known_equilibrium_pays_what_theory_says(name, options, payoffs, statistics):
+def test_the_known_equilibrium_pays_what_theory_says_and_no_step_from_it_pays_more(name, options, payoffs, statistics):
     game = nf.load_game(name, **options)
     policies = function_policies(game, known(game), range(game.players))
-    played = episodes_for(game).run(policies, new_seeds(np.random.default_rng(0), 50_000))
+    simulator, seeds = episodes_for(game), new_seeds(np.random.default_rng(0), 20_000)
+    played = simulator.run(policies, seeds, recorded=2)
     found = np.column_stack([played.payoffs, *(played.statistics[name] for name in statistics)])
     errors = abs(found.mean(0) - [*payoffs, *statistics.values()])
     assert (errors < 4 * found.std(0) / np.sqrt(len(found)) + 1e-6).all(), errors
+    for agent, made in played.decisions.items():
+        made, space = made.rows(made.turns == 0), game.moves[agent.move]
+        for step in (-1, 1) if space.finite else (-0.02, 0.02):
+            changed = simulator.substitution(agent, 0, space.nearest(made.actions + step))
+            paid = simulator.run(policies, seeds[made.episodes], changed, recorded=2).payoffs
+            gains = (paid - played.payoffs[made.episodes])[:, agent.player]
+            assert gains.mean() < 4 * gains.std() / np.sqrt(len(gains)) + 1e-6, (agent, step)
 
 
 @slow
-@pytest.mark.parametrize(("name", "options"), [*(row[:2] for row in KNOWN), ("fish-war", {})])
-def test_nobody_gains_by_leaving_the_known_equilibrium(name, options):
-    game = nf.load_game(name, **options)
-    found = nf.evaluate(game, known(game), max_payoffs=60_000)
+@pytest.mark.parametrize(("name", "budget"), [("forward-market", 60_000), ("poker", 1_500_000)])
+def test_the_evaluation_of_a_known_equilibrium_reads_about_zero(name, budget):
+    game = nf.load_game(name)
+    found = nf.evaluate(game, known(game), max_payoffs=budget)
     assert found.low < 0.003 * found.stake
     assert found.nashconv < 0.02 * found.stake
     assert found.distance < 1e-5

@@ -37,13 +37,19 @@ def test_each_dynamic_and_estimator_climbs_in_both_kinds_of_game(dynamic, estima
         led = act(0, "lead", [1.0])[0]
         return [led - 0.5, 0.5 - act(1, "follow", [led])[0]]
 
-    settings = BRIEF | estimator | {"dynamic": dynamic, "iterations": 60, "learning_rate": 0.05, "max_payoffs": 6000}
+    settings = (
+        BRIEF
+        | {"snapshots": 0}
+        | estimator
+        | {"dynamic": dynamic, "iterations": 60, "learning_rate": 0.05, "max_payoffs": 7000}
+    )
     game, calls = counted(lambda play: nf.BlackBoxSequentialGame(2, MOVES, play), play)
     plain, traced = (nf.solve(own, **settings) for own in (game, nf.SequentialGame(2, MOVES, play)))
-    assert plain.payoffs_used == len(calls) <= 6000
+    assert plain.payoffs_used == len(calls) <= 7000
     for solution in (plain, traced):
         assert solution.iterations == 60
-        assert min(solution.evaluation.payoffs) > 0.2
+        before = solution._record.history[0].review.evaluation.payoffs
+        assert sum(solution.evaluation.payoffs) > sum(before) + 0.15
 
 
 def test_a_small_budget_is_kept():

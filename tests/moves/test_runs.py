@@ -241,7 +241,7 @@ def test_a_sweep_compares_options_of_the_game():
             aim = act(0, "aim")[0]
             return [-((aim - wish) ** 2)], {"aim": aim}
 
-        return nf.BlackBoxSequentialGame(1, {"aim": UNIT}, play)
+        return nf.BlackBoxSequentialGame(1, {"aim": nf.Box(0, 1)}, play)
 
     comparison = nf.sweep(game, {"option.wish": [0.2, 0.6]}, seeds=1, jobs=1, max_payoffs=600)
     assert comparison.to_frame()["aim"].tolist() == pytest.approx([0.2, 0.6], abs=0.02)

@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from nashflock_games.errors import InputError
 from nashflock_games.spaces import Box, Discrete, Product, Simplex, Space
@@ -53,6 +52,8 @@ def _into_product(space: Product, outputs: AnyArray, window: tuple[AnyArray, Any
 
 def _sigmoid(outputs: AnyArray) -> AnyArray:
     if isinstance(outputs, np.ndarray):
+        from scipy.special import expit
+
         return expit(outputs)
     import jax
 
