@@ -21,10 +21,10 @@ from nashflock_solver.methods.trembling.stage import TremblingStage
 _LEAST = 2 * LEAST_EPISODES
 _SURVEY_DIVISOR, _SURVEY_OF_A_BLACK_BOX, _SURVEY = 200, 256, 1024
 # A run takes so many times the episodes of an evaluation, when nothing else is said.
-_EVALUATIONS = 6
+_EVALUATIONS = 7
 # The episodes of one step, where `iterations` sets the steps.
 _STEP_OF_A_BLACK_BOX, _STEP = 256, 4096
-_NETWORK_REVIEWS = 4
+_NETWORK_REVIEWS, _NETWORK_ITERATIONS = 4, 1000
 
 
 def plan_episodes(
@@ -95,7 +95,16 @@ def _with_network(settings: Settings, scales: GameScales, left: int | None, usua
             "Give directions a number, or limit the run with iterations."
         )
     chosen = settings.iterations or settings.preset == "paper"
-    stage = plan_network(settings, scales, left * 2 // 3 if left else None if chosen else 2 * _EVALUATIONS * usual)
+    training = left * 2 // 3 if left else None if chosen else _EVALUATIONS * usual
+    stage = plan_network(settings, scales, None)
+    if training and not (chosen or settings.directions or settings.batch):
+        # Small steps do more with few episodes than a few large ones.
+        pairs = training // (_NETWORK_ITERATIONS * 2 * len(scales.agents))
+        directions = stage.blocks * stage.block_directions // len(scales.agents)
+        if pairs < directions * stage.batch:
+            directions = max(min(directions, 2 ** (pairs.bit_length() * 2 // 3)), settings.blocks or 1)
+            settings = settings.model_copy(update={"directions": directions, "batch": max(pairs // directions, 1)})
+    stage = plan_network(settings, scales, training)
     milestones = (0, *stage.milestones(settings.evaluations or _NETWORK_REVIEWS))
     evaluation = left // 3 if left else min(max(stage.most_plays // 2, 20 * _LEAST), usual)
     final = min(settings.evaluation_payoffs or evaluation // 2, evaluation // 2 if left else 10**18)

@@ -10,7 +10,7 @@ from nashflock_games.spaces import Bounds, Space
 
 # Discrete numbers get an atom for each combination of values, up to so many. Any others are rounded lines.
 _MOST_CHOICES = 48
-# By the number of observed numbers that vary.
+# By the size of an observation.
 _PLANES = (0, 24, 64, 96, 128)
 _SOFTEST = 1.0
 _EXACT = 1e-8
@@ -43,7 +43,7 @@ def constant_policy(
     """An even mixture of the `actions`, with features for observations like those `seen`. Cells stand still."""
     size, varies = seen.shape[1], np.ptp(seen, axis=0) > 1e-6 * abs(seen).max(0)
     center, scale = seen.mean(0), np.where(varies, seen.std(0), np.maximum(abs(seen).max(0), 1.0))
-    planes = _PLANES[min(max(int(varies.sum()), size > 0), len(_PLANES) - 1)]
+    planes = _PLANES[min(size, len(_PLANES) - 1)]
     # Most planes involve one or two numbers, as the thresholds of a market do.
     involved = rng.random((size, planes)) * varies[:, None] + varies[:, None]
     counts = np.where(rng.random(planes) < 0.3, size, rng.integers(1, 3, planes))

@@ -9,7 +9,7 @@ import numpy as np
 from nashflock_games.policies import FeaturePolicy
 from nashflock_games.spaces import Bounds
 from nashflock_games.strategy_table import drawn_at
-from nashflock_solver.learning.fitting import gram, listed_numbers, redrawn, solved
+from nashflock_solver.learning.fitting import fitted, gram, listed_numbers, redrawn, solved
 from nashflock_solver.learning.probes import Steps
 from nashflock_solver.learning.trembles import Situations
 
@@ -79,6 +79,8 @@ class Mover:
     # The mean square of a single probe's Newton step, and the ridge that follows from it.
     noise: np.ndarray = field(default_factory=_ZERO)
     ridge: np.ndarray = field(default_factory=_ONE)
+    # The atoms' places, without what only swings about.
+    lasting: np.ndarray = field(default_factory=_ZERO)
     # The atoms' last step, the mean square of their steps in sigmas, and the factor that Kesten's rule puts on them.
     last_step: np.ndarray = field(default_factory=_ZERO)
     step_square: np.ndarray = field(default_factory=_ZERO)
@@ -90,10 +92,11 @@ class Mover:
     summed: np.ndarray = field(default_factory=_ZERO)
 
     @classmethod
-    def of(cls, policy: FeaturePolicy, window: Bounds, seen: np.ndarray) -> Self:
+    def of(cls, policy: FeaturePolicy, window: Bounds, seen: np.ndarray, warm: bool = False) -> Self:
+        """A `warm` one is thought to be good already, and begins with shorter steps."""
         reach, seen = window[1] - window[0], seen[:: -(-len(seen) // _REMEMBERED)]
         weights = np.ones(len(seen))
-        return cls(policy, reach, reach / 8, seen, weights, gram(policy.features(seen), weights))
+        return cls(policy, reach, reach / (24 if warm else 8), seen, weights, gram(policy.features(seen), weights))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {own.name: np.asarray(getattr(self, own.name)) for own in fields(self)[1:]}
@@ -134,7 +137,10 @@ class Mover:
 
     def redraw(self, rng: np.random.Generator) -> None:
         if self.policy.observation_size:
+            lasting = replace(self.policy, places=self.lasting) if self.lasting.any() else self.policy
+            points = lasting.points(lasting.features(self.seen))
             self.policy = redrawn(self.policy, self.seen, self.seen_weights, rng)
+            self.lasting = fitted(self.policy, self.seen, points, weights=self.seen_weights).places
             self.products = gram(self.policy.features(self.seen), self.seen_weights)
             self.last_step = self.odds_trend = _ZERO()
 

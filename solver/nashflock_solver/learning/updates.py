@@ -18,8 +18,14 @@ _RECENT = 0.15
 # The least damping is this over the number of probes so far: for atoms, and for log-odds.
 _FEW_PROBES, _FEW_COMPARISONS = 10, 1500
 # The ridge is so many times MacKay's, because rivals answer one another's noise. A policy has at least so much bend.
-_STIFFNESS, _LEAST_BEND = 60, 0.002
-_LEAST_BOLDNESS, _MOST_BOLDNESS = 0.1, 4
+_STIFFNESS, _LEAST_BEND = 40, 0.002
+# Where payoffs jump it is at least this, over the root of the probes so far.
+_LEAST_RIDGE = 0.15
+# What a step to the side costs should stand out from the noise of all probes by so many.
+_STANDARD_ERRORS = 10
+# Payoffs jump if a step's cost is less steady than this. The lasting places then follow at so slow a rate.
+_JUMPY, _LASTING = 0.15, 0.01
+_LEAST_BOLDNESS = 0.1
 # An unlikely atom still has this weight, so that it is at its best when it is compared.
 _UNLIKELY = 0.2
 _STEPS_AHEAD = 10
@@ -67,7 +73,7 @@ def _move(mover: Mover, probe: Probe, steps: Steps, gains: np.ndarray, tempo: Te
     heed = float(np.clip(steadiness * max(2, len(rows) / 100), tempo.heed, 1))
     # Noise calls for longer steps to the side, and more probes for shorter ones.
     spread = np.sqrt(mover.cost_square)
-    wanted = np.maximum(tempo.smoothing * mover.stake, spread * min(1.7 / mover.probes ** (1 / 3), 0.3))
+    wanted = np.maximum(tempo.smoothing * mover.stake, spread * min(_STANDARD_ERRORS / np.sqrt(mover.probes), 0.3))
     error = spread * np.sqrt(_RECENT * heed / len(rows))
     curvature = 2 * np.maximum(mover.cost - 2 * error, wanted) / mover.sigma**2
 
@@ -76,11 +82,11 @@ def _move(mover: Mover, probe: Probe, steps: Steps, gains: np.ndarray, tempo: Te
     targets[rows, steps.numbers] += len(lines) * slopes / curvature[steps.numbers]
     by_atom = np.zeros((len(rows), *policy.places.shape[1:]))
     by_atom[rows, probe.atoms] = targets * weights[:, None]
-    ridge = _next_ridge(mover)
+    ridge = _next_ridge(mover, steadiness)
     moments = np.tensordot(probe.features.T, by_atom, 1) - ridge * bends(policy, policy.places)
     step, damping = np.zeros_like(policy.places), max(ridge, tempo.damping, _FEW_PROBES / float(mover.probes))
     step[..., lines] = solved(policy, mover.products, moments[..., lines], damping)
-    _take(mover, step, tempo.rate, heed)
+    _take(mover, step, tempo.rate, heed, steadiness)
 
     def mean(values: np.ndarray) -> np.ndarray:
         """By the number that was probed."""
@@ -103,18 +109,23 @@ def _move(mover: Mover, probe: Probe, steps: Steps, gains: np.ndarray, tempo: Te
     )
 
 
-def _next_ridge(mover: Mover) -> float:
+def _next_ridge(mover: Mover, steadiness: float) -> float:
     """By MacKay's evidence approximation: the policy stays straight unless the probes so far speak for a bend."""
     policy, planes = mover.policy, len(mover.policy.offsets)
     if not planes:
         return 0.0
-    size = planes * ((policy.places[-planes:, :, mover.lines] / mover.reach[mover.lines]) ** 2).sum(0).mean()
+    # 1 where payoffs jump, and far less where they are smooth.
+    doubt = min((_JUMPY / steadiness) ** 2, 1)
+    mover.lasting = running(mover.lasting, policy.places, _LASTING + (1 - doubt) * _RECENT)
+    size = planes * ((mover.lasting[-planes:, :, mover.lines] / mover.reach[mover.lines]) ** 2).sum(0).mean()
     freedom = solved(policy, mover.products, mover.products[:, -planes:], float(mover.ridge))[-planes:].trace()
-    mover.ridge = _STIFFNESS * mover.noise / mover.probes / (size / (freedom + 1) + _LEAST_BEND**2)
+    prior = size / (freedom + doubt) + _LEAST_BEND**2 / doubt
+    least = _LEAST_RIDGE * doubt / np.sqrt(mover.probes)
+    mover.ridge = np.maximum(max(_STIFFNESS * doubt, 4) * mover.noise / mover.probes / prior, least)
     return float(mover.ridge)
 
 
-def _take(mover: Mover, step: np.ndarray, rate: float, heed: float) -> None:
+def _take(mover: Mover, step: np.ndarray, rate: float, heed: float, steadiness: float) -> None:
     """A usual step is cut to about a sigma. By Kesten's rule, steps shrink while they turn back, and else grow."""
 
     def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -126,9 +137,9 @@ def _take(mover: Mover, step: np.ndarray, rate: float, heed: float) -> None:
     share = np.minimum(1, mover.boldness * np.minimum(1, heed**0.25 / np.sqrt(usual)))
     mover.policy = replace(mover.policy, places=mover.policy.places + rate * share * step)
     turn = product(last, step).sum() / np.sqrt(max(product(last, last).sum() * squares.sum(), 1e-300))
-    mover.boldness = np.clip(
-        mover.boldness * np.exp(0.3 * heed * np.clip(turn, -1, 1)), _LEAST_BOLDNESS, _MOST_BOLDNESS
-    )
+    # Bids that chase one another in waves never turn back, and bold steps would feed the waves.
+    boldest = np.clip(6 * steadiness, 0.5, 4)
+    mover.boldness = np.clip(mover.boldness * np.exp(0.3 * heed * np.clip(turn, -1, 1)), _LEAST_BOLDNESS, boldest)
     mover.last_step, mover.step_square = step, running(mover.step_square, squares, _RECENT * heed)
 
 

@@ -1,5 +1,6 @@
 """What a best response may still leave to be gained at single decisions, from episodes that had no part in it."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from nashflock_games.playing.episodes.profile import Policies
 from nashflock_games.playing.episodes.simulator import EpisodeSimulator, new_seeds
 from nashflock_games.policies import UniformPolicy
 from nashflock_games.sequential import Agent
+from nashflock_solver.evaluation.episodes.outcomes import mean_and_error
 from nashflock_solver.learning.fitting import listed_actions, listed_numbers
 from nashflock_solver.learning.mover import Mover
 from nashflock_solver.learning.probes import Steps
@@ -121,28 +123,33 @@ class _Audit:
 
     def _by_slopes(self, budget: int) -> Leftover:
         """Newton's decrement, with the slope's mean taken over cells of observations."""
-        space, climber, total = self._space, self._climber, Leftover()
-        if (n := budget // 2 // len(self._lines)) < 2:
-            return Leftover(0, float(climber.stake))
-        for number in self._lines.tolist():
-            some = self._some(n, 1)
-            rows, sigma = len(some.weights), climber.sigma[number]
-            steps = Steps.around(space, some.actions, np.full(rows, number), np.full(rows, sigma))
-            slopes, curvatures = steps.parabola(self._gains(some, steps.actions))
-            # Where the payoff is straight, a step may be as long as the reach allows.
-            least = max(abs(slopes).mean(), float(climber.stake) / climber.reach[number]) / climber.reach[number]
-            curvature = max(curvatures.mean(), climber.curvature[number] * self._has_chance, least, 1e-300)
-            at = some.actions[:, number]
-            rooms = at - space.lower[number], space.upper[number] - at
-            found = _decrement(some.observations, slopes, curvature, rooms, self._has_chance)
-            # What the climb's own noise has cost it, for each free parameter.
-            spread = slopes[np.minimum(*rooms) > 0]
-            noise = self._has_chance * min(
-                spread @ spread / rows / (2 * curvature), (abs(slopes) * np.maximum(*rooms)).mean()
-            )
-            hidden = noise * min(climber.freedom * len(self._lines) / max(float(climber.probes), 1), 1)
-            total = total.plus(Leftover(found, hidden))
-        return total
+        if (n := budget // 3 // len(self._lines)) < 2:
+            return Leftover(0, float(self._climber.stake))
+        return reduce(Leftover.plus, (self._along(number, self._some(n, 1)) for number in self._lines.tolist()))
+
+    def _along(self, number: int, some: Situations) -> Leftover:
+        space, climber, rows = self._space, self._climber, len(some.weights)
+        reach, at = climber.reach[number], some.actions[:, number]
+        steps = Steps.around(space, some.actions, np.full(rows, number), np.full(rows, climber.sigma[number]))
+        slopes, curvatures = steps.parabola(self._gains(some, steps.actions))
+        # Where the payoff is straight, a step may be as long as the reach allows.
+        least = max(abs(slopes).mean(), float(climber.stake) / reach) / reach
+        curvature = max(curvatures.mean(), climber.curvature[number] * self._has_chance, least, 1e-300)
+        rooms = np.minimum(at - space.lower[number], reach), np.minimum(space.upper[number] - at, reach)
+        # What the climb's own noise has cost it, for each free parameter.
+        spread, most = slopes[np.minimum(*rooms) > 0], (abs(slopes) * np.maximum(*rooms)).mean()
+        noise = self._has_chance * min(spread @ spread / rows / (2 * curvature), most)
+        hidden = noise * min(climber.freedom * len(self._lines) / max(float(climber.probes), 1), 1)
+        decrement, others = _decrement(some.observations, slopes, curvature, rooms, self._has_chance)
+        if not decrement:
+            return Leftover(0, hidden)
+        # A parabola sees a gain beside a cliff where there is none, so the steps are tried.
+        moved = some.actions.copy()
+        moved[:, number] += others / curvature
+        gain, error = mean_and_error(self._gains(some, space.nearest(moved)[None])[0])
+        margin = _CLEAR * error * self._has_chance
+        found = gain if gain > margin else 0.0
+        return Leftover(found, hidden + max(min(decrement, 2 * gain + margin) - found, 0))
 
     def _by_cliffs(self, budget: int) -> Leftover:
         """A policy that keeps a margin from a cliff gains in hindsight however short the steps are that it may take.
@@ -168,8 +175,8 @@ class _Audit:
 
 def _decrement(
     seen: np.ndarray, slopes: np.ndarray, curvature: float, rooms: tuple[np.ndarray, np.ndarray], has_chance: bool
-) -> float:
-    """The most that any partition shows to be gained beyond its noise."""
+) -> tuple[float, np.ndarray]:
+    """The most that any partition shows to be gained beyond its noise, and the mean of the other slopes in each cell."""
     pinned = (rooms[0] <= 0) + 2 * (rooms[1] <= 0)
 
     def gains(means: np.ndarray) -> np.ndarray:
@@ -178,8 +185,9 @@ def _decrement(
 
     if not has_chance:
         labels = cells(seen, 30)
-        return float(gains((np.bincount(labels, slopes) / np.bincount(labels))[labels]).mean())
-    best = 0.0
+        means = (np.bincount(labels, slopes) / np.bincount(labels))[labels]
+        return float(gains(means).mean()), means
+    best = 0.0, slopes
     for depth in range(0, int(np.log2(max(len(slopes) / 3, 1))) + 1, 2):
         labels = np.unique(3 * cells(seen, depth) + pinned, return_inverse=True)[1]
         counts = np.bincount(labels)
@@ -189,6 +197,6 @@ def _decrement(
         pooled = squares.sum() / max(len(slopes) - len(counts), 1)
         noise = np.maximum(squares / np.maximum(counts - 1, 1), pooled) / (2 * curvature * len(slopes))
         freedom, seeming = noise.sum() ** 2 / (noise @ noise or 1) or 1, gains(means[labels]).mean()
-        if seeming > noise.sum() * chdtri(freedom, _DOUBT) / freedom:
-            best = max(best, seeming - noise.sum())
+        if seeming > noise.sum() * chdtri(freedom, _DOUBT) / freedom and seeming - noise.sum() > best[0]:
+            best = seeming - noise.sum(), ((means * counts)[labels] - slopes) / np.maximum(counts - 1, 1)[labels]
     return best

@@ -25,7 +25,7 @@ from nashflock_solver.learning.trembles import RECORDED
 LEAST_EPISODES = 100
 _PATH, _STATISTICS = 0.05, 0.04
 _MOST_RECORDED = 2**13
-_OF_A_BLACK_BOX, _OF_A_JAX_GAME = 200_000, 5_000_000
+_OF_A_BLACK_BOX, _OF_A_JAX_GAME = 200_000, 4_000_000
 _DESCRIPTION = (
     "Each player's best response was learned over all of its moves together, from the strategy itself, from scratch "
     "and from the best fixed plan. The best of these was scored on fresh episodes. A deviation may use only what `act` "
@@ -159,7 +159,9 @@ def _player(gap: Gap | None, payoffs: np.ndarray, is_fixed: bool, searched: bool
     if gap is None:
         # Nothing but the spread of the payoffs says what might be gained.
         high = 0.0 if searched or is_fixed else float(np.nanmax(abs(payoffs), initial=0)) * 2
-        return PlayerEvaluation(gap=0, low=0, high=high, deviation=_NO_DEVIATION, fixed=searched or is_fixed, **paid)
+        return PlayerEvaluation(
+            gap=high / 2, low=0, high=high, deviation=_NO_DEVIATION, fixed=searched or is_fixed, **paid
+        )
     estimate, worst = max(gap.gain, 0) + gap.left, max(gap.moves, key=lambda move: move.share)
     return PlayerEvaluation(
         gap=estimate,

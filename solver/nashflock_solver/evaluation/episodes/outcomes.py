@@ -62,13 +62,14 @@ def stake(
 
         start = paid(1)
 
-        def change(factor: float) -> float:
-            return abs(np.nan_to_num(paid(factor) - start).mean())
+        def change(factor: float, errors: int = 0) -> float:
+            mean, error = mean_and_error(np.nan_to_num(paid(factor) - start))
+            return abs(mean) + errors * error
 
         if not has_scale:
             return change(2)
         # A fine may begin within the whole step, so half of it is taken as well, as if the payoff were a parabola.
-        changes = [(change(1 + side), 4 * change(1 + side / 2)) for side in sides]
+        changes = [(change(1 + side), 4 * change(1 + side / 2, errors=2)) for side in sides]
         return min(min(whole, half or whole) for whole, half in changes)
 
     if not has_scale:

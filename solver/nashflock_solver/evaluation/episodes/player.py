@@ -22,7 +22,7 @@ _SEARCH, _CHOICE, _AUDIT, _STAKE, _SHARES = 0.44, 0.08, 0.12, 0.06, 0.03
 _TO_MEET_CHANCE = 256
 _CONFIDENCE = 0.98
 # What the search may have missed: shares of the gain that it found and of the stake, and so many stakes over its episodes.
-_OF_THE_GAIN, _OF_THE_STAKE, _OVER_THE_EPISODES = 0.3, 3e-4, 1.0
+_OF_THE_GAIN, _OF_THE_STAKE, _OVER_THE_EPISODES = 0.3, 3e-4, 4.0
 _RESPONSES, _MOST_SHOWN = 64, 2**14
 
 
@@ -78,7 +78,7 @@ class PlayerSearch:
         is_sure = gain > margin
         audited = {**policies, **response} if is_sure else policies
         left = audit(simulator, audited, found.climbers, self._has_chance, end - simulator.payoffs_used, rng)
-        unseen = _OF_THE_STAKE + _OVER_THE_EPISODES * (1 / max(found.searched, 1) + self._has_chance / len(seeds))
+        unseen = _OF_THE_STAKE + _OVER_THE_EPISODES / budget
         allowance = left.hidden + _OF_THE_GAIN * (max(gain, 0) + left.found) + unseen * at_stake
         decisions = dict(self._made) | shown.decisions
         moves = tuple(

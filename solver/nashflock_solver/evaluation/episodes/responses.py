@@ -26,8 +26,6 @@ class Candidates(NamedTuple):
     # The first has climbed from the strategy itself.
     responses: list[Response]
     climbers: dict[Agent, Mover]
-    # The episodes that looked afar.
-    searched: int
 
 
 def learnable(
@@ -56,7 +54,9 @@ def candidates(
 
     def learned(start: Response, decisions: Mapping[Agent, Decisions], share: float, family: Family) -> Learner:
         windows = {a: window_of(simulator.game.moves[a.move], d.observations, d.actions) for a, d in decisions.items()}
-        movers = {agent: Mover.of(own, windows[agent], decisions[agent].observations) for agent, own in start.items()}
+        movers = {
+            agent: Mover.of(own, windows[agent], decisions[agent].observations, True) for agent, own in start.items()
+        }
         learner = Learner(simulator, {player: player}, movers, policies)
         learner.family, learner.has_chance = family, has_chance or None
         if family == "atoms":
@@ -83,7 +83,7 @@ def candidates(
             both[agent] = blend((copies[agent], follower[agent]), seen, rng)
             either[agent] = Decisions.joined([made[agent], planned[agent]])
         responses.append(result(learned(both, either, _FROM_PLAN, "pure")))
-    return Candidates(responses, near.movers, int((_AFRESH + _PLAN) * budget))
+    return Candidates(responses, near.movers)
 
 
 def _wider(simulator: EpisodeSimulator, agent: Agent, made: Decisions) -> tuple[np.ndarray, np.ndarray]:

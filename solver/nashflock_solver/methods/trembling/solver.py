@@ -118,7 +118,7 @@ class TremblingSolver:
                 space, own, seen = moves[agent.move], start[agent], made.observations
                 if not (isinstance(own, FeaturePolicy) and _has_the_choices(own, self._start[agent])):
                     own = imitation(space, seen, made.actions, rng)
-                movers[agent] = Mover.of(own, window_of(space, seen, made.actions), seen)
+                movers[agent] = Mover.of(own, window_of(space, seen, made.actions), seen, warm=True)
         return movers
 
     def _check(self, learner: Learner, course: Course) -> bool:
