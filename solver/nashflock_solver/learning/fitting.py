@@ -92,7 +92,7 @@ def fitted(
     """With its atoms at the `points` (n, atoms, size) and with the `logits` (n, atoms), as nearly as it can be."""
     features, weights = policy.features(seen), np.ones(len(seen)) if weights is None else weights
     products, weighted = gram(features, weights), features.T * (weights / weights.sum())
-    if points is not None and len(policy.places) > 1:
+    if points is not None and len(policy.places) == len(policy.logits) and not len(policy.cell):
         places = solved(policy, products, np.tensordot(weighted, points, 1), damping)
         listed = listed_numbers(policy.space)
         places[..., listed] = policy.places[..., listed]

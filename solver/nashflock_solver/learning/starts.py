@@ -1,4 +1,4 @@
-"""The policies that learning starts from: a guess, an imitation of given decisions, or another policy with more atoms."""
+"""The policies that learning starts from: a guess, an imitation of given decisions, or a change to other policies."""
 
 from dataclasses import replace
 from typing import Literal

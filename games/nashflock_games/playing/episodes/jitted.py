@@ -6,11 +6,13 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import jaxpr_as_fun
 
 from nashflock_games.blame import not_finite
 from nashflock_games.errors import GameError
 from nashflock_games.playing.corners import HAIRS
-from nashflock_games.playing.episodes.profile import Profile, distinct
+from nashflock_games.playing.episodes.forms import flattened, unflattened
+from nashflock_games.playing.episodes.profile import Profile
 from nashflock_games.playing.episodes.simulator import Decisions, Episodes, EpisodeSimulator
 from nashflock_games.playing.episodes.traced import Played, TracedEpisode
 from nashflock_games.playing.paging import in_pages
@@ -20,9 +22,11 @@ from nashflock_games.playing.simulator import Scores, States
 from nashflock_games.policies import Policy
 from nashflock_games.sequential import Agent, SequentialGame
 
-_PAGE, _SMALLEST_PAGE = 1024, 64
-# Longer episodes get a smaller page.
-_DECISIONS_IN_A_PAGE = 2**15
+# A call takes a page of episodes, and plays as many of its chunks as are filled. Longer episodes get a smaller page.
+_CHUNK, _MOST_CHUNKS, _DECISIONS_IN_A_PAGE = 128, 16, 2**15
+# Fewer substitutions are padded to so many.
+_SUBSTITUTIONS = 3
+_SHOWN = 64
 _COMPILATIONS = 48
 
 
@@ -35,17 +39,26 @@ class _Compiled:
         self.function = lru_cache(_COMPILATIONS)(self._function)
 
     def _function(
-        self, forms: tuple[Any, ...], places: tuple[tuple[Agent, int], ...], recorded: int, hair: float
+        self, agents: tuple[Agent, ...], forms: tuple[Hashable, ...], recorded: int, hair: float
     ) -> Callable[..., Played]:
-        def one(arrays: list[dict[str, Any]], words: jax.Array, substitutions: jax.Array) -> Played:
-            policies = [
-                form if isinstance(form, Policy) else form[0].from_arrays(form[1], own)
-                for form, own in zip(forms, arrays, strict=True)
-            ]
-            policy = partial(self._simulator.policy, {agent: policies[place] for agent, place in places})
-            return self.episode.play(policy, words, substitutions, recorded, hair)
+        def page(numbers: jax.Array, words: jax.Array, substitutions: jax.Array, filled: jax.Array) -> Played:
+            policy = partial(self._simulator.policy, dict(zip(agents, unflattened(forms, numbers), strict=True)))
+            play = jax.vmap(partial(self.episode.play, policy, recorded=recorded, hair=hair))
+            # A function in Python is best called seldom.
+            if any(isinstance(form, Policy) and not form.kind for form in forms):
+                return play(words, substitutions)
+            chunks = [rows.reshape(-1, _CHUNK, *rows.shape[1:]) for rows in (words, substitutions)]
+            traced, shapes = jax.make_jaxpr(play, return_shape=True)(*(rows[0] for rows in chunks))
 
-        return reproducible_jit(jax.vmap(one, (None, 0, 0)))
+            def add(index: jax.Array, wholes: list[jax.Array]) -> list[jax.Array]:
+                parts = jaxpr_as_fun(traced)(*(rows[index] for rows in chunks))
+                return [whole.at[index].set(part) for whole, part in zip(wholes, parts, strict=True)]
+
+            blank = [jax.numpy.zeros((len(chunks[0]), *own.shape), own.dtype) for own in jax.tree.leaves(shapes)]
+            wholes = jax.lax.fori_loop(0, (filled.sum() + _CHUNK - 1) // _CHUNK, add, blank)
+            return jax.tree.unflatten(jax.tree.structure(shapes), [jax.lax.collapse(own, 0, 2) for own in wholes])
+
+        return reproducible_jit(page)
 
 
 @lru_cache(maxsize=16)
@@ -59,11 +72,6 @@ def forget_traces() -> None:
 
 def as_words(seeds: np.ndarray) -> np.ndarray:
     return np.stack(np.divmod(seeds, 2**32), axis=-1).astype(np.uint32)
-
-
-def _form(policy: Policy) -> Hashable:
-    """What compiled code depends on. The arrays of a policy that is not traceable are constants in it."""
-    return (type(policy), policy.space) if policy.is_traceable else policy
 
 
 class JaxEpisodes(EpisodeSimulator):
@@ -101,17 +109,18 @@ class JaxEpisodes(EpisodeSimulator):
         return Episodes(played.payoffs.astype(float), statistics, self._decisions(played))
 
     def _played(self, profile: Profile, seeds: np.ndarray, substitutions: np.ndarray, hair: float) -> Any:
-        policies, places = distinct(profile.policies)
-        function = self._shared.function(tuple(map(_form, policies)), tuple(places.items()), profile.recorded, hair)
-        page = 2 ** int(np.log2(_DECISIONS_IN_A_PAGE / max(min(sum(self.episode.turns.values()), 512), 1)))
+        agents, turns = tuple(sorted(profile.policies)), self.episode.turns.values()
+        forms, numbers = flattened(policies := [profile.policies[agent] for agent in agents])
+        function = self._shared.function(agents, forms, min(profile.recorded, max(turns, default=0)), hair)
+        size = _CHUNK * min(max(_DECISIONS_IN_A_PAGE // _CHUNK // max(sum(turns), 1), 1), _MOST_CHUNKS)
+        # In whole pages, whose last episode is repeated.
+        rows = np.arange(-(-len(seeds) // size) * size)
+        used, more = rows.clip(max=len(seeds) - 1), max(_SUBSTITUTIONS - substitutions.shape[1], 0)
         with precision_of(self.game):
             floats = np.float64 if x64_enabled() else np.float32
-            arrays = [policy.to_arrays() if policy.is_traceable else {} for policy in policies]
-            arrays = jax.device_put(jax.tree.map(lambda array: np.asarray(array, floats), arrays))
-            size = min(max(page, _SMALLEST_PAGE), _PAGE)
-            played = in_pages(
-                partial(function, arrays), size, len(seeds), as_words(seeds), substitutions.astype(floats)
-            )
+            given = np.concatenate([substitutions, self.no_substitution(len(seeds), more)], axis=1, dtype=floats)
+            call = partial(function, numbers.astype(floats))
+            played = in_pages(call, size, len(seeds), as_words(seeds)[used], given[used], rows < len(seeds))
         for policy in policies:
             policy.raise_if_failed()
         return played
@@ -128,7 +137,7 @@ class JaxEpisodes(EpisodeSimulator):
         return dict(sorted(found.items()))
 
     def _in_words(self, profile: Profile, seeds: np.ndarray, substitutions: np.ndarray, row: int) -> str:
-        played = self._played(Profile(profile.policies, _PAGE // 16), seeds[[row]], substitutions[[row]], 0.0)
+        played = self._played(Profile(profile.policies, _SHOWN), seeds[[row]], substitutions[[row]], 0.0)
         made = [
             (position, agent, seen, done)
             for agent, own in self._decisions(played).items()

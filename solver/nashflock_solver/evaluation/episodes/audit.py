@@ -111,15 +111,14 @@ class _Audit:
             return Leftover(0, float(self._climber.stake))
         some = self._some(n, 1)
         gains = self._gains(some, np.where(listed, choices[:, None], some.actions))
-        exact = not self._has_chance
-        labels = cells(some.observations, 30 if exact else int(np.log2(max(n / _LEAST_IN_A_CELL, 1)) * 0.6))
-        counts = np.bincount(labels)
-        means = np.array([np.bincount(labels, own) for own in gains]) / counts
-        squares = np.array([np.bincount(labels, own**2) for own in gains - means[:, labels]])
-        errors = np.sqrt(np.maximum(squares / counts, squares.sum(1, keepdims=True) / len(labels)) / counts)
-        shares = counts / len(labels)
-        found = np.maximum((means - _CLEAR * errors).max(0), 0) @ shares
-        return Leftover(found, np.maximum(means.max(0), 0) @ shares - found)
+        if not self._has_chance:
+            return Leftover(_best_in_cells(gains, cells(some.observations, 30))[1])
+        # Fine cells would hold mostly noise, and count only for what stands out from it.
+        depth = np.log2(max(n / _LEAST_IN_A_CELL, 1))
+        (found, seeming), (finer, _) = (
+            _best_in_cells(gains, cells(some.observations, int(share * depth))) for share in (0.35, 0.7)
+        )
+        return Leftover(max(found, finer), max(seeming - finer, 0) if finer > found else seeming - found)
 
     def _by_slopes(self, budget: int) -> Leftover:
         """Newton's decrement, with the slope's mean taken over cells of observations."""
@@ -173,10 +172,20 @@ class _Audit:
         return Leftover(found, found)
 
 
+def _best_in_cells(gains: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
+    """What the best choice in each cell gains beyond its noise, and what it seems to, from gains (choices, n)."""
+    counts = np.bincount(labels)
+    means = np.array([np.bincount(labels, own) for own in gains]) / counts
+    squares = np.array([np.bincount(labels, own**2) for own in gains - means[:, labels]])
+    errors = np.sqrt(np.maximum(squares / counts, squares.sum(1, keepdims=True) / len(labels)) / counts)
+    sure, seeming = (np.maximum(own.max(0), 0) @ counts / len(labels) for own in (means - _CLEAR * errors, means))
+    return sure, seeming
+
+
 def _decrement(
     seen: np.ndarray, slopes: np.ndarray, curvature: float, rooms: tuple[np.ndarray, np.ndarray], has_chance: bool
 ) -> tuple[float, np.ndarray]:
-    """The most that any partition shows to be gained beyond its noise, and the mean of the other slopes in each cell."""
+    """The most that any partition shows to be gained beyond its noise, and for each row its cell's other slopes."""
     pinned = (rooms[0] <= 0) + 2 * (rooms[1] <= 0)
 
     def gains(means: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import closing
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -105,7 +105,7 @@ def assess(simulator: EpisodeSimulator, policies: Policies, budget: int, rng: np
         n = spare // 5 if has_chance else 1
         ranges = statistic_ranges(simulator, policies, copies, responses, path.statistics, shares, n, rng)
         evaluation = evaluation.model_copy(update={"statistic_ranges": ranges})
-    for agent in choosing.keys() - policies.keys():
+    for agent in sorted(path.decisions.keys() - policies.keys() - game.fixed_policies.keys()):
         evaluation = evaluation.with_caveat(
             f"Player {agent.player} has no strategy at {agent.move!r}, and plays at random."
         )
@@ -155,7 +155,7 @@ def _summed(
 
 def _player(gap: Gap | None, payoffs: np.ndarray, is_fixed: bool, searched: bool) -> PlayerEvaluation:
     payoff, error = mean_and_error(payoffs)
-    paid = {"payoff": payoff, "payoff_error": error}
+    paid: dict[str, Any] = {"payoff": payoff, "payoff_error": error}
     if gap is None:
         # Nothing but the spread of the payoffs says what might be gained.
         high = 0.0 if searched or is_fixed else float(np.nanmax(abs(payoffs), initial=0)) * 2

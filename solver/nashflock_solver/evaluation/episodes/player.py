@@ -21,7 +21,7 @@ from nashflock_solver.learning.trembles import RECORDED
 _SEARCH, _CHOICE, _AUDIT, _STAKE, _SHARES = 0.44, 0.08, 0.12, 0.06, 0.03
 _TO_MEET_CHANCE = 256
 _CONFIDENCE = 0.98
-# What the search may have missed: shares of the gain that it found and of the stake, and so many stakes over its episodes.
+# What the search may have missed: shares of its gain and of the stake, and so many stakes over its episodes.
 _OF_THE_GAIN, _OF_THE_STAKE, _OVER_THE_EPISODES = 0.3, 3e-4, 4.0
 _RESPONSES, _MOST_SHOWN = 64, 2**14
 

@@ -22,7 +22,7 @@ from nashflock_solver.learning.passes import SEGMENTS, Pass
 from nashflock_solver.learning.starts import imitation, window_of
 from nashflock_solver.learning.trembles import RECORDED
 from nashflock_solver.methods.trembling.courses import Course, Reading, best_of, next_course
-from nashflock_solver.methods.trembling.stage import SCALES, SHOWN, VERDICT, TremblingStage
+from nashflock_solver.methods.trembling.plan import SCALES, SHOWN, VERDICT, TremblingPlan
 from nashflock_solver.record import Record
 from nashflock_solver.strategies.policies import policies_from_arrays, policies_to_arrays, with_prefix, without_prefix
 
@@ -41,7 +41,7 @@ class _Progress(Record):
 
 
 class TremblingSolver:
-    def __init__(self, stage: TremblingStage, setup: Setup, start: Sampler | None, resumed: Candidate | None) -> None:
+    def __init__(self, stage: TremblingPlan, setup: Setup, start: Sampler | None, resumed: Candidate | None) -> None:
         self._stage, self._setup, self._simulator = stage, setup, setup.episodes
         self._game, self._round = self._simulator.game, resumed.round if resumed else 0
         self._start = start.policies if isinstance(start, Strategy) else {}

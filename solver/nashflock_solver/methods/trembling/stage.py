@@ -1,35 +1,15 @@
-"""The plan of a run that learns from episodes in passes, each of which ends with a check."""
+"""The stage of policy=trembling: how it is run, and how its strategies are read."""
 
 from collections.abc import Iterator
-from typing import Literal
 
 from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import Arrays, Sampler, Setup, Verdict
-from nashflock_solver.core.sequential import Candidate, SequentialStage
+from nashflock_solver.core.sequential import Candidate
+from nashflock_solver.methods.trembling.plan import SCALES, SHOWN, VERDICT, TremblingPlan
 from nashflock_solver.strategies.policies import PolicyProfile, policies_from_arrays, without_prefix
 
-# Among a state's arrays: the prefix of the strategy's, and the names of two of those.
-SHOWN, SCALES, VERDICT = "shown/", "scales", "verdict"
 
-
-class TremblingStage(SequentialStage):
-    kind: Literal["trembling"] = "trembling"
-    name: str = "trembling"
-    # The most that it plays, its checks included.
-    episodes: int
-    passes: int
-    # The steps of its one pass, if the user has set them.
-    steps: int | None
-    # It ends once NashConv is verified below this share of what is at stake.
-    settled_share: float
-
-    @property
-    def most_plays(self) -> int:
-        return self.episodes
-
-    def milestones(self, count: int) -> list[int]:
-        return [self.rounds * (index + 1) // self.passes for index in range(self.passes)]
-
+class TremblingStage(TremblingPlan):
     def run(self, setup: Setup, start: Sampler | None, resumed: Candidate | None) -> Iterator[Candidate]:
         from nashflock_solver.methods.trembling.solver import TremblingSolver
 
