@@ -18,10 +18,11 @@ from nashflock_solver.methods.network.planning import plan_network, refuse_for_n
 from nashflock_solver.methods.trembling.courses import MOST_PASSES
 from nashflock_solver.methods.trembling.stage import TremblingStage
 
+_NARROWING_DIVISOR = 25
 _LEAST = 2 * LEAST_EPISODES
 _SURVEY_DIVISOR, _SURVEY_OF_A_BLACK_BOX, _SURVEY = 200, 256, 1024
 # A run takes so many times the episodes of an evaluation, when nothing else is said.
-_EVALUATIONS = 7
+_EVALUATIONS = 5
 # The episodes of one step, where `iterations` sets the steps.
 _STEP_OF_A_BLACK_BOX, _STEP = 256, 4096
 _NETWORK_REVIEWS, _NETWORK_ITERATIONS = 4, 1000
@@ -40,7 +41,7 @@ def plan_episodes(
     with closing(episodes_for(game)) as simulator:
         most = _SURVEY_OF_A_BLACK_BOX if simulator.is_black_box else _SURVEY
         wanted = most if cap is None else min(most, max(cap // _SURVEY_DIVISOR * (1 + is_network), 8))
-        scales, decisions = survey(simulator, settings.seed, wanted)
+        scales, decisions = survey(simulator, settings.seed, wanted, (cap or 10**6) // _NARROWING_DIVISOR)
         spent += simulator.payoffs_used
     if not scales.agents:
         raise InputError(f"Nobody who is to learn made a move in {wanted} episodes. Does `play` call `act`?")
@@ -49,7 +50,7 @@ def plan_episodes(
         refuse_for_network(settings, custom_optimizer, started)
         return _with_network(settings, scales, cap and cap - spent, usual, spent)
     final = settings.evaluation_payoffs and min(settings.evaluation_payoffs, (cap or 10**18) // 3)
-    episodes = cap - spent - (final or 0) if cap else _EVALUATIONS * usual
+    episodes = cap - spent - (final or 0) if cap else _EVALUATIONS * usual * (1 if scales.black_box else 2)
     if steps := settings.iterations:
         wanted = max(steps * (_STEP_OF_A_BLACK_BOX if scales.black_box else _STEP), 8 * _LEAST)
         episodes = min(wanted, episodes) if cap else wanted

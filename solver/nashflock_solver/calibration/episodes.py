@@ -10,6 +10,7 @@ from nashflock_games.policies import UniformPolicy
 from nashflock_games.sequential import Agent, SeveralMoves
 from nashflock_games.spaces import Space
 from nashflock_solver.calibration.calibrate import described_observations
+from nashflock_solver.calibration.loose_bounds import narrowed_windows
 from nashflock_solver.calibration.scales import GameScales, PlayerScales
 
 _STREAM = 2**32 + 4
@@ -66,14 +67,26 @@ def joined_scales(parts: Sequence[GameScales], moves: Sequence[str]) -> GameScal
     return parts[0].model_copy(update={"players": players, "agents": tuple(order), "roles": roles})
 
 
-def survey(simulator: EpisodeSimulator, seed: int, episodes: int) -> tuple[GameScales, float]:
-    """From random play, for the agents that are not fixed. It also gives the mean number of decisions in an episode."""
+def survey(simulator: EpisodeSimulator, seed: int, episodes: int, to_narrow: int) -> tuple[GameScales, float]:
+    """From random play, for the agents that are not fixed. It also gives the mean number of decisions in an episode.
+
+    Up to `to_narrow` more episodes go to the bounds.
+    """
     game, rng = simulator.game, np.random.default_rng([seed, _STREAM])
-    played = simulator.run({}, new_seeds(rng, episodes), recorded=_RECORDED)
-    fixed, agents = {agent.player for agent in game.fixed_policies}, {}
-    for agent, made in played.decisions.items():
-        if agent.player not in fixed:
-            paid = np.nan_to_num(played.payoffs[:, agent.player])
-            payoffs = {"payoff_offset": float(paid.mean()), "payoff_scale": float(paid.std()) or 1.0}
-            agents[agent] = agent_scales(game.moves[agent.move], made.observations).model_copy(update=payoffs)
+    played = simulator.run({}, seeds := new_seeds(rng, episodes), recorded=_RECORDED)
+    fixed = {agent.player for agent in game.fixed_policies}
+    learning = [agent for agent in played.decisions if agent.player not in fixed]
+    if windows := narrowed_windows(simulator, learning, to_narrow - episodes, rng):
+        narrow = {a: UniformPolicy(game.moves[a.move], *windows[a.move]) for a in learning if a.move in windows}
+        again = simulator.run(narrow, seeds, recorded=_RECORDED)
+        played = again._replace(decisions=played.decisions | again.decisions)
+    agents = {}
+    for agent in learning:
+        paid = np.nan_to_num(played.payoffs[:, agent.player])
+        found: dict[str, object] = {"payoff_offset": float(paid.mean()), "payoff_scale": float(paid.std()) or 1.0}
+        if window := windows.get(agent.move):
+            found |= {"window_low": tuple(window[0].tolist()), "window_high": tuple(window[1].tolist())}
+        agents[agent] = agent_scales(game.moves[agent.move], played.decisions[agent].observations).model_copy(
+            update=found
+        )
     return game_scales(game, agents), sum(made.weights.sum() for made in played.decisions.values()) / episodes

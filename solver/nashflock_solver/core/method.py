@@ -69,7 +69,7 @@ class Verdict(Record):
     evaluation: Evaluation
     # No further plays would improve on it, so the run ends.
     settled: bool
-    # The method does not suit the game, so more plays would not help it.
+    # The method has ended short of its aim, and its stage's `remedy` is the advice.
     gave_up: bool = False
 
 

@@ -14,6 +14,7 @@ _MOST_CHOICES = 48
 _PLANES = (0, 24, 64, 96, 128)
 _SOFTEST = 1.0
 _EXACT = 1e-8
+_RARE = 0.003
 
 
 def listed_numbers(space: Space) -> np.ndarray:
@@ -98,6 +99,17 @@ def fitted(
         places[..., listed] = policy.places[..., listed]
         policy = replace(policy, places=places)
     return policy if logits is None else replace(policy, logits=solved(policy, products, weighted @ logits, damping))
+
+
+def with_odds(policy: FeaturePolicy, seen: np.ndarray, odds: np.ndarray) -> FeaturePolicy:
+    """With the probabilities (n, atoms), as nearly as it can be. Each atom is fitted most closely where it is played."""
+    features, logits = policy.features(seen), np.log(odds + _RARE / policy.atoms)
+    weights = odds + 10 * _RARE / policy.atoms
+    each = [
+        solved(policy, gram(features, own), features.T @ (own * target) / own.sum(), 1e-5)
+        for own, target in zip(weights.T, logits.T, strict=True)
+    ]
+    return replace(policy, logits=np.column_stack(each))
 
 
 def redrawn(policy: FeaturePolicy, seen: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> FeaturePolicy:

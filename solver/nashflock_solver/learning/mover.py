@@ -9,13 +9,16 @@ import numpy as np
 from nashflock_games.policies import FeaturePolicy
 from nashflock_games.spaces import Bounds
 from nashflock_games.strategy_table import drawn_at
-from nashflock_solver.learning.fitting import fitted, gram, listed_numbers, redrawn, solved
+from nashflock_solver.learning.fitting import fitted, gram, listed_numbers, redrawn, solved, with_odds
 from nashflock_solver.learning.probes import Steps
 from nashflock_solver.learning.trembles import Situations
 
 _REMEMBERED, _GRAM_ROWS = 1024, 384
 # A tremble's standard deviation, as shares of the reach.
 _SLIGHTEST, _WIDEST = 0.02, 0.4
+# So many have the first reach, in case actions have shrunk into a trap.
+_FAR_SLIPS = 0.3
+_JUMPY = 0.15
 _ZERO, _ONE = partial(np.zeros, ()), partial(np.ones, ())
 
 
@@ -64,6 +67,8 @@ class Mover:
     # For each number: how far it may sensibly range, and the length of a step to the side.
     reach: np.ndarray
     sigma: np.ndarray
+    # The reach that it began with.
+    width: np.ndarray
     # Recent observations with their weights, and the running mean of the features' products.
     seen: np.ndarray
     seen_weights: np.ndarray
@@ -90,13 +95,18 @@ class Mover:
     summed_places: np.ndarray = field(default_factory=_ZERO)
     summed_logits: np.ndarray = field(default_factory=_ZERO)
     summed: np.ndarray = field(default_factory=_ZERO)
+    # A histogram cycles, so its probabilities are averaged instead: at these observations.
+    anchors: np.ndarray = field(default_factory=_ZERO)
+    summed_odds: np.ndarray = field(default_factory=_ZERO)
 
     @classmethod
     def of(cls, policy: FeaturePolicy, window: Bounds, seen: np.ndarray, warm: bool = False) -> Self:
         """A `warm` one is thought to be good already, and begins with shorter steps."""
         reach, seen = window[1] - window[0], seen[:: -(-len(seen) // _REMEMBERED)]
         weights = np.ones(len(seen))
-        return cls(policy, reach, reach / (24 if warm else 8), seen, weights, gram(policy.features(seen), weights))
+        return cls(
+            policy, reach, reach / (24 if warm else 8), reach, seen, weights, gram(policy.features(seen), weights)
+        )
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {own.name: np.asarray(getattr(self, own.name)) for own in fields(self)[1:]}
@@ -105,6 +115,10 @@ class Mover:
     def lines(self) -> np.ndarray:
         """The numbers along which atoms move."""
         return np.flatnonzero(~listed_numbers(self.policy.space) & (not len(self.policy.cell)))
+
+    @property
+    def is_histogram(self) -> bool:
+        return self.policy.atoms > 2 and not len(self.lines)
 
     @property
     def episodes_per_probe(self) -> float:
@@ -116,6 +130,16 @@ class Mover:
         return 2 * self.cost / self.sigma**2
 
     @property
+    def steadiness(self) -> float:
+        """Near 1 if all steps to the side cost alike. Where a few meet a jump of the payoff, about their share."""
+        return float(self.cost_size**2 / self.cost_square[self.lines].mean()) if self.cost_size else 1.0
+
+    @property
+    def jumpiness(self) -> float:
+        """1 where payoffs jump, and far less where they are smooth."""
+        return min((_JUMPY / self.steadiness) ** 2, 1.0)
+
+    @property
     def freedom(self) -> float:
         """The effective number of parameters for each number of the action."""
         return float(solved(self.policy, self.products, self.products, float(self.ridge)).trace())
@@ -124,16 +148,21 @@ class Mover:
     def averaged(self) -> FeaturePolicy:
         if not self.summed:
             return self.policy
+        if self.is_histogram:
+            return with_odds(self.policy, self.anchors, self.summed_odds / self.summed)
         return replace(self.policy, places=self.summed_places / self.summed, logits=self.summed_logits / self.summed)
 
     def add_to_average(self) -> None:
+        if self.is_histogram:
+            self.anchors = self.anchors if self.summed else self.seen[:: 2 if self.policy.observation_size else _REMEMBERED]
+            self.summed_odds = self.summed_odds + self.policy.probabilities(self.policy.features(self.anchors))
         self.summed_places = self.summed_places + self.policy.places
         self.summed_logits = self.summed_logits + self.policy.logits
         self.summed = self.summed + 1
 
     def go_on_from_average(self) -> None:
         self.policy = self.averaged
-        self.summed_places = self.summed_logits = self.summed = _ZERO()
+        self.summed_places = self.summed_logits = self.summed_odds = self.summed = _ZERO()
 
     def redraw(self, rng: np.random.Generator) -> None:
         if self.policy.observation_size:
@@ -147,7 +176,8 @@ class Mover:
     def slip(self, actions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Trembles of every size, from a small step to most of the reach. A listed number takes any of its values."""
         space, n = self.policy.space, len(actions)
-        sizes = self.reach * np.exp(rng.uniform(np.log(_SLIGHTEST), np.log(_WIDEST), (n, 1)))
+        reach = np.where(rng.random((n, 1)) < _FAR_SLIPS, np.maximum(self.reach, self.width), self.reach)
+        sizes = reach * np.exp(rng.uniform(np.log(_SLIGHTEST), np.log(_WIDEST), (n, 1)))
         moved = space.nearest(actions + sizes * rng.normal(size=actions.shape))
         if (listed := listed_numbers(space)).any():
             moved[:, listed] = space.from_coordinates(rng.random((n, space.dimensions)))[:, listed]

@@ -1,7 +1,7 @@
 """A pass of learning: how its episodes are cut into steps, and how the tempo changes in its course."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +18,11 @@ class Pass(NamedTuple):
     steps: int
     # A warm pass goes on from good policies. A reply is learned against players who stand still.
     warm: bool = False
-    aim: Literal["equilibrium", "reply"] = "equilibrium"
+    replies: bool = False
 
     @classmethod
-    def of(
-        cls, episodes: int, most_steps: int, warm: bool = False, aim: Literal["equilibrium", "reply"] = "equilibrium"
-    ) -> "Pass":
-        return cls(episodes, min(math.isqrt(episodes), most_steps, episodes // _LEAST_STEP), warm, aim)
+    def of(cls, episodes: int, most_steps: int, warm: bool = False, replies: bool = False) -> "Pass":
+        return cls(episodes, min(math.isqrt(episodes), most_steps, episodes // _LEAST_STEP), warm, replies)
 
     @property
     def settling(self) -> float:
@@ -34,10 +32,11 @@ class Pass(NamedTuple):
     def tempo(self, step: int) -> Tempo:
         cooled = min(step / (self.settling * self.steps), 1)
         cooled = (2 + cooled) / 3 if self.warm else cooled
-        coldest, odds_rate = (0.002, 3.0) if self.aim == "reply" else (min(1.2 / self.episodes ** (1 / 3), 0.05), 1.0)
-        first = Tempo(0.7, odds_rate, smoothing=0.3, temperature=0.2, damping=1e-2, trembling=1, heed=1)
-        last = Tempo(0.5, odds_rate, smoothing=0.002, temperature=coldest, damping=1e-6, trembling=0.15, heed=0.1)
-        return Tempo(*(hot * (cold / hot) ** cooled for hot, cold in zip(first, last, strict=True)))
+        coldest = 0.002 if self.replies else min(1.2 / self.episodes ** (1 / 3), 0.05)
+        first = Tempo(rate=0.7, smoothing=0.3, temperature=0.2, damping=1e-2, trembling=1, heed=1)
+        last = Tempo(rate=0.5, smoothing=0.002, temperature=coldest, damping=1e-6, trembling=0.15, heed=0.1)
+        between = (hot * (cold / hot) ** cooled for hot, cold in zip(first[:-1], last[:-1], strict=True))
+        return Tempo._make((*between, self.replies))
 
     def run_segment(self, learner: Learner, segment: int, rng: np.random.Generator) -> None:
         steps = range(self.steps * segment // SEGMENTS, self.steps * (segment + 1) // SEGMENTS)

@@ -94,6 +94,12 @@ def greedy(policy: FeaturePolicy) -> FeaturePolicy:
     return replace(policy, logits=policy.logits * 1e4)
 
 
+def softened(policy: FeaturePolicy, seen: np.ndarray) -> FeaturePolicy:
+    """It keeps its preferences, but can learn others."""
+    spread = np.ptp(policy.features(seen) @ policy.logits, axis=1).mean()
+    return replace(policy, logits=policy.logits / max(spread / -np.log(_LEAST_ODDS), 1))
+
+
 def scaled(policy: FeaturePolicy, factor: float, rng: np.random.Generator) -> FeaturePolicy:
     """Every action's distance from the anchor is multiplied. Numbers that have no scale go as far towards chance."""
     space, places, share = policy.space, policy.places.copy(), min(abs(factor - 1), 1)

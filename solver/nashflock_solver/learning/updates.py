@@ -22,21 +22,20 @@ _STIFFNESS, _LEAST_BEND = 40, 0.002
 # Where payoffs jump it is at least this, over the root of the probes so far.
 _LEAST_RIDGE = 0.15
 # What a step to the side costs should stand out from the noise of all probes by so many.
-_STANDARD_ERRORS = 10
-# Payoffs jump if a step's cost is less steady than this. The lasting places then follow at so slow a rate.
-_JUMPY, _LASTING = 0.15, 0.01
+_STANDARD_ERRORS = 7.5
+# Where payoffs jump, the lasting places follow at so slow a rate.
+_LASTING = 0.01
 _LEAST_BOLDNESS = 0.1
 # An unlikely atom still has this weight, so that it is at its best when it is compared.
 _UNLIKELY = 0.2
-_STEPS_AHEAD = 10
+_STEPS_AHEAD, _REPLYING = 10, 3
 
 
 class Tempo(NamedTuple):
     """What changes in the course of a pass."""
 
-    # Of a Newton step, and of a step of the log-odds.
+    # Of a Newton step.
     rate: float
-    odds_rate: float
     # What a step to the side should cost, and the temperature, as shares of what a tremble does to the payoff.
     smoothing: float
     temperature: float
@@ -45,6 +44,8 @@ class Tempo(NamedTuple):
     trembling: float
     # The least weight that a noisy probe has in the scales.
     heed: float
+    # The rivals stand still.
+    replies: bool = False
 
 
 def learn(mover: Mover, probe: Probe, payoffs: np.ndarray, tempo: Tempo) -> None:
@@ -69,8 +70,7 @@ def _move(mover: Mover, probe: Probe, steps: Steps, gains: np.ndarray, tempo: Te
     slopes, curvatures = steps.parabola(gains)
     weights = probe.weights * (probe.odds + _UNLIKELY) / (1 + _UNLIKELY) / probe.chances
     # Where payoffs jump, a probe holds few jumps, and so says little of the scales.
-    steadiness = float(mover.cost_size**2 / mover.cost_square[lines].mean()) if mover.cost_size else 1.0
-    heed = float(np.clip(steadiness * max(2, len(rows) / 100), tempo.heed, 1))
+    heed = float(np.clip(mover.steadiness * max(2, len(rows) / 100), tempo.heed, 1))
     # Noise calls for longer steps to the side, and more probes for shorter ones.
     spread = np.sqrt(mover.cost_square)
     wanted = np.maximum(tempo.smoothing * mover.stake, spread * min(_STANDARD_ERRORS / np.sqrt(mover.probes), 0.3))
@@ -82,11 +82,11 @@ def _move(mover: Mover, probe: Probe, steps: Steps, gains: np.ndarray, tempo: Te
     targets[rows, steps.numbers] += len(lines) * slopes / curvature[steps.numbers]
     by_atom = np.zeros((len(rows), *policy.places.shape[1:]))
     by_atom[rows, probe.atoms] = targets * weights[:, None]
-    ridge = _next_ridge(mover, steadiness)
+    ridge = _next_ridge(mover)
     moments = np.tensordot(probe.features.T, by_atom, 1) - ridge * bends(policy, policy.places)
     step, damping = np.zeros_like(policy.places), max(ridge, tempo.damping, _FEW_PROBES / float(mover.probes))
     step[..., lines] = solved(policy, mover.products, moments[..., lines], damping)
-    _take(mover, step, tempo.rate, heed, steadiness)
+    _take(mover, step, tempo.rate, heed)
 
     def mean(values: np.ndarray) -> np.ndarray:
         """By the number that was probed."""
@@ -109,13 +109,12 @@ def _move(mover: Mover, probe: Probe, steps: Steps, gains: np.ndarray, tempo: Te
     )
 
 
-def _next_ridge(mover: Mover, steadiness: float) -> float:
+def _next_ridge(mover: Mover) -> float:
     """By MacKay's evidence approximation: the policy stays straight unless the probes so far speak for a bend."""
     policy, planes = mover.policy, len(mover.policy.offsets)
     if not planes:
         return 0.0
-    # 1 where payoffs jump, and far less where they are smooth.
-    doubt = min((_JUMPY / steadiness) ** 2, 1)
+    doubt = mover.jumpiness
     mover.lasting = running(mover.lasting, policy.places, _LASTING + (1 - doubt) * _RECENT)
     size = planes * ((mover.lasting[-planes:, :, mover.lines] / mover.reach[mover.lines]) ** 2).sum(0).mean()
     freedom = solved(policy, mover.products, mover.products[:, -planes:], float(mover.ridge))[-planes:].trace()
@@ -125,7 +124,7 @@ def _next_ridge(mover: Mover, steadiness: float) -> float:
     return float(mover.ridge)
 
 
-def _take(mover: Mover, step: np.ndarray, rate: float, heed: float, steadiness: float) -> None:
+def _take(mover: Mover, step: np.ndarray, rate: float, heed: float) -> None:
     """A usual step is cut to about a sigma. By Kesten's rule, steps shrink while they turn back, and else grow."""
 
     def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -138,7 +137,7 @@ def _take(mover: Mover, step: np.ndarray, rate: float, heed: float, steadiness: 
     mover.policy = replace(mover.policy, places=mover.policy.places + rate * share * step)
     turn = product(last, step).sum() / np.sqrt(max(product(last, last).sum() * squares.sum(), 1e-300))
     # Bids that chase one another in waves never turn back, and bold steps would feed the waves.
-    boldest = np.clip(6 * steadiness, 0.5, 4)
+    boldest = np.clip(6 * mover.steadiness, 0.5, 4)
     mover.boldness = np.clip(mover.boldness * np.exp(0.3 * heed * np.clip(turn, -1, 1)), _LEAST_BOLDNESS, boldest)
     mover.last_step, mover.step_square = step, running(mover.step_square, squares, _RECENT * heed)
 
@@ -149,7 +148,11 @@ def _rescale(mover: Mover, actions: np.ndarray, growth: np.ndarray) -> None:
     size, width = np.sqrt(((actions - space.anchor) ** 2).mean(0)), space.upper - space.lower
     # An action that rests on the anchor says nothing of how far it might go.
     tells = space.scalable & ((actions != space.anchor).mean(0) > 0.5)
-    reach = np.clip(4 * size + 2 * mover.sigma, 0.9 * mover.reach, np.minimum(1.1 * mover.reach, width))
+    reach = np.clip(
+        np.maximum(4 * size + 2 * mover.sigma, mover.width / 30),
+        0.9 * mover.reach,
+        np.minimum(1.1 * mover.reach, width),
+    )
     mover.reach = np.where(tells, reach, mover.reach)
     least = 1e-5 * mover.reach
     least[space.discrete] = 2 * mover.reach[space.discrete] / space.counts[space.counts > 0]
@@ -166,8 +169,10 @@ def _reweigh(mover: Mover, probe: Probe, gains: np.ndarray, tempo: Tempo) -> Non
     focus = np.minimum(_UNLIKELY + 2 * policy.atoms * probe.odds * (1 - probe.odds), 1)
     by_atom = np.zeros_like(logits)
     by_atom[rows, probe.atoms] = probe.weights * focus * surplus / probe.chances
-    damping = max(tempo.damping, _FEW_COMPARISONS / tempo.odds_rate**2 / float(mover.probes))
-    step = tempo.odds_rate * solved(policy, mover.products, probe.features.T @ by_atom, damping)
+    # Rivals who mix over many atoms chase one another unless they are slow. One who only replies may be quick.
+    rate = _REPLYING if tempo.replies else min(2 / policy.atoms, 1) if mover.is_histogram else 1
+    damping = max(tempo.damping, _FEW_COMPARISONS / max(rate, 1) ** 2 / float(mover.probes))
+    step = rate * solved(policy, mover.products, probe.features.T @ by_atom, damping)
     step -= step.mean(1, keepdims=True)
     # Optimism: the policy runs ahead along the trend of its steps, which damps cycles.
     turn = (step - mover.odds_trend) / _STEPS_AHEAD

@@ -25,7 +25,7 @@ from nashflock_solver.learning.trembles import RECORDED
 LEAST_EPISODES = 100
 _PATH, _STATISTICS = 0.05, 0.04
 _MOST_RECORDED = 2**13
-_OF_A_BLACK_BOX, _OF_A_JAX_GAME = 200_000, 4_000_000
+_OF_A_BLACK_BOX, _OF_A_JAX_GAME = 200_000, 5_000_000
 _DESCRIPTION = (
     "Each player's best response was learned over all of its moves together, from the strategy itself, from scratch "
     "and from the best fixed plan. The best of these was scored on fresh episodes. A deviation may use only what `act` "
@@ -114,6 +114,19 @@ def assess(simulator: EpisodeSimulator, policies: Policies, budget: int, rng: np
         game, choosing, rng
     )
     return Assessment(evaluation.model_copy(update=found), gaps, path.decisions)
+
+
+def surely_gained(
+    simulator: EpisodeSimulator, policies: Policies, found: Assessment, budget: int, rng: np.random.Generator
+) -> float:
+    """A low end for the NashConv of some `policies`, from the responses that were `found` to others."""
+    seeds, total = new_seeds(rng, budget // (len(found.gaps) + 1)), 0.0
+    usual, firsts = simulator.run(policies, seeds).payoffs, stand_ins(simulator.game, policies)
+    for player, gap in found.gaps.items() if len(seeds) > 1 else ():
+        gains = simulator.run({**policies, **gap.response}, seeds).payoffs[:, player] - usual[:, player]
+        gain, error = mean_and_error(np.nan_to_num(gains))
+        total += max(gain - 2 * error, 0) * firsts.count(player)
+    return total
 
 
 def _path(simulator: EpisodeSimulator, policies: Policies, budget: int, rng: np.random.Generator) -> Episodes:

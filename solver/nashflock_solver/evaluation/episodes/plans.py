@@ -13,7 +13,7 @@ from nashflock_solver.learning.starts import window_of
 from nashflock_solver.learning.trembles import RECORDED
 
 _SLOTS = 8
-_GENERATIONS, _ELITE = 10, 0.03
+_FEWEST_PLANS, _GENERATIONS, _ELITE = 8, 10, 0.03
 # The share of a random plan's slots in which the player keeps to its strategy.
 _KEPT = 0.25
 # Losses count for less than gains, since the player may learn to follow a plan only where it pays.
@@ -55,7 +55,7 @@ def best_plan(
     slots, player = _slots(simulator, made), next(iter(made)).player
     seeds = new_seeds(rng, int(np.clip(np.sqrt(budget) / 6, 4, 128)) if has_chance else 1)
     shown = min(budget // 16, 512) if has_chance else 1
-    if (count := (budget - shown) // len(seeds) - 1) < 2 * _GENERATIONS or not shown:
+    if (count := (budget - shown) // len(seeds) - 1) < _FEWEST_PLANS or not shown:
         return {}
 
     def substitutions(plans: list[np.ndarray]) -> np.ndarray:
@@ -76,8 +76,9 @@ def best_plan(
         simulator.run(policies, seeds, simulator.no_substitution(len(seeds), _SLOTS)).payoffs[:, player]
     )
     plans = [_at_random(slot, count // 2, rng) for slot in slots]
-    found, children = values(plans), count // 2 // _GENERATIONS
-    for spread in np.geomspace(0.15, 0.002, _GENERATIONS):
+    found, generations = values(plans), min(count // 4, _GENERATIONS)
+    children = count // 2 // generations
+    for spread in np.geomspace(0.15, 0.002, _GENERATIONS)[:generations]:
         elite = np.argsort(-found, kind="stable")[: max(int(_ELITE * children), 1)]
         parents = np.resize(elite, children)
         born = [_mutated(slot, own[parents], spread, rng) for slot, own in zip(slots, plans, strict=True)]

@@ -23,6 +23,8 @@ _TO_MEET_CHANCE = 256
 _CONFIDENCE = 0.98
 # What the search may have missed: shares of its gain and of the stake, and so many stakes over its episodes.
 _OF_THE_GAIN, _OF_THE_STAKE, _OVER_THE_EPISODES = 0.3, 3e-4, 4.0
+# Steps to the side blur a jump, and so hide gains. The range reaches at least this share of the stake beyond the gain.
+_WHERE_PAYOFFS_JUMP = 0.005
 _RESPONSES, _MOST_SHOWN = 64, 2**14
 
 
@@ -80,6 +82,8 @@ class PlayerSearch:
         left = audit(simulator, audited, found.climbers, self._has_chance, end - simulator.payoffs_used, rng)
         unseen = _OF_THE_STAKE + _OVER_THE_EPISODES / budget
         allowance = left.hidden + _OF_THE_GAIN * (max(gain, 0) + left.found) + unseen * at_stake
+        jumps = self._has_chance * max((own.jumpiness for own in found.climbers.values()), default=0)
+        allowance = max(allowance, _WHERE_PAYOFFS_JUMP * jumps * at_stake - margin)
         decisions = dict(self._made) | shown.decisions
         moves = tuple(
             MoveEvaluation(

@@ -61,7 +61,7 @@ def candidates(
         learner.family, learner.has_chance = family, has_chance or None
         if family == "atoms":
             learner.windows = {agent: _wider(simulator, agent, decisions[agent]) for agent in decisions}
-        Pass.of(int(share * budget), _MOST_STEPS, bool(start), "reply").run(learner, rng)
+        Pass.of(int(share * budget), _MOST_STEPS, bool(start), replies=True).run(learner, rng)
         return learner
 
     def result(learner: Learner) -> Response:

@@ -12,8 +12,8 @@ _TRIAL_DIVISOR, _LEAST_TRIAL, _MOST_TRIAL = 14, 2000, 1_000_000
 _CHECK_SHARE = 0.28
 # A verified gain of this share of the stake calls for another family: after a trial, and after more training.
 _WRONG_IN_A_TRIAL, _WRONG = 0.02, 0.003
-# With chance, fewer episodes are not worth cutting into two passes.
-_AMPLE = 1_000_000
+# Where a trial's range is wider than this share of the stake, fewer episodes are not worth cutting into two passes.
+_NOISY, _AMPLE = 0.02, 1_000_000
 
 
 class Course(Record):
@@ -21,6 +21,8 @@ class Course(Record):
     # It goes on from the best pass so far.
     warm: bool
     episodes: int
+    # It has all the episodes that were left.
+    is_last: bool = False
 
     @property
     def check(self) -> int:
@@ -35,6 +37,8 @@ class Reading(Record):
     nashconv: float
     high: float
     stake: float
+    # When it was made.
+    was_best: bool = True
 
     @classmethod
     def of(cls, course: Course, found: Evaluation) -> "Reading":
@@ -48,18 +52,16 @@ class Reading(Record):
 
 
 def best_of(readings: Sequence[Reading]) -> Reading:
-    best = readings[0]
-    for reading in readings[1:]:
-        best = reading if reading.beats(best) else best
-    return best
+    return [reading for reading in readings if reading.was_best][-1]
 
 
-def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: bool, has_chance: bool) -> Course | None:
+def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: bool) -> Course | None:
     """Pure strategies come first. Only actions that lie on `lines` have other families."""
     trial = min(max(total // _TRIAL_DIVISOR, _LEAST_TRIAL), _MOST_TRIAL)
     if not readings:
-        return Course(family="pure", warm=False, episodes=trial if total >= 3 * trial else left)
-    if left < trial // 2 or len(readings) == MOST_PASSES:
+        is_only = total < 3 * trial
+        return Course(family="pure", warm=False, episodes=left if is_only else trial, is_last=is_only)
+    if readings[-1].course.is_last:
         return None
     best, is_last = best_of(readings), len(readings) == MOST_PASSES - 1
     tried, refined = (
@@ -72,5 +74,9 @@ def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: b
         # Atoms begin at random places, so another start may find what one has missed.
         if family not in tried or (refined and best.course.family != "cells"):
             return Course(family=family, warm=False, episodes=max(trial, left // 4 * refined))
-    in_two = not (refined or is_last) and left > 8 * trial and (left > _AMPLE or not has_chance or is_wrong)
-    return Course(family=best.course.family, warm=True, episodes=left // 4 if in_two else left)
+    in_two = (
+        not (refined or is_last)
+        and left > 8 * trial
+        and (left > _AMPLE or is_wrong or best.high - best.nashconv < _NOISY * best.stake)
+    )
+    return Course(family=best.course.family, warm=True, episodes=left // 4 if in_two else left, is_last=not in_two)

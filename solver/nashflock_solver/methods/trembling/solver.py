@@ -14,12 +14,12 @@ from nashflock_solver.calibration.episodes import agent_scales, game_scales
 from nashflock_solver.core.method import Arrays, Sampler, Setup, Verdict
 from nashflock_solver.core.sequential import Candidate
 from nashflock_solver.core.strategy import Strategy
-from nashflock_solver.evaluation.episodes.evaluator import assess
+from nashflock_solver.evaluation.episodes.evaluator import Assessment, assess, surely_gained
 from nashflock_solver.learning.fitting import listed_numbers
 from nashflock_solver.learning.learner import Learner
 from nashflock_solver.learning.mover import Mover
 from nashflock_solver.learning.passes import SEGMENTS, Pass
-from nashflock_solver.learning.starts import imitation, window_of
+from nashflock_solver.learning.starts import imitation, softened, window_of
 from nashflock_solver.learning.trembles import RECORDED
 from nashflock_solver.methods.trembling.courses import Course, Reading, best_of, next_course
 from nashflock_solver.methods.trembling.plan import SCALES, SHOWN, VERDICT, TremblingPlan
@@ -27,6 +27,9 @@ from nashflock_solver.record import Record
 from nashflock_solver.strategies.policies import policies_from_arrays, policies_to_arrays, with_prefix, without_prefix
 
 _MOST_STEPS = 600
+_CROSS_CHECK_DIVISOR = 32
+# Of a player's stake.
+_TRAPPED = 0.05
 _TO_SEE_A_START = 256
 
 
@@ -90,20 +93,18 @@ class TremblingSolver:
         self._progress = self._progress.model_copy(update={"spent": spent, **changes})
 
     def _next_course(self) -> Course | None:
-        progress, total = self._progress, self._stage.episodes
-        if self._stage.passes == 1:
-            return None if progress.readings else Course(family="pure", warm=False, episodes=total)
+        readings, total = self._progress.readings, self._stage.episodes
+        if self._stage.passes == 1 and not readings:
+            return Course(family="pure", warm=False, episodes=total, is_last=True)
         has_lines = not all(listed_numbers(space).all() for space in self._game.moves.values())
-        return next_course(progress.readings, total, total - progress.spent, has_lines, bool(progress.has_chance))
+        return next_course(readings, total, total - self._progress.spent, has_lines)
 
     def _learner(self, course: Course) -> Learner:
         """Always from arrays, so that a run that is resumed has the very bits of one that is not."""
-        kept = _movers_from(self._kept)
-        learner = Learner(self._simulator, self._leaders, _movers_from(self._movers), {})
+        learner, scales = Learner(self._simulator, self._leaders, _movers_from(self._movers), {}), self._setup.scales
         learner.family, learner.has_chance = course.family, self._progress.has_chance
         learner.decisions = self._progress.decisions
-        # Bounds that have proved far too wide are left out of a new start.
-        learner.windows = {agent: mover.policy.space.window(3 * mover.reach) for agent, mover in kept.items()}
+        learner.windows = {agent: own.window for agent, own in zip(scales.agents, scales.players, strict=True)}
         return learner
 
     def _started(self) -> dict[Agent, Mover]:
@@ -123,23 +124,42 @@ class TremblingSolver:
 
     def _check(self, learner: Learner, course: Course) -> bool:
         """Returns whether the run ends."""
-        budget = min(course.check, self._stage.episodes - self._paid_before - self._simulator.payoffs_used)
-        found = assess(self._simulator, learner.policies(averaged=True), budget, self._rng(SEGMENTS))
-        readings = (*self._progress.readings, Reading.of(course, found.evaluation))
+        left = self._stage.episodes - self._paid_before - self._simulator.payoffs_used
+        budget, readings = left if course.is_last else min(course.check, left), self._progress.readings
+        spare = budget // _CROSS_CHECK_DIVISOR * bool(readings)
+        found = assess(self._simulator, learner.policies(averaged=True), budget - spare, self._rng(SEGMENTS))
+        reading = Reading.of(course, found.evaluation)
+        if readings and not reading.beats(earlier := best_of(readings)):
+            # The earlier check may have overlooked what this one has found.
+            policies = policies_from_arrays(self._best)
+            gained = surely_gained(self._simulator, policies, found, spare, self._rng(SEGMENTS + 2))
+            reading = reading.model_copy(update={"was_best": bool(gained > earlier.high)})
+        readings = (*readings, reading)
         self._note(readings=readings, course=None, segment=0)
-        if best_of(readings) is readings[-1]:
-            self._kept, self._best, best = (
-                self._movers,
-                self._strategy(learner, found.path),
-                found.evaluation,
-            )
+        if reading.was_best:
+            self._kept, self._best = self._to_go_on_from(learner, found, course), self._strategy(learner, found.path)
+            best = found.evaluation
         else:
             best = Verdict.model_validate_json(self._best[VERDICT].tobytes()).evaluation
         self._movers = {}
         is_exact = bool(best.stake) and best.high <= self._stage.settled_share * (best.stake or 0)
         is_over = is_exact or self._next_course() is None
-        self._best = self._best | {VERDICT: _as_bytes(Verdict(evaluation=best, settled=is_over))}
+        self._best = self._best | {
+            VERDICT: _as_bytes(Verdict(evaluation=best, settled=is_over, gave_up=is_over and not is_exact))
+        }
         return is_over
+
+    def _to_go_on_from(self, learner: Learner, found: Assessment, course: Course) -> Arrays:
+        """The player who would gain the most takes up its response, if that is so much better that it is in a trap."""
+        gaps = [gap for gap in found.gaps.values() if gap.gain - gap.margin > _TRAPPED * gap.stake]
+        if course.family == "cells" or not gaps:
+            return self._movers
+        movers = dict(learner.movers)
+        for agent, policy in max(gaps, key=lambda gap: gap.gain).response.items():
+            if before := movers.get(agent):
+                window = policy.space.window(before.width)
+                movers[agent] = Mover.of(softened(policy, before.seen), window, before.seen, warm=True)
+        return _movers_to(movers)
 
     def _strategy(self, learner: Learner, path: dict[Agent, Decisions]) -> Arrays:
         """A player who shares a policy has it only at the moves that it has been seen to make."""
