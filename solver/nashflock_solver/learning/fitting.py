@@ -73,10 +73,12 @@ def bends(policy: FeaturePolicy, weights: np.ndarray) -> np.ndarray:
     return drawn
 
 
-def solved(policy: FeaturePolicy, gram: np.ndarray, moments: np.ndarray, damping: float) -> np.ndarray:
-    """Ridge regression from its moments, (features, ...). Only the bends are damped, so lines are fitted in full."""
+def solved(
+    policy: FeaturePolicy, gram: np.ndarray, moments: np.ndarray, damping: float, straight: float = 0
+) -> np.ndarray:
+    """Ridge regression from its moments, (features, ...). `damping` is for the bends, and `straight` for the slopes."""
     planes = len(policy.offsets)
-    ridge = np.append(np.full(len(gram) - planes, min(damping, 1e-4)), np.full(planes, damping * planes))
+    ridge = np.append(np.full(len(gram) - planes, max(min(damping, 1e-4), straight)), np.full(planes, damping * planes))
     ridge[0] = 0
     factor = cho_factor(gram + np.diag(ridge + _EXACT * (gram.diagonal() + 1e-3)), check_finite=False)
     return cho_solve(factor, moments.reshape(len(moments), -1), check_finite=False).reshape(moments.shape)

@@ -154,7 +154,9 @@ class Mover:
 
     def add_to_average(self) -> None:
         if self.is_histogram:
-            self.anchors = self.anchors if self.summed else self.seen[:: 2 if self.policy.observation_size else _REMEMBERED]
+            self.anchors = (
+                self.anchors if self.summed else self.seen[:: 2 if self.policy.observation_size else _REMEMBERED]
+            )
             self.summed_odds = self.summed_odds + self.policy.probabilities(self.policy.features(self.anchors))
         self.summed_places = self.summed_places + self.policy.places
         self.summed_logits = self.summed_logits + self.policy.logits

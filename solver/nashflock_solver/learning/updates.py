@@ -25,7 +25,7 @@ _LEAST_RIDGE = 0.15
 _STANDARD_ERRORS = 7.5
 # Where payoffs jump, the lasting places follow at so slow a rate.
 _LASTING = 0.01
-_LEAST_BOLDNESS = 0.1
+_LEAST_BOLDNESS, _SLOPES_PER_ROW = 0.1, 0.3
 # An unlikely atom still has this weight, so that it is at its best when it is compared.
 _UNLIKELY = 0.2
 _STEPS_AHEAD, _REPLYING = 10, 3
@@ -85,7 +85,7 @@ def _move(mover: Mover, probe: Probe, steps: Steps, gains: np.ndarray, tempo: Te
     ridge = _next_ridge(mover)
     moments = np.tensordot(probe.features.T, by_atom, 1) - ridge * bends(policy, policy.places)
     step, damping = np.zeros_like(policy.places), max(ridge, tempo.damping, _FEW_PROBES / float(mover.probes))
-    step[..., lines] = solved(policy, mover.products, moments[..., lines], damping)
+    step[..., lines] = solved(policy, mover.products, moments[..., lines], damping, len(lines) * _straight(probe))
     _take(mover, step, tempo.rate, heed)
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -107,6 +107,11 @@ def _move(mover: Mover, probe: Probe, steps: Steps, gains: np.ndarray, tempo: Te
         probe.situations.actions,
         np.exp(0.06 * heed * np.clip((wanted - mover.cost) / (wanted + error), -1.5, 1)),
     )
+
+
+def _straight(probe: Probe) -> float:
+    """A steep slope along what now hardly varies would make the next episodes swing wildly."""
+    return _SLOPES_PER_ROW * probe.situations.observations.shape[1] / len(probe.atoms)
 
 
 def _next_ridge(mover: Mover) -> float:
@@ -172,7 +177,7 @@ def _reweigh(mover: Mover, probe: Probe, gains: np.ndarray, tempo: Tempo) -> Non
     # Rivals who mix over many atoms chase one another unless they are slow. One who only replies may be quick.
     rate = _REPLYING if tempo.replies else min(2 / policy.atoms, 1) if mover.is_histogram else 1
     damping = max(tempo.damping, _FEW_COMPARISONS / max(rate, 1) ** 2 / float(mover.probes))
-    step = rate * solved(policy, mover.products, probe.features.T @ by_atom, damping)
+    step = rate * solved(policy, mover.products, probe.features.T @ by_atom, damping, _straight(probe))
     step -= step.mean(1, keepdims=True)
     # Optimism: the policy runs ahead along the trend of its steps, which damps cycles.
     turn = (step - mover.odds_trend) / _STEPS_AHEAD
