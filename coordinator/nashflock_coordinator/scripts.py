@@ -20,8 +20,8 @@ A run is the hash `run:NAME`, with these keys below it:
 # Format 2 added runs that are not planned yet, ledgers, and the tally. A run of format 1 has none of them.
 # Format 3 has the same keys. Its spec and reviews have the fields of a run folder's format 7.
 # Format 4 has those of format 8, may hold a draft, and counts the plans that its workers have stored.
-# Format 5 has the same keys, with the fields of format 9.
-FORMAT_VERSION = 5
+# Format 5 has the same keys, with the fields of format 9, and format 6 with those of format 10.
+FORMAT_VERSION = 6
 
 _RUN = """
 local run = KEYS[1]

@@ -104,7 +104,7 @@ def fitted(
 
 
 def with_odds(policy: FeaturePolicy, seen: np.ndarray, odds: np.ndarray) -> FeaturePolicy:
-    """With the probabilities (n, atoms), as nearly as it can be. Each atom is fitted most closely where it is played."""
+    """With the probabilities (n, atoms), as nearly as it can be. An atom is fitted best where it is played."""
     features, logits = policy.features(seen), np.log(odds + _RARE / policy.atoms)
     weights = odds + 10 * _RARE / policy.atoms
     each = [

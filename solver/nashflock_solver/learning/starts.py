@@ -60,9 +60,9 @@ def imitation(space: Space, seen: np.ndarray, actions: np.ndarray, rng: np.rando
     choices, listed = listed_actions(space, window_of(space, seen, actions)), listed_numbers(space)
     policy = constant_policy(space, seen, choices, rng)
     chosen = np.eye(len(choices))[abs(actions[:, None, listed] - choices[:, listed]).sum(2).argmin(1)]
-    points, repeats = actions[:, None].repeat(len(choices), 1), 1 - len(np.unique(seen, axis=0)) / len(seen)
-    # Decisions that recur are met exactly. Others may be noisy, and are smoothed.
-    damping = 1e-8 if repeats > 0.5 else 1e-3 / len(seen)
+    points, distinct = actions[:, None].repeat(len(choices), 1), len(np.unique(seen, axis=0))
+    # A few decisions are met exactly, as they may lie on the edge of a cliff. Many may be noisy, and are smoothed.
+    damping = 1e-10 if distinct <= len(policy.logits) // 2 else 1e-3 / len(seen)
     each = [fitted(policy, seen, points, weights=own + 1e-3, damping=damping).places for own in chosen.T]
     policy = replace(policy, places=np.stack([own[:, atom] for atom, own in enumerate(each)], axis=1))
     odds = policy.features(seen) @ fitted(policy, seen, None, chosen, damping=damping).logits

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 # evaluations' evidence. All may be absent.
 # Format 9 added the stage of replies, jumps in the scales, a surrogate's and a finite stage's grounds to give up, the
 # finite search, the columns of the plays handed over, and the ranges of statistics. All may be absent.
-FORMAT_VERSION = 9
+# Format 10 added games with several moves: their agents, names, stage and evaluations by move. All may be absent.
+FORMAT_VERSION = 10
 
 Status = Literal["queued", "running", "finished", "stopped", "interrupted", "failed"]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from nashflock_solver.core.plan import NEGLIGIBLE
 from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.learning.starts import Family
 from nashflock_solver.record import Record
@@ -9,6 +10,7 @@ from nashflock_solver.record import Record
 MOST_PASSES = 7
 # A trial of a family gets this part of all episodes, within limits.
 _TRIAL_DIVISOR, _LEAST_TRIAL, _MOST_TRIAL = 14, 2000, 1_000_000
+_SATURATING = 100_000
 _CHECK_SHARE = 0.28
 # A verified gain of this share of the stake calls for another family: after a trial, and after more training.
 _WRONG_IN_A_TRIAL, _WRONG = 0.02, 0.003
@@ -21,7 +23,6 @@ class Course(Record):
     # It goes on from the best pass so far.
     warm: bool
     episodes: int
-    # It has all the episodes that were left.
     is_last: bool = False
 
     @property
@@ -55,7 +56,7 @@ def best_of(readings: Sequence[Reading]) -> Reading:
     return [reading for reading in readings if reading.was_best][-1]
 
 
-def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: bool) -> Course | None:
+def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: bool, has_chance: bool) -> Course | None:
     """Pure strategies come first. Only actions that lie on `lines` have other families."""
     trial = min(max(total // _TRIAL_DIVISOR, _LEAST_TRIAL), _MOST_TRIAL)
     if not readings:
@@ -63,20 +64,21 @@ def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: b
         return Course(family="pure", warm=False, episodes=left if is_only else trial, is_last=is_only)
     if readings[-1].course.is_last:
         return None
-    best, is_last = best_of(readings), len(readings) == MOST_PASSES - 1
-    tried, refined = (
-        [own.course.family for own in readings if not own.course.warm],
-        any(own.course.warm for own in readings),
-    )
-    is_wrong = best.low > (_WRONG if refined else _WRONG_IN_A_TRIAL) * best.stake
-    if is_wrong and has_lines and left >= 3 * trial and not is_last:
-        family: Family = "cells" if "atoms" in tried and "cells" not in tried else "atoms"
+    best, may_go_on = best_of(readings), len(readings) < MOST_PASSES - 1
+    tried = [own.course.family for own in readings if not own.course.warm]
+    refined = len(tried) < len(readings)
+    # Such a pass gets as far as its start allows, so new starts do more than longer passes.
+    saturates = trial >= _SATURATING and not has_chance
+    is_wrong = best.low > (NEGLIGIBLE if saturates else _WRONG if refined else _WRONG_IN_A_TRIAL) * best.stake
+    if is_wrong and has_lines and left >= 3 * trial and may_go_on:
+        mixes = "atoms" in tried and "cells" not in tried and best.low > _WRONG_IN_A_TRIAL * best.stake
+        family: Family = "cells" if mixes else "atoms"
         # Atoms begin at random places, so another start may find what one has missed.
-        if family not in tried or (refined and best.course.family != "cells"):
-            return Course(family=family, warm=False, episodes=max(trial, left // 4 * refined))
-    in_two = (
-        not (refined or is_last)
-        and left > 8 * trial
-        and (left > _AMPLE or is_wrong or best.high - best.nashconv < _NOISY * best.stake)
-    )
-    return Course(family=best.course.family, warm=True, episodes=left // 4 if in_two else left, is_last=not in_two)
+        if family not in tried or (readings[-1].course.warm and best.course.family != "cells"):
+            return Course(family=family, warm=False, episodes=trial if saturates else max(trial, left // 4 * refined))
+    if saturates:
+        goes_on = may_go_on and left > 4 * trial and (is_wrong or not refined)
+        return Course(family=best.course.family, warm=True, episodes=min(2 * trial, left), is_last=not goes_on)
+    is_sharp = is_wrong or best.high - best.nashconv < _NOISY * best.stake
+    goes_on = may_go_on and not refined and left > 8 * trial and (left > _AMPLE or is_sharp)
+    return Course(family=best.course.family, warm=True, episodes=left // 4 if goes_on else left, is_last=not goes_on)

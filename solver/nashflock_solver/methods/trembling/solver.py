@@ -97,7 +97,7 @@ class TremblingSolver:
         if self._stage.passes == 1 and not readings:
             return Course(family="pure", warm=False, episodes=total, is_last=True)
         has_lines = not all(listed_numbers(space).all() for space in self._game.moves.values())
-        return next_course(readings, total, total - self._progress.spent, has_lines)
+        return next_course(readings, total, total - self._progress.spent, has_lines, bool(self._progress.has_chance))
 
     def _learner(self, course: Course) -> Learner:
         """Always from arrays, so that a run that is resumed has the very bits of one that is not."""
@@ -125,7 +125,7 @@ class TremblingSolver:
     def _check(self, learner: Learner, course: Course) -> bool:
         """Returns whether the run ends."""
         left = self._stage.episodes - self._paid_before - self._simulator.payoffs_used
-        budget, readings = left if course.is_last else min(course.check, left), self._progress.readings
+        budget, readings = min(course.check * (1 + course.is_last), left), self._progress.readings
         spare = budget // _CROSS_CHECK_DIVISOR * bool(readings)
         found = assess(self._simulator, learner.policies(averaged=True), budget - spare, self._rng(SEGMENTS))
         reading = Reading.of(course, found.evaluation)

@@ -25,7 +25,8 @@ class TremblingStage(TremblingPlan):
         return Verdict.model_validate_json(arrays[VERDICT].tobytes()) if VERDICT in arrays else None
 
     def remedy(self) -> str:
-        return f"More episodes sharpen the result and narrow its range: try --max-payoffs {round(4 * self.episodes, 1 - len(str(self.episodes)))}, or another --seed."
+        more = round(4 * self.episodes, 1 - len(str(self.episodes)))
+        return f"More episodes sharpen the result and narrow its range: try --max-payoffs {more}, or another --seed."
 
     def sampler(self, scales: GameScales, arrays: Arrays) -> Sampler:
         return PolicyProfile(scales.agents, policies_from_arrays(arrays))
