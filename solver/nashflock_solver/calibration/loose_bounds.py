@@ -12,6 +12,8 @@ from nashflock_games.spaces import Bounds
 _DECADES = 9
 # An infinite bound is first put so far out.
 _FARTHEST = 1e6
+# Of the payoffs' spread. A smaller loss shows only that actions hardly matter at that scale.
+_TELLING = 0.1
 _FEWEST_SEEDS, _MOST_SEEDS = 4, 64
 
 
@@ -43,7 +45,9 @@ def narrowed_windows(
         usual = paid(seeds := new_seeds(rng, n), None)
         for move, agent in list(testers.items()):
             gains = np.nan_to_num(paid(seeds, agent) - usual)[:, agent.player]
-            if gains.mean() < -2 * gains.std() / np.sqrt(n - 1):
+            if -gains.mean() > max(
+                2 * gains.std() / np.sqrt(n - 1), _TELLING * np.nan_to_num(usual)[:, agent.player].std()
+            ):
                 del testers[move]
                 if 30 * cap < widths[move].max() or not spaces[move].bounded:
                     found[move] = spaces[move].window(np.minimum(widths[move], 10 * cap))

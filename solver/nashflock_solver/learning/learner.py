@@ -41,7 +41,7 @@ class Learner:
         self.decisions = 1.0
 
     def policies(self, averaged: bool = False) -> dict[Agent, Policy]:
-        own = {agent: mover.averaged if averaged else mover.policy for agent, mover in self.movers.items()}
+        own = {agent: mover.result if averaged else mover.policy for agent, mover in self.movers.items()}
         shared = {
             Agent(player, agent.move): policy
             for agent, policy in own.items()

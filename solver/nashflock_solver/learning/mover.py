@@ -11,6 +11,7 @@ from nashflock_games.spaces import Bounds
 from nashflock_games.strategy_table import drawn_at
 from nashflock_solver.learning.fitting import fitted, gram, listed_numbers, redrawn, solved, with_odds
 from nashflock_solver.learning.probes import Steps
+from nashflock_solver.learning.starts import greedy
 from nashflock_solver.learning.trembles import Situations
 
 _REMEMBERED, _GRAM_ROWS = 1024, 384
@@ -19,6 +20,8 @@ _SLIGHTEST, _WIDEST = 0.02, 0.4
 # So many have the first reach, in case actions have shrunk into a trap.
 _FAR_SLIPS = 0.3
 _JUMPY = 0.15
+# The mean distance from the likeliest atom, as a share of the reach.
+_NEARLY_PURE = 0.01
 _ZERO, _ONE = partial(np.zeros, ()), partial(np.ones, ())
 
 
@@ -74,13 +77,17 @@ class Mover:
     seen_weights: np.ndarray
     products: np.ndarray
     probes: np.ndarray = field(default_factory=_ZERO)
-    # What a tremble does to its payoff, and the share of its trembles that someone notices.
+    # What a tremble does to its payoff, how many have shown that, and the share of its trembles that someone notices.
     stake: np.ndarray = field(default_factory=_ZERO)
+    felt: np.ndarray = field(default_factory=_ZERO)
     echo: np.ndarray = field(default_factory=_ZERO)
     # What a step to the side costs: its mean, its mean size and its mean square.
     cost: np.ndarray = field(default_factory=_ZERO)
     cost_size: np.ndarray = field(default_factory=_ZERO)
     cost_square: np.ndarray = field(default_factory=_ZERO)
+    # The same two of what it changes to first order.
+    slope_size: np.ndarray = field(default_factory=_ZERO)
+    slope_square: np.ndarray = field(default_factory=_ZERO)
     # The mean square of a single probe's Newton step, and the ridge that follows from it.
     noise: np.ndarray = field(default_factory=_ZERO)
     ridge: np.ndarray = field(default_factory=_ONE)
@@ -131,8 +138,15 @@ class Mover:
 
     @property
     def steadiness(self) -> float:
-        """Near 1 if all steps to the side cost alike. Where a few meet a jump of the payoff, about their share."""
-        return float(self.cost_size**2 / self.cost_square[self.lines].mean()) if self.cost_size else 1.0
+        """Near 1 if all steps to the side do alike. Where a few meet a jump of the payoff, about their share."""
+        if not (self.cost_size and self.slope_size):
+            return 1.0
+        # A payoff that is mostly straight has rare costs, but steady slopes.
+        by_cost, by_slope = (
+            self.cost_size**2 / self.cost_square[self.lines].mean(),
+            self.slope_size**2 / self.slope_square,
+        )
+        return float(min(max(by_cost, 2 * by_slope**2), 1))
 
     @property
     def jumpiness(self) -> float:
@@ -151,6 +165,17 @@ class Mover:
         if self.is_histogram:
             return with_odds(self.policy, self.anchors, self.summed_odds / self.summed)
         return replace(self.policy, places=self.summed_places / self.summed, logits=self.summed_logits / self.summed)
+
+    @property
+    def result(self) -> FeaturePolicy:
+        """Atoms that only served to search, or that take turns by the observation, give a pure strategy."""
+        policy = self.averaged
+        if policy.atoms == 1 or not len(self.lines) or listed_numbers(policy.space).any():
+            return policy
+        features = policy.features(self.seen)
+        odds, points = policy.probabilities(features), policy.space.nearest(policy.points(features)) / self.reach
+        apart = abs(points - points[np.arange(len(odds)), odds.argmax(1), None]).max(2)
+        return greedy(policy) if np.average((odds * apart).sum(1), weights=self.seen_weights) < _NEARLY_PURE else policy
 
     def add_to_average(self) -> None:
         if self.is_histogram:
@@ -188,7 +213,8 @@ class Mover:
     def feel(self, effects: np.ndarray) -> None:
         """Takes in what other actions did to its payoff."""
         if len(effects := abs(effects[np.isfinite(effects)])):
-            self.stake = running(self.stake, effects.mean(), len(effects) / (len(effects) + 100) / 2)
+            self.felt = self.felt + (n := len(effects))
+            self.stake = running(self.stake, effects.mean(), max(n / (n + 100) / 2, n / float(self.felt)))
 
     def hear(self, noticed: np.ndarray) -> None:
         if len(noticed):

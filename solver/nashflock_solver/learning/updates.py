@@ -102,6 +102,9 @@ def _move(mover: Mover, probe: Probe, steps: Steps, gains: np.ndarray, tempo: Te
         running(mover.cost_square, mean(costs**2), recent),
     )
     mover.cost_size = running(mover.cost_size, mean(abs(costs))[lines].mean(), recent)
+    sizes = abs(slopes) * mover.sigma[steps.numbers]
+    mover.slope_size = running(mover.slope_size, np.average(sizes, weights=weights), recent)
+    mover.slope_square = running(mover.slope_square, np.average(sizes**2, weights=weights), recent)
     _rescale(
         mover,
         probe.situations.actions,

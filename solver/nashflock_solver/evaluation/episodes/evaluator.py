@@ -40,6 +40,7 @@ class Assessment(NamedTuple):
     gaps: dict[int, Gap]
     # Some decisions on the path of play.
     path: dict[Agent, Decisions]
+    has_chance: bool
 
 
 def require_search(method: str) -> None:
@@ -113,7 +114,7 @@ def assess(simulator: EpisodeSimulator, policies: Policies, budget: int, rng: np
     found = {"payoffs_used": used, "evidence": (Evidence(kind="episodes", plays=used),)} | _distance(
         game, choosing, rng
     )
-    return Assessment(evaluation.model_copy(update=found), gaps, path.decisions)
+    return Assessment(evaluation.model_copy(update=found), gaps, path.decisions, bool(has_chance))
 
 
 def surely_gained(

@@ -7,7 +7,7 @@ import numpy as np
 
 from nashflock_games.playing.episodes.profile import Policies
 from nashflock_games.playing.episodes.simulator import Decisions, EpisodeSimulator
-from nashflock_games.policies import FeaturePolicy
+from nashflock_games.policies import FeaturePolicy, UniformPolicy
 from nashflock_games.sequential import Agent
 from nashflock_solver.evaluation.episodes.plans import best_plan
 from nashflock_solver.learning.learner import Learner
@@ -87,6 +87,9 @@ def candidates(
 
 
 def _wider(simulator: EpisodeSimulator, agent: Agent, made: Decisions) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds, unless they are far wider than the strategy's actions."""
+    """The bounds. An infinite one is put well beyond the strategy's actions."""
     space = simulator.game.moves[agent.move]
-    return window_of(space, made.observations, space.anchor + 4 * (made.actions - space.anchor))
+    blind = UniformPolicy.over(
+        space, max(8 * abs(made.actions - space.anchor).max(), 2 * abs(made.observations).max(initial=0), 1)
+    )
+    return blind.low, blind.high

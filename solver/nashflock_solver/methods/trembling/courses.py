@@ -7,9 +7,9 @@ from nashflock_solver.evaluation.result import Evaluation
 from nashflock_solver.learning.starts import Family
 from nashflock_solver.record import Record
 
-MOST_PASSES = 7
+MOST_PASSES = 8
 # A trial of a family gets this part of all episodes, within limits.
-_TRIAL_DIVISOR, _LEAST_TRIAL, _MOST_TRIAL = 14, 2000, 1_000_000
+_TRIAL_DIVISOR, _LEAST_TRIAL, _MOST_TRIAL = 14, 2000, 300_000
 _SATURATING = 100_000
 _CHECK_SHARE = 0.28
 # A verified gain of this share of the stake calls for another family: after a trial, and after more training.
@@ -38,12 +38,20 @@ class Reading(Record):
     nashconv: float
     high: float
     stake: float
+    has_chance: bool
     # When it was made.
     was_best: bool = True
 
     @classmethod
-    def of(cls, course: Course, found: Evaluation) -> "Reading":
-        return cls(course=course, low=found.low, nashconv=found.nashconv, high=found.high, stake=found.stake or 0)
+    def of(cls, course: Course, found: Evaluation, has_chance: bool) -> "Reading":
+        return cls(
+            course=course,
+            low=found.low,
+            nashconv=found.nashconv,
+            high=found.high,
+            stake=found.stake or 0,
+            has_chance=has_chance,
+        )
 
     def beats(self, best: "Reading") -> bool:
         """More training, and the simpler family, have the benefit of the doubt."""
@@ -56,7 +64,7 @@ def best_of(readings: Sequence[Reading]) -> Reading:
     return [reading for reading in readings if reading.was_best][-1]
 
 
-def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: bool, has_chance: bool) -> Course | None:
+def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: bool) -> Course | None:
     """Pure strategies come first. Only actions that lie on `lines` have other families."""
     trial = min(max(total // _TRIAL_DIVISOR, _LEAST_TRIAL), _MOST_TRIAL)
     if not readings:
@@ -68,13 +76,16 @@ def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: b
     tried = [own.course.family for own in readings if not own.course.warm]
     refined = len(tried) < len(readings)
     # Such a pass gets as far as its start allows, so new starts do more than longer passes.
-    saturates = trial >= _SATURATING and not has_chance
+    saturates = trial >= _SATURATING and not readings[0].has_chance
     is_wrong = best.low > (NEGLIGIBLE if saturates else _WRONG if refined else _WRONG_IN_A_TRIAL) * best.stake
     if is_wrong and has_lines and left >= 3 * trial and may_go_on:
-        mixes = "atoms" in tried and "cells" not in tried and best.low > _WRONG_IN_A_TRIAL * best.stake
+        # Without chance, taking up the responses comes first. Players who must mix fail that too.
+        is_due = sum(own.course.warm for own in readings) == 2 * saturates and "atoms" in tried and "cells" not in tried
+        mixes = is_due and min(own.low - _WRONG_IN_A_TRIAL * own.stake for own in readings) > 0
         family: Family = "cells" if mixes else "atoms"
         # Atoms begin at random places, so another start may find what one has missed.
-        if family not in tried or (readings[-1].course.warm and best.course.family != "cells"):
+        is_stuck = readings[-1].course.warm and not (saturates and readings[-1].was_best)
+        if family not in tried or (is_stuck and best.course.family != "cells"):
             return Course(family=family, warm=False, episodes=trial if saturates else max(trial, left // 4 * refined))
     if saturates:
         goes_on = may_go_on and left > 4 * trial and (is_wrong or not refined)

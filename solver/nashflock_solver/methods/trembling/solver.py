@@ -29,7 +29,7 @@ from nashflock_solver.strategies.policies import policies_from_arrays, policies_
 _MOST_STEPS = 600
 _CROSS_CHECK_DIVISOR = 32
 # Of a player's stake.
-_TRAPPED = 0.05
+_TRAPPED, _TRAPPED_WITHOUT_CHANCE = 0.05, 0.003
 _TO_SEE_A_START = 256
 
 
@@ -97,7 +97,7 @@ class TremblingSolver:
         if self._stage.passes == 1 and not readings:
             return Course(family="pure", warm=False, episodes=total, is_last=True)
         has_lines = not all(listed_numbers(space).all() for space in self._game.moves.values())
-        return next_course(readings, total, total - self._progress.spent, has_lines, bool(self._progress.has_chance))
+        return next_course(readings, total, total - self._progress.spent, has_lines)
 
     def _learner(self, course: Course) -> Learner:
         """Always from arrays, so that a run that is resumed has the very bits of one that is not."""
@@ -128,7 +128,7 @@ class TremblingSolver:
         budget, readings = min(course.check * (1 + course.is_last), left), self._progress.readings
         spare = budget // _CROSS_CHECK_DIVISOR * bool(readings)
         found = assess(self._simulator, learner.policies(averaged=True), budget - spare, self._rng(SEGMENTS))
-        reading = Reading.of(course, found.evaluation)
+        reading = Reading.of(course, found.evaluation, found.has_chance)
         if readings and not reading.beats(earlier := best_of(readings)):
             # The earlier check may have overlooked what this one has found.
             policies = policies_from_arrays(self._best)
@@ -151,7 +151,8 @@ class TremblingSolver:
 
     def _to_go_on_from(self, learner: Learner, found: Assessment, course: Course) -> Arrays:
         """The player who would gain the most takes up its response, if that is so much better that it is in a trap."""
-        gaps = [gap for gap in found.gaps.values() if gap.gain - gap.margin > _TRAPPED * gap.stake]
+        trapped = _TRAPPED if self._progress.readings[0].has_chance else _TRAPPED_WITHOUT_CHANCE
+        gaps = [gap for gap in found.gaps.values() if gap.gain - gap.margin > trapped * gap.stake]
         if course.family == "cells" or not gaps:
             return self._movers
         movers = dict(learner.movers)
