@@ -6,6 +6,7 @@ import signal
 import sys
 import time
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -103,3 +104,16 @@ if __name__ == "__main__":
         play = json.loads(line)
         paid = _play(np.array(play["state"]), np.hstack(play["actions"]), *json.loads(sys.argv[1]))
         print(json.dumps({"payoffs": paid.tolist()}), flush=True)
+
+
+def leading(folder: str, wait: float = 0.0) -> nf.BlackBoxSequentialGame:
+    """Stackelberg's duopoly."""
+
+    def play(rng: np.random.Generator, act: Callable[..., np.ndarray]) -> np.ndarray:
+        start, costs = time.time(), rng.uniform(0, 0.3, 2)
+        lead = act(0, "lead", [costs[0]])[0]
+        follow = act(1, "follow", [costs[1], lead])[0]
+        _wait(folder, wait, start)
+        return (1 - lead - follow - costs) * [lead, follow]
+
+    return nf.BlackBoxSequentialGame(2, dict.fromkeys(("lead", "follow"), nf.Box(0, 1)), play)

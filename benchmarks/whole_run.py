@@ -48,14 +48,14 @@ def timed(wait: float, *words: str, game_name: str = "auction") -> Timed:
 
 
 def _timed_with(method: str, wait: float, *words: str) -> Timed:
-    """Newton's method gets a smooth market of 5 firms and 6 goods, and the others an auction."""
+    """Newton's method gets a smooth market of 5 firms and 6 goods, trembling a duopoly, and others an auction."""
     if method == "newton":
         return timed(wait, *words, "--set", "policy=newton", "-o", "firms=5", "-o", "goods=6", game_name="market")
-    return timed(wait, *words, "--set", f"policy={method}")
+    return timed(wait, *words, "--set", f"policy={method}", game_name="leading" if method == "trembling" else "auction")
 
 
 def sharing() -> None:
-    for method, budget in (("newton", 3000), ("surrogate", 3000), ("pure", 10_000)):
+    for method, budget in (("newton", 3000), ("surrogate", 3000), ("pure", 10_000), ("trembling", 10_000)):
         run = _timed_with(method, 0.02, "--workers", "4", "--max-payoffs", str(budget))
         print(
             f"policy={method}, 20 ms a play, 4 workers: {mean_under_way(run.made):.2f} plays under way; "

@@ -32,6 +32,14 @@ def test_a_run_stored_in_format_1_is_read_and_resumed_to_its_end():
         assert [commit["round"] for commit in flock.commits() if commit["taken"]] == [8, 9, 10, 11]
 
 
+def test_a_run_stored_in_format_6_is_read():
+    with Flock() as flock:
+        restore(flock, 6)
+        status = flock.client.status(flock.run)
+        assert (status.status, status.final.stage) == ("finished", "trembling")
+        assert status.final.evaluation.players[0].moves[0].move == "bid"
+
+
 def test_a_run_stored_in_format_5_is_read():
     with Flock() as flock:
         restore(flock, 5)

@@ -1,7 +1,7 @@
 """A run that an earlier release left unfinished opens, keeps its plays, resumes and ends as accurate.
 
 Its bits are promised only within one release and on one kind of processor, so the results are scored and not compared.
-`unfinished/` holds formats 2 to 5, and `stopped/` formats 6, 8 and 9.
+`unfinished/` holds formats 2 to 5, and `stopped/` formats 6, 8, 9 and 10.
 """
 
 import shutil
@@ -143,3 +143,14 @@ def test_a_surrogate_still_leaves_its_plays_to_the_stages_that_an_earlier_releas
     checks = [review for review in resumed._record.reviews if review.stage == "surrogate"]
     assert (checks[-1].ends_stage, resumed._record.best.stage) == (True, "mixed")
     assert resumed.payoffs_used <= 12_000
+
+
+def test_a_game_with_several_moves_resumes_within_a_pass_and_keeps_its_episodes(tmp_path):
+    folder = copy_of("stopped/moves", tmp_path)
+    paid = folder.state().tally.plays
+    assert (folder.manifest.format, paid > 4000) == (10, True)
+    resumed = resume(folder)
+    assert resumed.payoffs_used <= 8000
+    # Its known plays are made once more, and on another processor those since its last checkpoint.
+    assert folder.state().tally.plays <= resumed.payoffs_used + 600
+    assert resumed.sample(1, [[0.8]]).item() == pytest.approx(0.4, abs=0.02)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nashflock_games.playing.episodes.profile import Policies
 from nashflock_games.playing.episodes.simulator import EpisodeSimulator, new_seeds
-from nashflock_games.policies import Policy
+from nashflock_games.policies import Policy, UniformPolicy
 from nashflock_games.sequential import Agent
 from nashflock_games.spaces import Bounds
 from nashflock_solver.learning.mover import Mover, Probe
@@ -52,7 +52,10 @@ class Learner:
 
     def step(self, episodes: int, tempo: Tempo, rng: np.random.Generator) -> None:
         """Plays at most so many `episodes`: some on the path, some with trembles, and the probes."""
-        policies, end = self.policies(), self._simulator.payoffs_used + episodes
+        moves, end = self._simulator.game.moves, self._simulator.payoffs_used + episodes
+        policies = self.policies()
+        for agent in self.windows.keys() - policies.keys():
+            policies[agent] = UniformPolicy(moves[agent.move], *self.windows[agent])
         on, off = self._situations(policies, max(int(episodes / (1.5 + 2 * self.decisions)), 2), rng)
         known = [agent for agent, mover in self.movers.items() if agent in on | off and mover.episodes_per_probe]
         # If there are too few episodes for every mover, some have their turn.

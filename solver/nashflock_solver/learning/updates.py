@@ -21,6 +21,8 @@ _FEW_PROBES, _FEW_COMPARISONS = 10, 1500
 _STIFFNESS, _LEAST_BEND = 40, 0.002
 # Where payoffs jump it is at least this, over the root of the probes so far.
 _LEAST_RIDGE = 0.15
+# There, more probes than these would mostly vouch for the bends that blurring a jump itself makes.
+_MOST_EVIDENCE = 300_000
 # What a step to the side costs should stand out from the noise of all probes by so many.
 _STANDARD_ERRORS = 7.5
 # Where payoffs jump, the lasting places follow at so slow a rate.
@@ -128,7 +130,8 @@ def _next_ridge(mover: Mover) -> float:
     freedom = solved(policy, mover.products, mover.products[:, -planes:], float(mover.ridge))[-planes:].trace()
     prior = size / (freedom + doubt) + _LEAST_BEND**2 / doubt
     least = _LEAST_RIDGE * doubt / np.sqrt(mover.probes)
-    mover.ridge = np.maximum(max(_STIFFNESS * doubt, 4) * mover.noise / mover.probes / prior, least)
+    evidence = np.minimum(mover.probes, _MOST_EVIDENCE / doubt**2)
+    mover.ridge = np.maximum(max(_STIFFNESS * doubt, 4) * mover.noise / evidence / prior, least)
     return float(mover.ridge)
 
 
