@@ -46,16 +46,16 @@ class _Inspection:
         game = self._game
         if seconds and self._simulator.is_black_box:
             self._deadline = time.monotonic() + seconds
-        if not (self._try(self._shapes) and self._try(self._repeatable)):
+        if not (self._report._try(self._shapes) and self._report._try(self._repeatable)):
             return
-        self._try(self._corners)
+        self._report._try(self._corners)
         self._doubt(is_random=claims.is_random(self._simulator))
         if not (partial and self._simulator.is_black_box):
             self.finish()
         if game.sample_state_given:
-            self._try(lambda: claims.check_conditional_sampler(self._simulator, self._rng, self._claim_plays()))
+            self._report._try(lambda: claims.check_conditional_sampler(self._simulator, self._rng, self._claim_plays()))
         if game.equilibrium:
-            self._try(self._equilibrium)
+            self._report._try(self._equilibrium)
         self._note_adjustments()
         if self._report.seconds_per_play is not None:
             self._report.passed.append(f"A play costs about {duration(self._report.seconds_per_play)}.")
@@ -63,21 +63,12 @@ class _Inspection:
     def finish(self) -> None:
         """The tests that take many plays of a black box."""
         if self._report.doubts.suspect:
-            self._try(self._own_generator)
+            self._report._try(self._own_generator)
         if self._game.symmetric or len(self._game.learners) < self._game.players:
-            self._try(self._symmetry)
+            self._report._try(self._symmetry)
 
     def _doubt(self, **found: bool) -> None:
         self._report.doubts = self._report.doubts._replace(**found)
-
-    def _try(self, test: Callable[[], str | None]) -> bool:
-        try:
-            finding = test()
-        except (InputError, GameError) as error:
-            self._report.problems.append(str(error))
-            return False
-        self._report.passed += [finding] if finding else []
-        return True
 
     def _note_adjustments(self) -> None:
         simulator, report = self._simulator, self._report

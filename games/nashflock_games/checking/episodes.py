@@ -35,16 +35,16 @@ class EpisodeInspection:
 
     def run(self, partial: bool, seconds: float | None) -> None:
         deadline, simulator, report = time.monotonic() + (seconds or float("inf")), self._simulator, self._report
-        if not (self._try(self._shapes) and self._try(self._repeatable)):
+        if not (self._report._try(self._shapes) and self._report._try(self._repeatable)):
             return
         if self._left >= _CORNERS and time.monotonic() + _CORNERS * (report.seconds_per_play or 0) < deadline:
-            self._try(self._corners)
+            self._report._try(self._corners)
         else:
             report.warnings.append("The corners of the spaces were not tried, to save payoffs.")
         if not (partial and simulator.is_black_box):
             self.finish()
         if self._game.equilibrium:
-            self._try(self._equilibrium)
+            self._report._try(self._equilibrium)
         if simulator.singular_play:
             report.warnings.append(
                 "The game is undefined at a corner of the action spaces, so such episodes are played a hair inside the "
@@ -56,20 +56,11 @@ class EpisodeInspection:
 
     def finish(self) -> None:
         if len(self._game.learners) < self._game.players:
-            self._try(self._symmetry)
+            self._report._try(self._symmetry)
 
     @property
     def _left(self) -> float:
         return (self._max_payoffs or float("inf")) - self._simulator.payoffs_used if self._max_payoffs != 0 else 0
-
-    def _try(self, test: Callable[[], str | None]) -> bool:
-        try:
-            finding = test()
-        except (InputError, GameError) as error:
-            self._report.problems.append(str(error))
-            return False
-        self._report.passed += [finding] if finding else []
-        return True
 
     def _at_random(self) -> Episodes:
         return self._simulator.run({}, new_seeds(np.random.default_rng(SEED), self._episodes), recorded=_RECORDED)

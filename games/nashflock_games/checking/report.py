@@ -1,11 +1,12 @@
 """What a check found, for people."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from nashflock_games.checking.doubts import Doubts
 from nashflock_games.checking.known_plays import KnownPlays
-from nashflock_games.errors import InputError
+from nashflock_games.errors import GameError, InputError
 from nashflock_games.markup import fragment, table, tag
 
 
@@ -29,6 +30,16 @@ class CheckReport:
     @property
     def ok(self) -> bool:
         return not self.problems
+
+    def _try(self, test: Callable[[], str | None]) -> bool:
+        """Notes what a test finds, or the problem that it raises."""
+        try:
+            finding = test()
+        except (InputError, GameError) as error:
+            self.problems.append(str(error))
+            return False
+        self.passed += [finding] if finding else []
+        return True
 
     def raise_if_broken(self) -> None:
         if self.problems:

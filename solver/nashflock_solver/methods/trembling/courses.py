@@ -57,7 +57,8 @@ class Reading(Record):
         """More training, and the simpler family, have the benefit of the doubt."""
         if self.course.warm:
             return self.nashconv <= best.high
-        return self.nashconv < best.low or self.high < best.nashconv
+        # A check that finds nothing may only have been weak, and then has a wide range.
+        return self.high < best.nashconv or (self.nashconv < best.low and self.high < best.high)
 
 
 def best_of(readings: Sequence[Reading]) -> Reading:
@@ -82,11 +83,13 @@ def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: b
         # Without chance, taking up the responses comes first. Players who must mix fail that too.
         is_due = sum(own.course.warm for own in readings) == 2 * saturates and "atoms" in tried and "cells" not in tried
         mixes = is_due and min(own.low - _WRONG_IN_A_TRIAL * own.stake for own in readings) > 0
-        family: Family = "cells" if mixes else "atoms"
+        if mixes:
+            # A histogram learns slowly, and a trial would not show what it can do.
+            return Course(family="cells", warm=False, episodes=min(left // 2, 6 * trial))
         # Atoms begin at random places, so another start may find what one has missed.
         is_stuck = readings[-1].course.warm and not (saturates and readings[-1].was_best)
-        if family not in tried or (is_stuck and best.course.family != "cells"):
-            return Course(family=family, warm=False, episodes=trial if saturates else max(trial, left // 4 * refined))
+        if "atoms" not in tried or (is_stuck and best.course.family != "cells"):
+            return Course(family="atoms", warm=False, episodes=trial if saturates else max(trial, left // 4 * refined))
     if saturates:
         goes_on = may_go_on and left > 4 * trial and (is_wrong or not refined)
         return Course(family=best.course.family, warm=True, episodes=min(2 * trial, left), is_last=not goes_on)
