@@ -43,6 +43,18 @@ def test_bounds_may_be_far_too_wide(highest):
     assert nf.solve(game, max_payoffs=15_000).sample(0, [[15]]).item() == pytest.approx(42.5, abs=1.5)
 
 
+@pytest.mark.parametrize("unit", [1, 300])
+def test_an_unbounded_price_finds_its_scale_though_random_buyers_pay_any(unit):
+    def play(rng, act):
+        value = unit * rng.uniform()
+        price = act(0, "ask", [])[0]
+        buys = act(1, "buy", [value, price])[0]
+        return [buys * price, buys * (value - price)]
+
+    game = nf.BlackBoxSequentialGame(2, {"ask": nf.Box(0, np.inf), "buy": nf.Discrete(2)}, play)
+    assert nf.solve(game, max_payoffs=40_000).sample(0).item() / unit == pytest.approx(0.5, abs=0.08)
+
+
 @pytest.mark.slow
 def test_one_strategy_serves_a_move_that_recurs():
     solution, years = solve(games.FISH, 30_000), np.arange(6)
