@@ -55,7 +55,7 @@ def test_truthful_first_price_bidding_reads_a_sixth_with_everything_else_as_work
     assert found.payoffs == pytest.approx([0, 0], abs=1e-6)
     assert found.statistics == pytest.approx({"revenue": 2 / 3, "efficiency": 1}, abs=0.002)
     assert (found.distance_kind, found.distance) == ("rmse", pytest.approx(12**-0.5, rel=0.01))
-    (value,), (bid,), gain = dict(found.players[0].deviation).values()
+    (value,), (bid,), gain = found.players[0].deviation.model_dump().values()
     assert value > 0.95
     assert (bid, gain) == pytest.approx((value / 2, value**2 / 4), abs=0.03)
 
