@@ -19,8 +19,8 @@ BENCHMARKS ?= newton whole_run speedup round_cost stalls many_workers first_pric
 # The demo and the tests start many processes, and the first must be free to write bytecode for the others.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-quick test-slow test-system test-long test-markets lint proto accuracy ranges generated \
-	reproduce bench soak
+.PHONY: install demo test test-quick test-slow test-system test-long test-markets lint proto accuracy ranges moves \
+	generated reproduce bench soak
 
 # The other targets leave each module to be compiled at its first import. Like pip, this passes over files that fail.
 install: $(INSTALLED)
@@ -80,6 +80,11 @@ accuracy: $(INSTALLED)
 ranges: $(INSTALLED)
 	$(if $(ARGS),,$(BIN)/python benchmarks/statistic_ranges.py)
 	$(BIN)/python benchmarks/ranges.py $(ARGS)
+
+moves: $(INSTALLED)
+	$(BIN)/python benchmarks/move_accuracy.py
+	$(BIN)/python benchmarks/move_gaps.py --black-box --max-payoffs 20000
+	$(BIN)/python benchmarks/push.py
 
 generated: $(INSTALLED)
 	$(BIN)/python benchmarks/generated.py $(ARGS)

@@ -1,4 +1,4 @@
-"""The default on games with several moves, as JAX games and as black boxes, scored by their exact NashConv."""
+"""The default on games with several moves, as JAX games and as black boxes, each scored apart from the evaluator."""
 
 import argparse
 import time
@@ -40,6 +40,7 @@ CASES = {
     "forward market": Case(games.FORWARD, 10_000, lambda found: games.forward_gap(_as_function(found))),
     "sequential sales": Case(games.SALES, 200_000, _sales),
     "poker": Case(games.POKER, 200_000, _poker),
+    "predation": Case(games.PREDATION, 2_000_000, lambda found: games.predation_gap(_as_function(found))),
 }
 
 
@@ -48,7 +49,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     given = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    print("| game | kind | episodes | exact NashConv | reported | quality | CPU seconds |")
+    print("| game | kind | episodes | true NashConv | reported | quality | CPU seconds |")
     print("| --- " * 7 + "|")
     for name, case in CASES.items():
         for black_box in (True, False):

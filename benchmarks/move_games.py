@@ -229,3 +229,47 @@ def _lobbying(xp: Any, uniform: Any, act: Any) -> list[Any]:
 
 
 CONTEST = Rules(_lobbying, 3, {"prize": UNIT, "bid": UNIT})
+
+
+COSTS = np.array([0.51, 0.8, 0.8])
+
+
+def _preying(xp: Any, uniform: Any, act: Any) -> Any:
+    """Selten's oligopoly. By prices that run between two cliffs, the first firm may drive out both rivals."""
+    demands, present, profits = xp.ones(3), xp.ones(3, bool), xp.zeros(3)
+    for period in range(4):
+        prices = xp.stack([act(i, f"price {i}", [period, *demands.T], present.T[i]) for i in range(3)], -1)
+        profits = profits + present * (prices - COSTS) * (demands - prices)
+        mean = (present * prices).sum(-1, keepdims=True) / xp.maximum(present.sum(-1, keepdims=True), 1)
+        demands = present * (demands + mean - prices)
+        present = demands >= COSTS
+        left, staying = ((~present * demands**2).sum(-1, keepdims=True), (present * demands).sum(-1, keepdims=True))
+        demands = xp.sqrt(present * demands * (demands + left / xp.maximum(staying, 1e-9)))
+    return profits
+
+
+PREDATION = Rules(_preying, 3, {f"price {firm}": nf.Box(cost, 1.4) for firm, cost in enumerate(COSTS.tolist())})
+
+
+def predation_gap(strategy: Callable[..., np.ndarray]) -> float:
+    """Against pure rivals a response is four prices. They are searched for on a grid, and then on finer ones."""
+
+    def profits(firm: int, plans: np.ndarray) -> np.ndarray:
+        def act(player: int, move: str, seen: list[Any], active: Any) -> np.ndarray:
+            if player == firm:
+                return plans[:, seen[0]]
+            return np.ravel(strategy(player, move, np.column_stack(np.broadcast_arrays(*seen, plans[:, 0])[:-1])))
+
+        return _preying(np, None, act)
+
+    def box(steps: int) -> np.ndarray:
+        return np.stack(np.meshgrid(*[np.linspace(-1, 1, steps)] * 4), -1).reshape(-1, 4)
+
+    total = -profits(-1, np.zeros((1, 4))).sum()
+    for firm, cost in enumerate(COSTS):
+        plans, step = cost + (1.4 - cost) * ((box(21) + 1) / 2) ** 2, 0.03
+        for _ in range(12):
+            best = plans[np.argsort(-profits(firm, plans)[:, firm])[:50]]
+            plans, step = np.unique((best[:, None] + step * box(3)).reshape(-1, 4).clip(cost, 1.4), axis=0), step * 0.6
+        total += profits(firm, plans)[:, firm].max()
+    return float(total)

@@ -1,5 +1,6 @@
 """The base of everything that is stored as JSON."""
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 
@@ -9,3 +10,7 @@ class Record(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", ser_json_inf_nan="strings", validate_by_name=True, serialize_by_alias=True
     )
+
+    def to_array(self) -> np.ndarray:
+        """Its JSON, to be stored among other arrays."""
+        return np.frombuffer(self.model_dump_json().encode(), np.uint8)

@@ -43,15 +43,15 @@ def test_bounds_may_be_far_too_wide(highest):
     assert nf.solve(game, max_payoffs=15_000).sample(0, [[15]]).item() == pytest.approx(42.5, abs=1.5)
 
 
-@pytest.mark.parametrize("unit", [1, 300])
-def test_an_unbounded_price_finds_its_scale_though_random_buyers_pay_any(unit):
+@pytest.mark.parametrize(("unit", "highest"), [(1, np.inf), (300, np.inf), (1, 1000)])
+def test_a_price_finds_its_scale_though_random_buyers_pay_any(unit, highest):
     def play(rng, act):
         value = unit * rng.uniform()
         price = act(0, "ask", [])[0]
         buys = act(1, "buy", [value, price])[0]
         return [buys * price, buys * (value - price)]
 
-    game = nf.BlackBoxSequentialGame(2, {"ask": nf.Box(0, np.inf), "buy": nf.Discrete(2)}, play)
+    game = nf.BlackBoxSequentialGame(2, {"ask": nf.Box(0, highest), "buy": nf.Discrete(2)}, play)
     assert nf.solve(game, max_payoffs=40_000).sample(0).item() / unit == pytest.approx(0.5, abs=0.08)
 
 
@@ -90,6 +90,13 @@ def test_a_player_in_a_trap_takes_up_the_response_that_leaves_it():
     for seed in range(3):
         solution = solve(games.LOCK, 40_000, seed=seed)
         assert solution.evaluation.payoffs[0] == pytest.approx(0.7, abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_firm_prices_low_enough_to_deter_a_predator():
+    """Without that caution the first firm gains 0.05, by a deviation that its policy does not learn."""
+    solution = nf.solve(games.PREDATION.game(black_box=False), max_payoffs=2_000_000, target=0.005)
+    assert solution.evaluation.low - 0.0005 <= CASES["predation"].gap(solution) <= solution.evaluation.high < 0.005
 
 
 @pytest.mark.slow

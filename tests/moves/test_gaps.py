@@ -49,6 +49,19 @@ def test_a_deviation_cannot_use_what_act_is_not_given():
     assert "only what `act` is given" in found.description
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_narrow_deviation_is_found_where_chance_is_slight(seed):
+    """It is one plan in 300, and there are episodes for fewer if each is played often."""
+
+    def play(rng, act):
+        done = np.concatenate([act(0, move, []) for move in "abc"])
+        return [(abs(done - [0.8, 0.7, 0.85]).max() < 0.075) - 0.1 * done.sum() * rng.normal(1, 0.01)]
+
+    game = nf.BlackBoxSequentialGame(1, dict.fromkeys("abc", nf.Box(0, 1)), play)
+    found = nf.evaluate(game, lambda player, move, seen: np.zeros(len(seen)), max_payoffs=60_000, seed=seed)
+    assert found.nashconv == pytest.approx(0.78, abs=0.03)
+
+
 def test_a_margin_that_is_kept_from_a_cliff_counts():
     def play(rng, act):
         rival = rng.uniform(0.5, 1)

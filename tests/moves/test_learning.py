@@ -9,10 +9,13 @@ from nashflock_games.playing.episodes.forms import flattened, unflattened
 from nashflock_games.playing.episodes.simulator import new_seeds
 from nashflock_games.playing.factory import episodes_for
 from nashflock_games.sequential import Agent
+from nashflock_solver.learning.plans import Plans
 from nashflock_solver.learning.probes import Steps
 from nashflock_solver.learning.starts import first_policy, imitation
+from nashflock_solver.learning.threats import Threat, threatened
 from nashflock_solver.learning.trembles import tremble
 from nashflock_solver.methods.trembling.courses import MOST_PASSES, Reading, next_course
+from nashflock_solver.methods.trembling.stored import threats_from_arrays, threats_to_arrays
 
 UNIT = nf.Box(0, 1)
 
@@ -35,6 +38,47 @@ def test_only_those_who_see_a_tremble_learn_from_it():
 
     assert after("forward") == {Agent(0, "output"), Agent(1, "output")}
     assert after("output") == set()
+
+
+def raid(wall):
+    """An attack of more than the wall takes 1 from the defender, and costs its size. Nobody attacks on the path."""
+
+    def play(rng, act):
+        attack, wall = act(0, "attack", [])[0], act(1, "wall", [])[0]
+        return [0.5 * (attack > wall) - attack, -1.0 * (attack > wall) - wall]
+
+    simulator, rng = (
+        episodes_for(nf.BlackBoxSequentialGame(2, {"attack": UNIT, "wall": UNIT}, play)),
+        np.random.default_rng(0),
+    )
+    policies = {
+        agent: imitation(UNIT, np.zeros((1, 0)), np.full((1, 1), action), rng)
+        for agent, action in ((Agent(0, "attack"), 0.0), (Agent(1, "wall"), wall))
+    }
+    path = simulator.run(policies, new_seeds(rng, 1), recorded=2)
+    plans = Plans(simulator, {Agent(0, "attack"): path.decisions[Agent(0, "attack")]})
+    threat = Threat.of(plans.substitutions(np.full((1, 1, 1), wall + 0.05))[0], gain=0.2)
+    after, met = threatened(simulator, policies, path, 0, threat, 200, rng)
+    return plans.of(after.plans).ravel(), met, after
+
+
+def test_a_threat_follows_its_rivals_and_is_met_where_it_pays():
+    attacks, met, _ = raid(wall=0.2)
+    assert attacks == pytest.approx([0.205, 0.25], abs=0.005)
+    assert {agent: own.payoffs.item() for agent, own in met.items()} == {Agent(1, "wall"): pytest.approx(-1.2)}
+
+
+def test_a_threat_that_does_not_pay_is_not_carried_out():
+    attacks, met, _ = raid(wall=0.6)
+    assert attacks == pytest.approx([0.65])
+    assert met[Agent(1, "wall")].payoffs.item() == pytest.approx(-0.6)
+
+
+def test_threats_are_stored_whole():
+    threat = raid(wall=0.2)[2]
+    stored = threats_from_arrays(threats_to_arrays({1: threat, 11: threat}))
+    assert list(stored) == [1, 11]
+    assert all(map(np.array_equal, stored[1], threat))
 
 
 @pytest.mark.parametrize("size", [0, 3])

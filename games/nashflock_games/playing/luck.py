@@ -22,6 +22,7 @@ Reseed = Callable[[int, int], None]
 Work = Callable[[Reseed | None], Any]
 
 _RECENT_GENERATORS = 64
+_LONGEST_STRETCH = 256
 # The generators belong to the process, so only one thread at a time may seed them.
 _SEEDING = threading.RLock()
 
@@ -96,6 +97,7 @@ class Luck:
         # The functions that draw from one without seeding it themselves.
         self.random_functions: set[str] = set()
         self._deals: dict[np.random.Generator, int] = {}
+        self._stretch = 1
 
     def first_seed(self, rng: np.random.Generator, state: object) -> int:
         """The hidden seed of the next state that `rng` deals, from its present `state`. The others' count on."""
@@ -104,6 +106,17 @@ class Luck:
         if len(self._deals) > _RECENT_GENERATORS:
             del self._deals[next(iter(self._deals))]
         return int.from_bytes(hashlib.blake2s(f"{state} {deals}".encode()).digest()[:7])
+
+    def stretches(self, count: int) -> Iterator[slice]:
+        """Rows to `run` together. They begin few, because the first to use a global generator are played again."""
+        start = 0
+        while start < count:
+            rows, self._stretch = (
+                slice(start, min(start + self._stretch, count)),
+                min(2 * self._stretch, _LONGEST_STRETCH),
+            )
+            yield rows
+            start = rows.stop
 
     def run(self, name: str, work: Work) -> Any:
         """Does the work, in which the game's function `name` is called. It may be done twice."""

@@ -17,8 +17,6 @@ from nashflock_games.playing.simulator import Simulator, States, UnderWay
 
 # A state's independent streams. Payoffs and statistics share one, so that both describe the same play.
 PLAYING, _DEALING, OBSERVING = range(3)
-# The most plays that are made again when a game is first seen to draw from a global generator.
-_LONGEST_STRETCH = 256
 
 
 def as_floats(name: str, wanted: str, returned: Any) -> np.ndarray:
@@ -39,7 +37,6 @@ class PythonSimulator(Simulator):
         super().__init__(game)
         self._luck = Luck()
         self.random_functions = self._luck.random_functions
-        self._stretch = 1
         self._is_pinned = is_pinned(game)
 
     @abstractmethod
@@ -131,9 +128,7 @@ class PythonSimulator(Simulator):
     def _play_each(self, name: str, states: States, actions: Sequence[np.ndarray]) -> list[Any]:
         results: list[Any] = []
         shaped = self._shaped(actions)
-        while len(results) < len(states):
-            rows = slice(len(results), min(len(results) + self._stretch, len(states)))
-            self._stretch = min(2 * self._stretch, _LONGEST_STRETCH)
+        for rows in self._luck.stretches(len(states)):
             results += self._with_luck(name, partial(self._play_rows, name, states, shaped, rows))
         return results
 

@@ -27,7 +27,7 @@ def narrowed_windows(
     """By move, for those whose good actions are a hundred times smaller than the bounds allow, or more.
 
     Everyone plays at random below a cap, which falls tenfold in each round. A move has its scale once a tenth of that
-    would surely pay less. An unbounded price that random buyers accept pays more at any scale, so its cap goes on
+    would surely pay less. A price that random buyers accept pays more at any scale, so its cap goes on
     falling until the game's other terms show in the payoffs.
     """
     spaces = simulator.game.moves
@@ -55,11 +55,11 @@ def narrowed_windows(
             if -gains.mean() <= max(2 * gains.std() / np.sqrt(n - 1), _TELLING * usual[:, agent.player].std()):
                 continue
             other_terms = abs(10 * lowered - usual).sum() / 9 / (abs(usual).sum() or 1.0)
-            if not spaces[move].bounded and other_terms < _HIDDEN:
+            if other_terms < _HIDDEN:
                 was_proportional.add(move)
                 continue
             del testers[move]
-            if 30 * cap < widths[move].max() or not spaces[move].bounded:
+            if 30 * cap < widths[move].max() or move in was_proportional or not spaces[move].bounded:
                 reach = cap * (min(_ROOM * other_terms, 10) if move in was_proportional else 10)
                 found[move] = spaces[move].window(np.minimum(widths[move], reach))
         if not testers:

@@ -12,12 +12,14 @@ from nashflock_games.sequential import Agent
 from nashflock_games.spaces import Bounds
 from nashflock_solver.learning.mover import Mover, Probe
 from nashflock_solver.learning.starts import Family, first_policy, window_of
+from nashflock_solver.learning.threats import Threat, threatened
 from nashflock_solver.learning.trembles import RECORDED, TREMBLES, Situations, tremble
 from nashflock_solver.learning.updates import Tempo, learn
 
 # The most of a mover's probes that follow a tremble, in a game with chance.
 _AFTER_TREMBLES = 0.35
 _LEAST_TURN = 6
+_THREAT_DIVISOR = 8
 
 
 def varies(payoffs: np.ndarray) -> bool:
@@ -39,6 +41,7 @@ class Learner:
         # Whether any two episodes on the path have differed, and how many decisions a mover has in one.
         self.has_chance: bool | None = None
         self.decisions = 1.0
+        self.threats: dict[int, Threat] = {}
 
     def policies(self, averaged: bool = False) -> dict[Agent, Policy]:
         own = {agent: mover.result if averaged else mover.policy for agent, mover in self.movers.items()}
@@ -56,7 +59,7 @@ class Learner:
         policies = self.policies()
         for agent in self.windows.keys() - policies.keys():
             policies[agent] = UniformPolicy(moves[agent.move], *self.windows[agent])
-        on, off = self._situations(policies, max(int(episodes / (1.5 + 2 * self.decisions)), 2), rng)
+        on, off = self._situations(policies, episodes, rng)
         known = [agent for agent, mover in self.movers.items() if agent in on | off and mover.episodes_per_probe]
         # If there are too few episodes for every mover, some have their turn.
         left = end - self._simulator.payoffs_used
@@ -75,9 +78,10 @@ class Learner:
                 self.movers[agent] = self._newcomer(agent, situations.observations, rng)
 
     def _situations(
-        self, policies: Policies, n: int, rng: np.random.Generator
+        self, policies: Policies, episodes: int, rng: np.random.Generator
     ) -> tuple[dict[Agent, Situations], dict[Agent, Situations]]:
-        """By mover: its decisions in `n` episodes on the path, and in others after a tremble."""
+        """By mover: its decisions on the path or under a threat, and those after a tremble, in a step of `episodes`."""
+        n = max(int(episodes / (1.5 + 2 * self.decisions)), 2)
         simulator, seeds = self._simulator, new_seeds(rng, 2 if self.has_chance is False else n)
         untouched = simulator.no_substitution(len(seeds), TREMBLES + 1)
         path = simulator.run(policies, seeds, untouched, RECORDED)
@@ -95,6 +99,12 @@ class Learner:
             movers[agent].hear(noticed)
         on = self._by_leader(on_path)
         self.decisions = max(sum(len(own.weights) for own in on.values()) / len(seeds), 1.0)
+        for player, threat in self.threats.items():
+            share = episodes // _THREAT_DIVISOR // len(self.threats)
+            self.threats[player], met = threatened(simulator, policies, path, player, threat, share, rng)
+            for agent, own in self._by_leader(met).items():
+                if agent in on:
+                    on[agent] = Situations.joined([on[agent], own._replace(weights=own.weights * len(seeds))])
         return on, self._by_leader(trembled.situations)
 
     def _replayed(self, policies: Policies, probes: Mapping[Agent, Probe]) -> dict[Agent, np.ndarray]:
@@ -102,11 +112,12 @@ class Learner:
         if not probes:
             return {}
         simulator, tried = self._simulator, {a: probe.situations.rows(probe.tries[0]) for a, probe in probes.items()}
-        rows = [tried[agent].substitutions(simulator, agent.move, probe.tries[1]) for agent, probe in probes.items()]
+        most = max(own.trembles.shape[1] for own in tried.values())
+        rows = [tried[a].widened(most).substitutions(simulator, a.move, probe.tries[1]) for a, probe in probes.items()]
         seeds = np.concatenate([own.seeds for own in tried.values()])
-        players = np.concatenate([own.players for own in tried.values()])
-        paid = simulator.run(policies, seeds, np.concatenate(rows)).payoffs[np.arange(len(seeds)), players]
-        return dict(zip(probes, np.split(paid, np.cumsum([len(own) for own in rows])[:-1]), strict=True))
+        payoffs = simulator.run(policies, seeds, np.concatenate(rows)).payoffs
+        parts = np.split(payoffs, np.cumsum([len(own) for own in rows])[:-1])
+        return {agent: own.paid(part) for (agent, own), part in zip(tried.items(), parts, strict=True)}
 
     def _leader(self, agent: Agent) -> Agent:
         return Agent(self._leaders.get(agent.player, -1), agent.move)

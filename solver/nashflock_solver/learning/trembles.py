@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nashflock_games.playing.episodes.profile import Policies
-from nashflock_games.playing.episodes.simulator import Decisions, Episodes, EpisodeSimulator
+from nashflock_games.playing.episodes.simulator import NOBODY, Decisions, Episodes, EpisodeSimulator
 from nashflock_games.sequential import Agent
 
 # So many of an episode's decisions are looked at.
@@ -14,6 +14,7 @@ RECORDED = 24
 # An episode has up to so many trembles, and one more substitution is left for the probe.
 TREMBLES = 2
 _SECOND_TREMBLE, _UNNOTICED = 1 / 2, 0.2
+_NO_THREAT = np.array([0, -np.inf, 0])
 
 
 class Situations(NamedTuple):
@@ -28,6 +29,9 @@ class Situations(NamedTuple):
     trembles: np.ndarray
     # The deciding player's.
     payoffs: np.ndarray
+    # Under a threat: the player who makes it, the least that it must be paid for that, and what the deciding player
+    # is paid otherwise.
+    terms: np.ndarray
 
     @classmethod
     def of(
@@ -35,13 +39,26 @@ class Situations(NamedTuple):
     ) -> "Situations":
         rows, players = made.episodes, np.full(len(made.episodes), agent.player)
         paid = episodes.payoffs[rows, agent.player]
-        return cls(
-            players, made.turns, made.observations, made.actions, made.weights, seeds[rows], trembles[rows], paid
-        )
+        decided = made.turns, made.observations, made.actions, made.weights
+        return cls(players, *decided, seeds[rows], trembles[rows], paid, np.broadcast_to(_NO_THREAT, (len(rows), 3)))
 
     @classmethod
     def joined(cls, parts: "list[Situations]") -> "Situations":
-        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
+        if len(parts) == 1:
+            return parts[0]
+        most = max(own.trembles.shape[1] for own in parts)
+        return cls(*map(np.concatenate, zip(*(own.widened(most) for own in parts), strict=True)))
+
+    def widened(self, slots: int) -> "Situations":
+        """With room for so many trembles."""
+        if not (missing := slots - self.trembles.shape[1]):
+            return self
+        return self._replace(trembles=np.pad(self.trembles, ((0, 0), (0, missing), (0, 0)), constant_values=NOBODY))
+
+    def paid(self, payoffs: np.ndarray) -> np.ndarray:
+        """The deciding players', from everyone's in an episode for each decision."""
+        rows, (threatening, least, otherwise) = np.arange(len(payoffs)), self.terms.T
+        return np.where(payoffs[rows, threatening.astype(int)] < least, otherwise, payoffs[rows, self.players])
 
     def rows(self, chosen: np.ndarray) -> "Situations":
         return Situations(*(column[chosen] for column in self))

@@ -29,8 +29,6 @@ from nashflock_games.playing.simulator import Scores, States, UnderWay
 from nashflock_games.policies import Policy
 from nashflock_games.sequential import Agent, BlackBoxSequentialGame
 
-# The most episodes that are made again when a game is first seen to draw from a global generator.
-_LONGEST_STRETCH = 256
 # A recorded decision begins with its agent, turn, position and the size of its observation.
 _HEAD = 4
 _STATISTICS = "payoffs and a dict from names to numbers, with the same names in every episode"
@@ -56,9 +54,11 @@ class _Seat:
 
 
 class _Episode:
-    def __init__(self, simulator: "PlainEpisodes", seats: dict[Any, _Seat], profile: Profile) -> None:
-        self._simulator, self._seats, self._profile = simulator, seats, profile
-        self._most = simulator.game.max_moves
+    def __init__(self, simulator: "PlainEpisodes", profile: Profile) -> None:
+        self._simulator, self._profile, self._most = simulator, profile, simulator.game.max_moves
+        self._seats: dict[Any, _Seat] = {}
+        # Of episodes that were undefined on a bound.
+        self.replays = 0
 
     def begin(self, seed: int, substitutions: list[list[float]], hair: float) -> None:
         self.seed, self._hair, self._position = seed, hair, 0
@@ -147,7 +147,6 @@ class PlainEpisodes(EpisodeSimulator):
         super().__init__(game)
         self._luck = Luck()
         self.random_functions = self._luck.random_functions
-        self._stretch = 1
 
     def _run(self, profile: Profile, seeds: np.ndarray, substitutions: np.ndarray) -> Episodes:
         origin = Origin(profile, np.zeros(len(seeds), int)) if profile.can_be_sent else None
@@ -179,13 +178,11 @@ class PlainEpisodes(EpisodeSimulator):
 
     def score(self, function: str, states: States, actions: Sequence[np.ndarray]) -> Scores:
         results: list[tuple[dict[str, float], list[float]]] = []
-        extra = [0]
+        episode = _Episode(self, states.values)
         try:
             with precision_of(self.game):
-                while len(results) < len(states):
-                    rows = range(len(results), min(len(results) + self._stretch, len(states)))
-                    self._stretch = min(2 * self._stretch, _LONGEST_STRETCH)
-                    results += self._luck.run("play", partial(self._play_rows, states, actions[0], rows, extra))
+                for rows in self._luck.stretches(len(states)):
+                    results += self._luck.run("play", partial(self._play_rows, episode, states, actions[0], rows))
         finally:
             self.under_way = None
         names = tuple(results[0][0])
@@ -194,16 +191,16 @@ class PlainEpisodes(EpisodeSimulator):
             if statistics.keys() != results[0][0].keys():
                 raise wrong_shape("play", _STATISTICS, statistics)
             row[: len(names) + len(rest)] = [statistics[name] for name in names] + rest
-        return Scores(values, names, extra[0], True, "play" in self.random_functions)
+        return Scores(values, names, episode.replays, True, "play" in self.random_functions)
 
     def _play_rows(
-        self, states: States, substitutions: np.ndarray, rows: range, extra: list[int], reseed: Reseed | None
+        self, episode: _Episode, states: States, substitutions: np.ndarray, rows: slice, reseed: Reseed | None
     ) -> list[tuple[dict[str, float], list[float]]]:
         assert states.seeds is not None
-        episode, results = _Episode(self, {}, states.values), []
+        results, seeds = [], states.seeds[rows].tolist()
         under_way = self.under_way = UnderWay(states, [substitutions])
-        given = substitutions[rows.start : rows.stop].reshape(len(rows), -1, ACTION + self.widest).tolist()
-        for row, seed, own in zip(rows, states.seeds[rows.start : rows.stop].tolist(), given, strict=True):
+        given = substitutions[rows].reshape(len(seeds), -1, ACTION + self.widest).tolist()
+        for row, (seed, own) in enumerate(zip(seeds, given, strict=True), rows.start):
             under_way.row, first = row, None
             for hair in (0.0, *HAIRS):
                 if reseed:
@@ -216,7 +213,7 @@ class PlainEpisodes(EpisodeSimulator):
                     first = first or error
                     if hair == HAIRS[-1] or not _touches_a_bound(episode):
                         raise GameError(str(first)) from first.__cause__
-                    extra[0] += 1
+                    episode.replays += 1
             self.singular_play = str(first) if first else self.singular_play
             results.append((statistics, payoffs + self._recorded(episode, states.values.recorded)))
         return results

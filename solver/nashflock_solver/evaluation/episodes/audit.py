@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from nashflock_games.playing.episodes.profile import Policies
-from nashflock_games.playing.episodes.simulator import EpisodeSimulator, new_seeds
+from nashflock_games.playing.episodes.simulator import new_seeds
 from nashflock_games.policies import UniformPolicy
 from nashflock_games.sequential import Agent
+from nashflock_solver.evaluation.episodes.deviator import Deviator
 from nashflock_solver.evaluation.episodes.outcomes import mean_and_error
 from nashflock_solver.learning.fitting import listed_actions, listed_numbers
 from nashflock_solver.learning.mover import Mover
@@ -47,40 +47,24 @@ def cells(seen: np.ndarray, depth: int) -> np.ndarray:
     return labels
 
 
-def audit(
-    simulator: EpisodeSimulator,
-    policies: Policies,
-    climbers: dict[Agent, Mover],
-    has_chance: bool,
-    budget: int,
-    rng: np.random.Generator,
-) -> Leftover:
-    """For an episode of the player whose `climbers` these are."""
-    seeds = new_seeds(rng, max(budget // 4, 1) if has_chance else 1)
-    path = simulator.run(policies, seeds, simulator.no_substitution(len(seeds), TREMBLES + 1), RECORDED)
+def audit(deviator: Deviator, climbers: dict[Agent, Mover], budget: int) -> Leftover:
+    """For one episode."""
+    simulator = deviator.simulator
+    seeds = new_seeds(deviator.rng, deviator.few(budget / 4))
+    path = simulator.run(deviator.policies, seeds, simulator.no_substitution(len(seeds), TREMBLES + 1), RECORDED)
     agents, total = [agent for agent in path.decisions if agent in climbers], Leftover()
     for agent in agents:
         made, untouched = path.decisions[agent], simulator.no_substitution(len(seeds), TREMBLES)
         situations = Situations.of(agent, made, path, seeds, untouched)
-        own = _Audit(simulator, policies, agent, situations, climbers[agent], has_chance, rng)
+        own = _Audit(deviator, agent, situations, climbers[agent])
         total = total.plus(own.leftover((budget - len(seeds)) // len(agents)), made.weights.sum() / len(seeds))
     return total
 
 
 class _Audit:
-    def __init__(
-        self,
-        simulator: EpisodeSimulator,
-        policies: Policies,
-        agent: Agent,
-        situations: Situations,
-        climber: Mover,
-        has_chance: bool,
-        rng: np.random.Generator,
-    ) -> None:
-        self._simulator, self._policies, self._agent, self._rng = simulator, policies, agent, rng
-        self._situations, self._climber, self._has_chance = situations, climber, has_chance
-        self._space = simulator.game.moves[agent.move]
+    def __init__(self, deviator: Deviator, agent: Agent, situations: Situations, climber: Mover) -> None:
+        self._deviator, self._agent, self._situations, self._climber = deviator, agent, situations, climber
+        self._space, self._has_chance = deviator.simulator.game.moves[agent.move], deviator.has_chance
         self._lines = np.flatnonzero(~listed_numbers(self._space))
 
     def leftover(self, budget: int) -> Leftover:
@@ -94,13 +78,14 @@ class _Audit:
 
     def _some(self, n: int, each: int) -> Situations:
         """Without chance there are only so many decisions, and `each` is enough for one."""
-        return self._situations.some(n if self._has_chance else min(n, each * len(self._situations.weights)), self._rng)
+        n = n if self._has_chance else min(n, each * len(self._situations.weights))
+        return self._situations.some(n, self._deviator.rng)
 
     def _gains(self, some: Situations, actions: np.ndarray) -> np.ndarray:
         """(tries, n), from actions (tries, n, size)."""
         repeated = some.rows(np.tile(np.arange(len(some.weights)), len(actions)))
-        rows = repeated.substitutions(self._simulator, self._agent.move, actions.reshape(-1, self._space.size))
-        paid = self._simulator.run(self._policies, repeated.seeds, rows).payoffs[:, self._agent.player]
+        rows = repeated.substitutions(self._deviator.simulator, self._agent.move, actions.reshape(-1, self._space.size))
+        paid = self._deviator.paid({}, repeated.seeds, rows)
         return np.nan_to_num(paid.reshape(len(actions), -1) - some.payoffs)
 
     def _by_choices(self, budget: int) -> Leftover:

@@ -1,7 +1,7 @@
 """Every player's gap, added up."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -14,9 +14,10 @@ from nashflock_games.playing.episodes.profile import Policies
 from nashflock_games.playing.episodes.simulator import Decisions, Episodes, EpisodeSimulator, new_seeds
 from nashflock_games.playing.factory import episodes_for
 from nashflock_games.sequential import Agent, SeveralMoves
+from nashflock_solver.evaluation.episodes.deviator import Deviator, Response
 from nashflock_solver.evaluation.episodes.outcomes import mean_and_error, statistic_ranges
-from nashflock_solver.evaluation.episodes.player import Gap, PlayerSearch
-from nashflock_solver.evaluation.episodes.responses import Response, learnable
+from nashflock_solver.evaluation.episodes.player import Gap, player_gap
+from nashflock_solver.evaluation.episodes.responses import learnable
 from nashflock_solver.evaluation.result import Deviation, Evaluation, Evidence, PlayerEvaluation
 from nashflock_solver.learning.learner import varies
 from nashflock_solver.learning.trembles import RECORDED
@@ -63,7 +64,7 @@ def evaluate_policies(
             max_payoffs = default_episodes(simulator.is_black_box, sum(own.weights.sum() for own in made) / 4)
             # A function is called from Python.
             max_payoffs //= 1 if simulator.is_black_box or all(policy.kind for policy in policies.values()) else 3
-        return assess(simulator, policies, max_payoffs - simulator.payoffs_used, rng).evaluation
+        return assess(simulator, policies, {}, max_payoffs - simulator.payoffs_used, rng).evaluation
 
 
 def stand_ins(game: SeveralMoves, policies: Policies) -> list[int]:
@@ -75,8 +76,14 @@ def stand_ins(game: SeveralMoves, policies: Policies) -> list[int]:
     return [first if own(first) == own(player) else player for player, first in enumerate(game.representatives)]
 
 
-def assess(simulator: EpisodeSimulator, policies: Policies, budget: int, rng: np.random.Generator) -> Assessment:
-    """Plays at most `budget` episodes."""
+def assess(
+    simulator: EpisodeSimulator,
+    policies: Policies,
+    leads: Mapping[int, np.ndarray],
+    budget: int,
+    rng: np.random.Generator,
+) -> Assessment:
+    """Plays at most `budget` episodes. `leads` has, by player, any plans that have paid against earlier policies."""
     game, began = simulator.game, simulator.payoffs_used
     path = _path(simulator, policies, budget, rng)
     fixed, firsts = {agent.player for agent in game.fixed_policies}, stand_ins(game, policies)
@@ -93,8 +100,9 @@ def assess(simulator: EpisodeSimulator, policies: Policies, budget: int, rng: np
     if searched := left - simulator.payoffs_used >= LEAST_EPISODES * len(players):
         for index, player in enumerate(players):
             made = {agent: own for agent, own in choosing.items() if agent.player == player}
-            search = PlayerSearch(simulator, policies, copies, made, bool(has_chance), rng)
-            gaps[player] = search.gap((left - simulator.payoffs_used) // (len(players) - index))
+            deviator = Deviator(simulator, policies, copies, made, bool(has_chance), rng)
+            share = (left - simulator.payoffs_used) // (len(players) - index)
+            gaps[player] = player_gap(deviator, leads.get(player), share)
     evaluation = _summed(game, path, [gaps.get(first) for first in firsts], fixed, searched)
     if path.statistics and evaluation.stake and spare >= 5:
         responses: Response = {

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from nashflock_games.playing.episodes.profile import Policies
-from nashflock_games.playing.episodes.simulator import Decisions, EpisodeSimulator, new_seeds
+from nashflock_games.playing.episodes.simulator import EpisodeSimulator, new_seeds
 from nashflock_games.policies import FeaturePolicy
 from nashflock_games.sequential import Agent
+from nashflock_solver.evaluation.episodes.deviator import Deviator, Response
 from nashflock_solver.evaluation.quality import FAR
 from nashflock_solver.learning.starts import scaled
 
@@ -24,25 +25,17 @@ def scaled_all(
     return {agent: made[policy] for agent, policy in policies.items()}
 
 
-def stake(
-    simulator: EpisodeSimulator,
-    policies: Policies,
-    copies: Mapping[Agent, FeaturePolicy],
-    response: Mapping[Agent, FeaturePolicy],
-    made: Mapping[Agent, Decisions],
-    budget: int,
-    rng: np.random.Generator,
-) -> float:
+def stake(deviator: Deviator, response: Response, budget: int) -> float:
     """What a change of all the `response`'s actions by their own size costs, on the milder side.
 
     Competition may leave no profit, so it is also measured with everyone's actions a quarter lower and higher.
     """
-    player = next(iter(response)).player
+    simulator, rng = deviator.simulator, deviator.rng
 
     def room(factor: float) -> float:
         """The share of the change that the bounds allow."""
         wanted = allowed = 0.0
-        for agent, own in made.items():
+        for agent, own in deviator.made.items():
             space = simulator.game.moves[agent.move]
             step = (factor - 1) * (own.actions - space.anchor) * space.scalable
             scale = abs(step).mean(0) + 1e-300
@@ -54,11 +47,11 @@ def stake(
     has_scale = any(simulator.game.moves[agent.move].scalable.any() for agent in response)
 
     def measured(level: float, n: int) -> float:
-        others = policies if level == 1 else {**policies, **scaled_all(copies, level, rng)}
+        others = {} if level == 1 else scaled_all(deviator.copies, level, rng)
         own, seeds = response if level == 1 else scaled_all(response, level, rng), new_seeds(rng, max(n, 1))
 
         def paid(factor: float) -> np.ndarray:
-            return simulator.run({**others, **scaled_all(own, factor, rng)}, seeds).payoffs[:, player]
+            return deviator.paid(others | scaled_all(own, factor, rng), seeds)
 
         start = paid(1)
 

@@ -1,107 +1,84 @@
-"""Searches afar for a plan: a fixed action at several of a player's moves together, whatever it sees."""
+"""Searches afar for a player's best plan, by an evolution strategy."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from nashflock_games.playing.episodes.profile import Policies
-from nashflock_games.playing.episodes.simulator import NOBODY, Decisions, EpisodeSimulator, new_seeds
-from nashflock_games.policies import UniformPolicy
+from nashflock_games.playing.episodes.simulator import Decisions, new_seeds
 from nashflock_games.sequential import Agent
-from nashflock_solver.learning.starts import window_of
+from nashflock_solver.evaluation.episodes.deviator import Deviator
+from nashflock_solver.learning.plans import FINEST, SLOTS, WIDEST, Plans
 from nashflock_solver.learning.trembles import RECORDED
 
-_SLOTS = 8
-_FEWEST_PLANS, _GENERATIONS, _ELITE = 8, 10, 0.03
-# The share of a random plan's slots in which the player keeps to its strategy.
-_KEPT = 0.25
+_PILOTS, _GENERATIONS = 8, 10
+# The first parents as a share of their children, the most of them, and how they dwindle with each generation.
+_PARENTS, _MOST_PARENTS, _DWINDLING = 0.1, 48, 0.75
+# In standard deviations of random plans.
+_NICHE = 0.3
+# A plan is played until the noise of its value is this share of the differences between plans.
+_NOISE = 0.1
 # Losses count for less than gains, since the player may learn to follow a plan only where it pays.
 _LOSSES = 0.2
 
 
-class _Slot(NamedTuple):
-    agent: Agent
-    first: int
-    last: int
-    # An action that the strategy takes there, and where others are looked for: at its scale, and anywhere.
-    usual: np.ndarray
-    near: UniformPolicy
-    far: UniformPolicy
+class BestPlan(NamedTuple):
+    substitutions: np.ndarray
+    # None if chance is not slight, so that one episode does not tell it.
+    gain: float | None
+    decisions: dict[Agent, Decisions]
 
 
-def _slots(simulator: EpisodeSimulator, made: Mapping[Agent, Decisions]) -> list[_Slot]:
-    """The commonest moves, each cut into a few stretches of turns."""
-    slots, agents = [], sorted(made, key=lambda agent: -made[agent].weights.sum())[:_SLOTS]
-    for agent in agents:
-        space, own = simulator.game.moves[agent.move], made[agent]
-        near, far = (UniformPolicy(space, *window_of(space, own.observations, done)) for done in (own.actions, None))
-        turns = np.unique(own.turns)
-        firsts = [0, *(int(part[0]) for part in np.array_split(turns, min(_SLOTS // len(agents), len(turns)))[1:])]
-        for first, after in zip(firsts, [*firsts[1:], simulator.game.max_moves], strict=True):
-            slots.append(_Slot(agent, first, after - 1, own.actions[np.argmax(own.turns >= first)], near, far))
-    return slots
-
-
-def best_plan(
-    simulator: EpisodeSimulator,
-    policies: Policies,
-    made: Mapping[Agent, Decisions],
-    has_chance: bool,
-    budget: int,
-    rng: np.random.Generator,
-) -> dict[Agent, Decisions]:
-    """The player's decisions under the best plan of an evolution strategy. `made` are those of its strategy."""
-    slots, player = _slots(simulator, made), next(iter(made)).player
-    seeds = new_seeds(rng, int(np.clip(np.sqrt(budget) / 6, 4, 128)) if has_chance else 1)
-    shown = min(budget // 16, 512) if has_chance else 1
-    if (count := (budget - shown) // len(seeds) - 1) < _FEWEST_PLANS or not shown:
-        return {}
-
-    def substitutions(plans: list[np.ndarray]) -> np.ndarray:
-        """A plan has NaN where it keeps to the strategy."""
-        rows = simulator.no_substitution(len(plans[0]), _SLOTS)
-        for index, (slot, actions) in enumerate(zip(slots, plans, strict=True)):
-            rows[:, index] = simulator.substitution(slot.agent, slot.first, np.nan_to_num(actions), slot.last)[:, 0]
-            rows[np.isnan(actions[:, 0]), index, 0] = NOBODY
-        return rows
-
-    def values(plans: list[np.ndarray]) -> np.ndarray:
-        rows = substitutions(plans)
-        paid = simulator.run(policies, np.tile(seeds, len(rows)), rows.repeat(len(seeds), 0)).payoffs[:, player]
-        gains = np.nan_to_num(paid.reshape(len(rows), -1) - usual, nan=-np.inf)
-        return np.maximum(gains, _LOSSES * gains).mean(1)
-
-    usual = np.nan_to_num(
-        simulator.run(policies, seeds, simulator.no_substitution(len(seeds), _SLOTS)).payoffs[:, player]
+def best_plan(deviator: Deviator, leads: np.ndarray | None, budget: int) -> BestPlan | None:
+    """`leads` are the substitutions of plans that have paid against earlier policies."""
+    simulator, rng, plans = deviator.simulator, deviator.rng, Plans(deviator.simulator, deviator.made)
+    seeds, shown = (
+        new_seeds(rng, deviator.few(np.clip(np.sqrt(budget) / 6, 4, 128))),
+        deviator.few(min(budget / 16, 512)),
     )
-    plans = [_at_random(slot, count // 2, rng) for slot in slots]
-    found, generations = values(plans), min(count // 4, _GENERATIONS)
+    if (budget := budget - shown - (_PILOTS + 1) * len(seeds)) < _PILOTS * len(seeds):
+        return None
+    usual = np.nan_to_num(deviator.paid({}, seeds, simulator.no_substitution(len(seeds), SLOTS + 1)))
+
+    def gains(some: np.ndarray, n: int) -> np.ndarray:
+        paid = deviator.paid({}, np.tile(seeds[:n], len(some)), plans.substitutions(some).repeat(n, 0))
+        return paid.reshape(len(some), n) - usual[:n]
+
+    n = _seeds_needed(np.nan_to_num(gains(plans.at_random(_PILOTS, rng), len(seeds))))
+
+    def values(some: np.ndarray) -> np.ndarray:
+        found = np.nan_to_num(gains(some, n), nan=-np.inf)
+        return np.maximum(found, _LOSSES * found).mean(1)
+
+    count = budget // n
+    tried = plans.at_random(count // 2, rng)
+    niche = _NICHE * plans.actions(tried).std(0)
+    if leads is not None:
+        near = np.resize(known := plans.of(leads), (len(tried) // 3, *tried.shape[1:]))
+        spreads = np.geomspace(FINEST, WIDEST, len(near))[:, None]
+        tried = np.concatenate([known, plans.mutated(near, spreads, rng), tried])[: len(tried)]
+    found, generations = values(tried), min(count // 4, _GENERATIONS)
     children = count // 2 // generations
-    for spread in np.geomspace(0.15, 0.002, _GENERATIONS)[:generations]:
-        elite = np.argsort(-found, kind="stable")[: max(int(_ELITE * children), 1)]
-        parents = np.resize(elite, children)
-        born = [_mutated(slot, own[parents], spread, rng) for slot, own in zip(slots, plans, strict=True)]
-        plans = [np.concatenate([own[elite], new]) for own, new in zip(plans, born, strict=True)]
-        found = np.append(found[elite], values(born))
-    best = substitutions([own[[found.argmax()]] for own in plans]).repeat(shown, 0)
-    decisions = simulator.run(policies, new_seeds(rng, shown), best, RECORDED).decisions
-    return {agent: own for agent, own in decisions.items() if agent.player == player}
+    for age, spread in enumerate(np.geomspace(WIDEST, FINEST, _GENERATIONS)[:generations]):
+        parents = max(int(min(_PARENTS * children, _MOST_PARENTS) * _DWINDLING**age), 2)
+        elite = _cleared(plans.actions(tried), found, niche, parents)
+        born = plans.mutated(tried[np.resize(elite, children)], spread, rng)
+        tried, found = np.concatenate([tried[elite], born]), np.append(found[elite], values(born))
+    best = plans.substitutions(tried[[found.argmax()]])
+    made = simulator.run(deviator.policies, new_seeds(rng, shown), best.repeat(shown, 0), RECORDED).decisions
+    own = {agent: its for agent, its in made.items() if agent.player == deviator.player}
+    return BestPlan(best[0], found.max() if n == 1 else None, own)
 
 
-def _at_random(slot: _Slot, n: int, rng: np.random.Generator) -> np.ndarray:
-    """A few lie on the bounds."""
-    uniform, kind = rng.uniform(-0.05, 1.05, (n, slot.far.draws)).clip(0, 1), rng.random((n, 1))
-    actions = np.where(rng.random((n, 1)) < 0.5, slot.near.at(uniform, uniform), slot.far.at(uniform, uniform))
-    return np.where(kind < _KEPT, np.nan, actions)
+def _cleared(actions: np.ndarray, values: np.ndarray, niche: np.ndarray, most: int) -> list[int]:
+    """The best of each niche (Pétrowski, 1996), or small changes to the strategy would crowd out every other plan."""
+    left, best = np.argsort(-values, kind="stable"), list[int]()
+    while len(left) and len(best) < most:
+        best.append(left[0])
+        left = left[(abs(actions[left] - actions[left[0]]) > niche).any((1, 2))]
+    return best
 
 
-def _mutated(slot: _Slot, actions: np.ndarray, spread: float, rng: np.random.Generator) -> np.ndarray:
-    n, space = len(actions), slot.far.space
-    stays = np.isnan(actions[:, :1]) & (rng.random((n, 1)) < 0.7)
-    actions = np.where(np.isnan(actions), slot.usual, actions)
-    width = np.maximum(
-        slot.near.high - slot.near.low, np.minimum(abs(actions - space.anchor), slot.far.high - slot.far.low)
-    )
-    moved = space.nearest(actions + spread * width * rng.normal(size=actions.shape))
-    return np.where(rng.random((n, 1)) < spread, _at_random(slot, n, rng), np.where(stays, np.nan, moved))
+def _seeds_needed(gains: np.ndarray) -> int:
+    """From the gains (plans, seeds) of a few plans. Where chance is slight or rare, more plans can be tried."""
+    noise, signal, most = gains.var(1).mean(), _NOISE**2 * gains.mean(1).var(), gains.shape[1]
+    return most if noise >= most * signal else max(int(np.ceil(noise / signal)), 1)

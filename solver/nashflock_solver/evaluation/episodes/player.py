@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from nashflock_games.playing.episodes.profile import Policies
-from nashflock_games.playing.episodes.simulator import Decisions, EpisodeSimulator, new_seeds
+from nashflock_games.playing.episodes.simulator import Decisions, new_seeds
 from nashflock_games.sequential import Agent
 from nashflock_solver.evaluation.episodes.audit import audit, cells
+from nashflock_solver.evaluation.episodes.deviator import Deviator, Response
 from nashflock_solver.evaluation.episodes.outcomes import mean_and_error, stake
-from nashflock_solver.evaluation.episodes.responses import Response, candidates
+from nashflock_solver.evaluation.episodes.plans import BestPlan
+from nashflock_solver.evaluation.episodes.responses import candidates
 from nashflock_solver.evaluation.result import Deviation, MoveEvaluation
 from nashflock_solver.learning.learner import varies
 from nashflock_solver.learning.trembles import RECORDED
@@ -37,99 +38,73 @@ class Gap(NamedTuple):
     stake: float
     moves: tuple[MoveEvaluation, ...]
     response: Response
+    plan: BestPlan | None
 
 
-class PlayerSearch:
-    def __init__(
-        self,
-        simulator: EpisodeSimulator,
-        policies: Policies,
-        copies: Response,
-        made: Mapping[Agent, Decisions],
-        has_chance: bool,
-        rng: np.random.Generator,
-    ) -> None:
-        """`made` are the player's decisions under the `policies`, and `copies` everyone's as they can be learned on."""
-        self._simulator, self._policies, self._copies, self._made = simulator, policies, copies, made
-        self._has_chance, self._rng, self._player = has_chance, rng, next(iter(made)).player
-
-    def gap(self, budget: int) -> Gap:
-        simulator, policies, rng, end = (
-            self._simulator,
-            self._policies,
-            self._rng,
-            self._simulator.payoffs_used + budget,
+def player_gap(deviator: Deviator, leads: np.ndarray | None, budget: int) -> Gap:
+    """`leads` are plans that have paid against earlier policies."""
+    simulator, policies, rng = deviator.simulator, deviator.policies, deviator.rng
+    end = simulator.payoffs_used + budget
+    # Without chance one episode scores a response, so the search gets more.
+    found = candidates(deviator, leads, int(budget * (_SEARCH if deviator.has_chance else 0.65)))
+    response, deviator = _chosen(deviator, found.responses, int(_CHOICE * budget))
+    at_stake = stake(deviator, deviator.own | response, deviator.few(_STAKE * budget))
+    order = _in_order(deviator.made, response)
+    shares = _shares(deviator, response, order, int(_SHARES * budget))
+    seeds = new_seeds(rng, deviator.few((end - simulator.payoffs_used - _AUDIT * budget) / 2))
+    shown = simulator.run({**policies, **response}, seeds[:_MOST_SHOWN], recorded=RECORDED)
+    paid = np.append(shown.payoffs[:, deviator.player], deviator.paid(response, seeds[_MOST_SHOWN:]))
+    gains = np.nan_to_num(paid - deviator.paid({}, seeds))
+    gain, error = mean_and_error(gains)
+    gain, margin = max(gain, 0), float(error * stdtrit(max(len(seeds) - 1, 1), _CONFIDENCE))
+    # What is left is looked for beside the response only if that is surely better.
+    is_sure = gain > margin
+    audited = deviator._replace(policies={**policies, **response}) if is_sure else deviator
+    left = audit(audited, found.climbers, end - simulator.payoffs_used)
+    unseen = _OF_THE_STAKE + _OVER_THE_EPISODES / budget
+    allowance = left.hidden + _OF_THE_GAIN * (gain + left.found) + unseen * at_stake
+    jumps = deviator.has_chance * max((own.jumpiness for own in found.climbers.values()), default=0)
+    allowance = max(allowance, _WHERE_PAYOFFS_JUMP * jumps * at_stake - margin)
+    decisions = deviator.made | shown.decisions
+    moves = tuple(
+        MoveEvaluation(
+            move=agent.move, share=share, **_deviations(agent, decisions[agent], gains, agent in shown.decisions)
         )
-        own = {agent: self._copies[agent] for agent in self._made}
-        # Without chance one episode scores a response, so the search gets more.
-        search = int(budget * (_SEARCH if self._has_chance else 0.65))
-        found = candidates(simulator, policies, own, self._made, self._has_chance, search, rng)
-        chosen = self._chosen(found.responses, int(_CHOICE * budget))
-        response = found.responses[chosen]
-        at_stake = stake(simulator, policies, self._copies, own | response, self._made, self._few(_STAKE * budget), rng)
-        order = self._in_order(response)
-        shares = self._shares(response, order, int(_SHARES * budget))
-        seeds = new_seeds(rng, self._few((end - simulator.payoffs_used - _AUDIT * budget) / 2))
-        shown = simulator.run({**policies, **response}, seeds[:_MOST_SHOWN], recorded=RECORDED)
-        paid = np.append(shown.payoffs[:, self._player], self._paid(response, seeds[_MOST_SHOWN:]))
-        gains = np.nan_to_num(paid - self._paid({}, seeds))
-        gain, error = mean_and_error(gains)
-        gain = max(gain, 0)
-        margin = float(error * stdtrit(max(len(seeds) - 1, 1), _CONFIDENCE))
-        # What is left is looked for beside the response only if that is surely better.
-        is_sure = gain > margin
-        audited = {**policies, **response} if is_sure else policies
-        left = audit(simulator, audited, found.climbers, self._has_chance, end - simulator.payoffs_used, rng)
-        unseen = _OF_THE_STAKE + _OVER_THE_EPISODES / budget
-        allowance = left.hidden + _OF_THE_GAIN * (max(gain, 0) + left.found) + unseen * at_stake
-        jumps = self._has_chance * max((own.jumpiness for own in found.climbers.values()), default=0)
-        allowance = max(allowance, _WHERE_PAYOFFS_JUMP * jumps * at_stake - margin)
-        decisions = dict(self._made) | shown.decisions
-        moves = tuple(
-            MoveEvaluation(
-                move=agent.move, share=share, **_deviations(agent, decisions[agent], gains, agent in shown.decisions)
-            )
-            for agent, share in zip(order, shares, strict=True)
-            if agent in decisions
-        )
-        # Otherwise both figures are of one gain.
-        beyond = left.found if is_sure else max(left.found - gain, 0) * (left.found > 0)
-        return Gap(gain, margin, beyond, allowance, at_stake, moves, response)
+        for agent, share in zip(order, shares, strict=True)
+        if agent in decisions
+    )
+    # Otherwise both figures are of one gain.
+    beyond = left.found if is_sure else max(left.found - gain, 0)
+    return Gap(gain, margin, beyond, allowance, at_stake, moves, response, found.plan)
 
-    def _few(self, n: float) -> int:
-        return max(int(n), 1) if self._has_chance else 1
 
-    def _paid(self, changed: Policies, seeds: np.ndarray) -> np.ndarray:
-        return self._simulator.run({**self._policies, **changed}, seeds).payoffs[:, self._player]
+def _chosen(deviator: Deviator, responses: list[Response], budget: int) -> tuple[Response, Deviator]:
+    """The first, which is nearest to the strategy, unless another is clearly better. Any of them may meet chance."""
+    if not deviator.has_chance:
+        seeds = new_seeds(deviator.rng, n := max(min(_TO_MEET_CHANCE, budget // 2 // len(responses)), 1))
+        deviator = deviator._replace(has_chance=any(varies(deviator.paid(own, seeds)) for own in responses))
+        budget -= n * len(responses)
+    seeds = new_seeds(deviator.rng, deviator.few(budget / len(responses)))
+    paid = [deviator.paid(response, seeds) for response in responses]
+    ahead = [mean_and_error(np.nan_to_num(own - paid[0])) for own in paid]
+    return responses[np.argmax([mean - 2 * error for mean, error in ahead])], deviator
 
-    def _chosen(self, responses: list[Response], budget: int) -> int:
-        """The first, which is nearest to the strategy, unless another is clearly better."""
-        if not self._has_chance:
-            # Chance may show only beside the path of play.
-            seeds = new_seeds(self._rng, n := max(min(_TO_MEET_CHANCE, budget // 2 // len(responses)), 1))
-            self._has_chance, budget = (
-                any(varies(self._paid(own, seeds)) for own in responses),
-                budget - n * len(responses),
-            )
-        seeds = new_seeds(self._rng, self._few(budget / len(responses)))
-        paid = [self._paid(response, seeds) for response in responses]
-        leads = [mean_and_error(np.nan_to_num(own - paid[0])) for own in paid]
-        return int(np.argmax([mean - 2 * error for mean, error in leads]))
 
-    def _in_order(self, response: Response) -> list[Agent]:
-        """Moves that the strategy never reaches come last."""
-        first = {agent: own.positions.min() for agent, own in self._made.items()}
-        return sorted({*response, *first}, key=lambda agent: (first.get(agent, math.inf), agent))
+def _in_order(made: Mapping[Agent, Decisions], response: Response) -> list[Agent]:
+    """Moves that the strategy never reaches come last."""
+    first = {agent: own.positions.min() for agent, own in made.items()}
+    return sorted({*response, *first}, key=lambda agent: (first.get(agent, math.inf), agent))
 
-    def _shares(self, response: Response, order: list[Agent], budget: int) -> list[float]:
-        """The moves are changed one by one, from the last."""
-        if len(order) == 1 or budget <= len(order):
-            return [1 / len(order)] * len(order)
-        seeds = new_seeds(self._rng, self._few(budget / (len(order) + 1)))
-        changed = ({a: response[a] for a in order[first:] if a in response} for first in range(len(order) + 1))
-        paid = np.array([self._paid(own, seeds) for own in changed])
-        added = np.maximum(np.nan_to_num(paid[:-1] - paid[1:]).mean(1), 0)
-        return (added / added.sum() if added.any() else np.full(len(order), 1 / len(order))).tolist()
+
+def _shares(deviator: Deviator, response: Response, order: list[Agent], budget: int) -> list[float]:
+    """The moves are changed one by one, from the last."""
+    if len(order) == 1 or budget <= len(order):
+        return [1 / len(order)] * len(order)
+    seeds = new_seeds(deviator.rng, deviator.few(budget / (len(order) + 1)))
+    changed = ({a: response[a] for a in order[first:] if a in response} for first in range(len(order) + 1))
+    paid = np.array([deviator.paid(own, seeds) for own in changed])
+    added = np.maximum(np.nan_to_num(paid[:-1] - paid[1:]).mean(1), 0)
+    return (added / added.sum() if added.any() else np.full(len(order), 1 / len(order))).tolist()
 
 
 def _deviations(agent: Agent, made: Decisions, gains: np.ndarray, is_reached: bool) -> dict:

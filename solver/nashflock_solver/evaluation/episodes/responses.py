@@ -9,16 +9,17 @@ from nashflock_games.playing.episodes.profile import Policies
 from nashflock_games.playing.episodes.simulator import Decisions, EpisodeSimulator
 from nashflock_games.policies import FeaturePolicy, UniformPolicy
 from nashflock_games.sequential import Agent
-from nashflock_solver.evaluation.episodes.plans import best_plan
+from nashflock_solver.evaluation.episodes.deviator import Deviator, Response
+from nashflock_solver.evaluation.episodes.plans import BestPlan, best_plan
 from nashflock_solver.learning.learner import Learner
 from nashflock_solver.learning.mover import Mover
 from nashflock_solver.learning.passes import Pass
 from nashflock_solver.learning.starts import Family, blend, greedy, imitation, window_of
 
-Response = dict[Agent, FeaturePolicy]
-
 # Shares of the episodes: to climb from the strategy, to learn afresh, to find a plan, and to learn where to follow it.
-_NEAR, _AFRESH, _PLAN, _FROM_PLAN = 0.45, 0.2, 0.15, 0.2
+_SHARES = 0.45, 0.2, 0.15, 0.2
+# Without chance the best plan is a best response.
+_SHARES_WITHOUT_CHANCE = 0.3, 0.15, 0.4, 0.15
 _MOST_STEPS = 120
 
 
@@ -26,6 +27,7 @@ class Candidates(NamedTuple):
     # The first has climbed from the strategy itself.
     responses: list[Response]
     climbers: dict[Agent, Mover]
+    plan: BestPlan | None
 
 
 def learnable(
@@ -40,25 +42,23 @@ def learnable(
     }
 
 
-def candidates(
-    simulator: EpisodeSimulator,
-    policies: Policies,
-    copies: Response,
-    made: Mapping[Agent, Decisions],
-    has_chance: bool,
-    budget: int,
-    rng: np.random.Generator,
-) -> Candidates:
-    """`made` are the player's decisions under the `policies`, and `copies` its own as they can be learned on."""
-    player = next(iter(made)).player
+def candidates(deviator: Deviator, leads: np.ndarray | None, budget: int) -> Candidates:
+    simulator, player, copies, made, rng = (
+        deviator.simulator,
+        deviator.player,
+        deviator.own,
+        deviator.made,
+        deviator.rng,
+    )
+    to_climb, afresh, to_plan, from_plan = _SHARES if deviator.has_chance else _SHARES_WITHOUT_CHANCE
 
     def learned(start: Response, decisions: Mapping[Agent, Decisions], share: float, family: Family) -> Learner:
         windows = {a: window_of(simulator.game.moves[a.move], d.observations, d.actions) for a, d in decisions.items()}
         movers = {
             agent: Mover.of(own, windows[agent], decisions[agent].observations, True) for agent, own in start.items()
         }
-        learner = Learner(simulator, {player: player}, movers, policies)
-        learner.family, learner.has_chance = family, has_chance or None
+        learner = Learner(simulator, {player: player}, movers, deviator.policies)
+        learner.family, learner.has_chance = family, deviator.has_chance or None
         if family == "atoms":
             learner.windows = {agent: _wider(simulator, agent, decisions[agent]) for agent in decisions}
         Pass.of(int(share * budget), _MOST_STEPS, bool(start), replies=True).run(learner, rng)
@@ -67,12 +67,12 @@ def candidates(
     def result(learner: Learner) -> Response:
         return {agent: greedy(mover.averaged) for agent, mover in learner.movers.items()}
 
-    near = learned(copies, made, _NEAR, "pure")
-    responses = [result(near), result(learned({}, made, _AFRESH, "atoms"))]
+    near = learned(copies, made, to_climb, "pure")
+    responses = [result(near), result(learned({}, made, afresh, "atoms"))]
     # One who forgets what it has done may need to mix.
     if any(own.turns.any() and near.movers[agent].policy.atoms > 1 for agent, own in made.items()):
         responses.append({agent: mover.averaged for agent, mover in near.movers.items()})
-    if planned := best_plan(simulator, policies, made, has_chance, int(_PLAN * budget), rng):
+    if (plan := best_plan(deviator, leads, int(to_plan * budget))) and (planned := plan.decisions):
         # A plan may count its turns, which a player cannot. So only what follows it by observations is a deviation.
         follower = learnable({}, planned, simulator, rng)
         responses.append({agent: greedy(own) for agent, own in follower.items()})
@@ -82,8 +82,8 @@ def candidates(
             seen = made[agent].observations, planned[agent].observations
             both[agent] = blend((copies[agent], follower[agent]), seen, rng)
             either[agent] = Decisions.joined([made[agent], planned[agent]])
-        responses.append(result(learned(both, either, _FROM_PLAN, "pure")))
-    return Candidates(responses, near.movers)
+        responses.append(result(learned(both, either, from_plan, "pure")))
+    return Candidates(responses, near.movers, plan)
 
 
 def _wider(simulator: EpisodeSimulator, agent: Agent, made: Decisions) -> tuple[np.ndarray, np.ndarray]:

@@ -88,7 +88,7 @@ class FiniteSolver:
             yield Candidate(round + 1, state := state | self._strategy(weights, verdict), last=verdict.settled)
 
     def _strategy(self, weights: np.ndarray, verdict: Verdict | None = None) -> Arrays:
-        state = {"verdict": np.frombuffer(verdict.model_dump_json().encode(), np.uint8)} if verdict else {}
+        state = {"verdict": verdict.to_array()} if verdict else {}
         for player, own in enumerate(self._profiles.by_player(weights)):
             state |= {f"{player}/types": self._profiles.strata.types[player], f"{player}/weights": own}
         return state

@@ -70,12 +70,15 @@ class NewtonStage(SequentialStage):
             for iterate in solve(cast(Simulator, held), setup.scales, self.budget, setup.entropy, first, self.alone):
                 state, measured = {"actions": np.concatenate(iterate.profile)}, {}
                 if iterate.reading:
-                    measured = {"measured": np.concatenate(iterate.reading[0]), "reading": _packed(iterate.reading[1])}
+                    measured = {
+                        "measured": np.concatenate(iterate.reading[0]),
+                        "reading": iterate.reading[1].to_array(),
+                    }
                 yield Candidate(0, state | measured)
         if verdict := iterate.verdict:
             evaluation = verdict.evaluation.with_caveat(iterate.reason)
             verdict = Verdict(evaluation=evaluation, settled=verdict.settled, gave_up=iterate.reason is not None)
-            state["verdict"] = _packed(verdict)
+            state["verdict"] = verdict.to_array()
         else:
             logger.info(iterate.reason)
             state |= {DEVIATIONS: np.concatenate(iterate.deviations)} if iterate.deviations else {}
@@ -96,10 +99,6 @@ class NewtonStage(SequentialStage):
 
     def verdict(self, arrays: Arrays) -> Verdict | None:
         return Verdict.model_validate_json(arrays["verdict"].tobytes()) if "verdict" in arrays else None
-
-
-def _packed(verdict: Verdict) -> np.ndarray:
-    return np.frombuffer(verdict.model_dump_json().encode(), np.uint8)
 
 
 def _mean_actions(start: Sampler, setup: Setup) -> list[np.ndarray]:

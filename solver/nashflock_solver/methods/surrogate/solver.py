@@ -123,7 +123,7 @@ class SurrogateSolver:
             calls = self._plan.statistic_calls * (check.verdict.settled or self._is_last(index))
             found = distances_and_statistics(found, simulator, candidate.strategy, rng, None, modelled, calls)
         check = check.model_copy(update={"verdict": check.verdict.model_copy(update={"evaluation": found})})
-        stored = np.frombuffer(check.model_dump_json().encode(), np.uint8)
+        stored = check.to_array()
         self._state = self._state | {"solution": self._state["candidate"], "check": stored}
         return check
 

@@ -11,9 +11,10 @@ MOST_PASSES = 8
 # A trial of a family gets this part of all episodes, within limits.
 _TRIAL_DIVISOR, _LEAST_TRIAL, _MOST_TRIAL = 14, 2000, 300_000
 _SATURATING = 100_000
-_CHECK_SHARE = 0.28
+# Of a pass. Where learning saturates, episodes do more in the search for narrow deviations.
+_CHECK_SHARE, _CHECK_SHARE_IF_SATURATING = 0.28, 0.5
 # A verified gain of this share of the stake calls for another family: after a trial, and after more training.
-_WRONG_IN_A_TRIAL, _WRONG = 0.02, 0.003
+WRONG_IN_A_TRIAL, _WRONG = 0.02, 0.003
 # Where a trial's range is wider than this share of the stake, fewer episodes are not worth cutting into two passes.
 _NOISY, _AMPLE = 0.02, 1_000_000
 
@@ -24,10 +25,6 @@ class Course(Record):
     warm: bool
     episodes: int
     is_last: bool = False
-
-    @property
-    def check(self) -> int:
-        return int(_CHECK_SHARE * self.episodes)
 
 
 class Reading(Record):
@@ -65,9 +62,24 @@ def best_of(readings: Sequence[Reading]) -> Reading:
     return [reading for reading in readings if reading.was_best][-1]
 
 
+def check_of(course: Course, readings: Sequence[Reading], total: int) -> int:
+    """How many of its episodes check its result."""
+    is_short = _saturates(readings, total) and course.family != "cells"
+    return int((_CHECK_SHARE_IF_SATURATING if is_short else _CHECK_SHARE) * course.episodes)
+
+
+def _trial(total: int) -> int:
+    return min(max(total // _TRIAL_DIVISOR, _LEAST_TRIAL), _MOST_TRIAL)
+
+
+def _saturates(readings: Sequence[Reading], total: int) -> bool:
+    """Whether a pass gets as far as its start allows, so that new starts do more than longer passes."""
+    return bool(readings) and _trial(total) >= _SATURATING and not readings[0].has_chance
+
+
 def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: bool) -> Course | None:
     """Pure strategies come first. Only actions that lie on `lines` have other families."""
-    trial = min(max(total // _TRIAL_DIVISOR, _LEAST_TRIAL), _MOST_TRIAL)
+    trial, saturates = _trial(total), _saturates(readings, total)
     if not readings:
         is_only = total < 3 * trial
         return Course(family="pure", warm=False, episodes=left if is_only else trial, is_last=is_only)
@@ -76,23 +88,22 @@ def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: b
     best, may_go_on = best_of(readings), len(readings) < MOST_PASSES - 1
     tried = [own.course.family for own in readings if not own.course.warm]
     refined = len(tried) < len(readings)
-    # Such a pass gets as far as its start allows, so new starts do more than longer passes.
-    saturates = trial >= _SATURATING and not readings[0].has_chance
-    is_wrong = best.low > (NEGLIGIBLE if saturates else _WRONG if refined else _WRONG_IN_A_TRIAL) * best.stake
+    is_wrong = best.low > (NEGLIGIBLE if saturates else _WRONG if refined else WRONG_IN_A_TRIAL) * best.stake
     if is_wrong and has_lines and left >= 3 * trial and may_go_on:
         # Without chance, taking up the responses comes first. Players who must mix fail that too.
         is_due = sum(own.course.warm for own in readings) == 2 * saturates and "atoms" in tried and "cells" not in tried
-        mixes = is_due and min(own.low - _WRONG_IN_A_TRIAL * own.stake for own in readings) > 0
+        mixes = is_due and min(own.low - WRONG_IN_A_TRIAL * own.stake for own in readings) > 0
         if mixes:
             # A histogram learns slowly, and a trial would not show what it can do.
             return Course(family="cells", warm=False, episodes=min(left // 2, 6 * trial))
         # Atoms begin at random places, so another start may find what one has missed.
         is_stuck = readings[-1].course.warm and not (saturates and readings[-1].was_best)
         if "atoms" not in tried or (is_stuck and best.course.family != "cells"):
-            return Course(family="atoms", warm=False, episodes=trial if saturates else max(trial, left // 4 * refined))
+            episodes = 3 * trial // 2 if saturates else max(trial, left // 4 * refined)
+            return Course(family="atoms", warm=False, episodes=episodes)
     if saturates:
-        goes_on = may_go_on and left > 4 * trial and (is_wrong or not refined)
-        return Course(family=best.course.family, warm=True, episodes=min(2 * trial, left), is_last=not goes_on)
+        goes_on = may_go_on and left > 6 * trial and (is_wrong or not refined)
+        return Course(family=best.course.family, warm=True, episodes=min(3 * trial, left), is_last=not goes_on)
     is_sharp = is_wrong or best.high - best.nashconv < _NOISY * best.stake
     goes_on = may_go_on and not refined and left > 8 * trial and (left > _AMPLE or is_sharp)
     return Course(family=best.course.family, warm=True, episodes=left // 4 if goes_on else left, is_last=not goes_on)

@@ -15,21 +15,27 @@ from nashflock_solver.core.method import Arrays, Sampler, Setup, Verdict
 from nashflock_solver.core.sequential import Candidate
 from nashflock_solver.core.strategy import Strategy
 from nashflock_solver.evaluation.episodes.evaluator import Assessment, assess, surely_gained
+from nashflock_solver.evaluation.episodes.player import Gap
 from nashflock_solver.learning.fitting import listed_numbers
 from nashflock_solver.learning.learner import Learner
 from nashflock_solver.learning.mover import Mover
 from nashflock_solver.learning.passes import SEGMENTS, Pass
 from nashflock_solver.learning.starts import imitation, softened, window_of
+from nashflock_solver.learning.threats import Threat
 from nashflock_solver.learning.trembles import RECORDED
-from nashflock_solver.methods.trembling.courses import Course, Reading, best_of, next_course
+from nashflock_solver.methods.trembling.courses import WRONG_IN_A_TRIAL, Course, Reading, best_of, check_of, next_course
 from nashflock_solver.methods.trembling.plan import SCALES, SHOWN, VERDICT, TremblingPlan
+from nashflock_solver.methods.trembling.stored import (
+    movers_from_arrays,
+    movers_to_arrays,
+    threats_from_arrays,
+    threats_to_arrays,
+)
 from nashflock_solver.record import Record
 from nashflock_solver.strategies.policies import policies_from_arrays, policies_to_arrays, with_prefix, without_prefix
 
 _MOST_STEPS = 600
 _CROSS_CHECK_DIVISOR = 32
-# Of a player's stake.
-_TRAPPED, _TRAPPED_WITHOUT_CHANCE = 0.05, 0.003
 _TO_SEE_A_START = 256
 
 
@@ -55,7 +61,7 @@ class TremblingSolver:
         state = resumed.state if resumed else {}
         self._progress = _Progress.model_validate_json(state["progress"].tobytes()) if resumed else _Progress()
         self._paid_before = self._progress.spent
-        self._movers = without_prefix("movers/", state)
+        self._movers, self._threats = without_prefix("movers/", state), without_prefix("threats/", state)
         # The best pass: its movers, and its strategy with the verdict.
         self._kept, self._best = without_prefix("kept/", state), without_prefix("best/", state)
 
@@ -66,14 +72,15 @@ class TremblingSolver:
         while course := self._progress.course or self._next_course():
             index = len(self._progress.readings)
             warm = course.warm or bool(self._start and not index)
-            plan = Pass.of(course.episodes - course.check, _MOST_STEPS, warm)
+            plan = Pass.of(course.episodes - self._check_of(course), _MOST_STEPS, warm)
             plan = plan._replace(steps=self._stage.steps or plan.steps)
             if not self._progress.segment:
-                self._movers = self._kept if course.warm else {} if index else _movers_to(self._started())
+                self._movers = self._kept if course.warm else {} if index else movers_to_arrays(self._started())
             for segment in range(self._progress.segment, SEGMENTS):
                 with threadpool_limits(1):
                     plan.run_segment(learner := self._learner(course), segment, self._rng(segment))
-                self._movers, known = _movers_to(learner.movers), {"has_chance": learner.has_chance}
+                self._movers, known = movers_to_arrays(learner.movers), {"has_chance": learner.has_chance}
+                self._threats |= threats_to_arrays(learner.threats)
                 self._note(course=course, segment=segment + 1, decisions=learner.decisions, **known)
                 if (round := index * each + each * (segment + 1) // (SEGMENTS + 1)) > self._round:
                     self._round = round
@@ -99,11 +106,18 @@ class TremblingSolver:
         has_lines = not all(listed_numbers(space).all() for space in self._game.moves.values())
         return next_course(readings, total, total - self._progress.spent, has_lines)
 
+    def _check_of(self, course: Course) -> int:
+        return check_of(course, self._progress.readings, self._stage.episodes)
+
     def _learner(self, course: Course) -> Learner:
         """Always from arrays, so that a run that is resumed has the very bits of one that is not."""
-        learner, scales = Learner(self._simulator, self._leaders, _movers_from(self._movers), {}), self._setup.scales
+        learner, scales = (
+            Learner(self._simulator, self._leaders, movers_from_arrays(self._movers), {}),
+            self._setup.scales,
+        )
         learner.family, learner.has_chance = course.family, self._progress.has_chance
         learner.decisions = self._progress.decisions
+        learner.threats = threats_from_arrays(self._threats) if course.warm else {}
         learner.windows = {agent: own.window for agent, own in zip(scales.agents, scales.players, strict=True)}
         return learner
 
@@ -125,9 +139,10 @@ class TremblingSolver:
     def _check(self, learner: Learner, course: Course) -> bool:
         """Returns whether the run ends."""
         left = self._stage.episodes - self._paid_before - self._simulator.payoffs_used
-        budget, readings = min(course.check * (1 + course.is_last), left), self._progress.readings
+        budget, readings = min(self._check_of(course) * (1 + course.is_last), left), self._progress.readings
         spare = budget // _CROSS_CHECK_DIVISOR * bool(readings)
-        found = assess(self._simulator, learner.policies(averaged=True), budget - spare, self._rng(SEGMENTS))
+        leads = {player: own.plans for player, own in threats_from_arrays(self._threats).items()}
+        found = assess(self._simulator, learner.policies(averaged=True), leads, budget - spare, self._rng(SEGMENTS))
         reading = Reading.of(course, found.evaluation, found.has_chance)
         if readings and not reading.beats(earlier := best_of(readings)):
             # The earlier check may have overlooked what this one has found.
@@ -136,6 +151,8 @@ class TremblingSolver:
             reading = reading.model_copy(update={"was_best": bool(gained > earlier.high)})
         readings = (*readings, reading)
         self._note(readings=readings, course=None, segment=0)
+        if reading.was_best or course.warm:
+            self._threats = threats_to_arrays(_with_threats_of(found, learner.threats))
         if reading.was_best:
             self._kept, self._best = self._to_go_on_from(learner, found, course), self._strategy(learner, found.path)
             best = found.evaluation
@@ -144,15 +161,13 @@ class TremblingSolver:
         self._movers = {}
         is_exact = bool(best.stake) and best.high <= self._stage.settled_share * (best.stake or 0)
         is_over = is_exact or self._next_course() is None
-        self._best = self._best | {
-            VERDICT: _as_bytes(Verdict(evaluation=best, settled=is_over, gave_up=is_over and not is_exact))
-        }
+        verdict = Verdict(evaluation=best, settled=is_over, gave_up=is_over and not is_exact)
+        self._best = self._best | {VERDICT: verdict.to_array()}
         return is_over
 
     def _to_go_on_from(self, learner: Learner, found: Assessment, course: Course) -> Arrays:
         """The player who would gain the most takes up its response, if that is so much better that it is in a trap."""
-        trapped = _TRAPPED if self._progress.readings[0].has_chance else _TRAPPED_WITHOUT_CHANCE
-        gaps = [gap for gap in found.gaps.values() if gap.gain - gap.margin > trapped * gap.stake]
+        gaps = _trapped(found).values()
         if course.family == "cells" or not gaps:
             return self._movers
         movers = dict(learner.movers)
@@ -160,7 +175,7 @@ class TremblingSolver:
             if before := movers.get(agent):
                 window = policy.space.window(before.width)
                 movers[agent] = Mover.of(softened(policy, before.seen), window, before.seen, warm=True)
-        return _movers_to(movers)
+        return movers_to_arrays(movers)
 
     def _strategy(self, learner: Learner, path: dict[Agent, Decisions]) -> Arrays:
         """A player who shares a policy has it only at the moves that it has been seen to make."""
@@ -170,7 +185,7 @@ class TremblingSolver:
             made[leader] = agent_scales(mover.policy.space, np.concatenate([mover.seen, typical]), typical)
         for agent in policies:
             scales[agent] = made[Agent(self._leaders[agent.player], agent.move)]
-        return policies_to_arrays(policies) | {SCALES: _as_bytes(game_scales(self._game, scales, policies))}
+        return policies_to_arrays(policies) | {SCALES: game_scales(self._game, scales, policies).to_array()}
 
     def _at_random(self) -> Arrays:
         scales = self._setup.scales
@@ -178,34 +193,36 @@ class TremblingSolver:
             agent: UniformPolicy(own.space, *own.window)
             for agent, own in zip(scales.agents, scales.players, strict=True)
         }
-        return policies_to_arrays(policies) | {SCALES: _as_bytes(scales)}
+        return policies_to_arrays(policies) | {SCALES: scales.to_array()}
 
     def _state(self, shown: Arrays) -> Arrays:
-        parts = {"movers/": self._movers, "kept/": self._kept, "best/": self._best, SHOWN: shown}
+        parts = {
+            "movers/": self._movers,
+            "threats/": self._threats,
+            "kept/": self._kept,
+            "best/": self._best,
+            SHOWN: shown,
+        }
         arrays = {name: own for prefix, part in parts.items() for name, own in with_prefix(prefix, part).items()}
-        return arrays | {"progress": _as_bytes(self._progress)}
+        return arrays | {"progress": self._progress.to_array()}
+
+
+def _trapped(found: Assessment) -> dict[int, Gap]:
+    """The players who surely gain much."""
+    least = WRONG_IN_A_TRIAL * (found.evaluation.stake or 0)
+    return {player: gap for player, gap in found.gaps.items() if gap.gain - gap.margin > least}
+
+
+def _with_threats_of(found: Assessment, threats: dict[int, Threat]) -> dict[int, Threat]:
+    """A plan is a threat if it gains about as much as a trapped player's response."""
+    threats = dict(threats)
+    for player, gap in _trapped(found).items():
+        if (plan := gap.plan) and plan.gain and plan.gain > gap.gain / 2:
+            known = threats.get(player)
+            threats[player] = known.with_plan(plan.substitutions) if known else Threat.of(plan.substitutions, plan.gain)
+    return threats
 
 
 def _has_the_choices(policy: Policy, before: Policy) -> bool:
     """Whether its atoms are still the choices that they were in the space that it was made for."""
     return not policy.space.discrete.any() or policy.space == before.space
-
-
-def _as_bytes(record: Record) -> np.ndarray:
-    return np.frombuffer(record.model_dump_json().encode(), np.uint8)
-
-
-def _movers_to(movers: dict[Agent, Mover]) -> Arrays:
-    arrays = policies_to_arrays({agent: mover.policy for agent, mover in movers.items()}) if movers else {}
-    for place, agent in enumerate(sorted(movers)):
-        arrays |= with_prefix(f"mover {place}/", movers[agent].to_arrays())
-    return {name: np.array(array, order="C") for name, array in arrays.items()}
-
-
-def _movers_from(arrays: Arrays) -> dict[Agent, Mover]:
-    policies = policies_from_arrays(arrays) if arrays else {}
-    return {
-        agent: Mover(policy, **without_prefix(f"mover {place}/", arrays))
-        for place, (agent, policy) in enumerate(sorted(policies.items()))
-        if isinstance(policy, FeaturePolicy)
-    }
