@@ -95,7 +95,7 @@ def test_a_player_in_a_trap_takes_up_the_response_that_leaves_it():
 @pytest.mark.slow
 def test_a_firm_prices_low_enough_to_deter_a_predator():
     """Without that caution the first firm gains 0.05, by a deviation that its policy does not learn."""
-    solution = nf.solve(games.PREDATION.game(black_box=False), max_payoffs=2_000_000, target=0.005)
+    solution = nf.solve(games.PREDATION.game(black_box=False), max_payoffs=4_000_000, target=0.005)
     assert solution.evaluation.low - 0.0005 <= CASES["predation"].gap(solution) <= solution.evaluation.high < 0.005
 
 

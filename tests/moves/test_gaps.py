@@ -62,6 +62,13 @@ def test_a_narrow_deviation_is_found_where_chance_is_slight(seed):
     assert found.nashconv == pytest.approx(0.78, abs=0.03)
 
 
+@pytest.mark.slow
+def test_a_far_deviation_that_pays_only_some_types_is_seldom_missed():
+    case = KNOWN["a new technique for high types (jointly)"]
+    found = [nf.evaluate(case.rules.game(True), case.strategy, max_payoffs=20_000, seed=seed) for seed in range(10)]
+    assert sum(own.low > case.gap / 2 for own in found) >= 9
+
+
 def test_a_margin_that_is_kept_from_a_cliff_counts():
     def play(rng, act):
         rival = rng.uniform(0.5, 1)

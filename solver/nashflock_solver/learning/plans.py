@@ -26,10 +26,10 @@ class _Slot(NamedTuple):
     near: UniformPolicy
     far: UniformPolicy
 
-    def at_random(self, n: int, rng: np.random.Generator) -> np.ndarray:
+    def at_random(self, is_near: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A few lie on the bounds."""
-        uniform, kind = rng.uniform(-0.05, 1.05, (n, self.far.draws)).clip(0, 1), rng.random((n, 1))
-        actions = np.where(rng.random((n, 1)) < 0.5, self.near.at(uniform, uniform), self.far.at(uniform, uniform))
+        uniform, kind = rng.uniform(-0.05, 1.05, (len(is_near), self.far.draws)).clip(0, 1), rng.random(is_near.shape)
+        actions = np.where(is_near, self.near.at(uniform, uniform), self.far.at(uniform, uniform))
         return np.where(kind < _KEPT, np.nan, actions)
 
     def mutated(self, actions: np.ndarray, spread: float | np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -40,7 +40,8 @@ class _Slot(NamedTuple):
             self.near.high - self.near.low, np.minimum(abs(start - space.anchor), self.far.high - self.far.low)
         )
         moved = space.nearest(start + spread * width * rng.normal(size=start.shape))
-        return np.where(rng.random((n, 1)) < spread, self.at_random(n, rng), np.where(stays, actions, moved))
+        anew = self.at_random(rng.random((n, 1)) < 0.5, rng)
+        return np.where(rng.random((n, 1)) < spread, anew, np.where(stays, actions, moved))
 
 
 class Plans:
@@ -61,7 +62,9 @@ class Plans:
                 )
 
     def at_random(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        return self._joined([slot.at_random(n, rng) for slot in self._slots])
+        """Each has its own leaning, so that some are near in every slot, and some far."""
+        leaning = rng.beta(0.5, 0.5, (n, 1))
+        return self._joined([slot.at_random(rng.random((n, 1)) < leaning, rng) for slot in self._slots])
 
     def mutated(self, plans: np.ndarray, spread: float | np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self._joined([slot.mutated(plans[:, index], spread, rng) for index, slot in enumerate(self._slots)])

@@ -51,8 +51,8 @@ class Reading(Record):
         )
 
     def beats(self, best: "Reading") -> bool:
-        """More training, and the simpler family, have the benefit of the doubt."""
-        if self.course.warm:
+        """The benefit of the doubt goes to more training, to a histogram where all else failed, and to simplicity."""
+        if self.course.warm or self.course.family == "cells":
             return self.nashconv <= best.high
         # A check that finds nothing may only have been weak, and then has a wide range.
         return self.high < best.nashconv or (self.nashconv < best.low and self.high < best.high)
@@ -74,7 +74,15 @@ def _trial(total: int) -> int:
 
 def _saturates(readings: Sequence[Reading], total: int) -> bool:
     """Whether a pass gets as far as its start allows, so that new starts do more than longer passes."""
-    return bool(readings) and _trial(total) >= _SATURATING and not readings[0].has_chance
+    if not readings or readings[0].has_chance or best_of(readings).course.family == "cells":
+        return False
+    return _trial(total) >= _SATURATING
+
+
+def _must_mix(readings: Sequence[Reading], saturates: bool) -> bool:
+    """Where passes are short, two go to responses and threats first. Those do little for players who must mix."""
+    is_due = sum(own.course.warm for own in readings) == 2 * saturates
+    return is_due and all(own.low > WRONG_IN_A_TRIAL * own.stake for own in readings)
 
 
 def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: bool) -> Course | None:
@@ -90,10 +98,7 @@ def next_course(readings: Sequence[Reading], total: int, left: int, has_lines: b
     refined = len(tried) < len(readings)
     is_wrong = best.low > (NEGLIGIBLE if saturates else _WRONG if refined else WRONG_IN_A_TRIAL) * best.stake
     if is_wrong and has_lines and left >= 3 * trial and may_go_on:
-        # Without chance, taking up the responses comes first. Players who must mix fail that too.
-        is_due = sum(own.course.warm for own in readings) == 2 * saturates and "atoms" in tried and "cells" not in tried
-        mixes = is_due and min(own.low - WRONG_IN_A_TRIAL * own.stake for own in readings) > 0
-        if mixes:
+        if "atoms" in tried and "cells" not in tried and _must_mix(readings, saturates):
             # A histogram learns slowly, and a trial would not show what it can do.
             return Course(family="cells", warm=False, episodes=min(left // 2, 6 * trial))
         # Atoms begin at random places, so another start may find what one has missed.

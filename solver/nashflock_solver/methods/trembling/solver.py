@@ -151,7 +151,7 @@ class TremblingSolver:
             reading = reading.model_copy(update={"was_best": bool(gained > earlier.high)})
         readings = (*readings, reading)
         self._note(readings=readings, course=None, segment=0)
-        if reading.was_best or course.warm:
+        if (reading.was_best or course.warm) and len(self._leaders) > 1:
             self._threats = threats_to_arrays(_with_threats_of(found, learner.threats))
         if reading.was_best:
             self._kept, self._best = self._to_go_on_from(learner, found, course), self._strategy(learner, found.path)
@@ -167,7 +167,8 @@ class TremblingSolver:
 
     def _to_go_on_from(self, learner: Learner, found: Assessment, course: Course) -> Arrays:
         """The player who would gain the most takes up its response, if that is so much better that it is in a trap."""
-        gaps = _trapped(found).values()
+        # One whose rivals have been guarding against it has tried that already.
+        gaps = [gap for player, gap in _trapped(found).items() if player not in learner.threats]
         if course.family == "cells" or not gaps:
             return self._movers
         movers = dict(learner.movers)
