@@ -100,6 +100,23 @@ def test_a_firm_prices_low_enough_to_deter_a_predator():
 
 
 @pytest.mark.slow
+def test_a_monopolist_foresees_its_own_later_price():
+    """Coase's durable good, with a discount factor of 0.8. A second price fitted to far trembles gives 0.37."""
+    import jax
+
+    def play(key, act):
+        value, first = jax.random.uniform(key), act(0, "ask", [])[0]
+        early = act(1, "buy", [value, first])[0]
+        second = act(0, "ask again", [first], early == 0)[0]
+        late = 0.8 * act(1, "buy late", [value, second], early == 0)[0]
+        return [early * first + late * second, early * (value - first) + late * (value - second)]
+
+    moves = {"ask": games.UNIT, "buy": nf.Discrete(2), "ask again": games.UNIT, "buy late": nf.Discrete(2)}
+    solution = nf.solve(nf.SequentialGame(2, moves, play), max_payoffs=10_000_000)
+    assert solution.sample(0, move="ask").item() == pytest.approx(0.45, abs=0.04)
+
+
+@pytest.mark.slow
 def test_a_body_learns_to_steer_from_many_numbers_without_swinging_out():
     import jax
 

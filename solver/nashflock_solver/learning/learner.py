@@ -18,6 +18,8 @@ from nashflock_solver.learning.updates import Tempo, learn
 
 # The most of a mover's probes that follow a tremble, in a game with chance.
 _AFTER_TREMBLES = 0.35
+# The weight of a decision at the usual distance from the path falls to about one over the square of this.
+_NARROWEST = 20
 _LEAST_TURN = 6
 _THREAT_DIVISOR = 8
 
@@ -26,6 +28,12 @@ def varies(payoffs: np.ndarray) -> bool:
     """Among the episodes that were not left out."""
     known = payoffs[~np.isnan(payoffs).reshape(len(payoffs), -1).any(1)]
     return bool((known != known[:1]).any())
+
+
+def _beyond(seen: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The squared distance from a box. Each number counts 1 on average, where it lies outside."""
+    squares = (seen - seen.clip(low, high)) ** 2
+    return squares @ ((squares > 0).sum(0) / np.maximum(squares.sum(0), 1e-300))
 
 
 class Learner:
@@ -68,7 +76,7 @@ class Learner:
         for agent in known:
             count = int(left / len(known) / self.movers[agent].episodes_per_probe)
             probes[agent] = self.movers[agent].probe(
-                self._chosen(on.get(agent), off.get(agent), count, tempo, rng), rng
+                self._chosen(self.movers[agent], on.get(agent), off.get(agent), count, tempo, rng), rng
             )
         for agent, payoffs in self._replayed(policies, probes).items():
             self.movers[agent].remember(probes[agent], rng)
@@ -130,7 +138,13 @@ class Learner:
         return {agent: Situations.joined(own) for agent, own in parts.items()}
 
     def _chosen(
-        self, on: Situations | None, off: Situations | None, count: int, tempo: Tempo, rng: np.random.Generator
+        self,
+        mover: Mover,
+        on: Situations | None,
+        off: Situations | None,
+        count: int,
+        tempo: Tempo,
+        rng: np.random.Generator,
     ) -> Situations:
         if on is None or off is None or count < 2:
             either = on or off
@@ -144,7 +158,10 @@ class Learner:
         beside = is_beside(off)
         rare = max(min(int(_AFTER_TREMBLES * count), 2 * int(beside.sum()) + len(beside) // 2), 1)
         usual = count - rare if self.has_chance else min(count - rare, 2 * len(on.weights))
-        off = off._replace(weights=off.weights * np.where(beside, 1, 0.3)).some(count - usual, rng)
+        # A policy that noise keeps straight must have the right slope at the path, since earlier movers go by that.
+        narrowness = _NARROWEST * mover.jumpiness * (1 - tempo.trembling)
+        nearness = (1 + narrowness * _beyond(off.observations, low, high)) ** -2.0
+        off = off._replace(weights=off.weights * np.where(beside, nearness, 0.3)).some(count - usual, rng)
         # Where the path itself goes, a tremble must hardly change what the mover believes.
         weights = off.weights * np.where(is_beside(off), tempo.trembling, tempo.trembling**2.5)
         return Situations.joined([on.some(usual, rng), off._replace(weights=weights)])
