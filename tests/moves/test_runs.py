@@ -133,6 +133,30 @@ def test_a_run_that_failed_at_any_point_goes_on_once_the_game_is_mended(after, t
     assert outcome(nf.resume(tmp_path / "run", game=breaking(10**9), keep_plays=True, report=False)) == undisturbed()
 
 
+def test_a_run_that_guards_against_threats_resumes_to_the_same_end(tmp_path, monkeypatch):
+    def race(after):
+        """Whoever bids more wins, so no pure strategies are safe."""
+        calls = []
+
+        def play(rng, act):
+            calls.append(None)
+            if len(calls) > after:
+                raise RuntimeError("the licence has run out")
+            bids = np.concatenate([act(player, "bid") for player in (0, 1)])
+            return (bids > bids[::-1]) - bids
+
+        return nf.BlackBoxSequentialGame(2, {"bid": UNIT}, play)
+
+    # A small run then has the passes of a large one.
+    monkeypatch.setattr("nashflock_solver.methods.trembling.courses._SATURATING", 0)
+    with pytest.raises(nf.GameError):
+        nf.solve(race(6500), max_payoffs=14_000, out=tmp_path / "run", report=False)
+    with np.load(max((tmp_path / "run" / "checkpoints").iterdir())) as stored:
+        assert any("threats/" in name for name in stored)
+    resumed = nf.resume(tmp_path / "run", game=race(10**9), keep_plays=True, report=False)
+    assert outcome(resumed) == outcome(nf.solve(race(10**9), max_payoffs=14_000))
+
+
 @pytest.mark.parametrize("given", [{}, {"fixed": {1: best}}, {"start": best}], ids=lambda given: "".join(given))
 def test_a_changed_game_begins_again(given, tmp_path):
     with pytest.raises(nf.GameError):
