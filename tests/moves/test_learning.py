@@ -9,6 +9,7 @@ from nashflock_games.playing.episodes.forms import flattened, unflattened
 from nashflock_games.playing.episodes.simulator import new_seeds
 from nashflock_games.playing.factory import episodes_for
 from nashflock_games.sequential import Agent
+from nashflock_solver.calibration.episodes import learned_scales
 from nashflock_solver.learning.plans import Plans
 from nashflock_solver.learning.probes import Steps
 from nashflock_solver.learning.starts import first_policy, imitation
@@ -79,6 +80,12 @@ def test_threats_are_stored_whole():
     stored = threats_from_arrays(threats_to_arrays({1: threat, 11: threat}))
     assert list(stored) == [1, 11]
     assert all(map(np.array_equal, stored[1], threat))
+
+
+def test_situations_that_learning_dwells_on_are_not_taken_for_types():
+    path, beside = np.tile([[0.0], [1.0]], (500, 1)), np.random.default_rng(0).random((40, 1))
+    assert learned_scales(UNIT, path, path).observation_types == ((0.0,), (1.0,))
+    assert not learned_scales(UNIT, np.concatenate([path, beside]), path).observation_types
 
 
 @pytest.mark.parametrize("size", [0, 3])

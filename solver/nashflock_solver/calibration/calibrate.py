@@ -19,7 +19,7 @@ _DEVIATIONS = 64
 _CALIBRATION_STREAM, _SCALES_STREAM, _RANGE_STREAM, _JUMPS_STREAM = range(2**32, 2**32 + 4)
 _GOOD_ACTIONS = 8
 # A list of types is taken for complete if each has come up so often on average.
-_SIGHTINGS, _MOST_TYPE_NUMBERS, _MOST_VALUES = 12, 2048, 32
+SIGHTINGS, _MOST_TYPE_NUMBERS, _MOST_VALUES = 12, 2048, 32
 
 
 def calibrate(
@@ -106,7 +106,7 @@ def described_observations(seen: np.ndarray, all_seen: np.ndarray) -> dict[str, 
 def _few_values(seen: np.ndarray) -> dict[str, Any]:
     if not 0 < seen.shape[1] <= _MOST_VALUES:
         return {}
-    if len(types := np.unique(seen, axis=0)) <= len(seen) // _SIGHTINGS and types.size <= _MOST_TYPE_NUMBERS:
+    if len(types := np.unique(seen, axis=0)) <= len(seen) // SIGHTINGS and types.size <= _MOST_TYPE_NUMBERS:
         return {"observation_types": types.tolist()}
     values: list[list[float]] = [
         own.tolist() if len(own := np.unique(column)) <= _MOST_VALUES else [] for column in seen.T

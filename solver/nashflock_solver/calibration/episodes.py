@@ -9,7 +9,7 @@ from nashflock_games.playing.episodes.simulator import EpisodeSimulator, new_see
 from nashflock_games.policies import UniformPolicy
 from nashflock_games.sequential import Agent, SeveralMoves
 from nashflock_games.spaces import Space
-from nashflock_solver.calibration.calibrate import described_observations
+from nashflock_solver.calibration.calibrate import SIGHTINGS, described_observations
 from nashflock_solver.calibration.loose_bounds import narrowed_windows
 from nashflock_solver.calibration.scales import GameScales, PlayerScales
 
@@ -35,6 +35,12 @@ def agent_scales(space: Space, seen: np.ndarray, typical: np.ndarray | None = No
         payoff_scale=1.0,
         typical=typical[rows.astype(int)].tolist() if seen.shape[1] else (),
     )
+
+
+def learned_scales(space: Space, remembered: np.ndarray, typical: np.ndarray) -> PlayerScales:
+    """Learning dwells on a few situations, which are types only if there are no rare ones beside them."""
+    distinct, counts = np.unique(np.concatenate([remembered, typical]), axis=0, return_counts=True)
+    return agent_scales(space, distinct.repeat(np.minimum(counts, SIGHTINGS), axis=0), typical)
 
 
 def game_scales(

@@ -50,12 +50,17 @@ class Reading(Record):
             has_chance=has_chance,
         )
 
-    def beats(self, best: "Reading") -> bool:
-        """The benefit of the doubt goes to more training, to a histogram where all else failed, and to simplicity."""
-        if self.course.warm or self.course.family == "cells":
-            return self.nashconv <= best.high
-        # A check that finds nothing may only have been weak, and then has a wide range.
-        return self.high < best.nashconv or (self.nashconv < best.low and self.high < best.high)
+
+def beats(reading: Reading, readings: Sequence[Reading], total: int) -> bool:
+    """The benefit of the doubt goes to more training, to a histogram where all else failed, and to simplicity."""
+    best = best_of(readings)
+    if reading.course.warm and best.course.warm and _saturates(readings, total):
+        # More training is only another try, and the checks are alike.
+        return reading.low <= best.nashconv
+    if reading.course.warm or reading.course.family == "cells":
+        return reading.nashconv <= best.high
+    # A check that finds nothing may only have been weak, and then has a wide range.
+    return reading.high < best.nashconv or (reading.nashconv < best.low and reading.high < best.high)
 
 
 def best_of(readings: Sequence[Reading]) -> Reading:

@@ -10,7 +10,7 @@ from nashflock_games.playing.episodes.profile import Policies
 from nashflock_games.playing.episodes.simulator import Decisions, new_seeds
 from nashflock_games.policies import FeaturePolicy, Policy, UniformPolicy
 from nashflock_games.sequential import Agent
-from nashflock_solver.calibration.episodes import agent_scales, game_scales
+from nashflock_solver.calibration.episodes import game_scales, learned_scales
 from nashflock_solver.core.method import Arrays, Sampler, Setup, Verdict
 from nashflock_solver.core.sequential import Candidate
 from nashflock_solver.core.strategy import Strategy
@@ -23,7 +23,15 @@ from nashflock_solver.learning.passes import SEGMENTS, Pass
 from nashflock_solver.learning.starts import imitation, softened, window_of
 from nashflock_solver.learning.threats import Threat
 from nashflock_solver.learning.trembles import RECORDED
-from nashflock_solver.methods.trembling.courses import WRONG_IN_A_TRIAL, Course, Reading, best_of, check_of, next_course
+from nashflock_solver.methods.trembling.courses import (
+    WRONG_IN_A_TRIAL,
+    Course,
+    Reading,
+    beats,
+    best_of,
+    check_of,
+    next_course,
+)
 from nashflock_solver.methods.trembling.plan import SCALES, SHOWN, VERDICT, TremblingPlan
 from nashflock_solver.methods.trembling.stored import (
     movers_from_arrays,
@@ -144,11 +152,11 @@ class TremblingSolver:
         leads = {player: own.plans for player, own in threats_from_arrays(self._threats).items()}
         found = assess(self._simulator, learner.policies(averaged=True), leads, budget - spare, self._rng(SEGMENTS))
         reading = Reading.of(course, found.evaluation, found.has_chance)
-        if readings and not reading.beats(earlier := best_of(readings)):
+        if readings and not beats(reading, readings, self._stage.episodes):
             # The earlier check may have overlooked what this one has found.
             policies = policies_from_arrays(self._best)
             gained = surely_gained(self._simulator, policies, found, spare, self._rng(SEGMENTS + 2))
-            reading = reading.model_copy(update={"was_best": bool(gained > earlier.high)})
+            reading = reading.model_copy(update={"was_best": bool(gained > best_of(readings).high)})
         readings = (*readings, reading)
         self._note(readings=readings, course=None, segment=0)
         if (reading.was_best or course.warm) and len(self._leaders) > 1:
@@ -183,7 +191,7 @@ class TremblingSolver:
         policies, scales, made = learner.policies(averaged=True), {}, {}
         for leader, mover in learner.movers.items():
             typical = path[leader].observations if leader in path else mover.seen
-            made[leader] = agent_scales(mover.policy.space, np.concatenate([mover.seen, typical]), typical)
+            made[leader] = learned_scales(mover.policy.space, mover.seen, typical)
         for agent in policies:
             scales[agent] = made[Agent(self._leaders[agent.player], agent.move)]
         return policies_to_arrays(policies) | {SCALES: game_scales(self._game, scales, policies).to_array()}
