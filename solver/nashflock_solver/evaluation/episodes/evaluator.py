@@ -16,6 +16,7 @@ from nashflock_games.playing.factory import episodes_for
 from nashflock_games.sequential import Agent, SeveralMoves
 from nashflock_solver.evaluation.episodes.deviator import Deviator, Response
 from nashflock_solver.evaluation.episodes.outcomes import mean_and_error, statistic_ranges
+from nashflock_solver.evaluation.episodes.plans import best_plan
 from nashflock_solver.evaluation.episodes.player import Gap, player_gap
 from nashflock_solver.evaluation.episodes.responses import learnable
 from nashflock_solver.evaluation.result import Deviation, Evaluation, Evidence, PlayerEvaluation
@@ -128,13 +129,24 @@ def assess(
 def surely_gained(
     simulator: EpisodeSimulator, policies: Policies, found: Assessment, budget: int, rng: np.random.Generator
 ) -> float:
-    """A low end for the NashConv of some `policies`, from the responses that were `found` to others."""
-    seeds, total = new_seeds(rng, budget // (len(found.gaps) + 1)), 0.0
-    usual, firsts = simulator.run(policies, seeds).payoffs, stand_ins(simulator.game, policies)
-    for player, gap in found.gaps.items() if len(seeds) > 1 else ():
-        gains = simulator.run({**policies, **gap.response}, seeds).payoffs[:, player] - usual[:, player]
-        gain, error = mean_and_error(np.nan_to_num(gains))
-        total += max(gain - 2 * error, 0) * firsts.count(player)
+    """A low end for the NashConv of some `policies`, from the deviations that were `found` to others."""
+    each, firsts, total = budget // (len(found.gaps) + 1), stand_ins(simulator.game, policies), 0.0
+    if len(seeds := new_seeds(rng, each)) < 2:
+        return total
+    path = simulator.run(policies, seeds[:_MOST_RECORDED], recorded=RECORDED)
+    usual = np.concatenate([path.payoffs, simulator.run(policies, seeds[_MOST_RECORDED:]).payoffs])
+    for player, gap in found.gaps.items():
+        made = {agent: own for agent, own in path.decisions.items() if agent.player == player}
+        if made and gap.plan and gap.plan.gain:
+            # A plan that runs along a cliff must first be fitted to these policies.
+            plan = best_plan(
+                Deviator(simulator, policies, {}, made, varies(usual), rng), gap.plan.substitutions[None], each
+            )
+            total += max((plan and plan.gain) or 0, 0) * firsts.count(player)
+        else:
+            gains = simulator.run({**policies, **gap.response}, seeds).payoffs[:, player] - usual[:, player]
+            gain, error = mean_and_error(np.nan_to_num(gains))
+            total += max(gain - 2 * error, 0) * firsts.count(player)
     return total
 
 

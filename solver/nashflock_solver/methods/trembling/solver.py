@@ -31,6 +31,7 @@ from nashflock_solver.methods.trembling.courses import (
     best_of,
     check_of,
     next_course,
+    saturates,
 )
 from nashflock_solver.methods.trembling.plan import SCALES, SHOWN, VERDICT, TremblingPlan
 from nashflock_solver.methods.trembling.stored import (
@@ -43,7 +44,7 @@ from nashflock_solver.record import Record
 from nashflock_solver.strategies.policies import policies_from_arrays, policies_to_arrays, with_prefix, without_prefix
 
 _MOST_STEPS = 600
-_CROSS_CHECK_DIVISOR = 32
+_CROSS_CHECK_DIVISOR, _CONFIRMING = 16, 4
 _TO_SEE_A_START = 256
 
 
@@ -100,6 +101,10 @@ class TremblingSolver:
             if is_settled:
                 return
 
+    @property
+    def _left(self) -> int:
+        return self._stage.episodes - self._paid_before - self._simulator.payoffs_used
+
     def _rng(self, part: int) -> np.random.Generator:
         return np.random.default_rng([*self._setup.entropy, len(self._progress.readings), part])
 
@@ -146,16 +151,23 @@ class TremblingSolver:
 
     def _check(self, learner: Learner, course: Course) -> bool:
         """Returns whether the run ends."""
-        left = self._stage.episodes - self._paid_before - self._simulator.payoffs_used
-        budget, readings = min(self._check_of(course) * (1 + course.is_last), left), self._progress.readings
+        readings, policies = self._progress.readings, learner.policies(averaged=True)
+        budget = min(self._check_of(course) * (1 + course.is_last), self._left)
         spare = budget // _CROSS_CHECK_DIVISOR * bool(readings)
         leads = {player: own.plans for player, own in threats_from_arrays(self._threats).items()}
-        found = assess(self._simulator, learner.policies(averaged=True), leads, budget - spare, self._rng(SEGMENTS))
+        found = assess(self._simulator, policies, leads, budget - spare, self._rng(SEGMENTS))
         reading = Reading.of(course, found.evaluation, found.has_chance)
+        if not (readings or _trapped(found)) and saturates([reading], self._stage.episodes):
+            # Only now is it known that there is no chance, and that a longer search for narrow deviations would pay.
+            longer = min(_CONFIRMING * budget, self._left)
+            found = (
+                assess(self._simulator, policies, leads, longer, self._rng(SEGMENTS + 3)) if longer > budget else found
+            )
+            reading = Reading.of(course, found.evaluation, found.has_chance)
         if readings and not beats(reading, readings, self._stage.episodes):
             # The earlier check may have overlooked what this one has found.
-            policies = policies_from_arrays(self._best)
-            gained = surely_gained(self._simulator, policies, found, spare, self._rng(SEGMENTS + 2))
+            earlier = policies_from_arrays(self._best)
+            gained = surely_gained(self._simulator, earlier, found, spare, self._rng(SEGMENTS + 2))
             reading = reading.model_copy(update={"was_best": bool(gained > best_of(readings).high)})
         readings = (*readings, reading)
         self._note(readings=readings, course=None, segment=0)
@@ -174,13 +186,13 @@ class TremblingSolver:
         return is_over
 
     def _to_go_on_from(self, learner: Learner, found: Assessment, course: Course) -> Arrays:
-        """The player who would gain the most takes up its response, if that is so much better that it is in a trap."""
+        """The player who is deepest in a trap, for what it has at stake, takes up its response."""
         # One whose rivals have been guarding against it has tried that already.
         gaps = [gap for player, gap in _trapped(found).items() if player not in learner.threats]
         if course.family == "cells" or not gaps:
             return self._movers
         movers = dict(learner.movers)
-        for agent, policy in max(gaps, key=lambda gap: gap.gain).response.items():
+        for agent, policy in max(gaps, key=lambda gap: gap.gain / (gap.stake + gap.gain)).response.items():
             if before := movers.get(agent):
                 window = policy.space.window(before.width)
                 movers[agent] = Mover.of(softened(policy, before.seen), window, before.seen, warm=True)
@@ -217,9 +229,11 @@ class TremblingSolver:
 
 
 def _trapped(found: Assessment) -> dict[int, Gap]:
-    """The players who surely gain much."""
-    least = WRONG_IN_A_TRIAL * (found.evaluation.stake or 0)
-    return {player: gap for player, gap in found.gaps.items() if gap.gain - gap.margin > least}
+    """Where much can surely be gained, the players who gain the most."""
+    if found.evaluation.low <= WRONG_IN_A_TRIAL * (found.evaluation.stake or 0):
+        return {}
+    least = max((gap.gain - gap.margin for gap in found.gaps.values()), default=0) / 2
+    return {player: gap for player, gap in found.gaps.items() if gap.gain - gap.margin > max(least, 0)}
 
 
 def _with_threats_of(found: Assessment, threats: dict[int, Threat]) -> dict[int, Threat]:
