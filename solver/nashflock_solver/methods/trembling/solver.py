@@ -124,10 +124,8 @@ class TremblingSolver:
 
     def _learner(self, course: Course) -> Learner:
         """Always from arrays, so that a run that is resumed has the very bits of one that is not."""
-        learner, scales = (
-            Learner(self._simulator, self._leaders, movers_from_arrays(self._movers), {}),
-            self._setup.scales,
-        )
+        learner = Learner(self._simulator, self._leaders, movers_from_arrays(self._movers), {})
+        scales = self._setup.scales
         learner.family, learner.has_chance = course.family, self._progress.has_chance
         learner.decisions = self._progress.decisions
         learner.threats = threats_from_arrays(self._threats) if course.warm else {}
@@ -157,12 +155,10 @@ class TremblingSolver:
         leads = {player: own.plans for player, own in threats_from_arrays(self._threats).items()}
         found = assess(self._simulator, policies, leads, budget - spare, self._rng(SEGMENTS))
         reading = Reading.of(course, found.evaluation, found.has_chance)
-        if not (readings or _trapped(found)) and saturates([reading], self._stage.episodes):
+        longer = min(_CONFIRMING * budget, self._left)
+        if not (readings or _trapped(found)) and saturates([reading], self._stage.episodes) and longer > budget:
             # Only now is it known that there is no chance, and that a longer search for narrow deviations would pay.
-            longer = min(_CONFIRMING * budget, self._left)
-            found = (
-                assess(self._simulator, policies, leads, longer, self._rng(SEGMENTS + 3)) if longer > budget else found
-            )
+            found = assess(self._simulator, policies, leads, longer, self._rng(SEGMENTS + 3))
             reading = Reading.of(course, found.evaluation, found.has_chance)
         if readings and not beats(reading, readings, self._stage.episodes):
             # The earlier check may have overlooked what this one has found.
