@@ -11,6 +11,7 @@ class Record(BaseModel):
         frozen=True, extra="forbid", ser_json_inf_nan="strings", validate_by_name=True, serialize_by_alias=True
     )
 
-    def to_array(self) -> np.ndarray:
-        """Its JSON, to be stored among other arrays."""
-        return np.frombuffer(self.model_dump_json().encode(), np.uint8)
+
+def as_array(record: Record) -> np.ndarray:
+    """Its JSON, to be stored among other arrays."""
+    return np.frombuffer(record.model_dump_json().encode(), np.uint8)

@@ -159,7 +159,8 @@ class Learner:
         rare = max(min(int(_AFTER_TREMBLES * count), 2 * int(beside.sum()) + len(beside) // 2), 1)
         usual = count - rare if self.has_chance else min(count - rare, 2 * len(on.weights))
         # A policy that noise keeps straight must have the right slope at the path, since earlier movers go by that.
-        narrowness = _NARROWEST * mover.jumpiness * (1 - tempo.trembling)
+        # A smooth payoff allows bends, and there far trembles only help.
+        narrowness = _NARROWEST * mover.jumpiness**3 * (1 - tempo.trembling)
         nearness = (1 + narrowness * _beyond(off.observations, low, high)) ** -2.0
         off = off._replace(weights=off.weights * np.where(beside, nearness, 0.3)).some(count - usual, rng)
         # Where the path itself goes, a tremble must hardly change what the mover believes.

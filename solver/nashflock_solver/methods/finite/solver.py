@@ -25,6 +25,7 @@ from nashflock_solver.methods.finite.table import PayoffTable
 from nashflock_solver.methods.finite.verdicts import verdict_for
 from nashflock_solver.methods.finite.whole_batches import WholeBatches
 from nashflock_solver.methods.table.cases import StatePool
+from nashflock_solver.record import as_array
 from nashflock_solver.strategies.finite import FiniteProfile
 from nashflock_solver.strategies.tabulated import choice_probabilities
 
@@ -88,7 +89,7 @@ class FiniteSolver:
             yield Candidate(round + 1, state := state | self._strategy(weights, verdict), last=verdict.settled)
 
     def _strategy(self, weights: np.ndarray, verdict: Verdict | None = None) -> Arrays:
-        state = {"verdict": verdict.to_array()} if verdict else {}
+        state = {"verdict": as_array(verdict)} if verdict else {}
         for player, own in enumerate(self._profiles.by_player(weights)):
             state |= {f"{player}/types": self._profiles.strata.types[player], f"{player}/weights": own}
         return state

@@ -13,6 +13,7 @@ from nashflock_solver.calibration.scales import GameScales
 from nashflock_solver.core.method import DEVIATIONS, PLAYS, Arrays, Sampler, Setup, Verdict
 from nashflock_solver.core.sequential import Candidate, SequentialStage
 from nashflock_solver.methods.plays.table import NEWTONS_PASS, Columns
+from nashflock_solver.record import as_array
 from nashflock_solver.strategies.pure import PureProfile, UniformProfile
 
 logger = logging.getLogger("nashflock")
@@ -72,13 +73,13 @@ class NewtonStage(SequentialStage):
                 if iterate.reading:
                     measured = {
                         "measured": np.concatenate(iterate.reading[0]),
-                        "reading": iterate.reading[1].to_array(),
+                        "reading": as_array(iterate.reading[1]),
                     }
                 yield Candidate(0, state | measured)
         if verdict := iterate.verdict:
             evaluation = verdict.evaluation.with_caveat(iterate.reason)
             verdict = Verdict(evaluation=evaluation, settled=verdict.settled, gave_up=iterate.reason is not None)
-            state["verdict"] = verdict.to_array()
+            state["verdict"] = as_array(verdict)
         else:
             logger.info(iterate.reason)
             state |= {DEVIATIONS: np.concatenate(iterate.deviations)} if iterate.deviations else {}

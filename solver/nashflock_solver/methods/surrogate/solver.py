@@ -23,6 +23,7 @@ from nashflock_solver.methods.surrogate.results import Check, ModelSolution
 from nashflock_solver.methods.surrogate.scouting import declared_window, scout
 from nashflock_solver.methods.surrogate.searching import search
 from nashflock_solver.methods.surrogate.windows import Windows
+from nashflock_solver.record import as_array
 
 logger = logging.getLogger("nashflock")
 
@@ -123,7 +124,7 @@ class SurrogateSolver:
             calls = self._plan.statistic_calls * (check.verdict.settled or self._is_last(index))
             found = distances_and_statistics(found, simulator, candidate.strategy, rng, None, modelled, calls)
         check = check.model_copy(update={"verdict": check.verdict.model_copy(update={"evaluation": found})})
-        stored = check.to_array()
+        stored = as_array(check)
         self._state = self._state | {"solution": self._state["candidate"], "check": stored}
         return check
 

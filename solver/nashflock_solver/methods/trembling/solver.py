@@ -40,7 +40,7 @@ from nashflock_solver.methods.trembling.stored import (
     threats_from_arrays,
     threats_to_arrays,
 )
-from nashflock_solver.record import Record
+from nashflock_solver.record import Record, as_array
 from nashflock_solver.strategies.policies import policies_from_arrays, policies_to_arrays, with_prefix, without_prefix
 
 _MOST_STEPS = 600
@@ -178,7 +178,7 @@ class TremblingSolver:
         is_exact = bool(best.stake) and best.high <= self._stage.settled_share * (best.stake or 0)
         is_over = is_exact or self._next_course() is None
         verdict = Verdict(evaluation=best, settled=is_over, gave_up=is_over and not is_exact)
-        self._best = self._best | {VERDICT: verdict.to_array()}
+        self._best = self._best | {VERDICT: as_array(verdict)}
         return is_over
 
     def _to_go_on_from(self, learner: Learner, found: Assessment, course: Course) -> Arrays:
@@ -202,7 +202,7 @@ class TremblingSolver:
             made[leader] = learned_scales(mover.policy.space, mover.seen, typical)
         for agent in policies:
             scales[agent] = made[Agent(self._leaders[agent.player], agent.move)]
-        return policies_to_arrays(policies) | {SCALES: game_scales(self._game, scales, policies).to_array()}
+        return policies_to_arrays(policies) | {SCALES: as_array(game_scales(self._game, scales, policies))}
 
     def _at_random(self) -> Arrays:
         scales = self._setup.scales
@@ -210,7 +210,7 @@ class TremblingSolver:
             agent: UniformPolicy(own.space, *own.window)
             for agent, own in zip(scales.agents, scales.players, strict=True)
         }
-        return policies_to_arrays(policies) | {SCALES: scales.to_array()}
+        return policies_to_arrays(policies) | {SCALES: as_array(scales)}
 
     def _state(self, shown: Arrays) -> Arrays:
         parts = {
@@ -221,7 +221,7 @@ class TremblingSolver:
             SHOWN: shown,
         }
         arrays = {name: own for prefix, part in parts.items() for name, own in with_prefix(prefix, part).items()}
-        return arrays | {"progress": self._progress.to_array()}
+        return arrays | {"progress": as_array(self._progress)}
 
 
 def _trapped(found: Assessment) -> dict[int, Gap]:
